@@ -1,0 +1,1 @@
+"""Find subgroups of people by their effective brain connectivity."""

@@ -1,0 +1,1 @@
+"""The forward model: parameters in, BOLD out."""

@@ -1,0 +1,1 @@
+"""Comparisons across fits and across people."""

@@ -1,0 +1,1 @@
+"""A Gaussian mixture over the subjects' DCMs, inverted by variational Bayes."""

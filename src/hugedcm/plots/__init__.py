@@ -1,0 +1,1 @@
+"""One function per kind of picture: arrays in, Figure out."""

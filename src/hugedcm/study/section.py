@@ -1,0 +1,52 @@
+"""What every part of a study file has in common."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or all of them."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean '{by_folded[nearest[0]]}'?"
+    names = list(by_folded.values())
+    return f"known: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
+
+
+def as_list(value: Any) -> Any:
+    """Lets users write `V1` for `[V1]`."""
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+Text = Annotated[str, Field(min_length=1)]
+Texts = Annotated[list[Text], BeforeValidator(as_list)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Section(BaseModel):
+    """A mapping of the study file. Attribute docstrings become the reference manual."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            unknown = [
+                f"unknown key '{key}'; {suggestion(str(key), cls.model_fields)}"
+                for key in given
+                if key not in cls.model_fields
+            ]
+            if unknown:
+                raise ValueError("\n".join(unknown))
+        return given
