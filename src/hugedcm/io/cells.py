@@ -1,0 +1,103 @@
+"""What the text of one cell means: a number, a name, or nothing."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# NULL and None are left out: studies use them as names of conditions and groups.
+MISSING_TEXT = frozenset({"", "n/a", "N/A", "N/a", "NA", "NaN", "nan", "#N/A", "<NA>"})
+_MISSING_NUMBER = {text.casefold() for text in MISSING_TEXT} | {"null", "none"}
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_ANY_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+\-\u2212]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_QUOTED_FORMULA = re.compile(r'="([^"]*)"')
+
+
+def fold(text: str) -> str:
+    """The text without differences of case, padding or Unicode composition."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def fold_column(name: str) -> str:
+    """Like `fold`, and `Trial Type` is `trial_type`."""
+    return fold(name).replace(" ", "_")
+
+
+def fold_value(text: str) -> str:
+    """Like `fold`, and `1.0` and `01` are `1`, as spreadsheets and pandas rewrite them."""
+    whole = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0{1,2}|\.0*)?", text.strip())
+    return whole[1] + whole[2] if whole else fold(text)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether the cell is a number in some convention, or stands for a missing one."""
+    return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell))
+
+
+def protect(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def unprotect(cell: str) -> str:
+    """Undo `protect`, and the `="01"` with which exports keep leading zeros."""
+    if cell.startswith("'") and _FORMULA.match(cell):
+        return cell[1:]
+    quoted = _QUOTED_FORMULA.fullmatch(cell)
+    return quoted[1] if quoted else cell
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """The marks that a table's unambiguous numbers use, which settle what `1,234` is."""
+
+    decimal_marks: frozenset[str] = frozenset()
+    group_marks: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, cells: Iterable[str], delimiter: str) -> "NumberStyle":
+        decimal_marks, group_marks = set(), set()
+        for cell in {cell.replace("\u2212", "-") for cell in cells}:
+            if _EITHER_MARK.fullmatch(cell):
+                continue
+            if grouped := _GROUPED.fullmatch(cell):
+                group_marks.add(grouped[1])
+                decimal_marks.update(grouped[2] or "")
+            elif _PLAIN_NUMBER.fullmatch(cell.replace(",", ".")):
+                decimal_marks.update(mark for mark in ".," if mark in cell)
+        # Spreadsheets separate with semicolons where the comma is the decimal mark.
+        if delimiter == ";" and not decimal_marks:
+            decimal_marks.add(",")
+        return cls(frozenset(decimal_marks), frozenset(group_marks))
+
+    def parse(self, cell: str) -> float:
+        """The cell's value, NaN if missing. A `ValueError` gives the cause."""
+        cell = cell.replace("\u2212", "-").casefold()
+        if cell in _MISSING_NUMBER:
+            return math.nan
+        if cell in _TRUTH_VALUES:
+            return _TRUTH_VALUES[cell]
+        if either := _EITHER_MARK.fullmatch(cell):
+            cell = cell.replace(either[1], "." if self._is_decimal(either[1]) else "")
+        elif grouped := _GROUPED.fullmatch(cell):
+            cell = cell.replace(grouped[1], "")
+        cell = cell.replace(",", ".")
+        if not _PLAIN_NUMBER.fullmatch(cell):
+            raise ValueError("is not a number")
+        return float(cell)
+
+    def _is_decimal(self, mark: str) -> bool:
+        if (mark in self.decimal_marks) != (mark in self.group_marks):
+            return mark in self.decimal_marks
+        if mark == "." and not self.decimal_marks:
+            return True
+        raise ValueError(
+            f"is ambiguous: '{mark}' may mark decimals or thousands; "
+            "write all numbers with a decimal point and no thousands separator"
+        )
