@@ -35,6 +35,11 @@ def fold_value(text: str) -> str:
     return whole[1] + whole[2] if whole else fold(text)
 
 
+def fold_id(text: str) -> str:
+    """Like `fold_value`, and without the prefix of a BIDS subject, session or run."""
+    return fold_value(re.sub(r"^(sub|ses|run)-(?=.)", "", fold(text)))
+
+
 def looks_numeric(cell: str) -> bool:
     """Whether the cell is a number in some convention, or stands for a missing one."""
     return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell))
@@ -62,7 +67,8 @@ class NumberStyle:
 
     @classmethod
     def of(cls, cells: Iterable[str], delimiter: str) -> "NumberStyle":
-        decimal_marks, group_marks = set(), set()
+        decimal_marks: set[str] = set()
+        group_marks: set[str] = set()
         for cell in {cell.replace("\u2212", "-") for cell in cells}:
             if _EITHER_MARK.fullmatch(cell):
                 continue

@@ -50,7 +50,7 @@ def read_grid(path: Path, expected: Sequence[str]) -> Grid:
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, lines[0] = declared[1], ""
     else:
-        delimiter = _find_delimiter(lines, expected)
+        delimiter = _find_delimiter(lines, expected, path)
     try:
         rows = list(_split(lines, delimiter))
     except (csv.Error, ValueError) as error:
@@ -81,12 +81,17 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
         number = reader.line_num + 1
 
 
-def _find_delimiter(lines: Sequence[str], expected: Sequence[str]) -> str:
+def _find_delimiter(lines: Sequence[str], expected: Sequence[str], path: Path) -> str:
     """The separator that brings out the expected names, and gives most rows the same width."""
     sample = list(islice(filter(str.strip, lines), SAMPLE_ROWS))
     body = [line for line in sample if not line.startswith("# ")] or sample
     candidates = [mark for mark in _DELIMITERS if any(mark in line for line in body)]
     if "," in candidates and _commas_are_decimal(body):
+        if all(looks_numeric(line.strip()) for line in body):
+            raise InputError(
+                f"{path}: rows like '{body[-1].strip()}' may be two columns or one with a "
+                "decimal comma; add a header"
+            )
         candidates.remove(",")
     if len(candidates) < 2 and SPACES not in candidates:
         return candidates[0] if candidates else "\t"

@@ -17,6 +17,10 @@ logger = logging.getLogger(__name__)
 _COMMENT = re.compile(r"#(\s|#|$)")
 
 
+class EmptyFileError(InputError):
+    """The file has no cells at all."""
+
+
 @dataclass(frozen=True)
 class Layout:
     names: tuple[str, ...]
@@ -34,7 +38,7 @@ def find_layout(
 ) -> Layout:
     sample = list(islice((row for row in grid.rows if any(row.cells)), SAMPLE_ROWS))
     if not sample:
-        raise InputError(f"{path}: is empty")
+        raise EmptyFileError(f"{path}: is empty")
     header, start = _find_header(sample, grid.delimiter, expected, given_names)
     names = _names_in(header, grid.delimiter) if header else []
     rest = [row for row in grid.rows if row.line > start]

@@ -1,0 +1,70 @@
+"""Reading who takes part in a study."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hugedcm.errors import InputError, Problems
+from hugedcm.io.cells import fold_column, fold_id, fold_value
+from hugedcm.io.tables import Table, read_table
+
+logger = logging.getLogger(__name__)
+
+MOST_PADDED_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Participants:
+    ids: tuple[str, ...]
+    labels: tuple[str | None, ...] | None
+    """Known groups, if a column was named; None for a participant without one."""
+    table: Table
+    """All columns, with one row per id."""
+
+
+def read_participants(
+    path: Path, id_column: str = "participant_id", label: str | None = None
+) -> Participants:
+    table = read_table(path, [id_column, label] if label else [id_column])
+    ids = table.text(id_column)
+    if not ids:
+        raise InputError(f"{path}: lists no participants")
+    problems = Problems()
+    first_row: dict[str, int] = {}
+    for row, name in enumerate(ids):
+        with problems.gather():
+            if name is None:
+                raise table.error(row, id_column, "is no id; every row needs one")
+            if fold_column(name) == fold_column(id_column):
+                raise table.error(row, id_column, "repeats the header; delete the line")
+            first = first_row.setdefault(fold_id(name), row)
+            if first != row:
+                cause = f"is the same participant as '{ids[first]}' on line {table.lines[first]}"
+                raise table.error(row, id_column, cause)
+    problems.raise_any()
+    return Participants(tuple(filter(None, ids)), _labels(table, label) if label else None, table)
+
+
+def id_spellings(participant_id: str) -> list[str]:
+    """How file names may spell this id, from the most likely: `1`, `sub-1`, `01`, `sub-01`, ..."""
+    stems = [re.sub(r"(?i)^sub-(?=.)", "", participant_id)]
+    # Spreadsheets drop leading zeros, and pandas may add ".0".
+    if number := re.fullmatch(r"(0|[1-9][0-9]*)(\.0+)?", participant_id):
+        stems += [number[1].zfill(digits) for digits in range(1, MOST_PADDED_DIGITS + 1)]
+    spellings = (prefix + stem for stem in stems for prefix in ("", "sub-"))
+    return list(dict.fromkeys([participant_id, *spellings]))
+
+
+def _labels(table: Table, column: str) -> tuple[str | None, ...]:
+    """The column, with each group under the spelling that it has first."""
+    labels = table.text(column)
+    first_spelling: dict[str, str] = {}
+    spelling = {}
+    for label in dict.fromkeys(filter(None, labels)):
+        spelling[label] = first_spelling.setdefault(fold_value(label), label)
+        if spelling[label] != label:
+            logger.warning(
+                "%s: '%s' and '%s' count as one group", table.path, spelling[label], label
+            )
+    return tuple(spelling[label] if label else None for label in labels)
