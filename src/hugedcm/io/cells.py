@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 # NULL and None are left out: studies use them as names of conditions and groups.
 MISSING_TEXT = frozenset({"", "n/a", "N/A", "N/a", "NA", "NaN", "nan", "#N/A", "<NA>"})
@@ -15,18 +16,20 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(init
 _ANY_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+\-\u2212]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_WORD_BREAK = re.compile(r"(?<!\d)_|_(?!\d)")
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 
 
 def fold(text: str) -> str:
-    """The text without differences of case, padding or Unicode composition."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    """The text without differences of case, padding or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+@lru_cache(maxsize=4096)
 def fold_column(name: str) -> str:
-    """Like `fold`, and `Trial Type` is `trial_type`."""
-    return fold(name).replace(" ", "_")
+    """Like `fold`, and `Trial Type` and `TrialType` are `trial_type`; `V1_1` is not `V11`."""
+    return _WORD_BREAK.sub("", fold(name).replace(" ", "_"))
 
 
 def fold_value(text: str) -> str:
@@ -42,7 +45,7 @@ def fold_id(text: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     """Whether the cell is a number in some convention, or stands for a missing one."""
-    return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell))
+    return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def protect(text: str) -> str:

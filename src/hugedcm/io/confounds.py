@@ -12,7 +12,7 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.cells import fold_column
+from hugedcm.io.cells import fold, fold_column
 from hugedcm.io.tables import Table, read_table
 from hugedcm.io.text import read_text
 from hugedcm.study.confounds import ConfoundChoice, Strategy
@@ -21,13 +21,8 @@ logger = logging.getLogger(__name__)
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 OUTLIER_PREFIXES = ("non_steady_state_outlier", "motion_outlier")
-# Before version 1.2, fMRIPrep wrote these names.
-_OLD_NAMES = dict(zip(MOTION, ("X", "Y", "Z", "RotX", "RotY", "RotZ"), strict=True)) | {
-    "white_matter": "WhiteMatter",
-    "global_signal": "GlobalSignal",
-    "framewise_displacement": "FramewiseDisplacement",
-    "std_dvars": "stdDVARS",
-}
+# Early fMRIPrep wrote these. Its other names, such as WhiteMatter, match as they are.
+_OLD_NAMES = dict(zip(MOTION, ("X", "Y", "Z", "RotX", "RotY", "RotZ"), strict=True))
 
 Regressors = dict[str, Array]
 
@@ -76,9 +71,9 @@ def _follow(strategy: Strategy, table: Table, choice: ConfoundChoice) -> Regress
         case "motion6":
             return _motion(table)
         case "motion12":
-            return _with_derivatives(_motion(table))
+            return _with_derivatives(table, _motion(table))
         case "motion24":
-            linear = _with_derivatives(_motion(table))
+            linear = _with_derivatives(table, _motion(table))
             return linear | {f"{name}_power2": values**2 for name, values in linear.items()}
         case "wm_csf":
             return _read_standard(table, ["white_matter", "csf"])
@@ -99,12 +94,9 @@ def _follow(strategy: Strategy, table: Table, choice: ConfoundChoice) -> Regress
 def _read(table: Table, names: Sequence[str]) -> Regressors:
     """The columns under the table's own names for them."""
     later = table.numbers(names, rows=range(1, len(table)))
-    first = table.numbers(names, rows=[0], allow_missing=len(table) > 1)
-    # A difference between scans has no first value; it gets the second, as in nilearn.
-    values = np.vstack([first, later])
-    values[0] = np.where(np.isnan(values[0]), values[:2][-1], values[0])
+    first = table.numbers(names, rows=[0], allow_missing=True)
     own_names = (table.columns[table.position(name)] for name in names)
-    return dict(zip(own_names, values.T, strict=True))
+    return dict(zip(own_names, map(_fill_first, np.vstack([first, later]).T), strict=True))
 
 
 def _read_standard(table: Table, names: Sequence[str]) -> Regressors:
@@ -115,7 +107,7 @@ def _read_standard(table: Table, names: Sequence[str]) -> Regressors:
 def _matching(table: Table, pattern: str) -> list[str]:
     if table.has(pattern) or not re.search(r"[*?\[]", pattern):
         return [pattern]
-    names = [name for name in table.columns if fnmatchcase(fold_column(name), fold_column(pattern))]
+    names = [name for name in table.columns if fnmatchcase(fold(name), fold(pattern))]
     # How many numbered columns there are differs between runs, so none is no error.
     if not names and not pattern.startswith(OUTLIER_PREFIXES):
         logger.warning("%s: no column matches '%s'", table.path, pattern)
@@ -124,7 +116,7 @@ def _matching(table: Table, pattern: str) -> list[str]:
 
 def _numbered(table: Table, prefix: str) -> list[str]:
     """Columns such as `a_comp_cor_03` or the older `aCompCor03`, by rising number."""
-    pattern = re.compile(prefix.replace("_", "_?") + r"_?(\d+)")
+    pattern = re.compile(fold_column(prefix) + r"(\d+)")
     matches = ((pattern.fullmatch(fold_column(name)), name) for name in table.columns)
     return [name for _, name in sorted((int(match[1]), name) for match, name in matches if match)]
 
@@ -135,17 +127,26 @@ def _motion(table: Table) -> Regressors:
     return _read_standard(table, MOTION)
 
 
-def _with_derivatives(regressors: Regressors) -> Regressors:
-    """Computed here because only fMRIPrep 1.4 and later write them."""
-    derivatives = {}
-    for name, values in regressors.items():
-        steps = np.diff(values) if len(values) > 1 else np.zeros(1)
-        derivatives[f"{name}_derivative1"] = np.append(steps[0], steps)[: len(values)]
-    return regressors | derivatives
+def _with_derivatives(table: Table, regressors: Regressors) -> Regressors:
+    """Adds the table's backward differences; SPM, FSL and early fMRIPrep write none."""
+    expanded = dict(regressors)
+    for base, values in regressors.items():
+        if table.has(name := f"{base}_derivative1"):
+            expanded |= _read(table, [name])
+        else:
+            expanded[name] = _fill_first(np.diff(values, prepend=np.nan))
+    return expanded
+
+
+def _fill_first(values: Array) -> Array:
+    """A difference between scans has no first value; it gets the second, as in nilearn."""
+    if np.isnan(values[0]):
+        values[0] = values[1] if len(values) > 1 else 0.0
+    return values
 
 
 def _combined_mask_components(table: Table) -> list[str]:
-    """Some versions call the CSF and white-matter components `a_comp_cor` too; the sidecar tells."""
+    """Some versions name components of other masks `a_comp_cor` too; the sidecar tells."""
     names = _numbered(table, "a_comp_cor")
     sidecar = table.path.with_name(Path(table.path.name.removesuffix(".gz")).stem + ".json")
     if not sidecar.is_file():

@@ -1,7 +1,6 @@
 """Reading the events of each input from BIDS tables and FSL's three-column files."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -91,18 +90,18 @@ def _rows_of(table: Table, column: str, conditions: Sequence[str], named: set[st
         "or give the input `all_events: true`",
     )
     wanted = set(map(fold_value, conditions))
-    rows_by_spelling = defaultdict(list)
-    for row, cell in enumerate(table.text(column)):
-        if cell and (cell in conditions or (cell not in named and fold_value(cell) in wanted)):
-            rows_by_spelling[cell].append(row)
-    for spelling in rows_by_spelling.keys() - named:
-        if twins := sorted(
-            s for s in rows_by_spelling if s != spelling and fold(s) == fold(spelling)
-        ):
-            logger.warning(
-                "%s: '%s' and '%s' count as one condition", table.path, spelling, twins[0]
-            )
-    return sorted(row for rows in rows_by_spelling.values() for row in rows)
+    cells = table.text(column)
+    spellings = dict.fromkeys(filter(None, cells))
+    others = [cell for cell in spellings if cell not in named]
+    taken = [cell for cell in spellings if cell in conditions]
+    for cell in others:
+        if fold_value(cell) in wanted:
+            if twin := next((other for other in taken if fold(other) == fold(cell)), None):
+                logger.warning("%s: '%s' and '%s' count as one condition", table.path, twin, cell)
+            taken.append(cell)
+        elif fold_value(meant := cell.strip(".,;:'\"")) in wanted:
+            logger.warning("%s: '%s' does not count as condition '%s'", table.path, cell, meant)
+    return [row for row, cell in enumerate(cells) if cell in taken]
 
 
 def _events_in(table: Table, rows: list[int], definition: InputDefinition) -> Events:

@@ -93,30 +93,31 @@ def _find_delimiter(lines: Sequence[str], expected: Sequence[str], path: Path) -
                 "decimal comma; add a header"
             )
         candidates.remove(",")
-    if len(candidates) < 2 and SPACES not in candidates:
-        return candidates[0] if candidates else "\t"
-
-    def merit(delimiter: str) -> tuple[bool, bool, int]:
-        try:
-            rows = [row.cells for row in _split(body, delimiter)]
-        except csv.Error:
-            return False, False, 0
-        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-        if (
-            2 * widths.total() < len(rows)
-            or not widths
-            or (delimiter == SPACES and len(rows[-1]) < 2)
-        ):
-            return False, False, 0
-        [(width, agreeing)] = widths.most_common(1)
-        if delimiter == SPACES:
-            rows = [cells for cells in rows if len(cells) in (width, width - 1)]
-        return True, any(count_names(cells, expected) for cells in rows), agreeing
-
-    merits = {delimiter: merit(delimiter) for delimiter in candidates}
-    best = max(merits, key=merits.__getitem__)
+    if len(candidates) == 1 and candidates != [SPACES]:
+        return candidates[0]
+    merits = {mark: merit for mark in candidates if (merit := _merit(body, mark, expected))}
     # Where nothing splits the rows, there is one column.
-    return best if merits[best][0] else "\t"
+    return max(merits, key=merits.__getitem__, default="\t")
+
+
+def _merit(
+    lines: Sequence[str], delimiter: str, expected: Sequence[str]
+) -> tuple[bool, int, bool] | None:
+    """Whether names are found, how many rows agree in width, and whether numbers come out."""
+    try:
+        rows = [row.cells for row in _split(lines, delimiter)]
+    except csv.Error:
+        return None
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    if 2 * widths.total() < len(rows):
+        return None
+    [(width, agreeing)] = widths.most_common(1)
+    named = {len(cells) for cells in rows if count_names(cells, expected)}
+    if delimiter == SPACES:
+        if named == {1} or len(rows[-1]) == 1:
+            return None
+        named &= {width, width - 1}
+    return bool(named), agreeing, all(map(looks_numeric, rows[-1]))
 
 
 def _commas_are_decimal(lines: Sequence[str]) -> bool:

@@ -1,7 +1,6 @@
 """Finding the header and the data among the rows of a file."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +8,10 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from hugedcm.errors import InputError
-from hugedcm.io.cells import looks_numeric, unprotect
+from hugedcm.io.cells import MISSING_TEXT, looks_numeric, unprotect
 from hugedcm.io.grid import SAMPLE_ROWS, SPACES, Grid, Row, count_names
 
 logger = logging.getLogger(__name__)
-
-_COMMENT = re.compile(r"#(\s|#|$)")
 
 
 class EmptyFileError(InputError):
@@ -42,7 +39,7 @@ def find_layout(
     header, start = _find_header(sample, grid.delimiter, expected, given_names)
     names = _names_in(header, grid.delimiter) if header else []
     rest = [row for row in grid.rows if row.line > start]
-    rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells)]
+    rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells, grid.delimiter)]
     if names and _numbers_the_rows(rows, len(names)):
         names = ["", *names]  # R's write.table gives its row numbers no header cell.
     _check_widths(rows, len(names), grid.delimiter, path)
@@ -70,7 +67,7 @@ def _find_header(
 ) -> tuple[Row | None, int]:
     """The header row, if any, and the last line before the data."""
     holds_data = _holds_a_number if given_names else _is_mostly_numbers
-    body = [row for row in sample if not _is_comment(row.cells)] or sample
+    body = [row for row in sample if not _is_comment(row.cells, delimiter)] or sample
     first_data = next((row for row in body if holds_data(row.cells)), None)
     above = sample[: sample.index(first_data)] if first_data else sample
     [(width, _)] = Counter(len(row.cells) for row in reversed(body)).most_common(1)
@@ -116,10 +113,12 @@ def _names_in(header: Row, delimiter: str) -> list[str]:
     return [unprotect(cell) for cell in cells]
 
 
-def _is_comment(cells: list[str]) -> bool:
-    if not cells[0].startswith("#") or cells[0] == "#N/A":
+def _is_comment(cells: list[str], delimiter: str) -> bool:
+    if not cells[0].startswith(("#", "```")) or cells[0] in MISSING_TEXT:
         return False
-    return bool(_COMMENT.match(cells[0])) or (cells[0][1].isalpha() and not any(cells[1:]))
+    # A cell such as #### or #12 may be a stimulus or an id.
+    is_alone = not any(cells[1:]) and not cells[0][1:].isdigit()
+    return is_alone or delimiter == SPACES or cells[0].startswith("# ")
 
 
 def _is_mostly_numbers(cells: list[str]) -> bool:
@@ -174,7 +173,7 @@ def _find_gaps(rest: Sequence[Row], lines: Sequence[int], width: int) -> tuple[i
 
     def may_be_a_row(line: int, cells: list[str]) -> bool:
         if not cells:  # With one column, an empty line is all that is left of a missing value.
-            return width == 1 and line > lines[0]
+            return width == 1
         words = " ".join(cells).lstrip("# ").split()
         return not any(cells) or (len(words) == width and _is_mostly_numbers(words))
 

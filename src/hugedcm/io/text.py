@@ -22,6 +22,8 @@ _ENCODING_BY_MARK = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Accented Latin letters and punctuation in UTF-8; Windows-1252 text has no such sequences.
+_SURELY_UTF8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _GZIP_MARK = b"\x1f\x8b"
 _CONTROL_CHARACTERS = "".join(map(chr, [*range(0x09), *range(0x0E, 0x1B)]))
 
@@ -82,7 +84,7 @@ def _evident_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     start = content[:4096]
-    if b"\0" not in start:
+    if 8 * start.count(0) <= len(start):
         return None
     # Digits and separators leave the high bytes of a wide character zero.
     mostly_zero = tuple(2 * start[i::4].count(0) > len(start[i::4]) for i in range(4))
@@ -102,6 +104,10 @@ def _decode_legacy(content: bytes, path: Path, first_odd_byte: int) -> str:
             f"{path}, line {line}: is not text in UTF-8 or Windows-1252; save the file as UTF-8"
         ) from None
     _refuse_binary(text.removesuffix("\x1a"), path)
+    if _SURELY_UTF8.search(content):
+        raise InputError(
+            f"{path}, line {line}: is not UTF-8, though other parts are; retype its accents"
+        )
     logger.warning(
         "%s, line %d: not UTF-8, so read as Windows-1252; if '%s' is wrong, save it as UTF-8",
         *(path, line, text[first_odd_byte]),
