@@ -1,0 +1,112 @@
+"""Regional time series from a run, in one pass over its file."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.errors import InputError, Problems
+from hugedcm.io.nifti import ImageFile, open_run
+from hugedcm.io.rois import Placement, place_rois
+from hugedcm.io.summaries import summarise
+from hugedcm.io.volumes import to_mm
+from hugedcm.study.rois import Roi, Summary
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Region:
+    """One region in one run."""
+
+    series: Array
+    """(scans,), in the image's units. A mean keeps its level; an eigenvariate has mean zero."""
+    level: float
+    """The mean over the scans and the voxels used."""
+    voxels: Indices
+    """Indices (n, 3) of the voxels used."""
+    non_finite: int
+    """Voxels dropped for a NaN or an infinity in any scan."""
+    constant: int
+    """Voxels dropped for never changing."""
+    center: Array
+    """In mm: a sphere's final centre, or else the centroid of the voxels used."""
+    explained_variance: float
+    """The share of the voxels' variance over time that a regression on `series` explains."""
+
+
+@dataclass(frozen=True)
+class Extraction:
+    regions: dict[str, Region]
+    mean_image: Array
+    affine: Array
+
+    @property
+    def series(self) -> Array:
+        """(scans, regions), in the order in which the regions were given."""
+        return np.column_stack([region.series for region in self.regions.values()])
+
+
+def extract(
+    bold_path: Path, rois: Mapping[str, Roi], summary: Summary = "eigenvariate"
+) -> Extraction:
+    """Summarise each region of a run. The regions' paths must be resolved already."""
+    run = open_run(bold_path)
+    placed = place_rois(run, rois)
+    stored, mean_image = _gather(run, [placement.voxels for placement in placed.values()])
+    problems, regions = Problems(), {}
+    for (name, placement), samples in zip(placed.items(), stored, strict=True):
+        with problems.gather(f"region '{name}'"):
+            regions[name] = _summarise_region(run, placement, samples, summary)
+    problems.raise_any()
+    for name, region in regions.items():
+        if region.non_finite + region.constant > len(region.voxels):
+            logger.warning(
+                "%s: region '%s' keeps %d of %d voxels; the rest are constant or not finite",
+                *(bold_path, name, len(region.voxels), len(placed[name].voxels)),
+            )
+    return Extraction(regions, mean_image, run.affine)
+
+
+def _gather(run: ImageFile, regions: list[Indices]) -> tuple[list[NDArray[Any]], Array]:
+    """Each region's stored numbers (scans, voxels), and the mean image."""
+    positions = [np.ravel_multi_index(tuple(voxels.T), run.shape, order="F") for voxels in regions]
+    samples = [np.empty((run.volumes, len(wanted)), run.dtype) for wanted in positions]
+    total = np.zeros(math.prod(run.shape))
+    with np.errstate(invalid="ignore", over="ignore"):
+        for scan, volume in enumerate(run.stream()):
+            total += volume
+            for kept, wanted in zip(samples, positions, strict=True):
+                kept[scan] = volume[wanted]
+    return samples, run.scaled(total / run.volumes).reshape(run.shape, order="F")
+
+
+def _summarise_region(
+    run: ImageFile, placement: Placement, stored: NDArray[Any], summary: Summary
+) -> Region:
+    finite = np.isfinite(stored).all(axis=0)
+    usable = finite & (stored != stored[0]).any(axis=0)
+    non_finite, constant = int((~finite).sum()), int((finite & ~usable).sum())
+    if not usable.any():
+        raise InputError(
+            f"is empty: of its {usable.size} voxels in {run.path}, {constant} are constant and "
+            f"{non_finite} are not finite; does it lie outside the brain?"
+        )
+    values, voxels = run.scaled(stored[:, usable]), placement.voxels[usable]
+    series, explained_variance = summarise(values, summary)
+    centroid = to_mm(run.affine, voxels.mean(axis=0))
+    return Region(
+        series=series,
+        level=float(values.mean()),
+        voxels=voxels,
+        non_finite=non_finite,
+        constant=constant,
+        center=centroid if placement.center is None else placement.center,
+        explained_variance=explained_variance,
+    )

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from hugedcm.io.summaries import eigenvariate, summarise
+
+
+@pytest.mark.parametrize("region", ["sub01_lvF", "sub37_rdF"])
+def test_eigenvariate_matches_spm_run_by_run(shared, region):
+    reference = np.load(shared / "reference/spm/eigenvariate.npz")
+    runs = [eigenvariate(run) for run in np.split(reference[f"{region}_y"], 2)]
+    series = np.concatenate([run - run.mean() for run in runs])
+    np.testing.assert_allclose(series, reference[f"{region}_u"], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(30, 1), (30, 8), (8, 30)])
+def test_eigenvariate_and_its_share_are_those_of_the_svd(shape):
+    voxels = np.random.default_rng(1).normal(size=shape)
+    voxels -= voxels.mean(axis=0)
+    left, singular, right = np.linalg.svd(voxels, full_matrices=False)
+    expected = np.sign(right[0].sum()) * left[:, 0] * singular[0] / np.sqrt(shape[1])
+    series, share = summarise(voxels, "eigenvariate")
+    np.testing.assert_allclose(series, expected, rtol=0, atol=1e-12)
+    assert share == pytest.approx(singular[0] ** 2 / np.square(singular).sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("baseline", [0.1, 1e4])
+def test_voxel_baselines_do_not_steer_the_eigenvariate(baseline):
+    rng = np.random.default_rng(2)
+    voxels = rng.normal(size=(40, 6))
+    voxels -= voxels.mean(axis=0)
+    series, _ = summarise(voxels + baseline * rng.uniform(0.5, 1.5, 6), "eigenvariate")
+    np.testing.assert_allclose(series, eigenvariate(voxels), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("summary", "level"), [("eigenvariate", 0), ("mean", 100)])
+def test_identical_voxels_give_their_own_signal_with_its_sign_and_size(summary, level):
+    signal = np.array([-3.0, 1, 2, 0])
+    series, share = summarise(100 + np.tile(signal[:, None], 5), summary)
+    np.testing.assert_allclose(series, level + signal, rtol=0, atol=1e-12)
+    assert share == pytest.approx(1)
+
+
+def test_mean_of_opposed_voxels_explains_nothing():
+    assert summarise(np.array([[1.0, -1], [-1, 1]]), "mean")[1] == 0
