@@ -87,6 +87,18 @@ def test_regions_without_signal_are_all_named(tmp_path):
         extract(bold, {"V1": SPHERE, "V2": Roi(center=[9, 9, 0], radius=3)})
 
 
+def test_eigenvariate_that_follows_drift_is_reported_until_drift_is_a_confound(tmp_path, caplog):
+    drift = np.linspace(-100, 100, 12)
+    edge = np.sign(np.arange(9) - 5)[:, None, None, None]
+    bold = save(tmp_path / "run.nii", noisy_run() + edge * drift)
+    extract(bold, {"V1": SPHERE}, confounds=drift[:, None])
+    assert not caplog.records
+    extract(bold, {"V1": SPHERE})
+    assert "region 'V1': the eigenvariate correlates only" in caplog.text
+    with pytest.raises(InputError, match="12 scans, but its confounds have 11 rows"):
+        extract(bold, {"V1": SPHERE}, confounds=drift[1:, None])
+
+
 def test_memory_is_a_few_volumes_rather_than_the_run(tmp_path):
     data = noisy_run(scans=200, shape=(30, 30, 30)).astype(np.float32)
     bold = save(tmp_path / "run.nii", data)

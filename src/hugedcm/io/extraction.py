@@ -20,6 +20,8 @@ from hugedcm.study.rois import Roi, Summary
 
 logger = logging.getLogger(__name__)
 
+_LOW_CORRELATION = 0.5
+
 
 @dataclass(frozen=True)
 class Region:
@@ -38,7 +40,9 @@ class Region:
     center: Array
     """In mm: a sphere's final centre, or else the centroid of the voxels used."""
     explained_variance: float
-    """The share of the voxels' variance over time that a regression on `series` explains."""
+    """The share of the voxels' variance that a regression on `series` explains, after confounds."""
+    correlation_with_mean: float
+    """Of `series` with the voxels' mean, after confounds."""
 
 
 @dataclass(frozen=True)
@@ -54,24 +58,45 @@ class Extraction:
 
 
 def extract(
-    bold_path: Path, rois: Mapping[str, Roi], summary: Summary = "eigenvariate"
+    bold_path: Path,
+    rois: Mapping[str, Roi],
+    summary: Summary = "eigenvariate",
+    confounds: Array | None = None,
 ) -> Extraction:
-    """Summarise each region of a run. The regions' paths must be resolved already."""
+    """Summarise each region of a run. The regions' paths must be resolved already.
+
+    `confounds` (scans, columns) keep drift and motion from deciding an eigenvariate's weights.
+    They are not removed from the series.
+    """
     run = open_run(bold_path)
+    if confounds is not None and len(confounds) != run.volumes:
+        raise InputError(
+            f"{bold_path}: has {run.volumes} scans, but its confounds have {len(confounds)} rows"
+        )
     placed = place_rois(run, rois)
     stored, mean_image = _gather(run, [placement.voxels for placement in placed.values()])
     problems, regions = Problems(), {}
     for (name, placement), samples in zip(placed.items(), stored, strict=True):
         with problems.gather(f"region '{name}'"):
-            regions[name] = _summarise_region(run, placement, samples, summary)
+            regions[name] = _summarise_region(run, placement, samples, summary, confounds)
     problems.raise_any()
     for name, region in regions.items():
-        if region.non_finite + region.constant > len(region.voxels):
-            logger.warning(
-                "%s: region '%s' keeps %d of %d voxels; the rest are constant or not finite",
-                *(bold_path, name, len(region.voxels), len(placed[name].voxels)),
-            )
+        _warn_if_doubtful(region, f"{bold_path}: region '{name}'")
     return Extraction(regions, mean_image, run.affine)
+
+
+def _warn_if_doubtful(region: Region, about: str) -> None:
+    kept, dropped = len(region.voxels), region.non_finite + region.constant
+    if dropped > kept:
+        logger.warning(
+            "%s: %d of %d voxels are constant or not finite", about, dropped, kept + dropped
+        )
+    if region.correlation_with_mean < _LOW_CORRELATION and region.explained_variance > 0:
+        logger.warning(
+            "%s: the eigenvariate correlates only %.2f with the mean, so it may follow drift or "
+            "motion; consider a smaller region, or `summary: mean`",
+            *(about, region.correlation_with_mean),
+        )
 
 
 def _gather(run: ImageFile, regions: list[Indices]) -> tuple[list[NDArray[Any]], Array]:
@@ -88,7 +113,11 @@ def _gather(run: ImageFile, regions: list[Indices]) -> tuple[list[NDArray[Any]],
 
 
 def _summarise_region(
-    run: ImageFile, placement: Placement, stored: NDArray[Any], summary: Summary
+    run: ImageFile,
+    placement: Placement,
+    stored: NDArray[Any],
+    summary: Summary,
+    confounds: Array | None,
 ) -> Region:
     finite = np.isfinite(stored).all(axis=0)
     usable = finite & (stored != stored[0]).any(axis=0)
@@ -99,14 +128,15 @@ def _summarise_region(
             f"{non_finite} are not finite; does it lie outside the brain?"
         )
     values, voxels = run.scaled(stored[:, usable]), placement.voxels[usable]
-    series, explained_variance = summarise(values, summary)
+    summarised = summarise(values, summary, confounds)
     centroid = to_mm(run.affine, voxels.mean(axis=0))
     return Region(
-        series=series,
+        series=summarised.series,
         level=float(values.mean()),
         voxels=voxels,
         non_finite=non_finite,
         constant=constant,
         center=centroid if placement.center is None else placement.center,
-        explained_variance=explained_variance,
+        explained_variance=summarised.explained_variance,
+        correlation_with_mean=summarised.correlation_with_mean,
     )

@@ -1,5 +1,7 @@
 """One time series for a region, from those of its voxels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
@@ -10,37 +12,56 @@ from hugedcm.study.rois import Summary
 NEGLIGIBLE_MEANS = 0.02
 
 
-def eigenvariate(voxels: Array) -> Array:
-    """SPM's first eigenvariate of (scans, voxels), which are not centred here.
+class Summarised(NamedTuple):
+    series: Array
+    explained_variance: float
+    correlation_with_mean: float
 
-    That is Y v / sqrt(voxels), where v is the first right singular vector, with a positive sum.
+
+def eigenvariate(voxels: Array) -> Array:
+    """SPM's first eigenvariate of (scans, voxels), which are not centred here."""
+    return voxels @ _leading_weights(voxels)
+
+
+def summarise(voxels: Array, summary: Summary, confounds: Array | None = None) -> Summarised:
+    """A weighted sum of (scans, voxels). A mean keeps its level; an eigenvariate has mean zero.
+
+    `confounds` (scans, columns) are removed to choose and judge the weights, but stay in the
+    series. Removing them from it gives the eigenvariate of the adjusted voxels.
     """
+    scans, count = voxels.shape
+    means = voxels.mean(axis=0)
+    adjusted = voxels - means
+    if confounds is not None:
+        design = confounds - confounds.mean(axis=0)
+        adjusted -= design @ (np.linalg.pinv(design) @ adjusted)
+    total = np.einsum("ij,ij->", adjusted, adjusted)
+    if summary == "mean":
+        weights = np.full(count, 1 / count)
+        series = voxels.mean(axis=1)
+    else:
+        # With a baseline left in, the first component would be the mean image.
+        has_baseline = scans * (means @ means) > NEGLIGIBLE_MEANS**2 * total
+        weights = _leading_weights(adjusted if has_baseline or confounds is not None else voxels)
+        series = voxels @ weights - means @ weights
+    direction = _unit(adjusted @ weights)
+    return Summarised(
+        series,
+        explained_variance=float(np.square(direction @ adjusted).sum() / (total or 1)),
+        correlation_with_mean=float(direction @ _unit(adjusted.mean(axis=1))),
+    )
+
+
+def _leading_weights(voxels: Array) -> Array:
+    """The first right singular vector, with a positive sum, divided by sqrt(voxels)."""
     scans, count = voxels.shape
     # The smaller Gram matrix has the same leading pair, without an SVD's copies of the data.
     if count <= scans:
         weights = np.linalg.eigh(voxels.T @ voxels).eigenvectors[:, -1]
     else:
-        weights = np.linalg.eigh(voxels @ voxels.T).eigenvectors[:, -1] @ voxels
-        weights /= np.linalg.norm(weights)
-    return voxels @ weights * np.copysign(count**-0.5, weights.sum())
+        weights = _unit(np.linalg.eigh(voxels @ voxels.T).eigenvectors[:, -1] @ voxels)
+    return weights * np.copysign(count**-0.5, weights.sum())
 
 
-def summarise(voxels: Array, summary: Summary) -> tuple[Array, float]:
-    """The series for (scans, voxels), and the share of the voxels' variance that it explains.
-
-    A mean keeps the signal's level; an eigenvariate has mean zero.
-    """
-    means = voxels.mean(axis=0)
-    centred = voxels - means
-    total = np.einsum("ij,ij->", centred, centred)
-    if summary == "mean":
-        series = voxels.mean(axis=1)
-    else:
-        # With a baseline left in, the first component would be the mean image.
-        has_baseline = len(voxels) * (means @ means) > NEGLIGIBLE_MEANS**2 * total
-        series = eigenvariate(centred if has_baseline else voxels)
-        series -= series.mean()
-    change = series - series.mean()
-    if not change.any():
-        return series, 0.0
-    return series, float(np.square(change @ centred).sum() / (change @ change) / total)
+def _unit(vector: Array) -> Array:
+    return vector / (np.linalg.norm(vector) or 1)
