@@ -1,0 +1,51 @@
+"""The arrays that the kernels work on: one block of runs, a run in each lane."""
+
+from typing import NamedTuple
+
+from hugedcm.dcm.arrays import Array, Indices
+
+# The states of a region: activity, vasodilatory signal, and the logarithms of flow, volume and
+# deoxyhaemoglobin.
+X, S, F, V, Q = range(5)
+STATES = 5
+
+
+class Wiring(NamedTuple):
+    """The network as index arrays over the signals [1, inputs, activities].
+
+    An edge carries one signal to one region. Its gain is the sum of its couplings, each times the
+    signal that gates it. The first edges are the self-connections, in the order of the regions;
+    then come the other connections, then the driving inputs.
+    """
+
+    edge_source: Indices
+    edge_target: Indices
+    coupling_edge: Indices
+    coupling_gate: Indices
+    connections: int  # How many edges start at a region.
+    first_nonlinear: int  # The couplings from here on are gated by a region.
+    log_self: bool
+
+
+class Block(NamedTuple):
+    """What is known of the runs before they are integrated. The lane is the last axis."""
+
+    couplings: Array  # (couplings,)
+    transit_rate: Array  # (regions,): 1 / tau
+    decay_rate: Array  # (regions,): kappa
+    bold_weights: Array  # (3,): k1, k2, epsilon
+    inputs: Array  # (scans * steps_per_scan, inputs)
+    dt: Array  # (scans,): zero once a run has ended, which freezes its lane
+    read_at: Indices  # (regions,), no lanes: the step within a scan at which BOLD is read
+    steps_per_scan: int
+    rho: float
+
+
+class Scratch(NamedTuple):
+    """Working memory for one step."""
+
+    signals: Array  # (1 + inputs + regions,)
+    weights: Array  # (edges,): the edge's weight, times dt
+    slopes: Array  # (edges,): the weight's derivative by the gain, times dt
+    change: Array  # (regions,): this step's change of activity
+    tangent_change: Array  # (regions, couplings): the same for its sensitivities

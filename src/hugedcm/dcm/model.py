@@ -1,0 +1,77 @@
+"""A DCM, and the design of a run that it is integrated over."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.network import Network
+
+
+@dataclass(frozen=True)
+class Model:
+    """A network with the conventions of its equations."""
+
+    network: Network
+    steps_per_scan: int = 16
+    log_self: bool = True  # Self-connections are -exp(A + uB + xD) / 2, and not A + uB + xD.
+    rho: float = 0.4
+    field_strength: float = 1.5
+
+
+@dataclass(frozen=True)
+class Design:
+    """All about one run but its data. The states start from rest."""
+
+    inputs: Array  # (steps, inputs); may begin whole scans before the first recorded one
+    scans: int
+    tr: float
+    te: float
+    slice_times: Array  # (regions,): seconds from the start of a scan to its reading
+
+
+@dataclass(frozen=True)
+class Run:
+    design: Design
+    bold: Array  # (scans, regions)
+    nuisance: Array  # (scans, rank): an orthonormal basis of what is projected out
+    name: str = ""
+
+    def adjust(self, series: Array) -> Array:
+        """Project the nuisance out of series of shape (..., scans, columns)."""
+        if not self.nuisance.size:
+            return series
+        return series - self.nuisance @ (self.nuisance.T @ series)
+
+    @cached_property
+    def adjusted_bold(self) -> Array:
+        return self.adjust(self.bold)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.design.scans - self.nuisance.shape[1]
+
+
+@dataclass(frozen=True)
+class Subject:
+    id: str
+    runs: tuple[Run, ...]
+    label: str | None = None
+    scale: float = 1.0  # What the data were multiplied by.
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return sum(run.degrees_of_freedom for run in self.runs)
+
+    @property
+    def sum_of_squares(self) -> Array:
+        """Of each region's data, once the nuisance is projected out."""
+        return np.sum([np.square(run.adjusted_bold).sum(axis=0) for run in self.runs], axis=0)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    model: Model
+    subjects: tuple[Subject, ...]
+    true_parameters: Array | None = None  # (subjects, parameters), if the cohort is simulated
