@@ -1,0 +1,145 @@
+"""The `ascent` scheme: steps along the whole gradient of F, which therefore never falls.
+
+Eq. 19 ignores that the Jacobian, and with it the term tr(G' Lambda G Sigma) of F, depends on the
+mean. Adding that gradient gives a scheme that is right but slow: wherever the data say little,
+subjects and clusters drag each other along in tiny steps. So F is treated as a function of the
+subjects' means alone, with all else updated to fit, and climbed by L-BFGS. Its first guess at the
+curvature is Gauss-Newton, with the cluster means following their members.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge import updates
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.state import Contest, State, settle
+from hugedcm.huge.updates import times
+
+MEMORY = 20
+SHORTENING = 3.0
+TRIES = 3
+# Curvature seen while F still gains this much a subject says nothing about the next step.
+FAR_GAIN = 1.0
+
+
+def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float) -> Iterator[State]:
+    """Yield the state after each iteration, and stop once F has converged."""
+    count = len(state.subjects.mean)
+    pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    subject_damping, cluster_damping = np.zeros(count), np.array(0.1)
+    last: tuple[Array, Array] | None = None
+    quiet = 0
+    while quiet < 2:
+        means = state.subjects.mean
+        gradient = free_energy_gradient(likelihood, prior, state)
+        if last is not None:
+            moved, bent = means - last[0], last[1] - gradient
+            if np.vdot(moved, bent) > 0:
+                pairs.append((moved, bent))
+        solve = _gauss_newton(prior, state, subject_damping, float(cluster_damping))
+        step = _quasi_newton_step(gradient, pairs, solve)
+
+        new, joint_failures, subject_failures = _search_line(likelihood, prior, state, step)
+        subject_damping = _adapt(subject_damping, subject_failures, floor=0.1)
+        cluster_damping = _adapt(cluster_damping, np.array(joint_failures), floor=0.003)
+
+        gain, promised = new.free_energy - state.free_energy, np.vdot(step, gradient) / 2
+        quiet = quiet + 1 if max(gain, promised) < tolerance else 0
+        last, state = (means, gradient), new
+        if gain > FAR_GAIN * count or joint_failures == TRIES:
+            pairs.clear()
+            last = None
+        yield state
+
+
+def free_energy_gradient(likelihood: Likelihood, prior: Prior, state: State) -> Array:
+    """dF/dmu_n, with shape (N, P)."""
+    subjects, mixture = state.subjects, state.mixture
+    everyone, noise = np.arange(len(subjects.mean)), subjects.noise_precision
+    precision, pull = updates.empirical_prior(prior, mixture.assignments, mixture.clusters)
+    curvature = likelihood.curvature_gradient(everyone, subjects.mean, subjects.covariance, noise)
+    curvature[~np.isfinite(curvature).all(axis=1)] = 0.0
+    published = (
+        updates.data_gradient(state.statistics, noise) + pull - times(precision, subjects.mean)
+    )
+    return published + curvature
+
+
+def _gauss_newton(
+    prior: Prior, state: State, subject_damping: Array, cluster_damping: float
+) -> Callable[[Array], Array]:
+    """Multiplication by the inverse curvature of F in all means, the cluster means eliminated.
+
+    With C_n a subject's inverse curvature under fixed clusters, and U_nk = q_nk W_k for a root
+    W_k of (expected precision / tau_k), the curvature is C^-1 - U U'. Woodbury's identity leaves
+    one system of K C unknowns.
+    """
+    mixture, size = state.mixture, prior.clustered
+    assignments, clusters = mixture.assignments, mixture.clusters
+    precision, _ = updates.empirical_prior(prior, assignments, clusters)
+    data = updates.data_precision(state.statistics, state.subjects.noise_precision)
+    alone = np.linalg.inv(data + (1 + subject_damping[:, None, None]) * precision)
+
+    root = np.linalg.cholesky(clusters.precision / clusters.strength[:, None, None])
+    shared = np.tensordot(assignments.T[:, None] * assignments.T, alone[:, :size, :size], axes=1)
+    dragged = (root.mT[:, None] @ shared @ root).transpose(0, 2, 1, 3)
+    unknowns = clusters.mean.size
+    system = (1 + cluster_damping) * np.eye(unknowns) - dragged.reshape(unknowns, unknowns)
+
+    def solve(gradient: Array) -> Array:
+        step = times(alone, gradient)
+        push = times(root.mT, assignments.T @ step[:, :size])
+        shift = np.linalg.solve(system, push.ravel()).reshape(push.shape)
+        return step + times(alone[:, :, :size], assignments @ times(root, shift))
+
+    return solve
+
+
+def _quasi_newton_step(
+    gradient: Array, pairs: deque[tuple[Array, Array]], solve: Callable[[Array], Array]
+) -> Array:
+    """The two-loop recursion of L-BFGS. SciPy's takes neither a preconditioner nor our search."""
+    shares = []
+    for moved, bent in reversed(pairs):
+        shares.append(np.vdot(moved, gradient) / np.vdot(moved, bent))
+        gradient = gradient - shares[-1] * bent
+    step = solve(gradient)
+    for (moved, bent), share in zip(pairs, reversed(shares), strict=True):
+        step += (share - np.vdot(bent, step) / np.vdot(moved, bent)) * moved
+    return step
+
+
+def _search_line(
+    likelihood: Likelihood, prior: Prior, state: State, step: Array
+) -> tuple[State, int, Indices]:
+    """Shorten the step until F rises. Also returns how often, for all and for each subject.
+
+    Each subject is judged under the clusters that the whole step leads to. If F falls all the
+    same, the last try leaves the clusters where they are, and then it cannot.
+    """
+    subjects = state.subjects
+    for joint_failures in range(TRIES + 1):
+        mixture = state.mixture
+        if joint_failures < TRIES:
+            ahead = subjects.mean + step
+            mixture = updates.update_mixture(prior, mixture.assignments, ahead, subjects.covariance)
+        contest = Contest(likelihood, prior, mixture, subjects, state.statistics)
+        failures, who = np.zeros(len(step), dtype=np.int64), np.arange(len(step))
+        for tried in range(TRIES):
+            who = who[~contest.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
+            failures[who] += 1
+        new = settle(prior, contest.conclude())
+        if new.free_energy >= state.free_energy:
+            return new, joint_failures, failures
+        step = step / SHORTENING
+    return state, joint_failures, failures  # Only rounding gets here.
+
+
+def _adapt(damping: Array, failures: Indices, floor: float) -> Array:
+    """Levenberg-Marquardt: more damping after a failed step, less after a good one."""
+    raised = np.maximum(damping, floor / SHORTENING) * SHORTENING**failures
+    return np.where(failures > 0, raised, damping / SHORTENING)

@@ -1,0 +1,110 @@
+"""Whole inversions: the shared one-cluster fit, and the restarts for each K."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge import ascent, published
+from hugedcm.huge.partitions import k_means, standardised
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.search import Search
+from hugedcm.huge.state import Outcome, State, initial_state, prior_mixture
+
+log = logging.getLogger(__name__)
+
+Scheme = Callable[[Likelihood, Prior, State, float], Iterator[State]]
+RANDOM_START_SD = 0.1  # The paper's.
+NUMERICAL_FAILURES = (np.linalg.LinAlgError, FloatingPointError)
+
+
+@dataclass(frozen=True)
+class Settings:
+    scheme: Literal["ascent", "published"] = "ascent"
+    start: Literal["search", "kmeans", "random"] = "search"
+    seed: int = 0
+    shared_starts: int = 3
+    tolerance: float = 1e-3
+    max_iterations: int = 500
+
+
+class Inverter:
+    """Inverts one cohort under one prior. A result depends on the settings, K and restart alone."""
+
+    def __init__(self, likelihood: Likelihood, prior: Prior, settings: Settings) -> None:
+        self._likelihood, self._prior, self._settings = likelihood, prior, settings
+        self._scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate
+
+    def fit_shared(self) -> Outcome:
+        """The best one-cluster fit, from the prior mean and from further random starts."""
+        settings = self._settings
+        scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate_from_prior
+        best, failure = None, None
+        for attempt in range(settings.shared_starts):
+            log.info("one-cluster fit, start %d of %d", attempt + 1, settings.shared_starts)
+            spread = RANDOM_START_SD if attempt else 0.0
+            try:
+                start = self._random_start(1, self._random(0, attempt), spread)
+                outcome = self._converge(start, scheme)
+            except NUMERICAL_FAILURES as error:
+                log.info("this start failed: %s", error)
+                failure = error
+                continue
+            if best is None or _rank(outcome) > _rank(best):
+                best = outcome
+        if best is None:
+            raise FloatingPointError(f"every start of the one-cluster fit failed: {failure}")
+        return best
+
+    def restarts(self, clusters: int, shared: Outcome) -> Callable[[int], Outcome]:
+        """A function from a restart's number to its outcome. It may raise `NUMERICAL_FAILURES`."""
+        prior, state = self._prior, shared.state
+        points = standardised(prior, state.subjects.mean)
+
+        @cache
+        def search() -> Search:
+            return Search(self._likelihood, prior, shared, clusters, self._converge)
+
+        def run(restart: int) -> Outcome:
+            random = self._random(clusters, restart)
+            if self._settings.start == "random":
+                return self._converge(self._random_start(clusters, random, RANDOM_START_SD))
+            if clusters == 1:
+                return shared
+            labels = k_means(points, clusters, random)
+            if self._settings.start == "search":
+                return search().run(labels)
+            start = State.of(prior, state.subjects, np.eye(clusters)[labels], state.statistics)
+            outcome = self._converge(start)
+            return replace(outcome, iterations=shared.iterations + outcome.iterations)
+
+        return run
+
+    def _random(self, clusters: int, restart: int) -> np.random.Generator:
+        return np.random.default_rng([self._settings.seed, clusters, restart])
+
+    def _random_start(self, clusters: int, random: np.random.Generator, spread: float) -> State:
+        prior = self._prior
+        means = random.normal(prior.mean, spread, (len(prior.noise_rate), len(prior.mean)))
+        centres = random.normal(prior.cluster_mean, spread, (clusters, prior.clustered))
+        return initial_state(self._likelihood, prior, means, prior_mixture(prior, centres))
+
+    def _converge(self, start: State, scheme: Scheme | None = None) -> Outcome:
+        settings, state, iterations = self._settings, start, 0
+        steps = (scheme or self._scheme)(self._likelihood, self._prior, start, settings.tolerance)
+        for new in steps:
+            if iterations == settings.max_iterations:
+                return Outcome(state, iterations, converged=False)
+            if not np.isfinite(new.free_energy):
+                raise FloatingPointError(f"F is not finite after iteration {iterations + 1}")
+            state, iterations = new, iterations + 1
+            log.debug("iteration %d: F = %.4f", iterations, state.free_energy)
+        return Outcome(state, iterations, converged=True)
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    return outcome.converged, outcome.state.free_energy

@@ -1,0 +1,53 @@
+"""The `published` scheme: Eqs. 15 to 23 in turn, on the schedule of the authors' 2018 toolbox.
+
+Its Gauss-Newton step does not climb F, so a subject's update is undone if it lowers F. Where the
+scheme stops therefore depends on its path.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.state import Contest, State, prior_mixture
+
+HALVINGS = 8
+# The clusters are released once an iteration gains less than this a subject.
+RELEASE_GAIN = 0.1
+
+
+def iterate(
+    likelihood: Likelihood, prior: Prior, state: State, tolerance: float
+) -> Iterator[State]:
+    """Yield the state after each iteration, and stop once F has converged."""
+    gain = np.inf
+    while gain >= tolerance:
+        contest = Contest(likelihood, prior, state.mixture, state.subjects, state.statistics)
+        _update_subjects(contest)
+        new = contest.conclude()
+        gain, state = new.free_energy - state.free_energy, new
+        yield state
+
+
+def iterate_from_prior(
+    likelihood: Likelihood, prior: Prior, state: State, tolerance: float
+) -> Iterator[State]:
+    """Fit the subjects under the prior's cluster first, and only then let the cluster move."""
+    held, count = prior_mixture(prior), len(state.subjects.mean)
+    gain = np.inf
+    while gain >= RELEASE_GAIN * count:
+        contest = Contest(likelihood, prior, held, state.subjects, state.statistics)
+        before = contest.score.sum()
+        _update_subjects(contest)
+        gain, state = contest.score.sum() - before, contest.conclude()
+        yield state
+    yield from iterate(likelihood, prior, state, tolerance)
+
+
+def _update_subjects(contest: Contest) -> None:
+    step = contest.gauss_newton_step()
+    means, who = contest.subjects.mean.copy(), np.arange(len(step))
+    for halving in range(HALVINGS):
+        contest.attempt(who, means[who] + step[who] / 2**halving)
+        who = who[contest.diverged[who]]

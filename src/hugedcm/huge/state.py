@@ -1,0 +1,168 @@
+"""The state of an inversion, and the move that both schemes make: try new means, keep the better."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.likelihood import Likelihood, Statistics
+from hugedcm.huge import updates
+from hugedcm.huge.free_energy import free_energy
+from hugedcm.huge.posterior import Clusters, Mixture, Posterior, Prior, Subjects
+
+
+@dataclass(frozen=True)
+class State:
+    """A posterior that is fresh enough for Eq. 24, with the statistics at its means."""
+
+    subjects: Subjects
+    mixture: Mixture
+    statistics: Statistics
+    free_energy: float
+
+    @classmethod
+    def of(
+        cls, prior: Prior, subjects: Subjects, assignments: Array, statistics: Statistics
+    ) -> Self:
+        mixture = updates.update_mixture(prior, assignments, subjects.mean, subjects.covariance)
+        return cls(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
+
+    @property
+    def labels(self) -> Indices:
+        return self.mixture.assignments.argmax(axis=1)
+
+    @property
+    def posterior(self) -> Posterior:
+        return Posterior(self.subjects, self.mixture)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where an inversion stopped."""
+
+    state: State
+    iterations: int
+    converged: bool
+
+
+class Contest:
+    """With the mixture held fixed, F is a sum over subjects. This keeps each one's best so far."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        mixture: Mixture,
+        subjects: Subjects,
+        statistics: Statistics,
+    ) -> None:
+        self._likelihood, self._prior, self._mixture = likelihood, prior, mixture
+        self._precision, self._pull = updates.empirical_prior(
+            prior, mixture.assignments, mixture.clusters
+        )
+        self.statistics = statistics.copy()
+        self.subjects = replace(
+            subjects,
+            mean=subjects.mean.copy(),
+            covariance=subjects.covariance.copy(),
+            noise_rate=subjects.noise_rate.copy(),
+        )
+        self.diverged = np.zeros(len(subjects.mean), dtype=bool)  # In the latest attempt.
+        self.score = np.full(len(subjects.mean), -np.inf)
+        self._enter(np.arange(len(subjects.mean)), subjects.mean, statistics)
+
+    def gauss_newton_step(self) -> Array:
+        """The change of the means that Eq. 19 asks for."""
+        subjects = self.subjects
+        gradient = updates.data_gradient(self.statistics, subjects.noise_precision)
+        gradient += self._pull - updates.times(self._precision, subjects.mean)
+        return updates.times(subjects.covariance, gradient)
+
+    def attempt(self, who: Indices, means: Array) -> Mask:
+        """Integrate at the new means and keep those that raise F. Returns which did."""
+        kept = np.zeros(len(who), dtype=bool)
+        if not len(who):
+            return kept
+        statistics = self._likelihood.linearise(who, means)
+        finite = statistics.finite
+        self.diverged[who] = ~finite
+        kept[finite] = self._enter(who[finite], means[finite], statistics[finite])
+        return kept
+
+    def _enter(self, who: Indices, means: Array, statistics: Statistics) -> Mask:
+        """Update covariance (Eq. 19) and noise at these means, and keep the winners."""
+        precision, shape = self._precision[who], self.subjects.noise_shape[who]
+        noise_precision = shape / self.subjects.noise_rate[who]
+        curvature = updates.data_precision(statistics, noise_precision) + precision
+        covariance = _invert(curvature)
+        rate = updates.update_noise_rate(self._prior.noise_rate[who], statistics, covariance)
+        score = (
+            -(shape * np.log(rate)).sum(axis=1)
+            + ((self._pull[who] - updates.times(precision, means) / 2) * means).sum(axis=1)
+            - (precision * covariance).sum(axis=(1, 2)) / 2
+            - np.linalg.slogdet(curvature).logabsdet / 2
+        )
+        wins = score > self.score[who]
+        winners = who[wins]
+        self.score[winners], self.statistics[winners] = score[wins], statistics[wins]
+        self.subjects.mean[winners], self.subjects.noise_rate[winners] = means[wins], rate[wins]
+        self.subjects.covariance[winners] = covariance[wins]
+        return wins
+
+    def conclude(self) -> State:
+        """Update assignments, weights and clusters for the winners."""
+        subjects = self.subjects
+        assignments = updates.update_assignments(self._mixture, subjects.mean, subjects.covariance)
+        return State.of(self._prior, subjects, assignments, self.statistics)
+
+
+def settle(prior: Prior, state: State, sweeps: int = 4) -> State:
+    """Update all but the subjects' means, which needs no integration and cannot lower F."""
+    subjects, mixture, statistics = state.subjects, state.mixture, state.statistics
+    for _ in range(sweeps):
+        precision, _pull = updates.empirical_prior(prior, mixture.assignments, mixture.clusters)
+        covariance = _invert(
+            updates.data_precision(statistics, subjects.noise_precision) + precision
+        )
+        rate = updates.update_noise_rate(prior.noise_rate, statistics, covariance)
+        subjects = replace(subjects, covariance=covariance, noise_rate=rate)
+        assignments = updates.update_assignments(mixture, subjects.mean, covariance)
+        mixture = updates.update_mixture(prior, assignments, subjects.mean, covariance)
+    return State(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
+
+
+def _invert(curvature: Array) -> Array:
+    covariance = np.linalg.inv(curvature)
+    return (covariance + covariance.mT) / 2
+
+
+def prior_mixture(prior: Prior, centres: Array | None = None) -> Mixture:
+    """Clusters that have seen no data, at the given centres (K, C) or one at the prior's."""
+    centres = prior.cluster_mean[None] if centres is None else centres
+    count, subjects = len(centres), len(prior.noise_rate)
+    clusters = Clusters(
+        mean=centres,
+        strength=np.full(count, prior.cluster_strength),
+        dof=np.full(count, prior.cluster_dof),
+        scale=np.tile(prior.cluster_scale, (count, 1, 1)),
+    )
+    assignments = np.full((subjects, count), 1 / count)
+    return Mixture(assignments, np.full(count, prior.concentration), clusters)
+
+
+def initial_state(likelihood: Likelihood, prior: Prior, means: Array, mixture: Mixture) -> State:
+    """Start at these means. One that diverges is halved until it does not; zero never does."""
+    means, who = means.copy(), np.arange(len(means))
+    statistics = likelihood.linearise(who, means)
+    for factor in (0.5,) * 8 + (0.0,):
+        who = who[~statistics.finite[who]]
+        if len(who):
+            means[who] *= factor
+            statistics[who] = likelihood.linearise(who, means[who])
+    if not statistics.finite.all():
+        raise FloatingPointError("the data are too large to be compared with any response")
+    rate = prior.noise_rate + statistics.squared_error / 2
+    shape = np.tile(prior.noise_shape + likelihood.scans[:, None] / 2, rate.shape[1])
+    subjects = Subjects(means, np.zeros(means.shape + means.shape[1:]), shape, rate)
+    return Contest(likelihood, prior, mixture, subjects, statistics).conclude()

@@ -1,0 +1,102 @@
+"""The closed-form updates. Equation numbers are those of Yao et al. (2018)."""
+
+import numpy as np
+from scipy.special import digamma
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.likelihood import Statistics
+from hugedcm.huge.posterior import Clusters, Mixture, Prior
+
+
+def update_weights(prior: Prior, assignments: Array) -> Array:
+    """The Dirichlet over cluster weights, from assignments of shape (N, K)."""
+    # Eq. 15 prints a "- 1" here, which conjugacy does not give.
+    return prior.concentration + assignments.sum(axis=0)
+
+
+def update_clusters(prior: Prior, assignments: Array, means: Array, covariances: Array) -> Clusters:
+    """Eq. 16, centred on m_k so that an empty cluster needs no division by its size."""
+    size = prior.clustered
+    means, covariances = means[:, :size], covariances[:, :size, :size]
+    counts = assignments.sum(axis=0)
+    strength = counts + prior.cluster_strength
+    centre = (assignments.T @ means + prior.cluster_strength * prior.cluster_mean) / strength[
+        :, None
+    ]
+    spread = means - centre[:, None, :]
+    shift = centre - prior.cluster_mean
+    scale = (
+        prior.cluster_scale
+        + np.tensordot(assignments.T, covariances, axes=1)
+        + (spread * assignments.T[:, :, None]).mT @ spread
+        + prior.cluster_strength * shift[:, :, None] * shift[:, None, :]
+    )
+    return Clusters(centre, strength, counts + prior.cluster_dof, scale)
+
+
+def update_mixture(prior: Prior, assignments: Array, means: Array, covariances: Array) -> Mixture:
+    """Weights and clusters for the given assignments."""
+    clusters = update_clusters(prior, assignments, means, covariances)
+    return Mixture(assignments, update_weights(prior, assignments), clusters)
+
+
+def cluster_log_priors(mixture: Mixture) -> Array:
+    """The terms of Eq. 18 that are the same for every subject; its Sigma_k is the scale S_k."""
+    clusters = mixture.clusters
+    size = clusters.mean.shape[1]
+    multi_digamma = digamma((clusters.dof[:, None] - np.arange(size)) / 2).sum(axis=1)
+    spread = multi_digamma - clusters.log_det_scale - size / clusters.strength
+    return spread / 2 + digamma(mixture.weights)
+
+
+def normalise(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def update_assignments(mixture: Mixture, means: Array, covariances: Array) -> Array:
+    """Eq. 18."""
+    clusters = mixture.clusters
+    size = clusters.mean.shape[1]
+    spread = means[:, :size] - clusters.mean[:, None, :]
+    distance = ((spread @ clusters.precision) * spread).sum(axis=2).T
+    blur = np.tensordot(covariances[:, :size, :size], clusters.precision, axes=([1, 2], [1, 2]))
+    return normalise(cluster_log_priors(mixture) - (distance + blur) / 2)
+
+
+def empirical_prior(prior: Prior, assignments: Array, clusters: Clusters) -> tuple[Array, Array]:
+    """Eq. 20: each subject's prior precision (N, P, P), and that times its prior mean (N, P)."""
+    size, total = prior.clustered, len(prior.mean)
+    precision = np.zeros((len(assignments), total, total))
+    precision[:, :size, :size] = np.tensordot(assignments, clusters.precision, axes=1)
+    fixed = np.arange(size, total)
+    precision[:, fixed, fixed] = 1 / prior.fixed_variance
+    pull = np.empty((len(assignments), total))
+    pull[:, :size] = assignments @ times(clusters.precision, clusters.mean)
+    pull[:, size:] = prior.fixed_mean / prior.fixed_variance
+    return precision, pull
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """A stack of matrix-vector products."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def data_precision(statistics: Statistics, noise_precision: Array) -> Array:
+    """G' Lambda G of Eq. 19."""
+    subjects, regions, size = statistics.cross.shape
+    flat = noise_precision[:, None, :] @ statistics.gram.reshape(subjects, regions, size * size)
+    return flat.reshape(subjects, size, size)
+
+
+def data_gradient(statistics: Statistics, noise_precision: Array) -> Array:
+    """G' Lambda e of Eq. 19."""
+    return times(statistics.cross.mT, noise_precision)
+
+
+def update_noise_rate(prior_rate: Array, statistics: Statistics, covariances: Array) -> Array:
+    """Eqs. 21 and 22. Eq. 12's text swaps the names: a is the shape and b the rate."""
+    subjects, regions, size = statistics.cross.shape
+    gram = statistics.gram.reshape(subjects, regions, size * size)
+    blur = times(gram, covariances.reshape(subjects, size * size))
+    return prior_rate + (statistics.squared_error + blur) / 2
