@@ -146,8 +146,8 @@ class Integration:
         for lane, weight in enumerate(weights):
             jacobian_bar[:, self._recorded[lane], :, lane] = weight
         shapes = [saved.shape[1:-1] for saved in self._saved]
-        replay = [lane_zeros(self._block.steps_per_scan + 1, *shape) for shape in shapes]
-        bars = [lane_zeros(*shape) for shape in shapes]
+        states, tangents = [lane_zeros(self._block.steps_per_scan + 1, *shape) for shape in shapes]
+        state_bar, tangent_bar = [lane_zeros(*shape) for shape in shapes]
         gradient = lane_zeros(len(self._block.couplings) + 2 * len(self._block.read_at) + 1)
         scratches = self._scratch(), self._scratch()
         kernels.pull_back(
@@ -155,8 +155,10 @@ class Integration:
             self._block,
             *scratches,
             *self._saved,
-            *replay,
-            *bars,
+            states,
+            tangents,
+            state_bar,
+            tangent_bar,
             jacobian_bar,
             gradient,
         )
@@ -165,7 +167,7 @@ class Integration:
 
 def predict(model: Model, designs: Sequence[Design], parameters: Array) -> list[Array]:
     """The BOLD signal (scans, regions) of each run, at parameters of shape (runs, parameters)."""
-    signals = {}
+    signals: dict[int, Array] = {}
     for group in lane_groups(model, designs):
         response = Integration(model, [designs[run] for run in group], parameters[group], order=0)
         signals |= {run: response.bold(lane) for lane, run in enumerate(group)}

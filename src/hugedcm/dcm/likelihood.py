@@ -25,7 +25,7 @@ class Statistics:
 
     @property
     def finite(self) -> Mask:
-        return np.isfinite(self.squared_error).all(axis=1)
+        return np.isfinite(self.squared_error.sum(axis=1))
 
     def __getitem__(self, subjects: Indices | Mask) -> Self:
         return type(self)(self.gram[subjects], self.cross[subjects], self.squared_error[subjects])

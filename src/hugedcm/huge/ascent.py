@@ -47,7 +47,7 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
         subject_damping = _adapt(subject_damping, subject_failures, floor=0.1)
         cluster_damping = _adapt(cluster_damping, np.array(joint_failures), floor=0.003)
 
-        gain, promised = new.free_energy - state.free_energy, np.vdot(step, gradient) / 2
+        gain, promised = new.free_energy - state.free_energy, float(np.vdot(step, gradient)) / 2
         quiet = quiet + 1 if max(gain, promised) < tolerance else 0
         last, state = (means, gradient), new
         if gain > FAR_GAIN * count or joint_failures == TRIES:

@@ -1,4 +1,4 @@
-"""The state of an inversion, and the move that both schemes make: try new means, keep the better."""
+"""The state of an inversion, and the move of both schemes: try new means, keep the better."""
 
 from dataclasses import dataclass, replace
 from typing import Self

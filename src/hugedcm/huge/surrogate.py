@@ -36,9 +36,9 @@ def canonical(labels: Indices) -> Indices:
 
 
 class Surrogate:
-    """Each subject's data as exp(pull' theta - theta' precision theta / 2), about a converged state.
+    """Each subject's data as exp(pull' x - x' precision x / 2), about a converged state.
 
-    theta is the clustered parameters; the others are integrated out.
+    x is the clustered parameters; the others are integrated out.
     """
 
     def __init__(self, prior: Prior, state: State, slots: int) -> None:
