@@ -1,0 +1,179 @@
+"""Parametric empirical Bayes: a linear model of subjects' parameters (Friston et al., 2016)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.group import checks
+from hugedcm.group.gaussian import (
+    Gaussian,
+    Likelihood,
+    free_parameters,
+    inverse,
+    likelihood_of,
+    symmetric,
+)
+from hugedcm.group.hierarchy import build_hierarchy, laplace, maximise
+from hugedcm.group.reduction import change_prior, proper_posterior
+
+# The share of the prior precision that SPM adds to each subject's posterior precision.
+SPM_NARROWING = 1 / 16
+
+
+@dataclass(frozen=True)
+class Peb:
+    """A fit to P chosen parameters of N subjects, with B covariates and K precision components."""
+
+    parameters: Indices  # (P,), positions in the first-level model
+    design: Array  # (N, B)
+    first_level_prior: Gaussian  # over all first-level parameters, chosen or not
+    prior: Gaussian  # of the flat effects, whose index is covariate * P + parameter
+    posterior: Gaussian  # of the flat effects, given the log precisions
+    component_names: tuple[str, ...]  # (K,)
+    log_precisions: Gaussian  # (K,), given the effects
+    between_covariance: Array  # (P, P)
+    free_energy: float  # minus the sum of the subjects' own log evidences
+    subjects: Gaussian  # N posteriors under the empirical prior, over all first-level parameters
+    subject_log_evidence: Array  # (N,), what each subject gains from the empirical prior
+    iterations: int
+    converged: bool
+
+    @property
+    def effects(self) -> Array:
+        """Posterior means, of shape (parameters, covariates)."""
+        return self.as_table(self.posterior.mean)
+
+    @property
+    def effect_sd(self) -> Array:
+        return self.as_table(self.posterior.sd)
+
+    def as_table(self, flat: Array) -> Array:
+        """One value for each flat effect, arranged as (parameters, covariates)."""
+        return flat.reshape(-1, len(self.parameters)).T
+
+
+def fit_peb(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_covariance: ArrayLike,
+    design: ArrayLike,
+    components: str = "single",
+    *,
+    fields: Sequence[str] | None = None,
+    parameters: ArrayLike | None = None,
+    spm_narrowing: bool = False,
+) -> Peb:
+    """Fit theta_i = effects @ design[i] + noise to posteriors that share one prior.
+
+    Args:
+        means: (subjects, all parameters).
+        covariances: (subjects, all parameters, all parameters).
+        prior_mean: (all parameters,).
+        prior_covariance: (all parameters, all parameters). Zero variances fix parameters.
+        design: (subjects, covariates), used as it is. The first column is the group mean's.
+        components: One between-subject precision ("single"), one for each field ("fields") or
+            one for each parameter ("all").
+        fields: The field of each of all the parameters, for "fields".
+        parameters: Indices or a mask of the parameters to model; all of them by default.
+        spm_narrowing: Narrow each posterior first, as SPM does and the paper does not.
+    """
+    prior = checks.checked_prior(prior_mean, prior_covariance)
+    subjects = checks.checked_subjects(means, covariances, prior)
+    design = checks.checked_design(design, len(subjects.mean))
+    chosen = checked_parameters(parameters, prior)
+    labels = label_components(components, fields, prior)
+    return fit_checked(prior, subjects, design, chosen, labels, spm_narrowing)
+
+
+def checked_parameters(parameters: ArrayLike | None, prior: Gaussian) -> Indices:
+    chosen = checks.checked_choice("parameters", parameters, len(prior.mean))
+    if not prior.variance[chosen].any():
+        raise ValueError(
+            f"parameters must include one with prior variance above 0, got {chosen.tolist()}"
+        )
+    return chosen
+
+
+def label_components(components: str, fields: Sequence[str] | None, prior: Gaussian) -> list[str]:
+    """The name of each first-level parameter's precision component."""
+    size = len(prior.mean)
+    if components == "single":
+        return ["single"] * size
+    if components == "all":
+        return [str(index) for index in range(size)]
+    if components != "fields":
+        raise ValueError(f"components must be 'single', 'fields' or 'all', got {components!r}")
+    if fields is None or isinstance(fields, str) or len(fields) != size:
+        raise ValueError(f"fields must name the field of each of {size} parameters, got {fields!r}")
+    return [str(field) for field in fields]
+
+
+def number_components(labels: Sequence[str], used: Indices) -> tuple[tuple[str, ...], Indices]:
+    """The components that `used` parameters have, in order of appearance, and each one's own."""
+    names = tuple(dict.fromkeys(labels[index] for index in used))
+    return names, np.array([names.index(labels[index]) for index in used])
+
+
+def training_likelihood(prior: Gaussian, subjects: Gaussian, spm_narrowing: bool) -> Likelihood:
+    """What each subject tells the second level, about parameters that are not fixed."""
+    if spm_narrowing:
+        precision = inverse(subjects.covariance) + SPM_NARROWING * inverse(prior.covariance)
+        subjects = Gaussian(subjects.mean, inverse(precision))
+    return likelihood_of(prior, subjects)
+
+
+def fit_checked(
+    prior: Gaussian,
+    subjects: Gaussian,
+    design: Array,
+    chosen: Indices,
+    labels: Sequence[str],
+    spm_narrowing: bool,
+) -> Peb:
+    """`fit_peb`, once its arguments are checked."""
+    rows = free_parameters(prior.marginal(chosen))
+    used, covariates = chosen[rows], design.shape[1]
+    names, component = number_components(labels, used)
+    likelihood = training_likelihood(prior.marginal(used), subjects.marginal(used), spm_narrowing)
+    model = build_hierarchy(likelihood, prior.marginal(used), design, component)
+    with proper_posterior():
+        mode, iterations, converged = maximise(model)
+        free_energy, log_precision_covariance = laplace(model, mode)
+
+    between = symmetric(np.linalg.inv(mode.between_precision))
+    predicted = Gaussian(design @ mode.best_effects.reshape(covariates, -1), between)
+    updated = change_prior(prior, subjects, empirical_prior(prior, used, predicted))
+    posterior = Gaussian(mode.best_effects, symmetric(np.linalg.inv(mode.effect_curvature)))
+    flat = (np.arange(covariates)[:, None] * len(chosen) + rows).ravel()
+    fixed_effects = np.kron(np.eye(covariates)[0], prior.mean[chosen])
+    between_chosen = np.zeros((len(chosen), len(chosen)))
+    between_chosen[np.ix_(rows, rows)] = between
+    return Peb(
+        parameters=chosen,
+        design=design,
+        first_level_prior=prior,
+        prior=model.effect_prior.embedded(flat, fixed_effects),
+        posterior=posterior.embedded(flat, fixed_effects),
+        component_names=names,
+        log_precisions=Gaussian(mode.log_precisions, log_precision_covariance),
+        between_covariance=between_chosen,
+        free_energy=free_energy,
+        subjects=updated.posterior,
+        subject_log_evidence=updated.log_evidence,
+        iterations=iterations,
+        converged=converged,
+    )
+
+
+def empirical_prior(prior: Gaussian, used: Indices, predicted: Gaussian) -> Gaussian:
+    """Swap in `predicted` for `used`; the other parameters keep their prior given those."""
+    old = prior.marginal(used)
+    gain = np.linalg.solve(old.covariance, prior.covariance[used])
+    return Gaussian(
+        prior.mean + (predicted.mean - old.mean) @ gain,
+        symmetric(prior.covariance + gain.T @ (predicted.covariance - old.covariance) @ gain),
+    )
