@@ -1,0 +1,76 @@
+"""Averages over models and over subjects."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.group import checks
+from hugedcm.group.gaussian import Gaussian, free_parameters, inverse, log_det, times
+from hugedcm.group.reduction import proper_posterior, switched_posterior
+
+# A model with less probability than this changes no moment by more than rounding does.
+NEGLIGIBLE = 1e-20
+
+
+def average_models(
+    prior: Gaussian, posterior: Gaussian, models: ArrayLike, probability: ArrayLike
+) -> Gaussian:
+    """The mixture of reduced models, given as switches (models, P) with weights (models,)."""
+    prior, posterior = checks.checked_model(prior, posterior)
+    on = checks.checked_switches("models", models, "models", len(prior.mean))
+    return average_switched(prior, posterior, on, checks.checked_probability(probability, len(on)))
+
+
+def average_switched(prior: Gaussian, posterior: Gaussian, on: Mask, weights: Array) -> Gaussian:
+    """`average_models`, unchecked. The posterior may be a stack."""
+    likely = weights > NEGLIGIBLE
+    return mix((switched_posterior(prior, posterior, row) for row in on[likely]), weights[likely])
+
+
+def mix(densities: Iterable[Gaussian], weights: Array) -> Gaussian:
+    """The exact mean and covariance of a mixture, holding one density (or stack) at a time."""
+    total, mean, scatter = 0.0, np.zeros(1), np.zeros(1)
+    for density, weight in zip(densities, weights, strict=True):
+        if weight == 0:
+            continue
+        share, shift = weight / (total + weight), density.mean - mean
+        spread = shift[..., :, None] * shift[..., None, :]
+        scatter = scatter + weight * density.covariance + total * share * spread
+        total, mean = total + weight, mean + share * shift
+    return Gaussian(mean, scatter / total)
+
+
+def average_parameters(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior: Gaussian | None = None,
+    *,
+    diagonal: bool = False,
+) -> Gaussian:
+    """The product of posteriors (subjects, P) and (subjects, P, P): everyone has the same values.
+
+    With their shared `prior` it counts once, which is Bayes' rule. Without, it counts once for
+    each subject, as in SPM. `diagonal` discards every covariance between parameters first.
+    """
+    means = checks.checked_array("means", means, "subjects", "parameters")
+    count, size = means.shape
+    covariances = checks.checked_array("covariances", covariances, count, size, size)
+    if prior is None:
+        # This stands in for the prior only to tell which parameters are fixed, and where.
+        shared = Gaussian(means[0], np.diag(covariances.any(axis=(0, 1)).astype(float)))
+    else:
+        shared = checks.checked_prior(prior.mean, prior.covariance)
+    free = free_parameters(shared)
+    subjects = checks.checked_subjects(means, covariances, shared).marginal(free)
+    kept = np.eye(len(free)) if diagonal else 1
+    precisions = inverse(subjects.covariance * kept)
+    precision, pull = precisions.sum(axis=0), times(precisions, subjects.mean).sum(axis=0)
+    if prior is not None:
+        surplus = (count - 1) * inverse(shared.marginal(free).covariance * kept)
+        precision, pull = precision - surplus, pull - surplus @ shared.mean[free]
+    with proper_posterior():
+        log_det(precision)
+    covariance = inverse(precision)
+    return Gaussian(covariance @ pull, covariance).embedded(free, shared.mean)

@@ -1,0 +1,95 @@
+"""Comparison of given models, each a pattern of parameters that are on or off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.group import checks
+from hugedcm.group.averaging import average_switched
+from hugedcm.group.gaussian import Gaussian, softmax
+from hugedcm.group.peb import Peb
+from hugedcm.group.reduction import switch_evidence
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Equally likely models of P parameters. In a joint space, `models` stands for two axes."""
+
+    on: Mask  # (models, P)
+    log_evidence: Array  # (models,), against the full model
+    probability: Array  # (models,)
+    average: Gaussian  # (P,)
+    presence: Array  # (P,), the probability of being on, if on and off are equally likely a priori
+
+
+@dataclass(frozen=True)
+class SubjectComparison:
+    """First-level models in every subject."""
+
+    log_evidence: Array  # (subjects, models), against each subject's full model
+    probability: Array  # (models,), with the evidence pooled over subjects
+    averages: Gaussian  # (subjects, P), weighted by that pooled probability
+
+
+def compare_models(prior: Gaussian, posterior: Gaussian, models: ArrayLike) -> Comparison:
+    """Score and average switches (models, P), of one subject or of a PEB's flat effects."""
+    prior, posterior = checks.checked_model(prior, posterior)
+    on = checks.checked_switches("models", models, "models", len(prior.mean))
+    return compare_switched(prior, posterior, on)
+
+
+def compare_joint(peb: Peb, models: ArrayLike, covariate: int = 1) -> Comparison:
+    """Entry [i, j] has model i on the group mean and model j on `covariate`; the rest stay on.
+
+    `models` is (models, parameters of the PEB). The result's parameters are the flat effects.
+    """
+    size, covariates = peb.effects.shape
+    switches = checks.checked_switches("models", models, "models", size)
+    if covariates == 1:
+        raise ValueError("peb must have at least 2 covariates for a joint space, got 1")
+    covariate = checks.checked_integer("covariate", covariate, 1, covariates - 1)
+    count = len(switches)
+    on = np.ones((count, count, covariates, size), dtype=bool)
+    on[:, :, 0], on[:, :, covariate] = switches[:, None], switches
+    return compare_switched(peb.prior, peb.posterior, on.reshape(count, count, -1))
+
+
+def compare_subjects(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_covariance: ArrayLike,
+    models: ArrayLike,
+) -> SubjectComparison:
+    """Reduce every subject's full model, given as for `fit_peb`, to switches (models, P)."""
+    prior = checks.checked_prior(prior_mean, prior_covariance)
+    subjects = checks.checked_subjects(means, covariances, prior)
+    on = checks.checked_switches("models", models, "models", len(prior.mean))
+    evidence = np.array(
+        [switch_evidence(prior, subjects.member(index), on) for index in range(len(subjects.mean))]
+    )
+    pooled = softmax(evidence.sum(axis=0))
+    return SubjectComparison(evidence, pooled, average_switched(prior, subjects, on, pooled))
+
+
+def compare_switched(prior: Gaussian, posterior: Gaussian, on: Mask) -> Comparison:
+    """`compare_models`, unchecked, for switches with any number of leading axes."""
+    rows = on.reshape(-1, on.shape[-1])
+    evidence = switch_evidence(prior, posterior, rows)
+    probability = softmax(evidence)
+    return Comparison(
+        on,
+        evidence.reshape(on.shape[:-1]),
+        probability.reshape(on.shape[:-1]),
+        average_switched(prior, posterior, rows, probability),
+        presence(rows & (prior.variance > 0), probability),
+    )
+
+
+def presence(on: Mask, probability: Array) -> Array:
+    """For each parameter, the family of models that have it against the family that lack it."""
+    having = probability @ on / on.sum(axis=0).clip(min=1)
+    lacking = probability @ ~on / (~on).sum(axis=0).clip(min=1)
+    return having / (having + lacking)

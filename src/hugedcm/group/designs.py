@@ -1,0 +1,92 @@
+"""First-level models crossed with second-level designs, as in Fig. 11 of Friston et al. (2016)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.group import checks
+from hugedcm.group.averaging import mix
+from hugedcm.group.gaussian import Gaussian, softmax
+from hugedcm.group.peb import Peb, checked_parameters, fit_checked, label_components
+from hugedcm.group.reduction import change_prior, switched_prior
+from hugedcm.group.search import combinations
+
+MAX_CROSSED_COVARIATES = 8
+
+
+@dataclass(frozen=True)
+class DesignComparison:
+    columns: Mask  # (designs, covariates), the columns that each design has
+    log_evidence: Array  # (models, designs), minus the sum of the subjects' full log evidences
+    probability: Array  # (models, designs)
+    best: Peb | None  # the most probable; None if that model leaves no chosen parameter on
+    averages: Gaussian  # (subjects, P), under empirical priors, averaged over the whole space
+    converged: bool  # whether every fit did
+
+
+def compare_designs(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_covariance: ArrayLike,
+    design: ArrayLike,
+    models: ArrayLike,
+    components: str = "single",
+    *,
+    fields: Sequence[str] | None = None,
+    parameters: ArrayLike | None = None,
+    columns: ArrayLike | None = None,
+    spm_narrowing: bool = False,
+) -> DesignComparison:
+    """Fit a PEB for each first-level model (models, all parameters) and each set of `columns`.
+
+    A parameter that is off is zero in every subject, whereas `compare_joint` lets subjects vary
+    around a group effect of zero. By default `columns` is the first column with every combination
+    of the others. The other arguments are those of `fit_peb`.
+    """
+    prior = checks.checked_prior(prior_mean, prior_covariance)
+    subjects = checks.checked_subjects(means, covariances, prior)
+    design = checks.checked_design(design, len(subjects.mean))
+    on = checks.checked_switches("models", models, "models", len(prior.mean))
+    chosen = checked_parameters(parameters, prior)
+    labels = label_components(components, fields, prior)
+    columns = checked_columns(columns, design.shape[1])
+
+    evidence = np.empty((len(on), len(columns)))
+    best, highest, converged = None, -np.inf, True
+    averages, averaged_evidence = subjects, -np.inf
+    for model, switches in enumerate(on):
+        reduced_prior = switched_prior(prior, switches)
+        reduced = change_prior(prior, subjects, reduced_prior)
+        for index, used in enumerate(columns):
+            fit, posteriors, score = None, reduced.posterior, reduced.log_evidence.sum()
+            if reduced_prior.variance[chosen].any():
+                fit = fit_checked(
+                    reduced_prior, posteriors, design[:, used], chosen, labels, spm_narrowing
+                )
+                posteriors, score = fit.subjects, score + fit.free_energy
+                converged &= fit.converged
+            evidence[model, index] = score
+            if score > highest:
+                best, highest = fit, score
+            # A running average, so that memory does not grow with the size of the space.
+            averages = mix([averages, posteriors], softmax(np.array([averaged_evidence, score])))
+            averaged_evidence = np.logaddexp(averaged_evidence, score)
+    return DesignComparison(columns, evidence, softmax(evidence), best, averages, converged)
+
+
+def checked_columns(columns: ArrayLike | None, covariates: int) -> Mask:
+    if columns is None:
+        if covariates > MAX_CROSSED_COVARIATES:
+            raise ValueError(
+                f"design must have at most {MAX_CROSSED_COVARIATES} covariates "
+                f"unless columns is given, got {covariates}"
+            )
+        return np.insert(combinations(covariates - 1), 0, True, axis=1)
+    used = checks.checked_switches("columns", columns, "designs", covariates)
+    if not used[:, 0].all():
+        raise ValueError(f"columns must always have the first one on, got {used[:, 0].tolist()}")
+    return used
