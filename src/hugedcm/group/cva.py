@@ -1,0 +1,77 @@
+"""Canonical variates analysis: a classical test of a contrast on subjects' point estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.group import checks
+
+
+@dataclass(frozen=True)
+class CanonicalVariates:
+    """V variates, strongest first. Test i is of whether variate i or any later one is real."""
+
+    dimensions: int  # the principal directions of the data that were used
+    values: Array  # (V,), fitted over residual sum of squares
+    chi_square: Array  # (V,), Bartlett's approximation to Wilks' lambda
+    degrees_of_freedom: Array  # (V,)
+    p_value: Array  # (V,)
+    vectors: Array  # (parameters, V), of unit length and with a positive sum
+    variates: Array  # (subjects, V)
+    fitted_variates: Array  # (subjects, V)
+    design_weights: Array  # (covariates, V)
+
+    @property
+    def correlation(self) -> Array:
+        return np.sqrt(self.values / (1 + self.values))
+
+
+def canonical_variates(
+    estimates: ArrayLike, design: ArrayLike, contrast: ArrayLike, dimensions: int | None = None
+) -> CanonicalVariates:
+    """Test `contrast` (covariates, columns) on `estimates` (subjects, parameters).
+
+    The rest of `design` (subjects, covariates) is removed first. The estimates are then reduced to
+    their first `dimensions` principal directions: by default, at most one for every four subjects.
+    """
+    data = checks.checked_array("estimates", estimates, "subjects", "parameters")
+    design = checks.checked_design(design, len(data))
+    count, covariates = design.shape
+    contrast = checks.checked_design(contrast, covariates, "contrast")
+    tested = contrast.shape[1]
+    if count <= covariates:
+        raise ValueError(f"estimates must have more than {covariates} subjects, got {count}")
+
+    untested = np.linalg.svd(contrast).U[:, tested:]
+    confounds = np.linalg.qr(design @ untested).Q
+    rounding = max(data.shape) * np.finfo(float).eps * np.linalg.norm(data)
+    data, regressors = (x - confounds @ (confounds.T @ x) for x in (data, design @ contrast))
+    basis, triangle = np.linalg.qr(regressors)
+    scores, lengths, directions = np.linalg.svd(data, full_matrices=False)
+    available = min(int((lengths > rounding).sum()), count - covariates)
+    if available == 0:
+        raise ValueError("estimates must vary once confounds are removed, got rank 0")
+    if dimensions is None:
+        dimensions = min(available, max(1, count // 4))
+    kept = checks.checked_integer("dimensions", dimensions, 1, available)
+
+    # The canonical correlations are the cosines of the angles between the two orthonormal bases.
+    mixing = np.linalg.svd(scores[:, :kept].T @ basis, full_matrices=False).U
+    vectors = directions[:kept].T @ (mixing / lengths[:kept, None])
+    vectors *= np.where(vectors.sum(axis=0) < 0, -1, 1) / np.linalg.norm(vectors, axis=0)
+    variates = data @ vectors
+    fitted = basis @ (basis.T @ variates)
+    values = np.square(fitted).sum(axis=0) / np.square(variates - fitted).sum(axis=0)
+
+    scale = count - covariates - (kept - tested + 1) / 2
+    chi_square = scale * np.log1p(values)[::-1].cumsum()[::-1]
+    earlier = np.arange(len(values), dtype=float)
+    freedom = (kept - earlier) * (tested - earlier)
+    weights = contrast @ np.linalg.solve(triangle, basis.T @ variates)
+    p_value = chdtrc(freedom, chi_square)
+    return CanonicalVariates(
+        kept, values, chi_square, freedom, p_value, vectors, variates, fitted, weights
+    )

@@ -1,0 +1,166 @@
+"""Predict a covariate of unseen subjects from their posteriors: Eq. 16 of Friston et al. (2016)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.group import checks
+from hugedcm.group.gaussian import (
+    Likelihood,
+    free_parameters,
+    inverse,
+    likelihood_of,
+    softmax,
+    times,
+)
+from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
+from hugedcm.group.peb import (
+    Peb,
+    checked_parameters,
+    label_components,
+    number_components,
+    training_likelihood,
+)
+from hugedcm.group.reduction import proper_posterior
+
+# The prior variance of the unknown covariate, over its variance among the training subjects.
+PRIOR_INFLATION = 4
+
+
+@dataclass(frozen=True)
+class Prediction:
+    mean: Array  # (subjects,)
+    variance: Array  # (subjects,)
+    levels: Array  # (levels,)
+    level_probability: Array  # (subjects, levels), for levels that are equally likely a priori
+
+    @property
+    def likeliest_level(self) -> Array:
+        return self.levels[self.level_probability.argmax(axis=1)]
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    actual: Array  # (subjects,)
+    predicted: Prediction
+    converged: bool  # whether every fold did
+
+    @property
+    def correlation(self) -> float:
+        return float(np.corrcoef(self.actual, self.predicted.mean)[0, 1])
+
+    @property
+    def accuracy(self) -> float:
+        """The fraction of subjects whose own level is the likeliest."""
+        return float(np.mean(self.predicted.likeliest_level == self.actual))
+
+
+def predict_covariate(
+    peb: Peb,
+    means: ArrayLike,
+    covariances: ArrayLike,
+    design: ArrayLike,
+    covariate: int = 1,
+    *,
+    levels: ArrayLike | None = None,
+) -> Prediction:
+    """Predict one column of `design` (subjects, covariates), whose values there are ignored.
+
+    The new subjects' posteriors must come from the same first-level prior as those behind `peb`.
+    `levels` are the values to classify into; by default, those of the training subjects.
+    """
+    prior = peb.first_level_prior
+    subjects = checks.checked_subjects(means, covariances, prior)
+    design = checks.checked_array("design", design, len(subjects.mean), peb.design.shape[1])
+    levels = checked_levels(levels, peb.design, covariate)
+    rows = free_parameters(prior.marginal(peb.parameters))
+    used = peb.parameters[rows]
+    likelihood = likelihood_of(prior.marginal(used), subjects.marginal(used))
+    between = inverse(peb.between_covariance[np.ix_(rows, rows)])
+    with proper_posterior():
+        terms = covariate_likelihood(likelihood, peb.effects[rows], between, design, covariate)
+    training = peb.design[:, covariate]
+    return posterior_over_covariate(*terms, training.mean(), training.var(ddof=1), levels)
+
+
+def leave_one_out(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_covariance: ArrayLike,
+    design: ArrayLike,
+    covariate: int = 1,
+    components: str = "single",
+    *,
+    fields: Sequence[str] | None = None,
+    parameters: ArrayLike | None = None,
+    levels: ArrayLike | None = None,
+    spm_narrowing: bool = False,
+) -> CrossValidation:
+    """`predict_covariate` for each subject in turn, from `fit_peb` on all the others."""
+    prior = checks.checked_prior(prior_mean, prior_covariance)
+    subjects = checks.checked_subjects(means, covariances, prior)
+    count = len(subjects.mean)
+    design = checks.checked_design(design, count)
+    levels = checked_levels(levels, design, covariate)
+    chosen = checked_parameters(parameters, prior)
+    used = chosen[prior.variance[chosen] > 0]
+    _, component = number_components(label_components(components, fields, prior), used)
+    prior, subjects = prior.marginal(used), subjects.marginal(used)
+    when_training = training_likelihood(prior, subjects, spm_narrowing)
+    when_tested = likelihood_of(prior, subjects)
+
+    folds, converged = [], True
+    for index in range(count):
+        own = np.arange(count) == index
+        training = checks.checked_design(design[~own], count - 1, f"design without row {index}")
+        checked_levels(levels, training, covariate)
+        others, left_out = when_training.members(~own), when_tested.members(own)
+        with proper_posterior():
+            mode, _, settled = maximise(build_hierarchy(others, prior, training, component))
+            effects = mode.best_effects.reshape(-1, len(used)).T
+            slope, precision = covariate_likelihood(
+                left_out, effects, mode.between_precision, design[own], covariate
+            )
+        values = training[:, covariate]
+        folds.append([slope[0], precision[0], values.mean(), values.var(ddof=1)])
+        converged &= settled
+    slope, precision, centre, spread = np.array(folds).T
+    predicted = posterior_over_covariate(slope, precision, centre, spread, levels)
+    return CrossValidation(design[:, covariate], predicted, converged)
+
+
+def checked_levels(levels: ArrayLike | None, design: Array, covariate: int) -> Array:
+    if design.shape[1] == 1:
+        raise ValueError("design must have at least 2 covariates to predict one, got 1")
+    values = design[:, checks.checked_integer("covariate", covariate, 1, design.shape[1] - 1)]
+    if np.ptp(values) == 0:
+        raise ValueError(f"covariate must vary among training subjects, got only {values[0]:g}")
+    return np.unique(values if levels is None else checks.checked_array("levels", levels, "levels"))
+
+
+def covariate_likelihood(
+    likelihood: Likelihood, effects: Array, between_precision: Array, design: Array, covariate: int
+) -> tuple[Array, Array]:
+    """Slope and precision (subjects,) of the log likelihood, a quadratic in the covariate."""
+    subjects, _ = integrate_subjects(likelihood, between_precision)
+    direction = effects[:, covariate]
+    known = np.delete(design, covariate, axis=1) @ np.delete(effects, covariate, axis=1).T
+    slope = (subjects.slope - times(subjects.precision, known)) @ direction
+    return slope, subjects.precision @ direction @ direction
+
+
+def posterior_over_covariate(
+    slope: Array, precision: Array, centre: Array, spread: Array, levels: Array
+) -> Prediction:
+    """Combine that likelihood with a prior from the training subjects' mean and variance."""
+    prior_precision = 1 / (PRIOR_INFLATION * spread)
+    with proper_posterior():
+        np.linalg.cholesky((precision + prior_precision)[:, None, None])
+    variance = 1 / (precision + prior_precision)
+    log_likelihood = np.outer(slope, levels) - np.outer(precision, np.square(levels)) / 2
+    mean = variance * (slope + prior_precision * centre)
+    return Prediction(mean, variance, levels, softmax(log_likelihood, axis=1))
