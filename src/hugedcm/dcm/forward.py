@@ -9,10 +9,12 @@ import numpy as np
 from hugedcm.dcm import kernels
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import STATES, Block, Scratch, Wiring
+from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.haemodynamics import DECAY_RATE, TRANSIT_TIME
 from hugedcm.dcm.lanes import WIDTH, lane_zeros
 from hugedcm.dcm.model import Design, Model
-from hugedcm.dcm.observation import FIELDS, bold_weights
+from hugedcm.dcm.network import Coupling, Network
+from hugedcm.dcm.observation import bold_weights
 
 
 @cache
@@ -172,3 +174,11 @@ def predict(model: Model, designs: Sequence[Design], parameters: Array) -> list[
         response = Integration(model, [designs[run] for run in group], parameters[group], order=0)
         signals |= {run: response.bold(lane) for lane, run in enumerate(group)}
     return [signals[run] for run in range(len(designs))]
+
+
+def compile_kernels() -> None:
+    """Run the smallest model, which leaves every kernel in the cache."""
+    model = Model(Network.of(["region"], ["input"], [Coupling("C", "input", "region")]), 1)
+    design = Design(np.ones((1, 1)), scans=1, tr=1.0, te=0.04, slice_times=np.zeros(1))
+    response = Integration(model, [design], model.resting_parameters[None], order=2)
+    response.jacobian_gradient([response.jacobian(0)])

@@ -21,6 +21,20 @@ class Events:
     amplitudes: Array
 
 
+def regrid(inputs: Array, dt: float, scans: int, tr: float, steps_per_scan: int) -> Array:
+    """Inputs given in bins of `dt` seconds, as means over each Euler step."""
+    old = np.arange(len(inputs) + 1) * dt
+    new = np.arange(scans * steps_per_scan + 1) * tr / steps_per_scan
+    areas = np.vstack([np.zeros(inputs.shape[1]), inputs.cumsum(axis=0) * dt])
+    columns = [np.diff(np.interp(new, old, area)) / np.diff(new) for area in areas.T]
+    return np.column_stack(columns).round(12)
+
+
+def centred(inputs: Array, recorded_steps: int) -> Array:
+    """Less each input's mean over the recorded part of the run."""
+    return inputs - inputs[-recorded_steps:].mean(axis=0)
+
+
 def inputs_on_grid(events: Sequence[Events], scans: int, tr: float, steps_per_scan: int) -> Array:
     """Each input's mean over each Euler step, with shape (steps, inputs).
 
@@ -43,3 +57,15 @@ def inputs_on_grid(events: Sequence[Events], scans: int, tr: float, steps_per_sc
             covered = np.minimum(touched + 1, end) - np.maximum(touched, start)
             column[touched] += amplitude * covered
     return grid
+
+
+def random_onsets(
+    count: int, duration: float, start: float, end: float, dt: float, random: np.random.Generator
+) -> Array:
+    """Onsets on the Euler grid, of events that do not overlap."""
+    width = max(1, int(np.ceil(duration / dt - 1e-9)))
+    free = int((end - start) / dt) - count * (width - 1)
+    if free < count:
+        raise ValueError(f"{count} events of {duration:g} s do not fit from {start:g} to {end:g} s")
+    steps = np.sort(random.choice(free, count, replace=False)) + np.arange(count) * (width - 1)
+    return (np.ceil(start / dt - 1e-9) + steps) * dt

@@ -17,6 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.compilation import cache_folder
 
 WIDTH = 4
 Lanes = Any  # Exists in compiled code only.
@@ -30,7 +31,11 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile an entry point. It releases the GIL, so that threads can share a cohort."""
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def inlined(function: Function) -> Function:

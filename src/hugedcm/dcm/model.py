@@ -1,12 +1,16 @@
 """A DCM, and the design of a run that it is integrated over."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.network import Network
+
+Trait = float | str | None  # A cell of the participants table.
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,16 @@ class Model:
     log_self: bool = True  # Self-connections are -exp(A + uB + xD) / 2, and not A + uB + xD.
     rho: float = 0.4
     field_strength: float = 1.5
+
+    @property
+    def resting_parameters(self) -> Array:
+        """Unconnected regions whose activity decays at 0.5 Hz, with the usual haemodynamics."""
+        parameters = np.zeros(len(self.network.names))
+        if not self.log_self:
+            own = [one.kind == "A" and one.is_self_connection for one in self.network.couplings]
+            parameters[np.flatnonzero(own)] = -0.5
+        parameters[-1] = np.log(FIELDS[self.field_strength].signal_ratio)
+        return parameters
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,7 @@ class Run:
     bold: Array  # (scans, regions)
     nuisance: Array  # (scans, rank): an orthonormal basis of what is projected out
     name: str = ""
+    scale: Array | float = 1.0  # What each region's data were multiplied by.
 
     def adjust(self, series: Array) -> Array:
         """Project the nuisance out of series of shape (..., scans, columns)."""
@@ -58,7 +73,7 @@ class Subject:
     id: str
     runs: tuple[Run, ...]
     label: str | None = None
-    scale: float = 1.0  # What the data were multiplied by.
+    traits: Mapping[str, Trait] = field(default_factory=dict)
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -75,3 +90,8 @@ class Cohort:
     model: Model
     subjects: tuple[Subject, ...]
     true_parameters: Array | None = None  # (subjects, parameters), if the cohort is simulated
+    warnings: tuple[str, ...] = ()  # What was noticed while it was built.
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(subject.id for subject in self.subjects)

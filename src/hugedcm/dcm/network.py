@@ -1,20 +1,29 @@
 """Which connections a DCM has, and the order and names of its parameters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Indices
+from hugedcm.dcm.arrays import Array, Indices
 
 Kind = Literal["A", "B", "C", "D"]
+# One number for all, or numbers by kind ("B", "transit") or by name; a name wins over its kind.
+PerParameter = float | Mapping[str, float] | None
 
 
 def kind_of(name: str) -> str:
     """`B` for `B[attention:V1->V5]`, `transit` for `transit[V1]`."""
     return name.partition("[")[0]
+
+
+def by_parameter(names: Sequence[str], defaults: Array | float, changes: PerParameter) -> Array:
+    if isinstance(changes, int | float):
+        return np.full(len(names), float(changes))
+    pairs, given = zip(names, np.broadcast_to(defaults, len(names)), strict=True), changes or {}
+    return np.array([given.get(name, given.get(kind_of(name), old)) for name, old in pairs], float)
 
 
 @dataclass(frozen=True)

@@ -7,26 +7,11 @@ from typing import NamedTuple
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import Block, Q, V
+from hugedcm.dcm.fields import Field
 from hugedcm.dcm.lanes import Lanes, add_to, exp, inlined, load, spread, store
 
 RESTING_VOLUME = 4.0  # V0, in percent
 RESTING_EXTRACTION = 0.4  # E0
-
-
-class Field(NamedTuple):
-    """Constants of a field strength (Heinzle's 2018 DCM lecture)."""
-
-    frequency_offset: float  # theta0, in Hz
-    relaxation_slope: float  # r0, in Hz
-    signal_ratio: float  # Where the prior of eps is centred.
-
-
-# The lecture has eps = 1.28 at 1.5 T; the paper and SPM centre it on 1.
-FIELDS = {
-    1.5: Field(40.3, 25.0, 1.0),
-    3.0: Field(80.6, 110.0, 0.47),
-    7.0: Field(188.0, 340.0, 0.026),
-}
 
 
 def bold_weights(field: Field, te: Array, eps: Array) -> tuple[Array, Array, Array]:

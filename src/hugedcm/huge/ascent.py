@@ -30,7 +30,8 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
     """Yield the state after each iteration, and stop once F has converged."""
     count = len(state.subjects.mean)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-    subject_damping, cluster_damping = np.zeros(count), np.array(0.1)
+    subject_damping: Array = np.zeros(count)
+    cluster_damping: Array = np.array(0.1)
     last: tuple[Array, Array] | None = None
     quiet = 0
     while quiet < 2:

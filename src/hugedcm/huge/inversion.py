@@ -15,7 +15,7 @@ from hugedcm.huge.posterior import Prior
 from hugedcm.huge.search import Search
 from hugedcm.huge.state import Outcome, State, initial_state, prior_mixture
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 Scheme = Callable[[Likelihood, Prior, State, float], Iterator[State]]
 RANDOM_START_SD = 0.1  # The paper's.
@@ -36,22 +36,22 @@ class Inverter:
     """Inverts one cohort under one prior. A result depends on the settings, K and restart alone."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior, settings: Settings) -> None:
-        self._likelihood, self._prior, self._settings = likelihood, prior, settings
+        self.likelihood, self.prior, self.settings = likelihood, prior, settings
         self._scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate
 
     def fit_shared(self) -> Outcome:
         """The best one-cluster fit, from the prior mean and from further random starts."""
-        settings = self._settings
+        settings = self.settings
         scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate_from_prior
         best, failure = None, None
         for attempt in range(settings.shared_starts):
-            log.info("one-cluster fit, start %d of %d", attempt + 1, settings.shared_starts)
+            logger.info("one-cluster fit, start %d of %d", attempt + 1, settings.shared_starts)
             spread = RANDOM_START_SD if attempt else 0.0
             try:
                 start = self._random_start(1, self._random(0, attempt), spread)
                 outcome = self._converge(start, scheme)
             except NUMERICAL_FAILURES as error:
-                log.info("this start failed: %s", error)
+                logger.info("this start failed: %s", error)
                 failure = error
                 continue
             if best is None or _rank(outcome) > _rank(best):
@@ -60,49 +60,53 @@ class Inverter:
             raise FloatingPointError(f"every start of the one-cluster fit failed: {failure}")
         return best
 
-    def restarts(self, clusters: int, shared: Outcome) -> Callable[[int], Outcome]:
-        """A function from a restart's number to its outcome. It may raise `NUMERICAL_FAILURES`."""
-        prior, state = self._prior, shared.state
-        points = standardised(prior, state.subjects.mean)
+    def restarts(self, clusters: int, shared: Outcome | None) -> Callable[[int], Outcome]:
+        """A function from a restart's number to its outcome. It may raise `NUMERICAL_FAILURES`.
+
+        Only random starts do without the shared fit.
+        """
 
         @cache
         def search() -> Search:
-            return Search(self._likelihood, prior, shared, clusters, self._converge)
+            assert shared is not None
+            return Search(self.likelihood, self.prior, shared, clusters, self._converge)
 
         def run(restart: int) -> Outcome:
             random = self._random(clusters, restart)
-            if self._settings.start == "random":
+            if self.settings.start == "random":
                 return self._converge(self._random_start(clusters, random, RANDOM_START_SD))
+            assert shared is not None
             if clusters == 1:
                 return shared
-            labels = k_means(points, clusters, random)
-            if self._settings.start == "search":
+            state = shared.state
+            labels = k_means(standardised(self.prior, state.subjects.mean), clusters, random)
+            if self.settings.start == "search":
                 return search().run(labels)
-            start = State.of(prior, state.subjects, np.eye(clusters)[labels], state.statistics)
+            start = State.of(self.prior, state.subjects, np.eye(clusters)[labels], state.statistics)
             outcome = self._converge(start)
             return replace(outcome, iterations=shared.iterations + outcome.iterations)
 
         return run
 
     def _random(self, clusters: int, restart: int) -> np.random.Generator:
-        return np.random.default_rng([self._settings.seed, clusters, restart])
+        return np.random.default_rng([self.settings.seed, clusters, restart])
 
     def _random_start(self, clusters: int, random: np.random.Generator, spread: float) -> State:
-        prior = self._prior
+        prior = self.prior
         means = random.normal(prior.mean, spread, (len(prior.noise_rate), len(prior.mean)))
         centres = random.normal(prior.cluster_mean, spread, (clusters, prior.clustered))
-        return initial_state(self._likelihood, prior, means, prior_mixture(prior, centres))
+        return initial_state(self.likelihood, prior, means, prior_mixture(prior, centres))
 
     def _converge(self, start: State, scheme: Scheme | None = None) -> Outcome:
-        settings, state, iterations = self._settings, start, 0
-        steps = (scheme or self._scheme)(self._likelihood, self._prior, start, settings.tolerance)
+        settings, state, iterations = self.settings, start, 0
+        steps = (scheme or self._scheme)(self.likelihood, self.prior, start, settings.tolerance)
         for new in steps:
             if iterations == settings.max_iterations:
                 return Outcome(state, iterations, converged=False)
             if not np.isfinite(new.free_energy):
                 raise FloatingPointError(f"F is not finite after iteration {iterations + 1}")
             state, iterations = new, iterations + 1
-            log.debug("iteration %d: F = %.4f", iterations, state.free_energy)
+            logger.debug("iteration %d: F = %.4f", iterations, state.free_energy)
         return Outcome(state, iterations, converged=True)
 
 

@@ -1,21 +1,18 @@
 """The paper's priors and those for real data, with the user's changes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Cohort, Model
-from hugedcm.dcm.network import kind_of
-from hugedcm.dcm.observation import FIELDS
+from hugedcm.dcm.model import Cohort
+from hugedcm.dcm.network import PerParameter, by_parameter, kind_of
 from hugedcm.huge.posterior import Prior
 
 Preset = Literal["default", "paper"]
-# One number for all, or numbers by kind ("B", "transit") or by name; a name wins over its kind.
-PerParameter = float | Mapping[str, float] | None
 
 # The cluster covariance is frozen long before this, and beyond it F loses its digits.
 LARGEST_DOF = 1e8
@@ -34,35 +31,14 @@ class PriorChanges:
     haemodynamic_variance: PerParameter = None
     noise_shape: float | None = None
     noise_rate: float | None = None
+    unclustered: Sequence[str] = ()  # Kinds or names of couplings that get a fixed prior.
 
 
-def by_parameter(names: Sequence[str], defaults: Array | float, changes: PerParameter) -> Array:
-    values = np.broadcast_to(defaults, len(names)).astype(float)
-    if changes is None:
-        return values
-    if not isinstance(changes, Mapping):
-        return np.full(len(names), float(changes))
-    pairs = zip(names, values, strict=True)
-    return np.array([changes.get(name, changes.get(kind_of(name), old)) for name, old in pairs])
-
-
-def resting_haemodynamics(model: Model) -> Array:
-    """The centre of transit, decay and epsilon at the model's field strength."""
-    centre = np.zeros(2 * len(model.network.regions) + 1)
-    centre[-1] = math.log(FIELDS[model.field_strength].signal_ratio)
-    return centre
-
-
-def make_prior(
-    cohort: Cohort,
-    preset: Preset,
-    changes: PriorChanges | None = None,
-    unclustered: Sequence[str] = (),
-) -> Prior:
-    """Couplings in `unclustered` (kinds or names) get their marginal prior, as a fixed one."""
+def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = None) -> Prior:
+    """An unclustered coupling's fixed prior is the marginal one that it would have in a cluster."""
     network, paper, changes = cohort.model.network, preset == "paper", changes or PriorChanges()
     couplings, haemodynamics = network.coupling_names, network.names[len(network.couplings) :]
-    clustered = np.array([not {name, kind_of(name)} & {*unclustered} for name in couplings])
+    clustered = np.array([not {name, kind_of(name)} & {*changes.unclustered} for name in couplings])
     size = int(clustered.sum())
 
     intrinsic = np.array([one.kind == "A" for one in network.couplings])
@@ -87,7 +63,7 @@ def make_prior(
         raise ValueError(f"degrees_of_freedom must be above {size + 1} here, not {dof:g}")
 
     own_mean = by_parameter(
-        haemodynamics, resting_haemodynamics(cohort.model), changes.haemodynamic_mean
+        haemodynamics, cohort.model.resting_parameters[len(couplings) :], changes.haemodynamic_mean
     )
     own_variance = by_parameter(
         haemodynamics, math.exp(-6) if paper else 1 / 256, changes.haemodynamic_variance

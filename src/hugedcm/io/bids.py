@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.bids_layout import IMAGE_EXTENSIONS, BidsFile, Layout, unpadded
+from hugedcm.io.patterns import natural
 from hugedcm.io.sidecars import Sidecars, Timing
 from hugedcm.study.bids import Bids
 from hugedcm.study.section import suggestion
@@ -61,7 +62,7 @@ def find_runs(bids: Bids, base: Path) -> list[BidsRun]:
             runs.append(_describe(image, _run_label(image.entities, bids), layout, sidecars))
     problems.raise_any()
     _warn_of_omissions(layout, bids, images)
-    return sorted(runs, key=lambda run: (_natural(run.participant_id), _natural(run.run)))
+    return sorted(runs, key=lambda run: (natural(run.participant_id), natural(run.run)))
 
 
 def participants_table(bids: Bids, base: Path) -> Path | None:
@@ -98,12 +99,7 @@ def _value(file: BidsFile, entity: str) -> str | None:
 
 
 def _values(files: Iterable[BidsFile], entity: str) -> list[str]:
-    return sorted({value for file in files if (value := _value(file, entity))}, key=_natural)
-
-
-def _natural(text: str) -> str:
-    """A key that sorts `run-2` before `run-10`."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text)
+    return sorted({value for file in files if (value := _value(file, entity))}, key=natural)
 
 
 def _key(entity: str) -> str:
@@ -167,7 +163,7 @@ def _one_per_run(images: list[BidsFile], bids: Bids) -> list[BidsFile]:
 def _ambiguity(versions: list[BidsFile]) -> InputError:
     advice = []
     for entity in dict.fromkeys(key for version in versions for key in version.labels):
-        values = sorted({version.labels.get(entity, "null") for version in versions}, key=_natural)
+        values = sorted({version.labels.get(entity, "null") for version in versions}, key=natural)
         if len(values) > 1 and entity != "run":
             both = ", or to a list if they are separate runs" if entity in ("acq", "ce") else ""
             advice.append(f"set {_key(entity)} to one of {', '.join(values)}{both}")

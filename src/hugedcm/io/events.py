@@ -115,7 +115,7 @@ def _events_in(table: Table, rows: list[int], definition: InputDefinition) -> Ev
         _warn_of_missing(table, "duration", rows, durations, "count as instantaneous")
     else:
         durations = np.full(len(rows), definition.duration)
-    amplitudes = np.ones(len(rows))
+    amplitudes: Array = np.ones(len(rows))
     if definition.amplitude:
         amplitudes = table.numbers([definition.amplitude], rows=rows)[:, 0]
     return _sorted_events(onsets[~np.isnan(onsets)], np.nan_to_num(durations), amplitudes)

@@ -1,10 +1,15 @@
 """Reading who takes part in a study."""
 
 import logging
+import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
+from hugedcm.dcm.model import Trait
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.cells import fold_column, fold_id, fold_value
 from hugedcm.io.tables import Table, read_table
@@ -21,6 +26,19 @@ class Participants:
     """Known groups, if a column was named; None for a participant without one."""
     table: Table
     """All columns, with one row per id."""
+
+    @cached_property
+    def traits(self) -> list[dict[str, Trait]]:
+        """Each row by column name: numbers where a whole column is numeric, and else text."""
+        columns: dict[str, Sequence[Trait]] = {}
+        for name in self.table.columns:
+            with suppress(InputError):  # A name that two columns share stands for neither.
+                columns[name] = self.table.text(name)
+                values = self.table.numbers([name], allow_missing=True)[:, 0].tolist()
+                columns[name] = [None if math.isnan(value) else value for value in values]
+        return [
+            {name: cells[row] for name, cells in columns.items()} for row in range(len(self.ids))
+        ]
 
 
 def read_participants(

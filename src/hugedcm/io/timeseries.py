@@ -44,6 +44,16 @@ def read_timeseries(
     return series
 
 
+def runs_in_long_table(path: Path, id_column: str) -> list[dict[str, str]] | None:
+    """What selects each run of a table that holds many; None if it has no column of ids."""
+    table = read_table(path, [id_column])
+    if not table.has(id_column):
+        return None
+    keys = [column for column in (id_column, "session", "run") if table.has(column)]
+    rows = dict.fromkeys(zip(*map(table.text, keys), strict=True))
+    return [{key: cell or "n/a" for key, cell in zip(keys, row, strict=True)} for row in rows]
+
+
 def _region_columns(table: Table, regions: Sequence[str]) -> Sequence[str]:
     if not table.has_header:
         if len(table.columns) != len(regions):

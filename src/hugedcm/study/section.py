@@ -25,6 +25,8 @@ def as_list(value: Any) -> Any:
 Text = Annotated[str, Field(min_length=1)]
 Texts = Annotated[list[Text], BeforeValidator(as_list)]
 Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class Section(BaseModel):
@@ -49,4 +51,6 @@ class Section(BaseModel):
             ]
             if unknown:
                 raise ValueError("\n".join(unknown))
+            # A key with nothing after it, as when all its lines are commented out, is not given.
+            return {key: value for key, value in given.items() if value is not None}
         return given

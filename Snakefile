@@ -1,0 +1,27 @@
+from snakemake.utils import min_version
+
+min_version("9.0")
+
+
+if not config.keys() & {"studies", "data"}:
+
+    configfile: "config/config.yaml"
+
+
+report: "report/workflow.rst"
+
+
+include: "rules/common.smk"
+include: "rules/simulate.smk"
+include: "rules/extract.smk"
+include: "rules/load.smk"
+include: "rules/invert.smk"
+include: "rules/select.smk"
+include: "rules/figures.smk"
+include: "rules/targets.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        plan.targets("cohorts", "tables", "figures"),

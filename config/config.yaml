@@ -1,0 +1,3 @@
+studies:
+  - config/studies/two_region.yaml
+  - config/studies/three_region.yaml

@@ -1,0 +1,92 @@
+import sys
+from functools import wraps
+from pathlib import Path
+
+from hugedcm.errors import InputError
+from hugedcm.workflow import resources as needs
+from hugedcm.workflow.plan import Plan
+
+
+def plainly(function):
+    """End on bad input with its message alone."""
+
+    @wraps(function)
+    def guarded(*arguments):
+        try:
+            return function(*arguments)
+        except InputError as error:
+            sys.exit("\n".join(f"error: {problem}" for problem in error.problems))
+
+    return guarded
+
+
+plan = plainly(Plan)(config, Path([*workflow.configfiles, "the configuration"][0]))
+for name, study in plan.studies.items():
+    if not study.simulation:
+        plainly(plan.sources)(name)
+
+STUDY = f"{plan.output}/{{study}}"
+LOGS = f"{STUDY}/logs"
+KERNELS = f"{plan.output}/.kernels_compiled"
+ENVIRONMENT = "../envs/hugedcm.yaml"
+
+
+wildcard_constraints:
+    study=plan.names(),
+    k=r"\d+",
+    first=r"\d+",
+    last=r"\d+",
+    stem=r"[^/]+",
+
+
+def of_study(method, *arguments):
+    """An input or params function that calls a method of the plan for the job's study."""
+    return lambda wildcards: method(wildcards.study, *arguments)
+
+
+def cohort_memory(wildcards, input, threads, attempt):
+    return needs.memory_mb(input.cohort, attempt, threads)
+
+
+def cohort_minutes(wildcards, input, attempt):
+    return needs.minutes(input.cohort, attempt, inversions=0.2)
+
+
+def doubling(amount):
+    return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
+
+
+def input_memory(wildcards, input, attempt):
+    """For jobs that read tables. Images are streamed, so the cap is seldom reached."""
+    return (1000 + min(int(10 * input.size_mb), 4000)) * 2 ** (attempt - 1)
+
+
+def after_rendering(name):
+    """The rendered images, if the study has any. Until they exist, its runs are not known."""
+    if plan.is_rendered(name):
+        return [checkpoints.render_images.get(study=name).output.bids]
+    return []
+
+
+def extraction_inputs(wildcards):
+    rendered = after_rendering(wildcards.study)
+    return rendered + plan.extraction_inputs(wildcards.study, wildcards.stem)
+
+
+def extracted(pattern):
+    def files(wildcards):
+        after_rendering(wildcards.study)
+        stems = plan.image_stems(wildcards.study)
+        return [plan.file(wildcards.study, pattern.format(stem)) for stem in stems]
+
+    return files
+
+
+def restart_minutes(wildcards, input, attempt):
+    restarts = int(wildcards.last) - int(wildcards.first) + 1
+    return needs.minutes(input.cohort, attempt, inversions=2 * restarts)
+
+
+def shared_minutes(wildcards, input, attempt):
+    starts = plan.studies[wildcards.study].inversion.shared_starts
+    return needs.minutes(input.cohort, attempt, inversions=starts)

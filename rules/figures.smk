@@ -1,0 +1,47 @@
+rule draw_evidence:
+    """The free energy of each K and of each restart."""
+    input:
+        selection=f"{STUDY}/model_selection.tsv",
+        restarts=f"{STUDY}/restarts.tsv",
+    output:
+        report(f"{STUDY}/figures/evidence.png", caption="../report/evidence.rst", category="{study}", subcategory="Evidence"),
+    log:
+        f"{LOGS}/draw_evidence.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(500),
+        runtime=doubling(10),
+    params:
+        note=of_study(plan.note),
+    script:
+        "../scripts/draw_evidence.py"
+
+
+rule draw_fit:
+    """Assignments, cluster means, weights and fitted BOLD for one K."""
+    input:
+        cohort=of_study(plan.cohort),
+        posterior=f"{STUDY}/K{{k}}/posterior.npz",
+        quality=f"{STUDY}/K{{k}}/fit_quality.tsv",
+        kernels=ancient(KERNELS),
+    output:
+        assignments=report(f"{STUDY}/figures/K{{k}}_assignments.png", caption="../report/assignments.rst", category="{study}", subcategory="K = {k}"),
+        clusters=report(f"{STUDY}/figures/K{{k}}_clusters.png", caption="../report/clusters.rst", category="{study}", subcategory="K = {k}"),
+        weights=report(f"{STUDY}/figures/K{{k}}_weights.png", caption="../report/weights.rst", category="{study}", subcategory="K = {k}"),
+        bold=report(f"{STUDY}/figures/K{{k}}_bold.png", caption="../report/bold.rst", category="{study}", subcategory="K = {k}"),
+    log:
+        f"{LOGS}/draw_fit_K{{k}}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=cohort_memory,
+        runtime=cohort_minutes,
+    params:
+        groups=of_study(plan.true_groups),
+        note=of_study(plan.note),
+    script:
+        "../scripts/draw_fit.py"

@@ -1,0 +1,5 @@
+from hugedcm.dcm.forward import compile_kernels
+from hugedcm.workflow.job import job
+
+with job(snakemake):
+    compile_kernels()

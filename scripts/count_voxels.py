@@ -1,0 +1,7 @@
+from pathlib import Path
+
+from hugedcm.workflow.cohorts import join_tables
+from hugedcm.workflow.job import job, paths
+
+with job(snakemake):
+    join_tables(paths(snakemake.input), Path(snakemake.output[0]))

@@ -1,0 +1,8 @@
+from pathlib import Path
+
+from hugedcm.workflow.inverting import fit_shared
+from hugedcm.workflow.job import job
+
+with job(snakemake):
+    cohort, output = Path(snakemake.input.cohort), Path(snakemake.output[0])
+    fit_shared(cohort, snakemake.params.recipe, snakemake.threads, output)

@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from hugedcm.workflow.job import job, note_of, paths
+from hugedcm.workflow.selecting import select_model
+
+with job(snakemake):
+    given, folder = snakemake.input, Path(snakemake.output.selection).parent
+    posteriors, batches = paths(given.posteriors), paths(given.batches)
+    select_model(Path(given.cohort), posteriors, batches, folder, note_of(snakemake))

@@ -1,0 +1,5 @@
+import sys
+
+from hugedcm.cli import main
+
+sys.exit(main())

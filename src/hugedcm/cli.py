@@ -1,0 +1,121 @@
+"""The `hugedcm` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hugedcm.errors import InputError
+from hugedcm.notices import noticing
+
+if TYPE_CHECKING:
+    from hugedcm.study.document import Study
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    end = words.index("--") if "--" in words else len(words)
+    options = _parser().parse_args(words[:end])
+    options.snakemake = words[end + 1 :]
+    try:
+        return options.command(options) or 0
+    except InputError as error:
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+    except OSError as error:
+        print(f"error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hugedcm",
+        description="Find subgroups of people by their effective brain connectivity.",
+    )
+    parser.add_argument("--version", action="version", version=version("hugedcm"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    init = commands.add_parser("init", help="write a commented study file to start from")
+    init.add_argument("source", type=Path, nargs="?", help="a BIDS folder or a GCM file")
+    init.add_argument("--out", type=Path, default=Path("study.yaml"), help="default: study.yaml")
+    init.set_defaults(command=_init)
+
+    check = commands.add_parser("check", help="read and validate a study; compute nothing")
+    check.add_argument("study", type=Path, help="the study file")
+    check.set_defaults(command=_check)
+
+    run = commands.add_parser(
+        "run", help="run a study", epilog="What follows -- goes to Snakemake."
+    )
+    run.add_argument("study", type=Path, help="the study file")
+    run.add_argument("--out", type=Path, default=Path("results"), help="results go to OUT/<name>/")
+    run.add_argument("--cores", type=_cores, default="all", help="how many to use (default: all)")
+    run.add_argument("--profile", help="slurm, generic, or the folder of a Snakemake profile")
+    run.set_defaults(command=_run)
+
+    examples = commands.add_parser("examples", help="write out the paper's studies")
+    examples.add_argument("folder", type=Path, help="where to put them")
+    examples.set_defaults(command=_examples)
+    return parser
+
+
+def _cores(text: str) -> str:
+    if text != "all" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"must be a number from 1 or 'all', not '{text}'")
+    return text
+
+
+def _checked(path: Path, show_warnings: bool) -> "Study":
+    from hugedcm.io.checking import check_study
+    from hugedcm.io.study_file import read_study
+
+    with noticing() as notices:
+        try:
+            study = read_study(path)
+            print(check_study(study), flush=True)
+        except InputError:
+            show_warnings = True
+            raise
+        finally:
+            for text in notices.brief() if show_warnings else ():
+                print(f"warning: {text}", file=sys.stderr)
+    return study
+
+
+def _check(options: argparse.Namespace) -> None:
+    _checked(options.study, show_warnings=True)
+    print("No errors found.")
+
+
+def _run(options: argparse.Namespace) -> int:
+    from hugedcm.io.patterns import file_name
+    from hugedcm.workflow.launch import launch
+
+    study = _checked(options.study, show_warnings=False)  # The jobs show them.
+    code = launch(study, options.out, options.cores, options.profile, options.snakemake)
+    folder = options.out / file_name(study.name)
+    if code:
+        print(f"error: the run failed; its logs are in {folder / 'logs'}", file=sys.stderr)
+    else:
+        print(f"The results are in {folder}")
+    return code
+
+
+def _init(options: argparse.Namespace) -> None:
+    from hugedcm.io.template import write_template
+
+    write_template(options.source, options.out)
+    print(f"Wrote {options.out}. Edit it, then run: hugedcm check {options.out}")
+
+
+def _examples(options: argparse.Namespace) -> None:
+    from hugedcm.io.atomic import write_new
+    from hugedcm.workflow.launch import workflow_folder
+
+    shipped = sorted((workflow_folder() / "config" / "studies").glob("*.yaml"))
+    write_new({options.folder / path.name: path.read_text(encoding="utf-8") for path in shipped})
+    print(f"Wrote {len(shipped)} studies. Try: hugedcm run {options.folder / 'two_region.yaml'}")

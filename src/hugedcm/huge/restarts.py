@@ -1,0 +1,42 @@
+"""Running a batch of restarts for one K."""
+
+import logging
+from collections.abc import Iterable
+
+from hugedcm.dcm.model import Cohort
+from hugedcm.huge.fit import Fit, Restart, best_restart
+from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter
+from hugedcm.huge.state import Outcome
+
+logger = logging.getLogger(__name__)
+
+
+def as_fit(cohort: Cohort, inverter: Inverter, outcome: Outcome, number: int) -> Fit:
+    state, scheme = outcome.state, inverter.settings.scheme
+    clusters = len(state.mixture.weights)
+    restart = Restart(clusters, number, state.free_energy, outcome.iterations, outcome.converged)
+    fit = Fit(cohort.model, cohort.ids, inverter.prior, state.posterior, scheme, restart)
+    return fit.by_falling_size()
+
+
+def run_restarts(
+    cohort: Cohort,
+    inverter: Inverter,
+    shared: Outcome | None,
+    clusters: int,
+    numbers: Iterable[int],
+) -> tuple[list[Restart], Fit | None]:
+    """Every restart's record, and the best one's fit unless all failed."""
+    run, records, best = inverter.restarts(clusters, shared), [], None
+    for number in numbers:
+        try:
+            fit = as_fit(cohort, inverter, run(number), number)
+        except NUMERICAL_FAILURES as error:
+            logger.warning("K = %d, restart %d failed: %s", clusters, number, error)
+            records.append(Restart(clusters, number, None, 0, converged=False, failure=str(error)))
+            continue
+        logger.info("K = %d, restart %d: F = %.3f", clusters, number, fit.free_energy)
+        records.append(fit.restart)
+        if best_restart(records) is fit.restart:
+            best = fit
+    return records, best

@@ -1,0 +1,44 @@
+"""Checking a study without computing anything."""
+
+from hugedcm.dcm.model import Model
+from hugedcm.errors import InputError
+from hugedcm.io.loading import load_cohort
+from hugedcm.io.simulated import simulated_design
+from hugedcm.study.document import Study
+
+
+def check_study(study: Study) -> str:
+    """Read all of a study's files. Returns a summary, or raises with everything that is wrong."""
+    if study.simulation:
+        model, run = simulated_design(study)
+        subjects = sum(group.subjects for group in study.simulation.groups)
+        runs = [run] * (subjects * study.simulation.runs)
+    else:
+        cohort = load_cohort(study)
+        model, subjects = cohort.model, len(cohort.subjects)
+        runs = [run for subject in cohort.subjects for run in subject.runs]
+    if problems := list(study.cohort_problems(subjects)):
+        raise InputError(*(f"{study.file}: {problem}" for problem in problems))
+    scans = _span([run.design.scans for run in runs])
+    tr = _span([run.design.tr for run in runs])
+    kind = "simulated subject" if study.simulation else "subject"
+    return (
+        f"{study.name}: {_count(subjects, kind)}, {_count(len(runs), 'run')} of {scans} scans, "
+        f"TR {tr} s; {_describe(model)}"
+    )
+
+
+def _describe(model: Model) -> str:
+    network = model.network
+    counts = len(network.regions), len(network.inputs), len(network.couplings)
+    return ", ".join(map(_count, counts, ("region", "input", "connectivity parameter")))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _span(values: list[float]) -> str:
+    return (
+        f"{min(values):g}" if min(values) == max(values) else f"{min(values):g} to {max(values):g}"
+    )

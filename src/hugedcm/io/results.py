@@ -1,0 +1,121 @@
+"""The tables of results, each as a mapping from column names to columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.model import Cohort
+from hugedcm.group.purity import balanced_purity
+from hugedcm.io.tables import write_table
+
+if TYPE_CHECKING:
+    from hugedcm.huge.fit import Fit, Restart
+
+Columns = dict[str, Any]
+
+
+def write_result(
+    path: Path | str, columns: Mapping[str, Iterable[object]], note: str | None
+) -> None:
+    """Write a table, each row of which carries the study's note if it has one."""
+    lists = {name: list(cells) for name, cells in columns.items()}
+    rows = len(next(iter(lists.values())))
+    write_table(Path(path), lists | ({"note": [note] * rows} if note else {}))
+
+
+def from_rows(rows: Sequence[Mapping[str, object]]) -> Columns:
+    return {name: [row.get(name) for row in rows] for name in {k: 0 for row in rows for k in row}}
+
+
+def crossed(
+    first: Mapping[str, Sequence[Any]], second: Mapping[str, Sequence[Any]], **values: Any
+) -> Columns:
+    """A long table of matrices whose rows are described by `first` and columns by `second`."""
+    rows, columns = (len(next(iter(keys.values()))) for keys in (first, second))
+    return {
+        **{name: [key for key in keys for _ in range(columns)] for name, keys in first.items()},
+        **{name: list(keys) * rows for name, keys in second.items()},
+        **{
+            name: np.broadcast_to(one, (rows, columns)).ravel().tolist()
+            for name, one in values.items()
+        },
+    }
+
+
+def assignment_table(ids: Sequence[str], probabilities: Array) -> Columns:
+    each = {f"p_{k}": column.round(12) for k, column in enumerate(probabilities.T, start=1)}
+    return {"participant_id": ids, "cluster": probabilities.argmax(axis=1) + 1, **each}
+
+
+def subject_table(ids: Sequence[str], names: Sequence[str], means: Array, sds: Array) -> Columns:
+    return crossed({"participant_id": ids}, {"parameter": names}, mean=means, sd=sds)
+
+
+def cluster_table(names: Sequence[str], mean: Array, lower: Array, upper: Array) -> Columns:
+    clusters = {"cluster": range(1, len(mean) + 1)}
+    return crossed(
+        clusters, {"parameter": names[: mean.shape[1]]}, mean=mean, lower=lower, upper=upper
+    )
+
+
+def quality_table(cohort: Cohort, by_region: Array, by_subject: Array) -> Columns:
+    return crossed(
+        {"participant_id": cohort.ids},
+        {"region": cohort.model.network.regions},
+        explained_variance=by_region,
+        subject_explained_variance=by_subject[:, None],
+    )
+
+
+def restart_table(restarts: Sequence["Restart"]) -> Columns:
+    return {
+        "K": [one.clusters for one in restarts],
+        "restart": [one.number for one in restarts],
+        "free_energy": [one.free_energy for one in restarts],
+        "iterations": [one.iterations for one in restarts],
+        "converged": [one.converged for one in restarts],
+        "status": [
+            f"failed: {one.failure}"
+            if one.failure
+            else "converged"
+            if one.converged
+            else "not converged"
+            for one in restarts
+        ],
+    }
+
+
+def selection_table(fits: Sequence["Fit"], best: "Fit", labels: Sequence[str | None]) -> Columns:
+    purities = [balanced_purity(fit.labels, labels, fit.restart.clusters) for fit in fits]
+    return {
+        "K": [fit.restart.clusters for fit in fits],
+        "free_energy": [fit.free_energy for fit in fits],
+        "log_bayes_factor": [fit.free_energy - best.free_energy for fit in fits],
+        "occupied_clusters": [len(set(fit.labels)) for fit in fits],
+        "balanced_purity": purities,
+        "restart": [fit.restart.number for fit in fits],
+        "converged": [fit.restart.converged for fit in fits],
+    }
+
+
+def run_table(cohort: Cohort) -> Columns:
+    """What was made of each run: its timing, what was projected out, and how it was rescaled."""
+    regions = cohort.model.network.regions
+    pairs = [(subject, run) for subject in cohort.subjects for run in subject.runs]
+    keys = {
+        "participant_id": [subject.id for subject, _ in pairs],
+        "run": [run.name or None for _, run in pairs],
+        "scans": [run.design.scans for _, run in pairs],
+        "nuisance_rank": [run.design.scans - run.degrees_of_freedom for _, run in pairs],
+        "tr": [run.design.tr for _, run in pairs],
+        "te": [run.design.te for _, run in pairs],
+    }
+    return crossed(
+        keys,
+        {"region": regions},
+        slice_time=[run.design.slice_times for _, run in pairs],
+        scale=[np.broadcast_to(run.scale, len(regions)) for _, run in pairs],
+    )

@@ -1,0 +1,109 @@
+"""Building the cohort of a study with a `simulation` section."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.inputs import Events, random_onsets
+from hugedcm.dcm.model import Cohort, Model, Run, Subject
+from hugedcm.dcm.network import by_parameter
+from hugedcm.errors import InputError
+from hugedcm.io import assembly, patterns
+from hugedcm.io.loading import check_inputs
+from hugedcm.io.recordings import USUAL_TE, Recording, read_inputs
+from hugedcm.io.sources import RunSource
+from hugedcm.study.document import Study
+from hugedcm.study.simulation import SimulatedInput
+
+
+def event_source(study: Study) -> RunSource:
+    """The files, if any, from which the simulated runs take their events."""
+    data, base = study.data, study.file.parent
+    files = {
+        name: patterns.fill(one.file, base, {}) for name, one in data.inputs.items() if one.file
+    }
+    events = patterns.fill(data.events, base, {}) if data.events else None
+    return RunSource("simulation", "", study.file, events=events, input_files=files)
+
+
+def simulated_events(study: Study, model: Model) -> list[Events]:
+    simulation, data, network = study.simulation, study.data, model.network
+    assert simulation is not None and data.tr is not None
+    from_files = tuple(name for name in network.inputs if name not in simulation.inputs)
+    read = read_inputs(data, replace(network, inputs=from_files), event_source(study))
+    events = dict(zip(from_files, read, strict=True))
+    random = np.random.default_rng([simulation.seed, 0])
+    dt, length = data.tr / model.steps_per_scan, simulation.scans * data.tr
+    for name, one in simulation.inputs.items():
+        try:
+            events[name] = _events(one, length, dt, random)
+        except ValueError as cause:
+            raise InputError(f"{study.file}: simulation.inputs.{name}: {cause}") from None
+    return [events[name] for name in network.inputs]
+
+
+def simulated_design(study: Study) -> tuple[Model, Run]:
+    """The run that all simulated subjects share, as yet without data."""
+    simulation, data = study.simulation, study.data
+    assert simulation is not None and data.tr is not None
+    model, source = assembly.make_model(study, study.model.network(), data.tr), event_source(study)
+    scans, events, te = simulation.scans, simulated_events(study, model), data.te or USUAL_TE
+    recording = Recording(source, scans, None, events, np.zeros((scans, 0)), data.tr, te)
+    design = assembly.make_design(study, model, recording)
+    check_inputs(study, model, {"simulation": [design]}, source.events)
+    return model, assembly.make_run(study, design, recording)
+
+
+def simulate_cohort(study: Study) -> Cohort:
+    from hugedcm.dcm.simulation import add_noise, draw_subjects
+
+    simulation = study.simulation
+    assert simulation is not None
+    model, blank = simulated_design(study)
+    names, couplings = model.network.names, len(model.network.couplings)
+    random = np.random.default_rng([simulation.seed, 1])
+
+    sizes = [group.subjects for group in simulation.groups]
+    labels = np.repeat(simulation.labels, sizes)
+    means = [by_parameter(names, model.resting_parameters, g.parameters) for g in simulation.groups]
+    centres = np.repeat(means, sizes, axis=0)
+    traits: dict[str, Array] = {}
+    for name, one in simulation.covariates.items():
+        traits[name] = random.normal(one.mean, one.sd, len(centres))
+        centres += np.outer(traits[name] - one.mean, by_parameter(names, 0.0, one.effects))
+    spread = np.full(len(names), simulation.haemodynamic_sd)
+    spread[:couplings] = by_parameter(names[:couplings], 0.1, simulation.connectivity_sd)
+
+    designs = [[blank.design] * simulation.runs] * len(centres)
+    bound = 1.0 if simulation.stability == "singular_value" else math.inf
+    try:
+        truth, signals = draw_subjects(model, designs, centres, np.diag(spread), random, bound)
+    except FloatingPointError as cause:
+        raise InputError(
+            f"{study.file}: simulation: {cause}; weaken its group's connections"
+        ) from None
+
+    subjects = []
+    for n, clean in enumerate(signals):
+        noisy = add_noise(clean, simulation.snr, simulation.autocorrelation, random)
+        runs = tuple(
+            replace(blank, bold=bold, name=f"run-{r}" if simulation.runs > 1 else "")
+            for r, bold in enumerate(noisy, start=1)
+        )
+        own = {name: float(values[n]) for name, values in traits.items()}
+        subject_id = f"sub-{n + 1:0{max(2, len(str(len(signals))))}d}"
+        subjects.append(Subject(subject_id, runs, str(labels[n]), {"group": str(labels[n])} | own))
+    return Cohort(model, tuple(subjects), truth)
+
+
+def _events(one: SimulatedInput, length: float, dt: float, random: np.random.Generator) -> Events:
+    if one.count:
+        start, end = one.between or (0.0, length - one.duration)
+        onsets = random_onsets(one.count, one.duration, start, end, dt, random)
+    else:
+        repeats = np.arange(0, length, one.every or length)
+        onsets = np.sort(np.add.outer(repeats, one.onsets or []).ravel())
+        onsets = onsets[onsets + one.duration <= length] if one.every else onsets
+    return Events(onsets, np.full(len(onsets), one.duration), np.ones(len(onsets)))

@@ -1,0 +1,15 @@
+"""Sizes beyond which a study is refused at once. All lie far above real use."""
+
+MOST_REGIONS = 64
+MOST_INPUTS = 100
+MOST_COUPLINGS = 1_000
+MOST_SUBJECTS = 100_000
+MOST_RUNS = 100  # Of one subject.
+MOST_SCANS = 50_000  # Of one run.
+MOST_STEPS_PER_SCAN = 500
+MOST_CLUSTERS = 50
+MOST_RESTARTS = 10_000
+MOST_SIMULATED_VALUES = 2 * 10**9
+MOST_YAML_BYTES = 1 << 20
+MOST_YAML_NODES = 100_000  # With aliases written out.
+MOST_YAML_DEPTH = 20

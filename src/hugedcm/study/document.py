@@ -1,0 +1,144 @@
+"""A whole study file."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from hugedcm import limits
+from hugedcm.dcm.network import Network, kind_of
+from hugedcm.study.data import Data
+from hugedcm.study.inversion import Inversion, Priors
+from hugedcm.study.model import NetworkDescription
+from hugedcm.study.section import Section, Text, suggestion
+from hugedcm.study.simulation import Simulation
+
+# All that the cohort depends on.
+COHORT_KEYS = ("name", "note", "preset", "data", "simulation", "model")
+
+
+class Study(Section):
+    """One cohort, one network, and what to do with them."""
+
+    name: Annotated[Text, Field(max_length=60)]
+    """Names the folder of results. By default the study file's name."""
+    note: Text | None = None
+    """A few words that every figure and table carries. Simulated studies say so by default."""
+    preset: Literal["default", "paper"] = "default"
+    """`paper` takes the equations, timing and priors of Yao et al. (2018)."""
+    data: Data
+    simulation: Simulation | None = None
+    model: NetworkDescription = NetworkDescription()
+    priors: Priors = Priors()
+    inversion: Inversion = Inversion()
+
+    _file: Path = PrivateAttr(default=Path("study.yaml"))
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+    @property
+    def remark(self) -> str | None:
+        """The note, which always admits to simulated data."""
+        if self.simulation is None or "simulated" in (self.note or "").lower():
+            return self.note
+        return f"{self.note} (simulated)" if self.note else "simulated"
+
+    @property
+    def rescaling(self) -> str:
+        return self.data.rescale or ("none" if self.preset == "paper" else "auto")
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """The content that differs from the defaults, of all sections or of these."""
+        return self.model_dump(mode="json", exclude_defaults=True, include=set(keys) or None)
+
+    def recipe(self) -> dict[str, Any]:
+        """All that an inversion depends on, beside the cohort, K and the restart's number."""
+        inversion = self.inversion
+        start = inversion.start or ("kmeans" if inversion.scheme == "published" else "search")
+        keys = {"scheme", "seed", "shared_starts", "tolerance", "max_iterations"}
+        return {
+            "preset": self.preset,
+            "priors": self.priors.model_dump(exclude_none=True)
+            | {"unclustered": inversion.unclustered},
+            "settings": inversion.model_dump(include=keys) | {"start": start},
+        }
+
+    def at(self, file: Path) -> Self:
+        """The study as if read from this file."""
+        copy = self.model_copy()
+        copy._file = file
+        return copy
+
+    @model_validator(mode="after")
+    def _check_across_sections(self) -> Self:
+        problems = list(self._source_problems())
+        if self.model.regions:
+            problems += self.network_problems(self.model.network())
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _source_problems(self) -> Iterator[str]:
+        data, simulation = self.data, self.simulation
+        if (data.source is None) == (simulation is None):
+            yield "give either 'simulation' or, under 'data', one of timeseries, bold, bids, dcm, gcm and spm"
+        if not self.model.regions and data.source not in ("dcm", "gcm"):
+            yield "model: 'regions' must list the regions"
+        if data.source in ("timeseries", None) and not (data.tr or data.tr_column):
+            yield "data: 'tr' must give the repetition time in seconds"
+        if simulation is not None:
+            subjects = sum(group.subjects for group in simulation.groups)
+            values = subjects * simulation.runs * simulation.scans * len(self.model.regions)
+            if subjects > limits.MOST_SUBJECTS or values > limits.MOST_SIMULATED_VALUES:
+                yield (
+                    f"simulation: {subjects} subjects with {values:.2g} values in all; the limits "
+                    f"are {limits.MOST_SUBJECTS} and {limits.MOST_SIMULATED_VALUES:.0e}"
+                )
+            if unused := data.model_fields_set & {"participants", "confounds", "exclude"}:
+                yield f"data: '{min(unused)}' is not used in a simulation"
+
+    def cohort_problems(self, subjects: int) -> Iterator[str]:
+        inversion = self.inversion
+        if "clusters" in inversion.model_fields_set and (most := inversion.clusters[-1]) > subjects:
+            yield f"inversion.clusters: {most} clusters are more than the {subjects} subjects"
+
+    def network_problems(self, network: Network) -> Iterator[str]:
+        """Where the study names something that the network lacks, or leaves something out."""
+        data, simulation = self.data, self.simulation
+        couplings = [*network.coupling_names, *"ABCD"]
+        haemodynamics = [*network.names[len(network.couplings) :], "transit", "decay"]
+        named: dict[str, tuple[Any, Iterable[str]]] = {
+            "data.inputs": (data.inputs, network.inputs),
+            "data.slice_time": (data.slice_time, network.regions),
+            "inversion.unclustered": (self.inversion.unclustered, couplings),
+            "priors.cluster_mean": (self.priors.cluster_mean, couplings),
+            "priors.cluster_variance": (self.priors.cluster_variance, couplings),
+            "priors.haemodynamic_mean": (self.priors.haemodynamic_mean, haemodynamics),
+            "priors.haemodynamic_variance": (self.priors.haemodynamic_variance, haemodynamics),
+        }
+        if simulation is not None:
+            named["simulation.inputs"] = simulation.inputs, network.inputs
+            named["simulation.connectivity_sd"] = simulation.connectivity_sd, couplings
+            for number, group in enumerate(simulation.groups, start=1):
+                named[f"simulation.groups[{number}]"] = group.parameters, couplings + haemodynamics
+            for name, covariate in simulation.covariates.items():
+                named[f"simulation.covariates.{name}"] = covariate.effects, couplings
+        for key, (names, known) in named.items():
+            for name in names if isinstance(names, Mapping | list) else ():
+                if name not in known:
+                    yield f"{key}: the model has no '{name}'; {suggestion(name, known)}"
+
+        for key in "rois", "vois", "slice_time":
+            if (by_region := getattr(data, key)) and isinstance(by_region, Mapping):
+                missing = (region for region in network.regions if region not in by_region)
+                yield from (f"data.{key}: region '{region}' is missing" for region in missing)
+
+        left_out = set(self.inversion.unclustered)
+        size = sum(not {name, kind_of(name)} & left_out for name in network.coupling_names)
+        if size == 0:
+            yield "inversion.unclustered: no parameter is left to cluster"
+        if (dof := self.priors.degrees_of_freedom) and dof <= size + 1:
+            yield f"priors.degrees_of_freedom: must be above {size + 1} for this model, not {dof:g}"

@@ -1,0 +1,69 @@
+"""The parts of a study file that set the priors and steer the inversion."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from hugedcm import limits
+from hugedcm.study.section import Count, Positive, Section, Seed, Text, Texts, as_list
+
+ClusterCount = Annotated[int, Field(ge=1, le=limits.MOST_CLUSTERS)]
+
+
+class Priors(Section):
+    """Changes to the preset's priors. Where a mapping is allowed, its keys are kinds (`B`,
+    `transit`) or parameter names, and a name wins over its kind.
+    """
+
+    concentration: Positive | None = None
+    """The Dirichlet prior's count for each cluster, alpha_0."""
+    cluster_mean: float | dict[Text, float] | None = None
+    """Where cluster means are expected, m_0."""
+    cluster_variance: Positive | dict[Text, Positive] | None = None
+    """The expected variance within a cluster: the diagonal of S_0 / (nu_0 - p_c - 1)."""
+    cluster_strength: Positive | None = None
+    """tau_0. A cluster mean's prior variance is the variance within the cluster over this."""
+    degrees_of_freedom: Annotated[float, Field(gt=0, le=1e8)] | None = None
+    """nu_0, which must exceed p_c + 1. The excess is the worth of `cluster_variance` in subjects."""
+    haemodynamic_mean: float | dict[Text, float] | None = None
+    """Of transit, decay and epsilon."""
+    haemodynamic_variance: Positive | dict[Text, Positive] | None = None
+    """Of transit, decay and epsilon."""
+    noise_shape: Positive | None = None
+    """a_0 of the gamma prior on each noise precision."""
+    noise_rate: Positive | None = None
+    """b_0, in the data's squared units."""
+
+
+class Inversion(Section):
+    """The variational inversion."""
+
+    scheme: Literal["ascent", "published"] = "ascent"
+    """`ascent` maximises F. `published` is the paper's scheme, which does not."""
+    clusters: Annotated[list[ClusterCount], Field(min_length=1), BeforeValidator(as_list)] = Field(
+        default=[1, 2, 3]
+    )
+    """The numbers of clusters, K, to compare. K = 1 is empirical Bayes."""
+    restarts: Annotated[Count, Field(le=limits.MOST_RESTARTS)] = 10
+    """Inversions for each K."""
+    seed: Seed = 0
+    """Each restart's seed is made from this, K and the restart's number."""
+    start: Literal["search", "kmeans", "random"] | None = None
+    """`kmeans` splits the shared one-cluster fit. `search` then also tries splits, merges and
+    reassignments. `random` starts afresh, as the paper does. By default `search`; `kmeans` for
+    the published scheme."""
+    shared_starts: Annotated[Count, Field(le=100)] = 3
+    """The one-cluster fit is the best of so many starts."""
+    unclustered: Texts = Field(default_factory=list)
+    """Kinds or names of connectivity parameters that keep a fixed prior and do not shape clusters."""
+    tolerance: Positive = 1e-3
+    """An inversion has converged when its iterations gain less than this, in nats."""
+    max_iterations: Count = 500
+    """After so many it is marked as not converged."""
+    batch_size: Count = 25
+    """Restarts in one job. Results do not depend on it."""
+
+    @field_validator("clusters")
+    @classmethod
+    def _sort(cls, clusters: Any) -> Any:
+        return sorted(set(clusters))

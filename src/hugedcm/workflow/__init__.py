@@ -1,0 +1,1 @@
+"""What the Snakemake rules ask of the library: the plan of a run, and each stage's work."""

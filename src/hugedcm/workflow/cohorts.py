@@ -1,0 +1,73 @@
+"""The jobs that end in a stored cohort."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from hugedcm.dcm.model import Cohort
+from hugedcm.io.results import crossed, run_table, write_result
+from hugedcm.io.sources import RunSource
+from hugedcm.io.stored_cohort import save_cohort
+from hugedcm.io.tables import read_table
+from hugedcm.notices import noticing
+from hugedcm.study.data import Data
+from hugedcm.study.document import Study
+from hugedcm.workflow.job import settings_of
+
+
+def study_from(param: str) -> Study:
+    settings = settings_of(param)
+    return Study.model_validate(settings["study"]).at(Path(settings["file"]))
+
+
+def build(study: Study, extracted: Path | None, cohort_file: Path, runs_file: Path) -> None:
+    """Simulate or load the cohort, and store it with the warnings that it gave."""
+    from hugedcm.io.loading import load_cohort
+    from hugedcm.io.simulated import simulate_cohort
+
+    with noticing() as notices:
+        cohort = simulate_cohort(study) if study.simulation else load_cohort(study, extracted)
+    save_cohort(cohort_file, replace(cohort, warnings=tuple(notices.brief())))
+    write_result(runs_file, run_table(cohort), study.remark)
+    if study.simulation:
+        _write_truth(cohort, cohort_file.with_name("true_parameters.tsv"), study.remark)
+
+
+def render(study: Study, folder: Path, truth_file: Path) -> None:
+    from hugedcm.io import rendering
+    from hugedcm.io.simulated import simulate_cohort, simulated_events
+
+    assert study.simulation is not None and study.remark is not None
+    cohort = simulate_cohort(study)
+    events = simulated_events(study, cohort.model)
+    rendering.render(cohort, events, folder, study.remark, study.simulation.seed)
+    _write_truth(cohort, truth_file, study.remark)
+
+
+def _write_truth(cohort: Cohort, path: Path, note: str | None) -> None:
+    people = {"participant_id": cohort.ids, "group": [one.label for one in cohort.subjects]}
+    names = {"parameter": cohort.model.network.names}
+    write_result(path, crossed(people, names, value=cohort.true_parameters), note)
+
+
+def extract(param: str, folder: Path, picture: Path) -> None:
+    from hugedcm.io.extracted import extract_run, write_extracted
+    from hugedcm.io.figures import save_figure
+    from hugedcm.plots.rois import plot_rois
+
+    settings = settings_of(param)
+    source = TypeAdapter(RunSource).validate_python(settings["source"])
+    extraction = extract_run(Data.model_validate(settings["data"]), source, settings["tr"])
+    write_extracted(folder, source, extraction, settings["note"])
+    voxels = {name: region.voxels for name, region in extraction.regions.items()}
+    figure = plot_rois(extraction.mean_image, extraction.affine, voxels, source.title)
+    save_figure(figure, picture, note=settings["note"])
+
+
+def join_tables(parts: list[Path], joined: Path) -> None:
+    tables = [read_table(part) for part in parts]
+    columns = {
+        name: [c for table in tables for c in table.text(name)] for name in tables[0].columns
+    }
+    write_result(joined, columns, note=None)

@@ -1,0 +1,66 @@
+"""The workflow's configuration: which studies run, and where their results go."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hugedcm.errors import InputError, Problems
+from hugedcm.io.patterns import file_name
+from hugedcm.io.study_file import overlay, read_study
+from hugedcm.io.yaml_file import validate
+from hugedcm.study.document import Study
+from hugedcm.study.section import Section, Text
+
+
+class StudyEntry(BaseModel):
+    """A study file, or a mapping with `file` and any study keys to lay over that file's."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+    file: Text
+    """Relative to the working directory."""
+    cohort_of: Text | None = None
+    """The name of another study whose cohort this one shares."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str) else given
+
+
+class WorkflowConfig(Section):
+    """What `snakemake --configfile` takes."""
+
+    studies: list[StudyEntry] = Field(default_factory=list)
+    """The studies to run."""
+    overrides: dict[str, Any] = Field(default_factory=dict)
+    """Study keys to lay over every study."""
+    output: Text = "results"
+    """The folder that gets a folder of results for each study."""
+
+
+def read_config(config: Mapping[str, Any], source: Path) -> WorkflowConfig:
+    """`source` is the file that `config` came from. It may itself be a study file."""
+    if "data" in config:
+        own = {key: config[key] for key in config.keys() & WorkflowConfig.model_fields.keys()}
+        config = own | {"studies": [str(source)]}
+    return validate(WorkflowConfig, config, source, {})
+
+
+def read_studies(config: WorkflowConfig) -> tuple[dict[str, Study], dict[str, str]]:
+    """The studies by the name of their folder, and for each the folder that holds its cohort."""
+    problems, studies, owners = Problems(), {}, {}
+    for entry in config.studies:
+        with problems.gather():
+            study = read_study(Path(entry.file), overlay(entry.model_extra or {}, config.overrides))
+            folder = file_name(study.name)
+            if folder in studies:
+                raise InputError(f"{entry.file}: another study is already named '{study.name}'")
+            studies[folder], owners[folder] = study, file_name(entry.cohort_of or study.name)
+    problems.raise_any()
+    for folder, owner in owners.items():
+        if owners.get(owner) != owner:
+            raise InputError(f"{folder}: cohort_of must name a study with a cohort of its own")
+    return studies, owners

@@ -1,0 +1,95 @@
+"""The jobs that draw a study's figures."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.model import Cohort
+from hugedcm.dcm.network import by_parameter
+from hugedcm.dcm.quality import fitted_bold
+from hugedcm.group.purity import matched_groups
+from hugedcm.huge.fit import Fit
+from hugedcm.io.figures import save_figure
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.tables import read_table
+from hugedcm.plots.bold import plot_bold
+from hugedcm.plots.clusters import plot_assignments, plot_cluster_means, plot_weights
+from hugedcm.plots.evidence import plot_evidence
+from hugedcm.workflow.selecting import subject_explained_variance
+
+# Each simulated group's mean parameters, by the group's label.
+TrueGroups = Mapping[str, Mapping[str, float]]
+
+
+def free_energies(table_file: Path) -> dict[int, list[float]]:
+    """The free energies in a table, by K. Failed restarts have none."""
+    by_count: dict[int, list[float]] = {}
+    for count, value in read_table(table_file).numbers(["K", "free_energy"], allow_missing=True):
+        if np.isfinite(value):
+            by_count.setdefault(int(count), []).append(value)
+    return by_count
+
+
+def draw_evidence(selection: Path, restarts: Path, output: Path, note: str | None) -> None:
+    best = {count: values[0] for count, values in free_energies(selection).items()}
+    save_figure(plot_evidence(best, free_energies(restarts)), output, note=note)
+
+
+def true_means(
+    cohort: Cohort, groups: TrueGroups, clusters: Indices, count: int, names: Sequence[str]
+) -> list[Array | None]:
+    """For each cluster, the named parameters of the simulated group that it stands for."""
+    network, labels = cohort.model.network, [subject.label for subject in cohort.subjects]
+    wanted = [network.names.index(name) for name in names]
+    return [
+        by_parameter(network.names, cohort.model.resting_parameters, groups[label])[wanted]
+        if label in groups
+        else None
+        for label in matched_groups(clusters, labels, count)
+    ]
+
+
+def cluster_means_figure(cohort: Cohort, fit: Fit, groups: TrueGroups) -> Figure:
+    count, names = fit.restart.clusters, fit.prior.parameters[: fit.prior.clustered]
+    sizes = np.bincount(fit.labels, minlength=count).tolist()
+    # A cluster that pools several groups has no one truth.
+    resolved = len(groups) <= np.count_nonzero(sizes)
+    truths = true_means(cohort, groups, fit.labels, count, names) if groups and resolved else []
+    return plot_cluster_means(names, fit.cluster_intervals(), sizes, truths)
+
+
+def bold_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
+    """The subjects that are fitted best, typically and worst."""
+    explained = np.array(list(subject_explained_variance(quality_file).values()))
+    ranked = np.argsort(-explained, kind="stable")
+    chosen = {ranked[-1]: "worst", ranked[len(ranked) // 2]: "median", ranked[0]: "best"}
+    panels = {}
+    for n in sorted(chosen, key=lambda n: -explained[n]):
+        subject = cohort.subjects[n]
+        fitted = np.vstack(fitted_bold(cohort.model, [subject], means[[n]])[0])
+        title = f"{chosen[n]} fit: {subject.id} ({explained[n]:.0%} of the variance)"
+        panels[title] = np.vstack([run.adjusted_bold for run in subject.runs]), fitted
+    return plot_bold(cohort.model.network.regions, panels)
+
+
+def draw_fit(
+    cohort_file: Path,
+    folder: Path,
+    groups: TrueGroups,
+    outputs: Mapping[str, str],
+    note: str | None,
+) -> None:
+    cohort, fit = load_stored_cohort(cohort_file), load_fit(folder / "posterior.npz")
+    labels = [subject.label for subject in cohort.subjects]
+    figures = {
+        "assignments": plot_assignments(fit.assignments, labels, cohort.ids),
+        "clusters": cluster_means_figure(cohort, fit, groups),
+        "weights": plot_weights(fit.posterior.mixture.weights),
+        "bold": bold_figure(cohort, fit.means, folder / "fit_quality.tsv"),
+    }
+    for name, figure in figures.items():
+        save_figure(figure, outputs[name], note=note)

@@ -1,0 +1,52 @@
+"""The jobs that invert a cohort."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.dcm.model import Cohort
+from hugedcm.huge.inversion import Inverter, Settings
+from hugedcm.huge.priors import PriorChanges, make_prior
+from hugedcm.huge.restarts import as_fit, run_restarts
+from hugedcm.huge.state import Outcome, State
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_fit, save_batch, save_fit
+from hugedcm.workflow.job import settings_of
+
+
+def inverter_for(cohort: Cohort, recipe: dict, threads: int = 1) -> Inverter:  # type: ignore[type-arg]
+    """`recipe` is what `Study.recipe` gives."""
+    prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
+    likelihood = CohortLikelihood(cohort, prior.parameters, threads)
+    return Inverter(likelihood, prior, Settings(**recipe["settings"]))
+
+
+def fit_shared(cohort_file: Path, recipe: str, threads: int, output: Path) -> None:
+    cohort = load_stored_cohort(cohort_file)
+    inverter = inverter_for(cohort, settings_of(recipe), threads)
+    save_fit(output, as_fit(cohort, inverter, inverter.fit_shared(), number=0))
+
+
+def resume_shared(inverter: Inverter, path: Path) -> Outcome:
+    fit = load_fit(path)
+    subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
+    statistics = inverter.likelihood.linearise(np.arange(len(subjects.mean)), subjects.mean)
+    state = State(subjects, mixture, statistics, fit.free_energy)
+    return Outcome(state, fit.restart.iterations, fit.restart.converged)
+
+
+def invert(
+    cohort_file: Path,
+    shared_file: Path | None,
+    recipe: str,
+    clusters: int,
+    restarts: Iterable[int],
+    threads: int,
+    output: Path,
+) -> None:
+    cohort = load_stored_cohort(cohort_file)
+    inverter = inverter_for(cohort, settings_of(recipe), threads)
+    shared = resume_shared(inverter, shared_file) if shared_file else None
+    save_batch(output, *run_restarts(cohort, inverter, shared, clusters, restarts))

@@ -1,0 +1,154 @@
+"""Everything that the rules need to know before a job runs: files, settings and targets.
+
+A rule's params hold just the settings that its result depends on, and no rule has the study file
+as an input. So an edit reruns only what it changes.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from hugedcm.errors import Problems
+from hugedcm.io.sources import RunSource, Sources, locate
+from hugedcm.notices import noticing
+from hugedcm.study.document import COHORT_KEYS, Study
+from hugedcm.workflow.config import read_config, read_studies
+from hugedcm.workflow.job import as_param
+
+FIT_FIGURES = ("assignments", "clusters", "weights", "bold")
+_EXTRACTION_KEYS = {"summary", "high_pass", "confound_choice", "confounds", "bids", "rois", "bold"}
+
+
+class Plan:
+    """Methods take the name of a study's folder, which is the rules' `study` wildcard."""
+
+    def __init__(self, config: Mapping[str, Any], source: Path) -> None:
+        self.config = read_config(config, source)
+        self.output = Path(self.config.output)
+        self.studies, self._owners = read_studies(self.config)
+        self.sources = cache(self._locate)
+        self._runs = cache(self._runs_by_stem)
+
+    def names(self, condition: Callable[[Study], object] = bool) -> str:
+        """A wildcard constraint that fits the studies which meet the condition."""
+        chosen = [re.escape(name) for name, study in self.studies.items() if condition(study)]
+        return "|".join(chosen) or "(?!)"
+
+    def file(self, name: str, *parts: str) -> str:
+        return str(self.output.joinpath(name, *parts))
+
+    def cohort(self, name: str) -> str:
+        return self.file(self._owners[name], "cohort.npz")
+
+    def note(self, name: str) -> str:
+        return as_param(self.studies[name].remark)
+
+    def is_rendered(self, name: str) -> bool:
+        simulation = self.studies[name].simulation
+        return bool(simulation and simulation.images)
+
+    def recorded(self, name: str) -> Study:
+        """The study, or for a rendered one the study that reads its images."""
+        if not self.is_rendered(name):
+            return self.studies[name]
+        from hugedcm.io.rendering import rendered_study
+
+        return rendered_study(self.studies[name], self.output / name / "bids")
+
+    def _locate(self, name: str) -> Sources:
+        problems = Problems()
+        with noticing():  # The job that loads the cohort repeats any warnings, and keeps them.
+            sources = locate(self.recorded(name), problems)
+        problems.raise_any()
+        return sources
+
+    def input_files(self, name: str) -> list[str]:
+        """The user's files that the study's cohort is made from."""
+        study = self.studies[self._owners[name]]
+        if study.simulation is None:
+            return [str(path) for path in self.sources(self._owners[name]).files]
+        from hugedcm.io.simulated import event_source
+
+        return [str(path) for path in event_source(study).files if path != study.file]
+
+    def part(self, study: Study, *keys: str) -> str:
+        """Those sections of a study, or all of it, for `hugedcm.workflow.cohorts.study_from`."""
+        return as_param({"file": study.file, "study": study.given(*keys)})
+
+    def cohort_settings(self, name: str, recorded: bool = False) -> str:
+        return self.part(self.recorded(name) if recorded else self.studies[name], *COHORT_KEYS)
+
+    def _runs_by_stem(self, name: str) -> dict[str, tuple[RunSource, float | None]]:
+        subjects = self.sources(name).subjects
+        return {run.stem: (run, one.tr) for one in subjects for run in one.runs if run.rois}
+
+    def image_stems(self, name: str) -> list[str]:
+        return list(self._runs(name))
+
+    def extraction_inputs(self, name: str, stem: str) -> list[str]:
+        if self.is_rendered(name):
+            return []
+        run = self._runs(name)[stem][0]
+        return [str(path) for path in filter(None, [run.signal, *run.images, run.confounds])]
+
+    def extraction_settings(self, name: str, stem: str) -> str:
+        study, (run, tr) = self.recorded(name), self._runs(name)[stem]
+        source = TypeAdapter(RunSource).dump_python(
+            run, mode="json", exclude={"events", "input_files"}
+        )
+        data = {
+            key: one for key, one in study.given("data")["data"].items() if key in _EXTRACTION_KEYS
+        }
+        tr = (tr or study.data.tr) if study.data.high_pass else None
+        return as_param({"source": source, "data": data, "tr": tr, "note": study.remark})
+
+    def recipe(self, name: str) -> str:
+        return as_param(self.studies[name].recipe())
+
+    def shared_fit(self, name: str) -> list[str]:
+        afresh = self.studies[name].inversion.start == "random"
+        return [] if afresh else [self.file(name, "inversion", "shared.npz")]
+
+    def batches(self, name: str, *clusters: int) -> list[str]:
+        """The files of restarts for these K, or for all."""
+        inversion = self.studies[name].inversion
+        firsts = range(1, inversion.restarts + 1, inversion.batch_size)
+        spans = [f"{n}-{min(n + inversion.batch_size - 1, inversion.restarts)}" for n in firsts]
+        return [
+            self.file(name, "inversion", f"K{count}_restarts_{span}.npz")
+            for count in clusters or inversion.clusters
+            for span in spans
+        ]
+
+    def for_each_k(self, name: str, pattern: str) -> list[str]:
+        return [self.file(name, pattern.format(k=k)) for k in self.studies[name].inversion.clusters]
+
+    def true_groups(self, name: str) -> str:
+        simulation = self.studies[name].simulation
+        if simulation is None:
+            return as_param({})
+        means = [group.parameters for group in simulation.groups]
+        return as_param(dict(zip(simulation.labels, means, strict=True)))
+
+    def targets(self, *stages: str) -> list[str]:
+        return [
+            file for name in self.studies for stage in stages for file in self._stage(name, stage)
+        ]
+
+    def _stage(self, name: str, stage: str) -> list[str]:
+        study = self.studies[name]
+        if stage == "cohorts":
+            has_images = self._owners[name] == name and self.recorded(name).data.rois
+            return [self.cohort(name), *[self.file(name, "voxels.tsv")] * bool(has_images)]
+        if stage == "tables":
+            files = ["model_selection.tsv", "study.resolved.yaml"]
+            # SPM has no linear self-connections.
+            files += ["GCM.mat"] * (study.preset != "paper")
+            return [self.file(name, file) for file in files]
+        figures = [f"figures/K{{k}}_{kind}.png" for kind in FIT_FIGURES]
+        per_k = [file for pattern in figures for file in self.for_each_k(name, pattern)]
+        return [self.file(name, "figures", "evidence.png"), *per_k]

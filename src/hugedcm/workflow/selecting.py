@@ -1,0 +1,100 @@
+"""The jobs that choose among restarts and among K, and write the tables."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.model import Cohort
+from hugedcm.errors import InputError
+from hugedcm.huge import selection
+from hugedcm.huge.fit import best_restart
+from hugedcm.io import results
+from hugedcm.io.atomic import write_text
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_batch, load_fit, save_fit
+from hugedcm.io.tables import read_table
+
+logger = logging.getLogger(__name__)
+
+LOW_EXPLAINED_VARIANCE = 0.02
+
+
+def select_restart(
+    cohort_file: Path, batches: Sequence[Path], folder: Path, note: str | None
+) -> None:
+    """Write the best restart's posterior and tables to the folder."""
+    fit = None
+    for path in batches:
+        restarts, best = load_batch(path)
+        if best and (fit is None or best_restart([fit.restart, best.restart]) is best.restart):
+            fit = best
+    if fit is None:
+        last = restarts[-1]
+        raise InputError(
+            f"every restart for K = {last.clusters} failed, the last as {last.failure}"
+        )
+    cohort = load_stored_cohort(cohort_file)
+    save_fit(folder / "posterior.npz", fit)
+    write_subjects(cohort, fit.means, fit.sds, folder, note)
+    assignments = results.assignment_table(cohort.ids, fit.assignments)
+    results.write_result(folder / "assignments.tsv", assignments, note)
+    clusters = results.cluster_table(fit.prior.parameters, *fit.cluster_intervals())
+    results.write_result(folder / "clusters.tsv", clusters, note)
+
+
+def write_subjects(
+    cohort: Cohort, means: Array, sds: Array, folder: Path, note: str | None
+) -> None:
+    from hugedcm.dcm.quality import explained_variance, residual_squares
+
+    subjects = results.subject_table(cohort.ids, cohort.model.network.names, means, sds)
+    results.write_result(folder / "subjects.tsv", subjects, note)
+    explained = explained_variance(
+        cohort.subjects, residual_squares(cohort.model, cohort.subjects, means)
+    )
+    results.write_result(
+        folder / "fit_quality.tsv", results.quality_table(cohort, *explained), note
+    )
+
+
+def select_model(
+    cohort_file: Path,
+    posteriors: Sequence[Path],
+    batches: Sequence[Path],
+    folder: Path,
+    note: str | None,
+) -> None:
+    cohort, fits = load_stored_cohort(cohort_file), [load_fit(path) for path in posteriors]
+    restarts = [restart for path in batches for restart in load_batch(path)[0]]
+    best, labels = selection.best_fit(fits), [subject.label for subject in cohort.subjects]
+    results.write_result(folder / "restarts.tsv", results.restart_table(restarts), note)
+    results.write_result(
+        folder / "model_selection.tsv", results.selection_table(fits, best, labels), note
+    )
+    quality = folder / f"K{best.restart.clusters}" / "fit_quality.tsv"
+    write_warnings(cohort, list(selection.doubts(fits, restarts)), quality, folder / "warnings.txt")
+
+
+def subject_explained_variance(quality_file: Path) -> dict[str, float]:
+    table = read_table(quality_file)
+    values = table.numbers(["subject_explained_variance"])[:, 0]
+    return dict(zip(map(str, table.text("participant_id")), values.tolist(), strict=True))
+
+
+def write_warnings(cohort: Cohort, doubts: list[str], quality_file: Path, path: Path) -> None:
+    """The cohort's warnings, the doubts about the fit, and the subjects that it hardly explains."""
+    explained = subject_explained_variance(quality_file)
+    if poor := [one for one, share in explained.items() if share < LOW_EXPLAINED_VARIANCE]:
+        doubts.append(
+            f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}, against a median of "
+            f"{np.median(list(explained.values())):.1%}) in {len(poor)} of {len(explained)} subjects, "
+            f"whose estimates say more about the prior than about them: {', '.join(poor[:20])}"
+            + ", ..."
+            * (len(poor) > 20)
+        )
+    for doubt in doubts:
+        logger.warning(doubt)
+    write_text(path, "".join(f"{text}\n" for text in [*cohort.warnings, *doubts]))
