@@ -1,0 +1,1 @@
+"""Monte Carlo for the models that `huge` and `subject` approximate: posteriors and evidences."""

@@ -1,0 +1,44 @@
+"""Factors of many small precision matrices at once."""
+
+import numpy as np
+from numba import njit
+
+from hugedcm.dcm.arrays import Array
+
+
+def factorise(precision: Array) -> tuple[Array, Array]:
+    """For precisions (..., D, D), the matrices that whiten and that colour a deviation.
+
+    `whiten` is upper triangular, whiten' whiten is the precision, and `colour` is its inverse.
+    """
+    stack = np.ascontiguousarray(precision).reshape(-1, *precision.shape[-2:])
+    whiten, colour = np.zeros(stack.shape), np.zeros(stack.shape)
+    _compiled(stack, whiten, colour)
+    return whiten.reshape(precision.shape), colour.reshape(precision.shape)
+
+
+def log_det(triangular: Array) -> Array:
+    return np.log(triangular.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def _cholesky_and_inverse(stack: Array, whiten: Array, colour: Array) -> None:
+    """NumPy has no stacked triangular inverse, and its general one would dominate a sweep."""
+    count, size, _ = stack.shape
+    for n in range(count):
+        for i in range(size):
+            for j in range(i, size):
+                rest = stack[n, i, j]
+                for k in range(i):
+                    rest -= whiten[n, k, i] * whiten[n, k, j]
+                whiten[n, i, j] = np.sqrt(rest) if j == i else rest * colour[n, i, i]
+                if j == i:
+                    colour[n, i, i] = 1 / whiten[n, i, i]
+        for j in range(size):
+            for i in range(j):
+                rest = 0.0
+                for k in range(i, j):
+                    rest -= colour[n, i, k] * whiten[n, k, j]
+                colour[n, i, j] = rest * colour[n, j, j]
+
+
+_compiled = njit(cache=True, error_model="numpy")(_cholesky_and_inverse)

@@ -1,0 +1,94 @@
+"""The conjugate steps of the mixture, for B independent replicas of it at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.huge.posterior import Clusters, Prior
+from hugedcm.huge.updates import times
+from hugedcm.sampling.gaussians import factorise, log_det
+from hugedcm.sampling.metropolis import squared_length
+
+
+@dataclass(frozen=True)
+class Population:
+    """One draw of the weights and the clusters."""
+
+    weights: Array  # (B, K)
+    centres: Array  # (B, K, C)
+    precision: Array  # Of a member about its centre: (B, K, C, C)
+    whiten: Array  # The factors of that precision
+    colour: Array
+
+    @property
+    def log_heights(self) -> Array:
+        """Each weighted component's log density at its centre, up to a constant: (B, K)."""
+        with np.errstate(divide="ignore"):  # A small concentration can give a weight of zero.
+            return np.log(self.weights) + log_det(self.whiten)
+
+
+def membership(labels: Indices, clusters: int) -> Array:
+    """Labels (B, N) as indicators (B, K, N)."""
+    return (labels[:, None, :] == np.arange(clusters)[:, None]).astype(float)
+
+
+def condition_clusters(prior: Prior, members: Array, parameters: Array) -> Clusters:
+    """Given indicators (B, K, N) and the subjects' parameters (B, N, P); B leads in the result."""
+    counts, offsets = members.sum(axis=2), parameters[..., : prior.clustered] - prior.cluster_mean
+    strength, total = prior.cluster_strength + counts, members @ offsets
+    shift = total / strength[..., None]
+    scatter = (offsets.mT[:, None] * members[:, :, None]) @ offsets[:, None]
+    scale = prior.cluster_scale + scatter - total[..., None] * shift[..., None, :]
+    return Clusters(prior.cluster_mean + shift, strength, prior.cluster_dof + counts, scale)
+
+
+def draw_population(
+    prior: Prior, members: Array, parameters: Array, random: np.random.Generator
+) -> Population:
+    weights = random.standard_gamma(prior.concentration + members.sum(axis=2))
+    weights /= weights.sum(axis=1, keepdims=True)
+    clusters = condition_clusters(prior, members, parameters)
+    precision = _draw_wishart(clusters.dof, clusters.scale, random)
+    whiten, colour = factorise(precision)
+    white = random.standard_normal(clusters.mean.shape) / np.sqrt(clusters.strength)[..., None]
+    return Population(weights, clusters.mean + times(colour, white), precision, whiten, colour)
+
+
+def draw_labels(population: Population, parameters: Array, random: np.random.Generator) -> Indices:
+    size = population.centres.shape[-1]
+    deviations = parameters[:, None, :, :size] - population.centres[:, :, None]
+    distances = squared_length(deviations @ population.whiten.mT)
+    return draw_category(population.log_heights[:, None] - distances.mT / 2, random)
+
+
+def draw_category(log_weights: Array, random: np.random.Generator) -> Indices:
+    """Along the last axis, by the Gumbel trick, which needs no normalising."""
+    return (log_weights + random.gumbel(size=log_weights.shape)).argmax(axis=-1)
+
+
+def draw_from_prior(
+    prior: Prior, clusters: int, replicas: int, random: np.random.Generator
+) -> tuple[Indices, Array]:
+    """Labels (B, N) and parameters (B, N, P)."""
+    count, size = len(prior.noise_rate), prior.clustered
+    weights = random.dirichlet(np.full(clusters, prior.concentration), replicas)
+    labels = (random.random((replicas, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
+    scale = np.broadcast_to(prior.cluster_scale, (replicas, clusters, size, size))
+    dof = np.full((replicas, clusters), prior.cluster_dof)
+    _, colour = factorise(_draw_wishart(dof, scale, random))
+    own = np.arange(replicas)[:, None], labels
+    centres = random.standard_normal((replicas, clusters, size)) / np.sqrt(prior.cluster_strength)
+    white = random.standard_normal((replicas, count, len(prior.mean)))
+    clustered = times(colour[own], centres[own] + white[..., :size])
+    fixed = white[..., size:] * np.sqrt(prior.fixed_variance)
+    return labels, prior.mean + np.concatenate([clustered, fixed], axis=2)
+
+
+def _draw_wishart(dof: Array, inverse_scale: Array, random: np.random.Generator) -> Array:
+    """Bartlett's decomposition."""
+    diagonal = np.arange(inverse_scale.shape[-1])
+    bartlett = random.standard_normal(inverse_scale.shape) * (diagonal[:, None] > diagonal)
+    bartlett[..., diagonal, diagonal] = np.sqrt(random.chisquare(dof[..., None] - diagonal))
+    root = factorise(inverse_scale)[1] @ bartlett
+    return root @ root.mT

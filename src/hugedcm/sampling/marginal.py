@@ -1,0 +1,91 @@
+"""The likelihood of a subject's parameters, with its noise precisions integrated out."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.updates import data_gradient, data_precision, times
+
+# The squared error that a diverged response counts as. Its likelihood is then negligible but not
+# zero, so that the prior keeps all its mass and the mean log likelihood under it is finite.
+DIVERGED_ERROR = 1e14
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A stand-in for each subject's log likelihood: pull' x - x' precision x / 2."""
+
+    precision: Array  # (..., N, P, P)
+    pull: Array  # (..., N, P)
+
+    def __call__(self, parameters: Array) -> Array:
+        slope = self.pull - times(self.precision, parameters) / 2
+        return np.einsum("...p,...p->...", slope, parameters)
+
+    def tempered(self, power: float) -> Self:
+        return type(self)(power * self.precision, power * self.pull)
+
+    def towards(self, other: Self, share: float) -> Self:
+        return type(self)(
+            (1 - share) * self.precision + share * other.precision,
+            (1 - share) * self.pull + share * other.pull,
+        )
+
+
+class MarginalLikelihood:
+    """Takes parameters of shape (..., N, P) for its N `subjects`, and integrates them in one call.
+
+    The gamma prior of the noise precisions has rates of shape (N, R).
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, subjects: Indices, noise_shape: float, noise_rate: Array
+    ) -> None:
+        self._likelihood, self._subjects, self._rate = likelihood, subjects, noise_rate
+        half_scans = likelihood.scans[subjects, None] / 2
+        self._shape = noise_shape + half_scans
+        self._constant = (
+            noise_shape * np.log(noise_rate)
+            - gammaln(noise_shape)
+            + gammaln(self._shape)
+            - half_scans * math.log(2 * math.pi)
+        )
+
+    @classmethod
+    def of_cohort(cls, likelihood: Likelihood, prior: Prior) -> Self:
+        everyone = np.arange(len(prior.noise_rate))
+        return cls(likelihood, everyone, prior.noise_shape, prior.noise_rate)
+
+    def squared_error(self, parameters: Array) -> Array:
+        """Shape (..., N, R)."""
+        errors = self._likelihood.squared_error(*self._rows(parameters))
+        return np.fmin(errors, DIVERGED_ERROR).reshape(*parameters.shape[:-1], -1)
+
+    def log_density(self, squared_error: Array) -> Array:
+        """log p(data | parameters), with shape (..., N)."""
+        return (self._constant - self._shape * np.log(self._rate + squared_error / 2)).sum(axis=-1)
+
+    def draw_noise(self, squared_error: Array, random: np.random.Generator) -> Array:
+        """The Gibbs step for the noise precisions."""
+        draws = random.standard_gamma(self._shape, squared_error.shape)
+        return draws / (self._rate + squared_error / 2)
+
+    def linearise(self, parameters: Array) -> Quadratic:
+        """The Gauss-Newton expansion of `log_density`; flat where the response diverges."""
+        subjects, rows = self._rows(parameters)
+        statistics = self._likelihood.linearise(subjects, rows)
+        errors = statistics.squared_error.reshape(*parameters.shape[:-1], -1)
+        noise = (self._shape / (self._rate + errors / 2)).reshape(len(rows), -1)
+        precision = data_precision(statistics, noise)
+        pull = data_gradient(statistics, noise) + times(precision, rows)
+        return Quadratic(precision.reshape(*parameters.shape, -1), pull.reshape(parameters.shape))
+
+    def _rows(self, parameters: Array) -> tuple[Indices, Array]:
+        rows = parameters.reshape(-1, parameters.shape[-1])
+        return np.tile(self._subjects, len(rows) // len(self._subjects)), rows

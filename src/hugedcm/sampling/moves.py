@@ -1,0 +1,195 @@
+"""One sweep over the HUGE model, for B replicas at once, with the likelihood raised to a power.
+
+If the subjects' log likelihoods were their quadratic stand-ins, every conditional would be
+Gaussian. Proposals are made in that model, so only the stand-ins' misfit can refuse them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.updates import times
+from hugedcm.sampling import gibbs, metropolis
+from hugedcm.sampling.gaussians import factorise, log_det
+from hugedcm.sampling.gibbs import Population
+from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
+from hugedcm.sampling.metropolis import squared_length
+from hugedcm.sampling.split_merge import split_or_merge
+
+# How often a subject's label is proposed with its parameters. Never always, or a subject whose
+# stand-in prefers the wrong cluster would not move at all.
+JUMP_CHANCE = 0.5
+
+
+@dataclass(frozen=True)
+class Position:
+    """All that one sweep hands to the next."""
+
+    labels: Indices  # (B, N)
+    parameters: Array  # (B, N, P)
+    squared_error: Array  # (B, N, R)
+
+    def where(self, moved: Mask, other: Self) -> Self:
+        return type(self)(
+            np.where(moved, other.labels, self.labels),
+            np.where(moved[..., None], other.parameters, self.parameters),
+            np.where(moved[..., None], other.squared_error, self.squared_error),
+        )
+
+
+@dataclass(frozen=True)
+class Steps:
+    subjects: Array  # (N,)
+    clusters: Array  # (K,)
+
+    @classmethod
+    def first(cls, subjects: int, clusters: int) -> Self:
+        step = metropolis.FIRST_STEP
+        return cls(np.full(subjects, step), np.full(clusters, step))
+
+    def adapted(self, sweep: "Sweep", rate: float, replicas: slice = slice(None)) -> Self:
+        # A refused change of label says nothing about the step's size.
+        own_rate = rate * sweep.same_label[replicas]
+        return type(self)(
+            metropolis.adapt(self.subjects, sweep.subjects_moved[replicas], own_rate),
+            metropolis.adapt(self.clusters, sweep.clusters_moved[replicas], rate),
+        )
+
+
+@dataclass(frozen=True)
+class Sweep:
+    position: Position
+    population: Population
+    same_label: Mask  # Whether the proposal kept the subject's label: (B, N)
+    subjects_moved: Mask  # (B, N)
+    clusters_moved: Mask  # (B, K)
+
+
+@dataclass(frozen=True)
+class _Conditionals:
+    """The Gaussian that each subject's stand-in gives under each cluster."""
+
+    mean: Array  # (B, N, K, P)
+    whiten: Array  # (B, N, K, P, P)
+    colour: Array
+    log_mass: Array  # Of the label, with the parameters integrated out: (B, N, K)
+
+
+class Sampler:
+    """Leaves prior x likelihood^power invariant, whatever the stand-ins and the steps are."""
+
+    def __init__(
+        self, marginal: MarginalLikelihood, prior: Prior, stand_in: Quadratic, power: float = 1.0
+    ) -> None:
+        self._marginal, self._prior, self._power = marginal, prior, power
+        self._stand_in = stand_in.tempered(power)
+        zeros = np.zeros(prior.clustered)
+        fixed = np.concatenate([zeros, 1 / prior.fixed_variance])
+        self._precision = self._stand_in.precision + np.diag(fixed)
+        self._pull = self._stand_in.pull + fixed * prior.mean
+
+    def sweep(
+        self, position: Position, steps: Steps, split_merges: int, random: np.random.Generator
+    ) -> Sweep:
+        """Costs two integrations a subject and replica."""
+        clusters, labels = len(steps.clusters), position.labels
+        for _ in range(split_merges if clusters > 1 else 0):
+            labels = split_or_merge(self._prior, clusters, labels, position.parameters, random)
+        members = gibbs.membership(labels, clusters)
+        population = gibbs.draw_population(self._prior, members, position.parameters, random)
+        labels = gibbs.draw_labels(population, position.parameters, random)
+        conditionals = self._condition(population)
+        position, same_label, subjects_moved = self._move_subjects(
+            replace(position, labels=labels), conditionals, steps.subjects, random
+        )
+        position, population, clusters_moved = self._move_clusters(
+            position, population, conditionals, steps.clusters, random
+        )
+        return Sweep(position, population, same_label, subjects_moved, clusters_moved)
+
+    def _condition(self, population: Population) -> _Conditionals:
+        replicas, clusters, size = population.centres.shape
+        count, total = self._pull.shape
+        held = times(population.precision, population.centres)
+        precision = np.empty((replicas, count, clusters, total, total))
+        precision[:] = self._precision[:, None]
+        precision[..., :size, :size] += population.precision[:, None]
+        pull = np.empty(precision.shape[:-1])
+        pull[:] = self._pull[:, None]
+        pull[..., :size] += held[:, None]
+
+        whiten, colour = factorise(precision)
+        white = times(colour.mT, pull)
+        at_origin = population.log_heights - (held * population.centres).sum(axis=2) / 2
+        log_mass = at_origin[:, None] + squared_length(white) / 2 - log_det(whiten)
+        return _Conditionals(times(colour, white), whiten, colour, log_mass)
+
+    def _move_subjects(
+        self, old: Position, given: _Conditionals, step: Array, random: np.random.Generator
+    ) -> tuple[Position, Mask, Mask]:
+        """Move each subject, perhaps to the like place under another cluster."""
+        jumps = random.random(old.labels.shape) < JUMP_CHANCE
+        labels = np.where(jumps, gibbs.draw_category(given.log_mass, random), old.labels)
+        here, there = _under(old.labels), _under(labels)
+        white = times(given.whiten[here], old.parameters - given.mean[here])
+        white, log_ratio = _propose(white, step, random)
+        parameters = given.mean[there] + times(given.colour[there], white)
+
+        new = Position(labels, parameters, self._marginal.squared_error(parameters))
+        moved = metropolis.accept(log_ratio + self._misfit(new) - self._misfit(old), random)
+        return old.where(moved, new), labels == old.labels, moved
+
+    def _move_clusters(
+        self,
+        old: Position,
+        population: Population,
+        given: _Conditionals,
+        step: Array,
+        random: np.random.Generator,
+    ) -> tuple[Position, Population, Mask]:
+        """Move each centre, and its members with it as far as their data let them follow."""
+        prior, centres, precision = self._prior, population.centres, population.precision
+        size, here = prior.clustered, _under(old.labels)
+        own, members = (here[0], old.labels), gibbs.membership(old.labels, len(step))
+        colour = given.colour[here]
+        following = colour @ (colour[..., :size, :].mT @ precision[own])  # d member / d centre
+
+        # The centre's curvature and gradient, with the members integrated out.
+        lag = np.eye(size) - following[..., :size, :]
+        lags = (members @ lag.reshape(*old.labels.shape, -1)).reshape(precision.shape)
+        _, centre_colour = factorise(precision @ lags + prior.cluster_strength * precision)
+        offset = members @ (given.mean[here][..., :size] - centres[own])
+        gradient = times(
+            precision, offset + prior.cluster_strength * (prior.cluster_mean - centres)
+        )
+
+        white = -times(centre_colour.mT, gradient)
+        new_white, log_ratio = _propose(white, step, random)
+        shift = times(centre_colour, new_white - white)
+        parameters = old.parameters + times(following, shift[own])
+
+        new = Position(old.labels, parameters, self._marginal.squared_error(parameters))
+        log_ratio += times(members, self._misfit(new) - self._misfit(old))
+        moved = metropolis.accept(log_ratio, random)
+        centres = np.where(moved[..., None], centres + shift, centres)
+        return old.where(moved[own], new), replace(population, centres=centres), moved
+
+    def _misfit(self, position: Position) -> Array:
+        """The log of the target over the Gaussian model, by subject: (B, N)."""
+        exact = self._power * self._marginal.log_density(position.squared_error)
+        return exact - self._stand_in(position.parameters)
+
+
+def _propose(white: Array, step: Array, random: np.random.Generator) -> tuple[Array, Array]:
+    """A proposal, and its log acceptance ratio if the target were standard normal."""
+    new, log_ratio = metropolis.propose(white, step, random)
+    return new, log_ratio + (squared_length(white) - squared_length(new)) / 2
+
+
+def _under(labels: Indices) -> tuple[Indices, Indices, Indices]:
+    """The index that picks each subject's cluster from an array (B, N, K, ...)."""
+    replicas, count = labels.shape
+    return np.arange(replicas)[:, None], np.arange(count), labels

@@ -1,0 +1,82 @@
+"""One posterior from several chains, and whether they agree on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.sampling import diagnostics
+from hugedcm.sampling.chain import Chain
+from hugedcm.sampling.relabelling import relabel
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """M chains of D kept draws each, relabelled. Clusters are numbered by falling size."""
+
+    assignments: Array  # (N, K)
+    weights: Array  # (K,)
+    cluster_draws: Array  # Of the cluster means: (M, D, K, C)
+    cluster_mean: Array  # (K, C)
+    cluster_lower: Array  # The central 95% interval: (K, C)
+    cluster_upper: Array
+    cluster_spread: Array  # The SD of members about their cluster's mean: (K, C)
+    cluster_psrf: Array  # (K, C)
+    cluster_ess: Array  # (K, C)
+    subject_mean: Array  # (N, P)
+    subject_sd: Array  # (N, P)
+    noise_precision: Array  # (N, R)
+    log_likelihood: Array  # (M, D)
+    log_likelihood_psrf: float
+
+    @property
+    def converged(self) -> bool:
+        """Never true of a single chain, whose PSRF is not a number."""
+        largest = np.max([self.cluster_psrf.max(), self.log_likelihood_psrf])
+        return bool(largest < diagnostics.LARGEST_PSRF)
+
+
+def pool(chains: Sequence[Chain]) -> Pooled:
+    _check(chains)
+    settings, traces = chains[0].settings, [chain.trace for chain in chains]
+    labels = np.concatenate([trace.labels for trace in traces]).astype(np.int64)
+    order = relabel(labels, settings.clusters)
+
+    def relabelled(name: str) -> Array:
+        draws = np.concatenate([getattr(trace, name) for trace in traces])
+        return draws[np.arange(len(order))[:, None], order]
+
+    centres = relabelled("centres")
+    by_chain = centres.reshape(len(chains), -1, *centres.shape[1:])
+    lower, upper = np.quantile(centres, [0.025, 0.975], axis=0)
+    means = np.array([trace.subject_mean for trace in traces])
+    within = np.mean([trace.subject_squares for trace in traces], axis=0) / settings.sweeps
+    log_likelihood = np.array([trace.log_likelihood for trace in traces])
+    return Pooled(
+        assignments=(labels[:, :, None] == order[:, None, :]).mean(axis=0),
+        weights=relabelled("weights").mean(axis=0),
+        cluster_draws=by_chain,
+        cluster_mean=centres.mean(axis=0),
+        cluster_lower=lower,
+        cluster_upper=upper,
+        cluster_spread=relabelled("spreads").mean(axis=0),
+        cluster_psrf=diagnostics.psrf(by_chain),
+        cluster_ess=diagnostics.effective_sample_size(by_chain),
+        subject_mean=means.mean(axis=0),
+        subject_sd=np.sqrt(within + means.var(axis=0)),
+        noise_precision=np.mean([trace.noise_precision for trace in traces], axis=0),
+        log_likelihood=log_likelihood,
+        log_likelihood_psrf=float(diagnostics.psrf(log_likelihood)),
+    )
+
+
+def _check(chains: Sequence[Chain]) -> None:
+    if not chains:
+        raise ValueError("need at least one chain to pool")
+    for number, chain in enumerate(chains):
+        if chain.remaining:
+            raise ValueError(f"chain {number} has {chain.remaining} sweeps left to run")
+    shapes = {(one.settings.sweeps, one.trace.centres.shape) for one in chains}
+    if len(shapes) > 1:
+        raise ValueError("the chains differ in their numbers of clusters, sweeps or kept draws")

@@ -1,0 +1,81 @@
+"""A move that splits or merges clusters, which subjects cannot do by leaving one at a time.
+
+It holds the subjects' parameters, integrates weights and clusters out, and needs no integration.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit
+
+from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.huge.posterior import Prior
+from hugedcm.huge.updates import times
+from hugedcm.sampling import gibbs, metropolis
+from hugedcm.sampling.gaussians import factorise
+from hugedcm.sampling.metropolis import squared_length
+
+MERGE_CHANCE = 0.25
+FITTING_ROUNDS = 5
+
+
+def split_or_merge(
+    prior: Prior, clusters: int, labels: Indices, parameters: Array, random: np.random.Generator
+) -> Indices:
+    """Pool two clusters, one perhaps empty, and deal their members out again.
+
+    The proposal depends on the pool and not on its present division, which makes the reverse
+    move's probability known.
+    """
+    replicas = len(labels)
+    first = random.integers(clusters, size=(replicas, 1))
+    second = (first + random.integers(1, clusters, size=(replicas, 1))) % clusters
+    pool = (labels == first) | (labels == second)
+    odds = _fit_division(prior, pool, parameters, random)
+
+    in_first = random.random(labels.shape) < expit(odds)
+    in_first |= random.random((replicas, 1)) < MERGE_CHANCE
+    in_first ^= random.random((replicas, 1)) < 0.5
+    new = np.where(pool, np.where(in_first, first, second), labels)
+
+    def log_importance(one: Indices) -> Array:
+        sides = np.stack([one == first, one == second], axis=1)
+        return _log_posterior(prior, sides, parameters) - _log_proposal(sides, odds)
+
+    moved = metropolis.accept(log_importance(new) - log_importance(labels), random)
+    return np.where(moved[:, None], new, labels)
+
+
+def _fit_division(
+    prior: Prior, pool: Mask, parameters: Array, random: np.random.Generator
+) -> Array:
+    """Each subject's log odds (B, N) for one side, by soft two-means from a random cut."""
+    whiten, _ = factorise(prior.cluster_dof * np.linalg.inv(prior.cluster_scale))
+    points = (parameters[..., : prior.clustered] - prior.cluster_mean) @ whiten.T
+    odds = 3 * random.standard_normal(pool.shape)
+    for _ in range(FITTING_ROUNDS):
+        shares = expit(odds[:, None] * np.array([[1.0], [-1.0]])) * pool[:, None]
+        centres = shares @ points / (shares.sum(axis=2, keepdims=True) + prior.cluster_strength)
+        lengths = squared_length(centres)
+        odds = times(points, centres[:, 0] - centres[:, 1]) - (lengths[:, :1] - lengths[:, 1:]) / 2
+    return odds
+
+
+def _log_proposal(sides: Mask, odds: Array) -> Array:
+    """The chance of a division (B, 2, N), either way round, up to a factor of 2."""
+    fitted = times(sides, log_expit(odds)) + times(sides[:, ::-1], log_expit(-odds))
+    merged = np.where(sides.any(axis=2), -np.inf, math.log(MERGE_CHANCE))
+    return np.logaddexp.reduce(np.logaddexp(math.log1p(-MERGE_CHANCE) + fitted, merged), axis=1)
+
+
+def _log_posterior(prior: Prior, sides: Mask, parameters: Array) -> Array:
+    """Of a division (B, 2, N), up to a constant."""
+    counts = sides.sum(axis=2)
+    clusters = gibbs.condition_clusters(prior, sides.astype(float), parameters)
+    each = (
+        gammaln(prior.concentration + counts)
+        + gammaln((clusters.dof[..., None] - np.arange(prior.clustered)) / 2).sum(axis=2)
+        - clusters.dof / 2 * clusters.log_det_scale
+        - prior.clustered / 2 * np.log(clusters.strength)
+    )
+    return each.sum(axis=1)

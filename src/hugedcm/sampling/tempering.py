@@ -1,0 +1,205 @@
+"""Parallel tempering for one subject's DCM.
+
+Shapes use M chains, T temperatures, P parameters and the prior's rank D. The sampler works in
+the D coordinates in which the prior is standard normal.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge.updates import times
+from hugedcm.sampling import diagnostics, evidence, metropolis
+from hugedcm.sampling.evidence import Evidence
+from hugedcm.sampling.gaussians import factorise
+from hugedcm.sampling.marginal import MarginalLikelihood
+from hugedcm.sampling.metropolis import squared_length
+
+REFITS = 20
+# A fitted covariance counts the local curvature as this many draws a dimension.
+CURVATURE_DRAWS = 20
+
+
+@dataclass(frozen=True)
+class SubjectPrior:
+    mean: Array  # (P,)
+    root: Array  # The covariance is root root', and may be singular: (P, any)
+    noise_shape: float
+    noise_rate: Array  # (R,)
+
+
+@dataclass(frozen=True)
+class TemperingSettings:
+    chains: int = 4
+    temperatures: int = 32
+    warmup: int = 500
+    sweeps: int = 1000  # After the warm-up.
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, least in {"chains": 1, "temperatures": 2, "warmup": 0, "sweeps": 4}.items():
+            if (value := getattr(self, name)) < least:
+                raise ValueError(f"{name} must be at least {least}, not {value}")
+
+
+@dataclass(frozen=True)
+class Tempered:
+    draws: Array  # From the posterior: (M, sweeps, P)
+    log_joint: Array  # Of those draws, with the prior's density in its D coordinates: (M, sweeps)
+    powers: Array  # (T,)
+    log_likelihood: Array  # (M, sweeps, T)
+    acceptance: Array  # (T,)
+    swap_acceptance: Array  # (T - 1,)
+    multivariate_psrf: float
+
+    @property
+    def converged(self) -> bool:
+        return self.multivariate_psrf < diagnostics.LARGEST_PSRF
+
+    @property
+    def thermodynamic_integration(self) -> Evidence:
+        return evidence.thermodynamic_integration(self.powers, self.log_likelihood)
+
+    @property
+    def stepping_stones(self) -> Evidence:
+        return evidence.stepping_stones(self.powers, self.log_likelihood)
+
+
+@dataclass(frozen=True)
+class _Walkers:
+    points: Array  # (M, T, D)
+    log_likelihood: Array  # (M, T)
+
+
+@dataclass(frozen=True)
+class _Proposals:
+    """A Gaussian that resembles each temperature's target, and the size of steps within it."""
+
+    mean: Array  # (T, D)
+    whiten: Array  # (T, D, D)
+    colour: Array
+    step: Array  # (T,)
+
+    def refitted(self, history: Array, local_covariance: Array) -> Self:
+        """To recent points (sweeps, M, T, D), steadied by the Laplace covariances (T, D, D)."""
+        points = history.reshape(-1, *self.mean.shape).swapaxes(0, 1)
+        mean, (_, count, size) = points.mean(axis=1), points.shape
+        deviations, weight = points - mean[:, None], CURVATURE_DRAWS * size
+        covariance = (deviations.mT @ deviations + weight * local_covariance) / (count + weight)
+        root, inverse_root = factorise(covariance)
+        return replace(self, mean=mean, whiten=inverse_root.mT, colour=root.mT)
+
+
+class _Target:
+    def __init__(
+        self, likelihood: Likelihood, subject: int, prior: SubjectPrior, powers: Array
+    ) -> None:
+        self._marginal = MarginalLikelihood(
+            likelihood, np.array([subject]), prior.noise_shape, prior.noise_rate[None]
+        )
+        self._mean, self._root, self.powers = prior.mean, _full_rank(prior.root), powers
+        self.size = self._root.shape[1]
+
+    def parameters(self, points: Array) -> Array:
+        return self._mean + points @ self._root.T
+
+    def evaluate(self, points: Array) -> _Walkers:
+        errors = self._marginal.squared_error(self.parameters(points)[..., None, :])
+        return _Walkers(points, self._marginal.log_density(errors)[..., 0])
+
+    def log_density(self, walkers: _Walkers) -> Array:
+        return self.powers * walkers.log_likelihood - squared_length(walkers.points) / 2
+
+    def local_covariance(self, points: Array) -> Array:
+        """Averaged over chains as covariances, so that a nearly diverged one cannot dominate."""
+        data = self._marginal.linearise(self.parameters(points)[..., None, :]).precision[:, :, 0]
+        values, axes = np.linalg.eigh(self._root.T @ data @ self._root)
+        variances = 1 / (1 + self.powers[:, None] * np.clip(values, 0.0, 1e12))
+        return ((axes * variances[..., None, :]) @ axes.mT).mean(axis=0)
+
+
+def temper(
+    likelihood: Likelihood, subject: int, prior: SubjectPrior, settings: TemperingSettings
+) -> Tempered:
+    """Start every walker at its own draw from the prior. A sweep is one call of the likelihood."""
+    random, powers = np.random.default_rng(settings.seed), evidence.ladder(settings.temperatures)
+    target = _Target(likelihood, subject, prior, powers)
+    walkers = target.evaluate(random.standard_normal((settings.chains, len(powers), target.size)))
+    walkers, proposals = _warm_up(target, walkers, settings.warmup, random)
+
+    points = np.empty((settings.chains, settings.sweeps, target.size))
+    log_likelihood = np.empty((settings.chains, settings.sweeps, len(powers)))
+    moves, swaps = np.zeros(len(powers)), np.zeros(len(powers) - 1)
+    for sweep in range(settings.sweeps):
+        walkers, moved = _move(target, walkers, proposals, random)
+        walkers, swapped = _swap(powers, walkers, random)
+        points[:, sweep], log_likelihood[:, sweep] = walkers.points[:, -1], walkers.log_likelihood
+        moves += moved.mean(axis=0)
+        swaps += swapped.mean(axis=0)
+    log_prior = -(squared_length(points) + target.size * np.log(2 * np.pi)) / 2
+    return Tempered(
+        draws=target.parameters(points),
+        log_joint=log_likelihood[..., -1] + log_prior,
+        powers=powers,
+        log_likelihood=log_likelihood,
+        acceptance=moves / settings.sweeps,
+        swap_acceptance=swaps / settings.sweeps,
+        multivariate_psrf=diagnostics.multivariate_psrf(points),
+    )
+
+
+def _warm_up(
+    target: _Target, walkers: _Walkers, sweeps: int, random: np.random.Generator
+) -> tuple[_Walkers, _Proposals]:
+    count, size = len(target.powers), target.size
+    identity, step = np.tile(np.eye(size), (count, 1, 1)), np.full(count, metropolis.FIRST_STEP)
+    proposals = _Proposals(np.zeros((count, size)), identity, identity, step)
+    history = np.empty((sweeps, *walkers.points.shape))
+    for sweep in range(sweeps):
+        walkers, moved = _move(target, walkers, proposals, random)
+        walkers, _ = _swap(target.powers, walkers, random)
+        history[sweep] = walkers.points
+        step = metropolis.adapt(proposals.step, moved, metropolis.adaptation_rate(sweep, sweeps))
+        proposals = replace(proposals, step=step)
+        if sweep and sweep % max(sweeps // REFITS, 1) == 0:
+            recent = history[2 * sweep // 3 : sweep + 1]
+            proposals = proposals.refitted(recent, target.local_covariance(walkers.points))
+    return walkers, proposals
+
+
+def _move(
+    target: _Target, old: _Walkers, proposals: _Proposals, random: np.random.Generator
+) -> tuple[_Walkers, Mask]:
+    white = times(proposals.whiten, old.points - proposals.mean)
+    white, log_ratio = metropolis.propose(white, proposals.step, random)
+    new = target.evaluate(proposals.mean + times(proposals.colour, white))
+    moved = metropolis.accept(log_ratio + target.log_density(new) - target.log_density(old), random)
+    points = np.where(moved[..., None], new.points, old.points)
+    return _Walkers(points, np.where(moved, new.log_likelihood, old.log_likelihood)), moved
+
+
+def _swap(powers: Array, walkers: _Walkers, random: np.random.Generator) -> tuple[_Walkers, Mask]:
+    """Offer swaps to the even pairs of neighbours and then the odd, so that walkers travel far."""
+    chains, count = walkers.log_likelihood.shape
+    rows, order = np.arange(chains)[:, None], np.tile(np.arange(count), (chains, 1))
+    swapped = np.empty((chains, count - 1), dtype=bool)
+    for parity in (0, 1):
+        hot = np.arange(parity, count - 1, 2)
+        hotter, colder = order[:, hot], order[:, hot + 1]
+        gain = walkers.log_likelihood[rows, hotter] - walkers.log_likelihood[rows, colder]
+        swapped[:, hot] = swap = metropolis.accept((powers[hot + 1] - powers[hot]) * gain, random)
+        order[:, hot] = np.where(swap, colder, hotter)
+        order[:, hot + 1] = np.where(swap, hotter, colder)
+    return _Walkers(walkers.points[rows, order], walkers.log_likelihood[rows, order]), swapped
+
+
+def _full_rank(root: Array) -> Array:
+    """A root of the same covariance with independent columns."""
+    axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
+    free = lengths > 1e-12 * lengths.max(initial=0.0)
+    if not free.any():
+        raise ValueError("the prior fixes every parameter, which leaves nothing to sample")
+    return axes[:, free] * lengths[free]
