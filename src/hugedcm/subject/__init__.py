@@ -1,0 +1,1 @@
+"""Inversion of each subject's DCM alone, under a fixed prior."""

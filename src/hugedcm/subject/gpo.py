@@ -1,0 +1,66 @@
+"""Single-subject inversion by Gaussian-process optimisation, with Laplace as its local search."""
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.subject.fits import SubjectFits
+from hugedcm.subject.gaussian_process import Kernel, maximise
+from hugedcm.subject.joint import log_joint
+from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb
+from hugedcm.subject.priors import SubjectPrior
+
+PRIOR_DRAWS = 20
+REACH = 3.0  # Proposals lie within this many prior standard deviations.
+# Enough to tell which mode a proposal leads to. Only the best point is climbed to the end.
+LOCAL_ITERATIONS = 32
+
+
+def fit_gpo(
+    likelihood: Likelihood,
+    prior: SubjectPrior,
+    subjects: Indices | None = None,
+    *,
+    kernel: Kernel = "matern",
+    proposals: int = 20,
+    seed: int = 0,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> SubjectFits:
+    """Fit `subjects` (by default all). The fit from the prior mean stands unless it is beaten."""
+    who = np.arange(len(likelihood.scans)) if subjects is None else subjects
+    origin = np.zeros((len(who), prior.rank))
+    plain = climb(likelihood, prior, who, origin, max_iterations, tolerance)
+    best = [
+        _search(likelihood, prior, subject, mode, kernel, proposals, seed)
+        for subject, mode in zip(who, plain.mean, strict=True)
+    ]
+    polished = climb(likelihood, prior, who, np.array(best), max_iterations, tolerance)
+    return SubjectFits.best_of([plain, polished])
+
+
+def _search(
+    likelihood: Likelihood,
+    prior: SubjectPrior,
+    subject: int,
+    known_mode: Array,
+    kernel: Kernel,
+    proposals: int,
+    seed: int,
+) -> Array:
+    """The best point found for one subject, in the prior's coordinates."""
+
+    def height(points: Array) -> Array:
+        return log_joint(likelihood, prior, np.full(len(points), subject), prior.parameters(points))
+
+    def local_search(start: Array) -> Array:
+        fit = climb(likelihood, prior, np.array([subject]), start[None], LOCAL_ITERATIONS)
+        return prior.coordinates(fit.mean)[0]
+
+    random = np.random.default_rng(seed)
+    known = prior.coordinates(np.array([prior.mean, known_mode]))
+    initial = np.vstack([known, random.standard_normal((PRIOR_DRAWS, prior.rank))])
+    bounds = np.tile([-REACH, REACH], (prior.rank, 1))
+    return maximise(
+        height, bounds, local_search, kernel, random, initial=initial, max_proposals=proposals
+    ).point

@@ -1,0 +1,129 @@
+"""Variational Laplace: damped Gauss-Newton steps to the mode, alternating with the noise.
+
+Subjects advance together so that they fill the vector lanes, but share nothing else.
+"""
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.likelihood import Likelihood, Statistics
+from hugedcm.subject import steps
+from hugedcm.subject.expansion import Expansion, derivatives, whiten
+from hugedcm.subject.fits import SubjectFits
+from hugedcm.subject.joint import log_joint_at
+from hugedcm.subject.priors import SubjectPrior
+
+MAX_ITERATIONS = 512
+TOLERANCE = 1e-6  # In nats.
+
+
+def fit_laplace(
+    likelihood: Likelihood,
+    prior: SubjectPrior,
+    subjects: Indices | None = None,
+    *,
+    extra_starts: int = 0,
+    seed: int = 0,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> SubjectFits:
+    """Fit `subjects` (by default all) from the prior mean, and from draws of the prior.
+
+    All subjects get the same draws, so that a fit does not depend on who else is in the cohort.
+    """
+    if extra_starts < 0:
+        raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
+    who = np.arange(len(likelihood.scans)) if subjects is None else subjects
+    draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
+    attempts = [
+        climb(likelihood, prior, who, np.tile(start, (len(who), 1)), max_iterations, tolerance)
+        for start in (np.zeros(prior.rank), *draws)
+    ]
+    return SubjectFits.best_of(attempts)
+
+
+def climb(
+    likelihood: Likelihood,
+    prior: SubjectPrior,
+    subjects: Indices,
+    starts: Array,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> SubjectFits:
+    """Climb from `starts` (n, rank), which are in the prior's coordinates.
+
+    A subject has converged when neither an undamped step nor an update of the noise promises
+    `tolerance` nats.
+    """
+    count, scans = len(subjects), likelihood.scans[subjects, None]
+    coordinates, statistics = _stable_start(likelihood, prior, subjects, starts)
+
+    def expand(rows: Indices, absorbed: Array | float) -> Expansion:
+        # F is stationary in h where exp(h) tr(G'G Sigma) joins the error. Taking that term from
+        # the scan count instead (MacKay's form) has the same solution, and settles sooner.
+        left = np.maximum(scans[rows] - absorbed, 0.0)
+        noise = prior.noise.of(subjects[rows]).mode(left, statistics.squared_error[rows])
+        return Expansion.at(coordinates[rows], statistics[rows], noise)
+
+    active = np.arange(count)
+    expansion = expand(active, 0.0)
+    damping = np.full(count, steps.FIRST_DAMPING)
+    iterations = np.zeros(count, dtype=np.int64)
+    converged = np.zeros(count, dtype=bool)
+    correction = np.zeros_like(expansion.curvature)
+    for _ in range(max_iterations):
+        here = expansion[active]
+        corrected = here.curvature + correction[active]
+        step, promised = steps.damped_step(here.gradient, corrected, damping[active])
+        ahead = coordinates[active] + step
+        trial = whiten(likelihood.linearise(subjects[active], prior.parameters(ahead)), prior)
+        saved = statistics.squared_error[active] - trial.squared_error
+        gain = (np.exp(here.log_precision) * saved).sum(axis=1) / 2
+        gain -= (step * (ahead - step / 2)).sum(axis=1)
+        better = gain > 0
+        coordinates[active[better]], statistics[active[better]] = ahead[better], trial[better]
+        damping[active] = steps.adapt_damping(damping[active], gain, promised)
+        gradient, curvature = derivatives(ahead, trial, here.log_precision)
+        expected = steps.times((here.curvature + curvature) / 2, step)
+        correction[active] = steps.update_correction(
+            correction[active], step, expected, here.gradient - gradient, gain
+        )
+        iterations[active] += 1
+
+        expansion[active] = new = expand(active, here.absorbed)
+        noise_gain = (np.square(new.absorbed - here.absorbed) / (4 * scans[active])).sum(axis=1)
+        converged[active] = new.remaining_gain + noise_gain < tolerance
+        stuck = ~better & (promised + noise_gain < steps.SMALLEST_GAIN)
+        active = active[~(converged[active] | stuck)]
+        if not len(active):
+            break
+
+    point = subjects, scans, coordinates, statistics.squared_error
+    return SubjectFits(
+        mean=prior.parameters(coordinates),
+        covariance=expansion.covariance(prior),
+        noise_log_precision=expansion.log_precision,
+        squared_error=statistics.squared_error,
+        free_energy=expansion.free_energy(prior, *point),
+        log_joint=log_joint_at(prior, *point),
+        iterations=iterations,
+        converged=converged,
+    )
+
+
+def _stable_start(
+    likelihood: Likelihood, prior: SubjectPrior, subjects: Indices, starts: Array
+) -> tuple[Array, Statistics]:
+    """A start whose response diverges is moved towards the prior mean until it does not."""
+    coordinates: Array = starts.astype(float)
+    statistics = likelihood.linearise(subjects, prior.parameters(coordinates))
+    for factor in (0.5,) * 8 + (0.0,):
+        if len(rows := np.flatnonzero(~statistics.finite)):
+            coordinates[rows] *= factor
+            means = prior.parameters(coordinates[rows])
+            statistics[rows] = likelihood.linearise(subjects[rows], means)
+    if not statistics.finite.all():
+        raise FloatingPointError(
+            "the response diverges at the prior mean, or the data are too large to compare with it"
+        )
+    return coordinates, whiten(statistics, prior)
