@@ -18,6 +18,13 @@ include: "rules/load.smk"
 include: "rules/invert.smk"
 include: "rules/select.smk"
 include: "rules/figures.smk"
+include: "rules/subjects.smk"
+include: "rules/group.smk"
+include: "rules/checks.smk"
+include: "rules/reports.smk"
+include: "rules/paper.smk"
+include: "rules/calibration.smk"
+include: "rules/inversion_schemes.smk"
 include: "rules/targets.smk"
 
 
@@ -25,3 +32,7 @@ rule all:
     default_target: True
     input:
         plan.targets("cohorts", "tables", "figures"),
+        rules.group.input,
+        rules.checks.input,
+        rules.reports.input,
+        rules.paper.input,

@@ -25,9 +25,9 @@ for name, study in plan.studies.items():
     if not study.simulation:
         plainly(plan.sources)(name)
 
-STUDY = f"{plan.output}/{{study}}"
+STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"
-KERNELS = f"{plan.output}/.kernels_compiled"
+KERNELS = plan.file(".kernels_compiled")
 ENVIRONMENT = "../envs/hugedcm.yaml"
 
 

@@ -5,7 +5,12 @@ rule extract:
     output:
         series=f"{STUDY}/timeseries/{{stem}}.tsv",
         voxels=f"{STUDY}/timeseries/rois/{{stem}}.tsv",
-        picture=report(f"{STUDY}/timeseries/rois/{{stem}}.png", caption="../report/rois.rst", category="{study}", subcategory="Regions"),
+        picture=report(
+            f"{STUDY}/timeseries/rois/{{stem}}.png",
+            caption="../report/rois.rst",
+            category="{study}",
+            subcategory="Regions",
+        ),
     log:
         f"{LOGS}/extract/{{stem}}.log",
     conda:

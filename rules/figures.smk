@@ -4,7 +4,12 @@ rule draw_evidence:
         selection=f"{STUDY}/model_selection.tsv",
         restarts=f"{STUDY}/restarts.tsv",
     output:
-        report(f"{STUDY}/figures/evidence.png", caption="../report/evidence.rst", category="{study}", subcategory="Evidence"),
+        report(
+            f"{STUDY}/figures/evidence.png",
+            caption="../report/evidence.rst",
+            category="{study}",
+            subcategory="Evidence",
+        ),
     log:
         f"{LOGS}/draw_evidence.log",
     localrule: True
@@ -28,10 +33,30 @@ rule draw_fit:
         quality=f"{STUDY}/K{{k}}/fit_quality.tsv",
         kernels=ancient(KERNELS),
     output:
-        assignments=report(f"{STUDY}/figures/K{{k}}_assignments.png", caption="../report/assignments.rst", category="{study}", subcategory="K = {k}"),
-        clusters=report(f"{STUDY}/figures/K{{k}}_clusters.png", caption="../report/clusters.rst", category="{study}", subcategory="K = {k}"),
-        weights=report(f"{STUDY}/figures/K{{k}}_weights.png", caption="../report/weights.rst", category="{study}", subcategory="K = {k}"),
-        bold=report(f"{STUDY}/figures/K{{k}}_bold.png", caption="../report/bold.rst", category="{study}", subcategory="K = {k}"),
+        assignments=report(
+            f"{STUDY}/figures/K{{k}}_assignments.png",
+            caption="../report/assignments.rst",
+            category="{study}",
+            subcategory="K = {k}",
+        ),
+        clusters=report(
+            f"{STUDY}/figures/K{{k}}_clusters.png",
+            caption="../report/clusters.rst",
+            category="{study}",
+            subcategory="K = {k}",
+        ),
+        weights=report(
+            f"{STUDY}/figures/K{{k}}_weights.png",
+            caption="../report/weights.rst",
+            category="{study}",
+            subcategory="K = {k}",
+        ),
+        bold=report(
+            f"{STUDY}/figures/K{{k}}_bold.png",
+            caption="../report/bold.rst",
+            category="{study}",
+            subcategory="K = {k}",
+        ),
     log:
         f"{LOGS}/draw_fit_K{{k}}.log",
     conda:

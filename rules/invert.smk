@@ -3,7 +3,7 @@ rule compile_kernels:
     output:
         touch(KERNELS),
     log:
-        f"{plan.output}/.logs/compile_kernels.log",
+        plan.file(".logs", "compile_kernels.log"),
     conda:
         ENVIRONMENT
     threads: 1

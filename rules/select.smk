@@ -32,7 +32,12 @@ rule select_model:
         quality=of_study(plan.for_each_k, "K{k}/fit_quality.tsv"),
         batches=of_study(plan.batches),
     output:
-        selection=report(f"{STUDY}/model_selection.tsv", caption="../report/model_selection.rst", category="{study}", subcategory="Evidence"),
+        selection=report(
+            f"{STUDY}/model_selection.tsv",
+            caption="../report/model_selection.rst",
+            category="{study}",
+            subcategory="Evidence",
+        ),
         restarts=f"{STUDY}/restarts.tsv",
         warnings=f"{STUDY}/warnings.txt",
     log:

@@ -8,6 +8,9 @@ from hugedcm.dcm.arrays import Array, Indices
 # deoxyhaemoglobin.
 X, S, F, V, Q = range(5)
 STATES = 5
+# Beside them are kept f, v^(1/8), 1/q, 1/f and (1 - rho)^(1/f).
+FLOW, VOLUME_ROOT, PER_Q, PER_FLOW, KEPT = range(STATES, STATES + 5)
+STATES_AND_POWERS = 10
 
 
 class Wiring(NamedTuple):
@@ -36,6 +39,7 @@ class Block(NamedTuple):
     bold_weights: Array  # (3,): k1, k2, epsilon
     inputs: Array  # (scans * steps_per_scan, inputs)
     dt: Array  # (scans,): zero once a run has ended, which freezes its lane
+    epochs: Indices  # (steps,), no lanes: stays the same while inputs and dt do
     read_at: Indices  # (regions,), no lanes: the step within a scan at which BOLD is read
     steps_per_scan: int
     rho: float
@@ -44,6 +48,7 @@ class Block(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory for one step."""
 
+    epoch: Indices  # (1,), no lanes: the one that the weights are for
     signals: Array  # (1 + inputs + regions,)
     weights: Array  # (edges,): the edge's weight, times dt
     slopes: Array  # (edges,): the weight's derivative by the gain, times dt

@@ -1,13 +1,41 @@
-"""Where compiled kernels are kept."""
+"""How kernels are compiled, and where they are kept."""
 
 import hashlib
 import os
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.extending import overload
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they can do without reference counts in their loops.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point. It releases the GIL, so that threads can share a cohort."""
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def inlined(function: Function) -> Function:
+    """Compile a part of a kernel."""
+    return cast(Function, numba.njit(**_INLINED)(function))
+
+
+def specialised(function: Any) -> Callable[[Function], Function]:
+    """Register what chooses the function's inlined code, given its arguments' types."""
+    return overload(function, jit_options=_INLINED)
 
 
 @cache

@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from hugedcm.dcm import kernels
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import STATES, Block, Scratch, Wiring
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.block import STATES, STATES_AND_POWERS, Block, Scratch, Wiring
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.haemodynamics import DECAY_RATE, TRANSIT_TIME
-from hugedcm.dcm.lanes import WIDTH, lane_zeros
+from hugedcm.dcm.lanes import Precision, lane_zeros, width
 from hugedcm.dcm.model import Design, Model
 from hugedcm.dcm.network import Coupling, Network
 from hugedcm.dcm.observation import bold_weights
@@ -51,134 +51,152 @@ def _reading_steps(model: Model, design: Design) -> tuple[int, ...]:
     return tuple(int(step) for step in steps)
 
 
-def lane_groups(model: Model, designs: Sequence[Design]) -> Iterator[list[int]]:
+def lane_groups(
+    model: Model, designs: Sequence[Design], precision: Precision
+) -> Iterator[list[int]]:
     """Indices of runs that can share a vector: read at the same steps, and of similar length."""
-    alike = defaultdict(list)
+    alike, lanes = defaultdict(list), width(precision)
     for index in sorted(range(len(designs)), key=lambda index: len(designs[index].inputs)):
         alike[_reading_steps(model, designs[index])].append(index)
     for indices in alike.values():
-        for start in range(0, len(indices), WIDTH):
-            yield indices[start : start + WIDTH]
+        for start in range(0, len(indices), lanes):
+            yield indices[start : start + lanes]
 
 
-def _pack(model: Model, designs: Sequence[Design], parameters: Array) -> Block:
-    network, steps = model.network, model.steps_per_scan
-    couplings, regions = len(network.couplings), len(network.regions)
-    read_at = np.array(_reading_steps(model, designs[0]), dtype=np.int64)
-    # The kernels check no bounds.
-    if parameters.shape != (len(designs), len(network.names)):
-        raise ValueError(f"need {len(network.names)} parameters a run, got {parameters.shape}")
-    if read_at.shape != (regions,) or read_at.min() < 0 or read_at.max() > steps:
-        raise ValueError(f"need a slice time from 0 to TR a region, got {designs[0].slice_times}")
+class LaneGroup:
+    """The designs of one of `lane_groups`, packed for any number of integrations."""
 
-    scans = max(len(design.inputs) for design in designs) // steps
-    inputs, dt = lane_zeros(scans * steps, len(network.inputs)), lane_zeros(scans)
-    theta, te = lane_zeros(len(network.names)), np.zeros(WIDTH)
-    for lane, design in enumerate(designs):
-        if len(design.inputs) % steps or len(design.inputs) < design.scans * steps:
-            raise ValueError(f"{len(design.inputs)} input steps do not fit {design.scans} scans")
-        inputs[: len(design.inputs), :, lane] = design.inputs
-        dt[: len(design.inputs) // steps, lane] = design.tr / steps
-        theta[:, lane], te[lane] = parameters[lane], design.te
-    with np.errstate(over="ignore", invalid="ignore"):
-        return Block(
-            couplings=theta[:couplings],
-            transit_rate=np.exp(-theta[couplings : couplings + regions]) / TRANSIT_TIME,
-            decay_rate=np.exp(theta[couplings + regions : -1]) * DECAY_RATE,
-            bold_weights=np.array(
-                bold_weights(FIELDS[model.field_strength], te, np.exp(theta[-1]))
-            ),
-            inputs=inputs,
-            dt=dt,
-            read_at=read_at,
-            steps_per_scan=steps,
-            rho=float(model.rho),
+    def __init__(self, model: Model, designs: Sequence[Design], precision: Precision) -> None:
+        network, steps = model.network, model.steps_per_scan
+        self.model, self.wiring, self.zeros = model, _wire(model), partial(lane_zeros, precision)
+        self.read_at: Indices = np.array(_reading_steps(model, designs[0]), dtype=np.int64)
+        # The kernels check no bounds.
+        if len(self.read_at) != len(network.regions) or not set(self.read_at) <= set(
+            range(steps + 1)
+        ):
+            raise ValueError(
+                f"need a slice time from 0 to TR a region, got {designs[0].slice_times}"
+            )
+        self.scans = max(len(design.inputs) for design in designs) // steps
+        self.inputs = self.zeros(self.scans * steps, len(network.inputs))
+        self.dt, self.te = self.zeros(self.scans), self.zeros()
+        self.recorded: list[slice] = []  # Each lane's scans, which follow any lead-in.
+        changes = np.zeros(self.scans * steps + 1, dtype=bool)
+        for lane, design in enumerate(designs):
+            end, rest = divmod(len(design.inputs), steps)
+            if rest or end < design.scans:
+                raise ValueError(
+                    f"{len(design.inputs)} input steps do not fit {design.scans} scans"
+                )
+            self.inputs[: end * steps, :, lane] = design.inputs
+            self.dt[:end, lane], self.te[lane] = design.tr / steps, design.te
+            self.recorded.append(slice(end - design.scans, end))
+            changes[end * steps] = True
+        differs = (self.inputs[1:] != self.inputs[:-1]).reshape(len(self.inputs) - 1, -1)
+        changes[1 + np.flatnonzero(differs) // max(1, self.inputs[0].size)] = True
+        self.epochs: Indices = 1 + changes.cumsum(dtype=np.int64)
+
+    def block(self, parameters: Array) -> Block:
+        model, network = self.model, self.model.network
+        couplings, regions = len(network.couplings), len(network.regions)
+        if parameters.shape != (len(self.recorded), len(network.names)):
+            raise ValueError(f"need {len(network.names)} parameters a run, got {parameters.shape}")
+        theta = self.zeros(len(network.names))
+        with np.errstate(over="ignore", invalid="ignore"):
+            theta[:, : len(parameters)] = parameters.T
+            factors = np.exp(theta[couplings:])
+            return Block(
+                couplings=theta[:couplings],
+                transit_rate=1 / TRANSIT_TIME / np.maximum(factors[:regions], 1e-30),
+                decay_rate=DECAY_RATE * factors[regions:-1],
+                bold_weights=np.array(
+                    bold_weights(FIELDS[model.field_strength], self.te, factors[-1])
+                ),
+                inputs=self.inputs,
+                dt=self.dt,
+                epochs=self.epochs,
+                read_at=self.read_at,
+                steps_per_scan=model.steps_per_scan,
+                rho=float(model.rho),
+            )
+
+    def scratch(self) -> Scratch:
+        regions, edges = len(self.read_at), len(self.wiring.edge_source)
+        signals, couplings = 1 + self.inputs.shape[1] + regions, len(self.wiring.coupling_edge)
+        space = self.zeros(signals + 2 * edges + regions * (1 + couplings))
+        ends = signals, signals + edges, signals + 2 * edges, signals + 2 * edges + regions
+        return Scratch(
+            epoch=np.zeros(1, dtype=np.int64),
+            signals=space[: ends[0]],
+            weights=space[ends[0] : ends[1]],
+            slopes=space[ends[1] : ends[2]],
+            change=space[ends[2] : ends[3]],
+            tangent_change=space[ends[3] :].reshape(regions, couplings, -1),
         )
 
 
 class Integration:
-    """The response of one lane group, each run at its own parameters (runs, parameters).
+    """The response of a lane group, each run at its own parameters (runs, parameters).
 
-    `order` is the highest derivative that will be asked for: 0, 1 or 2.
+    `order` is the highest derivative that will be asked for: 0, 1 or 2. Results are not finite
+    where a run diverged, and cover all the group's scans; see `LaneGroup.recorded`.
     """
 
-    def __init__(self, model: Model, designs: Sequence[Design], parameters: Array, order: int):
-        self._wiring, self._block = _wire(model), _pack(model, designs, parameters)
-        ends = [len(design.inputs) // model.steps_per_scan for design in designs]
-        self._recorded = [
-            slice(end - one.scans, end) for end, one in zip(ends, designs, strict=True)
-        ]
-
-        regions, scans = len(model.network.regions), len(self._block.dt)
-        columns = len(model.network.couplings) + 2 if order else 0
-        saved = scans if order > 1 else 0
-        self._bold = lane_zeros(regions, scans)
-        self._jacobian = lane_zeros(regions, scans, columns + 1)
-        self._saved = (
-            lane_zeros(saved, regions, STATES),
-            lane_zeros(saved, regions, columns, STATES),
-        )
-        start = lane_zeros(regions, STATES), lane_zeros(regions, columns, STATES)
-        outputs = self._bold, self._jacobian
+    def __init__(self, group: LaneGroup, parameters: Array, order: int) -> None:
+        self._group, self._block, self._runs = group, group.block(parameters), len(parameters)
+        regions, zeros = len(group.read_at), group.zeros
+        columns = len(self._block.couplings) + 2 if order else 0
+        self._shapes = (regions, STATES_AND_POWERS), (regions, columns * STATES)
+        self._bold = zeros(regions, group.scans)
+        self._jacobian = zeros(regions, group.scans, columns + 1 if order else 0)
+        self._saved = self._states(group.scans if order > 1 else 0)
+        start, outputs = self._states(), (self._bold, self._jacobian)
         kernels.integrate(
-            self._wiring, self._block, self._scratch(), *start, *outputs, *self._saved
+            group.wiring, self._block, group.scratch(), *start, *outputs, *self._saved
         )
 
-    def _scratch(self) -> Scratch:
-        regions, edges = len(self._block.read_at), len(self._wiring.edge_source)
-        return Scratch(
-            signals=lane_zeros(1 + self._block.inputs.shape[1] + regions),
-            weights=lane_zeros(edges),
-            slopes=lane_zeros(edges),
-            change=lane_zeros(regions),
-            tangent_change=lane_zeros(regions, len(self._block.couplings)),
-        )
+    def _states(self, *leading: int) -> tuple[Array, Array]:
+        """Zeros for states and for tangents."""
+        state, tangent = (self._group.zeros(*leading, *shape) for shape in self._shapes)
+        return state, tangent
 
-    def bold(self, lane: int) -> Array:
-        """Shape (scans, regions). Not finite where the run diverged."""
-        return self._bold[:, self._recorded[lane], lane].T.copy()
+    @property
+    def bold(self) -> Array:
+        """Shape (runs, regions, scans)."""
+        return self._bold.transpose(2, 0, 1)[: self._runs]
 
-    def jacobian(self, lane: int) -> Array:
-        """Shape (regions, scans, local parameters); see `Network.local_parameters`."""
-        return self._jacobian[:, self._recorded[lane], :, lane].copy()
+    @property
+    def jacobian(self) -> Array:
+        """Shape (runs, regions, scans, local parameters); see `Network.local_parameters`."""
+        return self._jacobian.transpose(3, 0, 1, 2)[: self._runs]
 
-    def jacobian_gradient(self, weights: Sequence[Array]) -> Array:
-        """The gradient of sum(weights[lane] * jacobian(lane)), with shape (runs, parameters)."""
-        jacobian_bar = lane_zeros(*self._jacobian.shape[:-1])
-        for lane, weight in enumerate(weights):
-            jacobian_bar[:, self._recorded[lane], :, lane] = weight
-        shapes = [saved.shape[1:-1] for saved in self._saved]
-        states, tangents = [lane_zeros(self._block.steps_per_scan + 1, *shape) for shape in shapes]
-        state_bar, tangent_bar = [lane_zeros(*shape) for shape in shapes]
-        gradient = lane_zeros(len(self._block.couplings) + 2 * len(self._block.read_at) + 1)
-        scratches = self._scratch(), self._scratch()
-        kernels.pull_back(
-            self._wiring,
-            self._block,
-            *scratches,
-            *self._saved,
-            states,
-            tangents,
-            state_bar,
-            tangent_bar,
-            jacobian_bar,
-            gradient,
-        )
-        return gradient.T[: len(weights)]
+    def jacobian_gradient(self, weights: Array) -> Array:
+        """Each run's gradient of sum(weights * jacobian), with shape (runs, parameters)."""
+        group = self._group
+        jacobian_bar = group.zeros(*self._jacobian.shape[:-1])
+        jacobian_bar[..., : self._runs] = weights.transpose(1, 2, 3, 0)
+        gradient = group.zeros(len(group.model.network.names))
+        fixed = group.wiring, self._block, group.scratch(), group.scratch()
+        replay, bars = self._states(self._block.steps_per_scan + 1), self._states()
+        kernels.pull_back(*fixed, *self._saved, *replay, *bars, jacobian_bar, gradient)
+        return gradient.T[: self._runs]
 
 
 def predict(model: Model, designs: Sequence[Design], parameters: Array) -> list[Array]:
     """The BOLD signal (scans, regions) of each run, at parameters of shape (runs, parameters)."""
     signals: dict[int, Array] = {}
-    for group in lane_groups(model, designs):
-        response = Integration(model, [designs[run] for run in group], parameters[group], order=0)
-        signals |= {run: response.bold(lane) for lane, run in enumerate(group)}
+    for runs in lane_groups(model, designs, "float64"):
+        group = LaneGroup(model, [designs[run] for run in runs], "float64")
+        bold = Integration(group, parameters[runs], order=0).bold
+        for run, series, recorded in zip(runs, bold, group.recorded, strict=True):
+            signals[run] = series.T[recorded].copy()
     return [signals[run] for run in range(len(designs))]
 
 
 def compile_kernels() -> None:
-    """Run the smallest model, which leaves every kernel in the cache."""
+    """Run the smallest model, which leaves in the cache every kernel that an inversion uses."""
     model = Model(Network.of(["region"], ["input"], [Coupling("C", "input", "region")]), 1)
-    design = Design(np.ones((1, 1)), scans=1, tr=1.0, te=0.04, slice_times=np.zeros(1))
-    response = Integration(model, [design], model.resting_parameters[None], order=2)
-    response.jacobian_gradient([response.jacobian(0)])
+    design = Design(np.ones((2, 1)), scans=2, tr=1.0, te=0.04, slice_times=np.zeros(1))
+    predict(model, [design], model.resting_parameters[None])
+    response = Integration(LaneGroup(model, [design], "float32"), model.resting_parameters[None], 2)
+    response.jacobian_gradient(response.jacobian)

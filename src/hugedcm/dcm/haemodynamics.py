@@ -12,8 +12,24 @@ import math
 from typing import NamedTuple
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import Block, F, Q, S, Scratch, V, X
-from hugedcm.dcm.lanes import Lanes, add_to, exp, inlined, load, spread, store
+from hugedcm.dcm.block import (
+    FLOW,
+    KEPT,
+    PER_FLOW,
+    PER_Q,
+    STATES,
+    VOLUME_ROOT,
+    Block,
+    F,
+    Q,
+    S,
+    Scratch,
+    V,
+    X,
+)
+from hugedcm.dcm.compilation import inlined
+from hugedcm.dcm.exponential import exp
+from hugedcm.dcm.lanes import Lanes, add_to, load, store, zero_for
 
 TRANSIT_TIME = 2.0
 DECAY_RATE = 0.64
@@ -41,21 +57,36 @@ class Step(NamedTuple):
 
 
 @inlined
+def take_powers(state: Array, log_kept: float) -> None:
+    """`log_kept` is ln(1 - rho), the oxygen that resting blood keeps.
+
+    An exponential is a long chain of dependent steps. In short loops of their own, the processor
+    overlaps those of different regions.
+    """
+    for region in range(len(state)):
+        f = exp(load(state, (region, F)))
+        store(state, (region, FLOW), f)
+        store(state, (region, PER_FLOW), 1.0 / f)
+    for region in range(len(state)):
+        store(state, (region, VOLUME_ROOT), exp(load(state, (region, V)) * 0.125))
+        store(state, (region, PER_Q), exp(0.0 - load(state, (region, Q))))
+    for region in range(len(state)):
+        store(state, (region, KEPT), exp(log_kept * load(state, (region, PER_FLOW))))
+
+
+@inlined
 def linearise_step(block: Block, state: Array, region: int, dt: Lanes, log_kept: float) -> Step:
-    """`log_kept` is ln(1 - rho), the oxygen that resting blood keeps."""
-    s = load(state, (region, S))
-    f = exp(load(state, (region, F)))
-    eighth_root = exp(load(state, (region, V)) * 0.125)
+    s, f = load(state, (region, S)), load(state, (region, FLOW))
+    per_f, kept = load(state, (region, PER_FLOW)), load(state, (region, KEPT))
+    eighth_root = load(state, (region, VOLUME_ROOT))
     fourth_root = eighth_root * eighth_root
     square_root = fourth_root * fourth_root
     v = square_root * square_root
-    per_f = 1.0 / f
-    kept = exp(log_kept * per_f)
 
     rate = dt * load(block.transit_rate, (region,))
     inflow = rate * f / v
     outflow = rate * eighth_root * (v * v)
-    supply_rate = rate * (1 / block.rho) * exp(0.0 - load(state, (region, Q)))
+    supply_rate = rate * (1 / block.rho) * load(state, (region, PER_Q))
     supply = supply_rate * f * (1.0 - kept)
     supply_slope = supply + supply_rate * kept * log_kept
     decay = dt * load(block.decay_rate, (region,))
@@ -94,12 +125,12 @@ def advance_state(step: Step, scratch: Scratch, old: Array, new: Array, region: 
 
 @inlined
 def _advance_column(step: Step, old: Array, new: Array, region: int, p: int, push: Lanes) -> None:
-    s, f = load(old, (region, p, S)), load(old, (region, p, F))
-    v, q = load(old, (region, p, V)), load(old, (region, p, Q))
-    store(new, (region, p, S), push + step.ss * s + step.sf * f)
-    store(new, (region, p, F), step.fs * s + step.ff * f)
-    store(new, (region, p, V), step.vf * f + step.vv * v)
-    store(new, (region, p, Q), step.qf * f + step.qv * v + step.qq * q)
+    s, f = load(old, (region, p * STATES + S)), load(old, (region, p * STATES + F))
+    v, q = load(old, (region, p * STATES + V)), load(old, (region, p * STATES + Q))
+    store(new, (region, p * STATES + S), push + step.ss * s + step.sf * f)
+    store(new, (region, p * STATES + F), step.fs * s + step.ff * f)
+    store(new, (region, p * STATES + V), step.vf * f + step.vv * v)
+    store(new, (region, p * STATES + Q), step.qf * f + step.qv * v + step.qq * q)
 
 
 @inlined
@@ -109,13 +140,13 @@ def advance_tangent(
     """`new` may be `old`. `state` is the one before the step."""
     transit = scratch.tangent_change.shape[1]
     for p in range(transit):
-        x = load(old, (region, p, X))
-        store(new, (region, p, X), x + load(scratch.tangent_change, (region, p)))
+        x = load(old, (region, p * STATES + X))
+        store(new, (region, p * STATES + X), x + load(scratch.tangent_change, (region, p)))
         _advance_column(step, old, new, region, p, dt * x)
     # Transit acts downstream of the flow, so its column has only two states.
-    v, q = load(old, (region, transit, V)), load(old, (region, transit, Q))
-    store(new, (region, transit, V), step.vv * v - step.dv)
-    store(new, (region, transit, Q), step.qv * v + step.qq * q - step.dq)
+    v, q = load(old, (region, transit * STATES + V)), load(old, (region, transit * STATES + Q))
+    store(new, (region, transit * STATES + V), step.vv * v - step.dv)
+    store(new, (region, transit * STATES + Q), step.qv * v + step.qq * q - step.dq)
     damping = (step.ss - 1.0) * load(state, (region, S))
     _advance_column(step, old, new, region, transit + 1, damping)
 
@@ -134,32 +165,46 @@ def pull_back_region(
 ) -> None:
     """Reverse `advance_state`, `advance_tangent` and `linearise_step`, in place."""
     regions, transit = len(state), bars.tangent_change.shape[1]
-    transit_v = load(tangent_bar, (region, transit, V))
-    transit_q = load(tangent_bar, (region, transit, Q))
-    decay_s = load(tangent_bar, (region, transit + 1, S))
+    transit_v = load(tangent_bar, (region, transit * STATES + V))
+    transit_q = load(tangent_bar, (region, transit * STATES + Q))
+    decay_s = load(tangent_bar, (region, (transit + 1) * STATES + S))
 
     # The adjoints of the Jacobian's entries. Two loops, so that each fits the registers.
-    ss = sf = fs = ff = vf = vv = qf = qv = qq = spread(0.0)
+    ss = sf = fs = ff = vf = vv = qf = qv = qq = zero_for(tangent)
     for p in range(transit + 2):
-        s, f = load(tangent, (region, p, S)), load(tangent, (region, p, F))
-        v, q = load(tangent, (region, p, V)), load(tangent, (region, p, Q))
-        bar = load(tangent_bar, (region, p, S))
+        s, f = load(tangent, (region, p * STATES + S)), load(tangent, (region, p * STATES + F))
+        v, q = load(tangent, (region, p * STATES + V)), load(tangent, (region, p * STATES + Q))
+        bar = load(tangent_bar, (region, p * STATES + S))
         ss, sf = ss + bar * s, sf + bar * f
-        bar = load(tangent_bar, (region, p, F))
+        bar = load(tangent_bar, (region, p * STATES + F))
         fs, ff = fs + bar * s, ff + bar * f
-        bar = load(tangent_bar, (region, p, V))
+        bar = load(tangent_bar, (region, p * STATES + V))
         vf, vv = vf + bar * f, vv + bar * v
-        bar = load(tangent_bar, (region, p, Q))
+        bar = load(tangent_bar, (region, p * STATES + Q))
         qf, qv, qq = qf + bar * f, qv + bar * v, qq + bar * q
     for p in range(transit + 2):
-        s, f = load(tangent_bar, (region, p, S)), load(tangent_bar, (region, p, F))
-        v, q = load(tangent_bar, (region, p, V)), load(tangent_bar, (region, p, Q))
+        s, f = (
+            load(tangent_bar, (region, p * STATES + S)),
+            load(tangent_bar, (region, p * STATES + F)),
+        )
+        v, q = (
+            load(tangent_bar, (region, p * STATES + V)),
+            load(tangent_bar, (region, p * STATES + Q)),
+        )
         if p < transit:
-            add_to(tangent_bar, (region, p, X), load(bars.tangent_change, (region, p)) + dt * s)
-        store(tangent_bar, (region, p, S), step.ss * s + step.fs * f)
-        store(tangent_bar, (region, p, F), step.sf * s + step.ff * f + step.vf * v + step.qf * q)
-        store(tangent_bar, (region, p, V), step.vv * v + step.qv * q)
-        store(tangent_bar, (region, p, Q), step.qq * q)
+            add_to(
+                tangent_bar,
+                (region, p * STATES + X),
+                load(bars.tangent_change, (region, p)) + dt * s,
+            )
+        store(tangent_bar, (region, p * STATES + S), step.ss * s + step.fs * f)
+        store(
+            tangent_bar,
+            (region, p * STATES + F),
+            step.sf * s + step.ff * f + step.vf * v + step.qf * q,
+        )
+        store(tangent_bar, (region, p * STATES + V), step.vv * v + step.qv * q)
+        store(tangent_bar, (region, p * STATES + Q), step.qq * q)
 
     s, f = load(state_bar, (region, S)), load(state_bar, (region, F))
     v, q = load(state_bar, (region, V)), load(state_bar, (region, Q))

@@ -1,26 +1,29 @@
 """The two compiled loops over time: forwards for signal and Jacobian, backwards for curvature.
 
-A state has shape (regions, 5) and a tangent (regions, couplings + 2, 5), before the lane axis.
+A state has shape (regions, 10) and a tangent (regions, (couplings + 2) * 5), before the lane axis.
 """
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import Block, Scratch, Wiring
+from hugedcm.dcm.compilation import inlined, kernel
 from hugedcm.dcm.haemodynamics import (
     advance_state,
     advance_tangent,
     linearise_step,
     pull_back_region,
     resting_log_kept,
+    take_powers,
 )
-from hugedcm.dcm.lanes import Lanes, inlined, kernel, load, store
+from hugedcm.dcm.lanes import Lanes, load, position, store
 from hugedcm.dcm.neuronal import change_activity, change_tangent, pull_back_activity, weigh_edges
 from hugedcm.dcm.observation import pull_back_reading, read_bold, read_jacobian
 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
-    for index in range(source.size):
-        target.flat[index] = source.flat[index]
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            store(target, (row, column), load(source, (row, column)))
 
 
 @inlined
@@ -37,6 +40,7 @@ def _advance(
     """One Euler step from the first of each pair to the second, which may be the same array."""
     state, tangent = states[0], tangents[0]
     differentiate = tangent.size > 0
+    take_powers(state, log_kept)
     weigh_edges(wiring, block, scratch, state, step, dt)
     change_activity(wiring, scratch)
     if differentiate:
@@ -73,7 +77,7 @@ def integrate(
             _copy(tangent, saved_tangents[scan])
         for within in range(steps + 1):
             for region in range(len(state)):
-                if block.read_at[region] == within:
+                if position(block.read_at, region) == within:
                     reading = read_bold(block, state, region)
                     store(bold, (region, scan), reading.bold)
                     if tangent.size:
@@ -128,7 +132,7 @@ def pull_back(
                         linear, bars, state, tangent, state_bar, tangent_bar, gradient, region, dt
                     )
             for region in range(regions):
-                if block.read_at[region] == within:
+                if position(block.read_at, region) == within:
                     reading, row_bar = read_bold(block, state, region), jacobian_bar[region, scan]
                     pull_back_reading(
                         reading, tangent, state_bar, tangent_bar, gradient, region, row_bar

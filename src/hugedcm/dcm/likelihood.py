@@ -1,18 +1,24 @@
 """All that an inversion needs to know about the data, as statistics of fixed size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol, Self
 
 import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.dcm.forward import Integration, lane_groups
-from hugedcm.dcm.model import Cohort, Run
+from hugedcm.dcm.forward import Integration, LaneGroup, lane_groups
+from hugedcm.dcm.lanes import Precision
+from hugedcm.dcm.model import Cohort
+from hugedcm.dcm.observed import Observed
 
 # A response this large has diverged, and its square would cost the statistics all their digits.
 _LARGEST_MOMENT = 1e14
+_MOST_PACKED_BYTES = 128 * 2**20
+
+RunKeys = tuple[tuple[int, int], ...]  # Each lane's subject, and which of its runs.
 
 
 @dataclass(frozen=True)
@@ -59,70 +65,104 @@ class Likelihood(Protocol):
 class CohortLikelihood:
     """The DCM's likelihood, over the network's parameters in the order of `parameters`.
 
-    Its results do not depend on the number of threads.
+    Its results do not depend on the number of threads. Statistics, and so F, are always in double
+    precision; the curvature gradient, which only steers, is in single. So is `squared_error` if
+    `rough`, which leaves errors near 1e-6 percent in the signal.
     """
 
-    def __init__(self, cohort: Cohort, parameters: Sequence[str], threads: int = 1) -> None:
+    def __init__(
+        self, cohort: Cohort, parameters: Sequence[str], threads: int = 1, rough: bool = False
+    ) -> None:
         network = cohort.model.network
-        self._cohort = cohort
+        self._cohort, self._rough = cohort, rough
         self._map = map if threads == 1 else ThreadPoolExecutor(threads).map
         self._position = np.array([parameters.index(name) for name in network.names])
         self._local = self._position[network.local_parameters]
         self._scans = np.array([one.degrees_of_freedom for one in cohort.subjects], dtype=float)
+        self._groups = lru_cache(maxsize=16)(self._group_runs)
+        self._designs: dict[object, LaneGroup] = {}
+        self._data: dict[object, Observed] = {}
+        self._packed_bytes = 0
 
     @property
     def scans(self) -> Array:
         return self._scans
 
-    def _each_run(
+    def _group_runs(self, subjects: bytes, precision: Precision) -> list[tuple[Indices, RunKeys]]:
+        """For each lane group, its runs' rows, and their subjects and numbers."""
+        everyone = self._cohort.subjects
+        chosen = np.frombuffer(subjects, dtype=np.int64).tolist()
+        runs = [(row, n, r) for row, n in enumerate(chosen) for r in range(len(everyone[n].runs))]
+        designs = [everyone[n].runs[r].design for _, n, r in runs]
+        return [
+            (np.array([runs[i][0] for i in group]), tuple(runs[i][1:] for i in group))
+            for group in lane_groups(self._cohort.model, designs, precision)
+        ]
+
+    def _packed(self, keys: RunKeys, precision: Precision) -> Observed:
+        """Packing costs as much as a plain integration, so it is kept while there is room."""
+        if observed := self._data.get((keys, precision)):
+            return observed
+        if self._packed_bytes > _MOST_PACKED_BYTES:
+            self._designs, self._data, self._packed_bytes = {}, {}, 0
+        runs = [self._cohort.subjects[n].runs[r] for n, r in keys]
+        designs = [run.design for run in runs]
+        alike = precision, *((id(d.inputs), d.scans, d.tr, d.te, *d.slice_times) for d in designs)
+        if (group := self._designs.get(alike)) is None:
+            group = self._designs[alike] = LaneGroup(self._cohort.model, designs, precision)
+            self._packed_bytes += group.inputs.nbytes + group.epochs.nbytes
+        observed = self._data[keys, precision] = Observed(group, runs)
+        self._packed_bytes += observed.size
+        return observed
+
+    def _sum_over_runs(
         self,
+        total: Array,
         subjects: Indices,
         means: Array,
         order: int,
-        summarise: Callable[[Integration, list[int], list[Run]], Array],
-    ) -> Iterator[tuple[int, Array]]:
-        """Integrate the subjects' runs by lane groups; yield each one's row and summary."""
-        model, everyone = self._cohort.model, self._cohort.subjects
-        pairs = [(row, run) for row, index in enumerate(subjects) for run in everyone[index].runs]
+        precision: Precision,
+        summarise: Callable[[Integration, Observed, Indices], Array],
+    ) -> None:
+        """Integrate the subjects' runs by lane groups, and add each one's summary to its row."""
+        groups = self._groups(np.asarray(subjects, dtype=np.int64).tobytes(), precision)
         means = means[:, self._position]
 
-        def work(group: list[int]) -> Iterator[tuple[int, Array]]:
-            rows, runs = [pairs[index][0] for index in group], [pairs[index][1] for index in group]
-            response = Integration(model, [run.design for run in runs], means[rows], order)
+        def work(group: tuple[Indices, RunKeys]) -> Array:
+            rows, observed = group[0], self._packed(group[1], precision)
             with np.errstate(over="ignore", invalid="ignore"):
-                return zip(rows, summarise(response, rows, runs), strict=True)
+                return summarise(Integration(observed.group, means[rows], order), observed, rows)
 
-        for summaries in self._map(work, lane_groups(model, [run.design for _, run in pairs])):
-            yield from summaries
+        with np.errstate(over="ignore", invalid="ignore"):
+            for (rows, _), summaries in zip(groups, self._map(work, groups), strict=True):
+                for row, summary in zip(rows, summaries, strict=True):
+                    total[row] += summary
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
-        def squares(response: Integration, _: list[int], runs: list[Run]) -> Array:
-            residuals = (
-                run.adjust(run.bold - response.bold(lane)) for lane, run in enumerate(runs)
-            )
-            return np.array([np.einsum("tr,tr->r", residual, residual) for residual in residuals])
+        def squares(response: Integration, observed: Observed, _: Indices) -> Array:
+            residual = observed.adjust(observed.bold - response.bold[..., None])
+            return np.einsum("lrtc,lrtc->lr", residual, residual, dtype=float)
 
         total = np.zeros((len(subjects), len(self._local)))
-        for row, of_run in self._each_run(subjects, means, 0, squares):
-            total[row] += of_run
+        precision: Precision = "float32" if self._rough else "float64"
+        self._sum_over_runs(total, subjects, means, 0, precision, squares)
         total[~(total.max(axis=1) < _LARGEST_MOMENT)] = np.inf
         return total
 
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
         regions, local = self._local.shape
 
-        def second_moments(response: Integration, _: list[int], runs: list[Run]) -> Array:
-            moments = np.empty((len(runs), regions, local + 1, local + 1))
-            for lane, run in enumerate(runs):
-                residual = (run.adjusted_bold - response.bold(lane)).T[:, :, None]
-                joined = run.adjust(np.concatenate([response.jacobian(lane), residual], axis=2))
-                moments[lane] = joined.mT @ joined
-            return moments
+        def second_moments(response: Integration, observed: Observed, _: Indices) -> Array:
+            joined = np.empty((*observed.bold.shape[:-1], local + 1))
+            joined[..., :-1], joined[..., -1] = (
+                response.jacobian,
+                observed.bold[..., 0] - response.bold,
+            )
+            joined = observed.adjust(joined)
+            return joined.mT @ joined
 
         moments = np.zeros((len(subjects), regions, local + 1, local + 1))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for row, of_run in self._each_run(subjects, means, 1, second_moments):
-                moments[row] += of_run
+        self._sum_over_runs(moments, subjects, means, 1, "float64", second_moments)
         diverged = ~(np.abs(moments).max(axis=(1, 2, 3), initial=0.0) < _LARGEST_MOMENT)
         moments[diverged] = 0.0
         moments[diverged, :, -1, -1] = np.inf
@@ -138,15 +178,12 @@ class CohortLikelihood:
     def curvature_gradient(
         self, subjects: Indices, means: Array, covariances: Array, precisions: Array
     ) -> Array:
-        def pull_back(response: Integration, rows: list[int], runs: list[Run]) -> Array:
-            weights = []
-            for lane, (row, run) in enumerate(zip(rows, runs, strict=True)):
-                local = covariances[row][self._local[:, :, None], self._local[:, None, :]]
-                weighted = -precisions[row][:, None, None] * local
-                weights.append(run.adjust(response.jacobian(lane)) @ weighted)
-            return response.jacobian_gradient(weights)
+        def pull_back(response: Integration, observed: Observed, rows: Indices) -> Array:
+            local = covariances[rows][:, self._local[:, :, None], self._local[:, None, :]]
+            weighted = (-precisions[rows][:, :, None, None] * local).astype(observed.bold.dtype)
+            jacobian = observed.adjust(np.ascontiguousarray(response.jacobian))
+            return response.jacobian_gradient(observed.pull_back(jacobian @ weighted))
 
         gradient = np.zeros_like(means)
-        for row, of_run in self._each_run(subjects, means, 2, pull_back):
-            gradient[row, self._position] += of_run
-        return gradient
+        self._sum_over_runs(gradient, subjects, means, 2, "float32", pull_back)
+        return gradient[:, np.argsort(self._position)]

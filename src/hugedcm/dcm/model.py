@@ -9,6 +9,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.network import Network
+from hugedcm.dcm.nuisance import whiten
 
 Trait = float | str | None  # A cell of the participants table.
 
@@ -52,6 +53,7 @@ class Run:
     nuisance: Array  # (scans, rank): an orthonormal basis of what is projected out
     name: str = ""
     scale: Array | float = 1.0  # What each region's data were multiplied by.
+    autocorrelation: Array | None = None  # (regions,): of AR(1) noise, which is whitened away
 
     def adjust(self, series: Array) -> Array:
         """Project the nuisance out of series of shape (..., scans, columns)."""
@@ -62,6 +64,13 @@ class Run:
     @cached_property
     def adjusted_bold(self) -> Array:
         return self.adjust(self.bold)
+
+    @property
+    def whitened_nuisance(self) -> Array:
+        """Orthonormal bases, (regions or 1, scans, rank)."""
+        if self.autocorrelation is None or not self.nuisance.size:
+            return self.nuisance[None]
+        return np.linalg.qr(whiten(self.nuisance, self.autocorrelation)).Q
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -95,3 +104,7 @@ class Cohort:
     @property
     def ids(self) -> tuple[str, ...]:
         return tuple(subject.id for subject in self.subjects)
+
+    @property
+    def traits(self) -> dict[str, Mapping[str, Trait]]:
+        return {subject.id: subject.traits for subject in self.subjects}

@@ -3,12 +3,14 @@
     dx_i/dt = sum over edges e into i of  w(g_e) * source_e,    g_e = sum_p theta_p * gate_p
 
 w is g for a connection, g / 16 for a driving input, and -exp(g) / 2 for a self-connection on the
-log scale. `tangent[i, p, X]` is dx_i/dtheta_p.
+log scale. `tangent[i, p * STATES + X]` is dx_i/dtheta_p.
 """
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import Block, Scratch, Wiring, X
-from hugedcm.dcm.lanes import Lanes, add_to, exp, inlined, load, spread, store
+from hugedcm.dcm.block import STATES, Block, Scratch, Wiring, X
+from hugedcm.dcm.compilation import inlined
+from hugedcm.dcm.exponential import exp
+from hugedcm.dcm.lanes import Lanes, add_to, load, position, store, zero_for
 
 DRIVE_SCALE = 1 / 16
 SELF_RATE = -0.5
@@ -21,17 +23,21 @@ def weigh_edges(
     """Fill in the signals, weights and slopes of this step."""
     signals, weights, slopes = scratch.signals, scratch.weights, scratch.slopes
     regions, inputs = len(state), block.inputs.shape[1]
+    for region in range(regions):
+        store(signals, (1 + inputs + region,), load(state, (region, X)))
+    epoch = position(block.epochs, step)
+    if epoch == scratch.epoch[0] and wiring.first_nonlinear == len(block.couplings):
+        return
+    scratch.epoch[0] = epoch
+
     store(signals, (0,), 1.0)
     for index in range(inputs):
         store(signals, (1 + index,), load(block.inputs, (step, index)))
-    for region in range(regions):
-        store(signals, (1 + inputs + region,), load(state, (region, X)))
-
     for edge in range(len(weights)):
         store(weights, (edge,), 0.0)
     for p in range(len(block.couplings)):
-        gated = load(block.couplings, (p,)) * load(signals, (wiring.coupling_gate[p],))
-        add_to(weights, (wiring.coupling_edge[p],), gated)
+        gated = load(block.couplings, (p,)) * load(signals, (position(wiring.coupling_gate, p),))
+        add_to(weights, (position(wiring.coupling_edge, p),), gated)
     for edge in range(len(weights)):
         gain = load(weights, (edge,))
         if wiring.log_self and edge < regions:
@@ -46,16 +52,24 @@ def weigh_edges(
 @inlined
 def _gain_effect(wiring: Wiring, scratch: Scratch, edge: int) -> Lanes:
     """How much the target's activity changes in this step, per unit of the edge's gain."""
-    return load(scratch.slopes, (edge,)) * load(scratch.signals, (wiring.edge_source[edge],))
+    return load(scratch.slopes, (edge,)) * load(
+        scratch.signals, (position(wiring.edge_source, edge),)
+    )
 
 
 @inlined
 def change_activity(wiring: Wiring, scratch: Scratch) -> None:
-    for region in range(len(scratch.change)):
-        store(scratch.change, (region,), 0.0)
-    for edge in range(len(scratch.weights)):
-        source = load(scratch.signals, (wiring.edge_source[edge],))
-        add_to(scratch.change, (wiring.edge_target[edge],), load(scratch.weights, (edge,)) * source)
+    regions = len(scratch.change)
+    for region in range(regions):
+        activity = load(scratch.signals, (len(scratch.signals) - regions + region,))
+        store(scratch.change, (region,), load(scratch.weights, (region,)) * activity)
+    for edge in range(regions, len(scratch.weights)):
+        source = load(scratch.signals, (position(wiring.edge_source, edge),))
+        add_to(
+            scratch.change,
+            (position(wiring.edge_target, edge),),
+            load(scratch.weights, (edge,)) * source,
+        )
 
 
 @inlined
@@ -66,20 +80,27 @@ def change_tangent(wiring: Wiring, block: Block, scratch: Scratch, tangent: Arra
     for region in range(regions):
         weight = load(scratch.weights, (region,))
         for p in range(couplings):
-            store(change, (region, p), weight * load(tangent, (region, p, X)))
+            store(change, (region, p), weight * load(tangent, (region, p * STATES + X)))
     for edge in range(regions, wiring.connections):
-        source, target = wiring.edge_source[edge] - first_region, wiring.edge_target[edge]
+        source, target = (
+            position(wiring.edge_source, edge) - first_region,
+            position(wiring.edge_target, edge),
+        )
         weight = load(scratch.weights, (edge,))
         for p in range(couplings):
-            add_to(change, (target, p), weight * load(tangent, (source, p, X)))
+            add_to(change, (target, p), weight * load(tangent, (source, p * STATES + X)))
     for own in range(couplings):
-        edge, gate = wiring.coupling_edge[own], wiring.coupling_gate[own]
-        target, effect = wiring.edge_target[edge], _gain_effect(wiring, scratch, edge)
+        edge, gate = position(wiring.coupling_edge, own), position(wiring.coupling_gate, own)
+        target, effect = position(wiring.edge_target, edge), _gain_effect(wiring, scratch, edge)
         add_to(change, (target, own), effect * load(scratch.signals, (gate,)))
         if own >= wiring.first_nonlinear:
             weight = effect * load(block.couplings, (own,))
             for p in range(couplings):
-                add_to(change, (target, p), weight * load(tangent, (gate - first_region, p, X)))
+                add_to(
+                    change,
+                    (target, p),
+                    weight * load(tangent, (gate - first_region, p * STATES + X)),
+                )
 
 
 @inlined
@@ -87,10 +108,10 @@ def _pull_back_link(
     scratch: Scratch, tangent: Array, tangent_bar: Array, source: int, target: int, weight: Lanes
 ) -> Lanes:
     """Reverse `change[target] += weight * tangent[source]`; return the adjoint of the weight."""
-    overlap = spread(0.0)
+    overlap = zero_for(tangent)
     for p in range(scratch.tangent_change.shape[1]):
-        bar = load(tangent_bar, (target, p, X))
-        overlap += bar * load(tangent, (source, p, X))
+        bar = load(tangent_bar, (target, p * STATES + X))
+        overlap += bar * load(tangent, (source, p * STATES + X))
         add_to(scratch.tangent_change, (source, p), weight * bar)
     return overlap
 
@@ -121,7 +142,7 @@ def pull_back_activity(
             store(bars.tangent_change, (region, p), 0.0)
 
     for edge in range(len(scratch.weights)):
-        source, target = wiring.edge_source[edge], wiring.edge_target[edge]
+        source, target = position(wiring.edge_source, edge), position(wiring.edge_target, edge)
         weight, bar = load(scratch.weights, (edge,)), load(state_bar, (target, X))
         weight_bar = bar * load(scratch.signals, (source,))
         if edge < wiring.connections:
@@ -132,9 +153,9 @@ def pull_back_activity(
         store(bars.slopes, (edge,), 0.0)
 
     for own in range(couplings):
-        edge, gate = wiring.coupling_edge[own], wiring.coupling_gate[own]
-        target = wiring.edge_target[edge]
-        bar = load(tangent_bar, (target, own, X))
+        edge, gate = position(wiring.coupling_edge, own), position(wiring.coupling_gate, own)
+        target = position(wiring.edge_target, edge)
+        bar = load(tangent_bar, (target, own * STATES + X))
         add_to(bars.slopes, (edge,), bar * load(scratch.signals, (gate,)))
         if own >= wiring.first_nonlinear:
             effect, strength = _gain_effect(wiring, scratch, edge), load(block.couplings, (own,))
@@ -147,14 +168,17 @@ def pull_back_activity(
 
     for edge in range(len(scratch.weights)):
         slope, effect_bar = load(scratch.slopes, (edge,)), load(bars.slopes, (edge,))
-        add_to(bars.signals, (wiring.edge_source[edge],), effect_bar * slope)
+        add_to(bars.signals, (position(wiring.edge_source, edge),), effect_bar * slope)
         gain_bar = load(bars.weights, (edge,)) * slope
         if wiring.log_self and edge < regions:
             gain_bar += effect_bar * _gain_effect(wiring, scratch, edge)
         store(bars.weights, (edge,), gain_bar)
 
     for own in range(couplings):
-        gain_bar, gate = load(bars.weights, (wiring.coupling_edge[own],)), wiring.coupling_gate[own]
+        gain_bar, gate = (
+            load(bars.weights, (position(wiring.coupling_edge, own),)),
+            position(wiring.coupling_gate, own),
+        )
         add_to(gradient, (own,), gain_bar * load(scratch.signals, (gate,)))
         if own >= wiring.first_nonlinear:
             add_to(bars.signals, (gate,), gain_bar * load(block.couplings, (own,)))

@@ -27,3 +27,17 @@ def orthonormal_basis(columns: Array) -> Array:
         return unit
     basis, strengths, _ = np.linalg.svd(unit, full_matrices=False)
     return np.ascontiguousarray(basis[:, strengths > RANK_TOLERANCE])
+
+
+def whitening_taps(scans: int, autocorrelation: Array | None) -> tuple[Array, Array]:
+    """now y_t - before y_(t-1) is white if y is AR(1). Both are (regions or 1, scans, 1)."""
+    rho = np.zeros(1) if autocorrelation is None else autocorrelation
+    now, before = np.ones((len(rho), scans, 1)), np.zeros((len(rho), scans, 1))
+    now[:, 0, 0], before[:, 1:, 0] = np.sqrt(1 - rho**2), rho[:, None]
+    return now, before
+
+
+def whiten(columns: Array, autocorrelation: Array | None) -> Array:
+    """Columns (scans, count) as whitened for each region: (regions or 1, scans, count)."""
+    now, before = whitening_taps(len(columns), autocorrelation)
+    return now * columns - before * np.roll(columns, 1, axis=0)

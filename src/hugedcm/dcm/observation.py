@@ -6,9 +6,11 @@ y = V0 (k1 (1 - q) + k2 (1 - q / v) + (1 - eps) (1 - v)),   k2 proportional to e
 from typing import NamedTuple
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import Block, Q, V
+from hugedcm.dcm.block import STATES, Block, Q, V
+from hugedcm.dcm.compilation import inlined
+from hugedcm.dcm.exponential import exp
 from hugedcm.dcm.fields import Field
-from hugedcm.dcm.lanes import Lanes, add_to, exp, inlined, load, spread, store
+from hugedcm.dcm.lanes import Lanes, add_to, load, store, zero_for
 
 RESTING_VOLUME = 4.0  # V0, in percent
 RESTING_EXTRACTION = 0.4  # E0
@@ -54,9 +56,9 @@ def read_bold(block: Block, state: Array, region: int) -> Reading:
 @inlined
 def read_jacobian(reading: Reading, tangent: Array, region: int, row: Array) -> None:
     """Fill `row` with the derivatives by the region's local parameters."""
-    columns = tangent.shape[1]
+    columns = tangent.shape[1] // STATES
     for p in range(columns):
-        v, q = load(tangent, (region, p, V)), load(tangent, (region, p, Q))
+        v, q = load(tangent, (region, p * STATES + V)), load(tangent, (region, p * STATES + Q))
         store(row, (p,), reading.v * v + reading.q * q)
     store(row, (columns,), reading.e)
 
@@ -72,13 +74,16 @@ def pull_back_reading(
     row_bar: Array,
 ) -> None:
     """Reverse `read_jacobian` and `read_bold`."""
-    columns = tangent.shape[1]
-    v = q = spread(0.0)
+    columns = tangent.shape[1] // STATES
+    v = q = zero_for(tangent)
     for p in range(columns):
         bar = load(row_bar, (p,))
-        v, q = v + bar * load(tangent, (region, p, V)), q + bar * load(tangent, (region, p, Q))
-        add_to(tangent_bar, (region, p, V), bar * reading.v)
-        add_to(tangent_bar, (region, p, Q), bar * reading.q)
+        v, q = (
+            v + bar * load(tangent, (region, p * STATES + V)),
+            q + bar * load(tangent, (region, p * STATES + Q)),
+        )
+        add_to(tangent_bar, (region, p * STATES + V), bar * reading.v)
+        add_to(tangent_bar, (region, p * STATES + Q), bar * reading.q)
     e = load(row_bar, (columns,))
     add_to(state_bar, (region, V), reading.vv * v + reading.vq * q + reading.ve * e)
     add_to(state_bar, (region, Q), reading.vq * (v - e) + reading.q * q)

@@ -25,7 +25,7 @@ def near_duplicates(subject: Subject) -> Iterator[tuple[int, int, float]]:
 
 
 def regressors(run: Run, steps_per_scan: int, shifts: Array) -> Array:
-    """The inputs convolved with a double-gamma response, (shifts, scans, inputs), events delayed."""
+    """The inputs, delayed and convolved with a double-gamma response: (shifts, scans, inputs)."""
     design = run.design
     dt, steps = design.tr / steps_per_scan, len(design.inputs)
     lags = np.arange(0, 32, dt)
@@ -37,7 +37,7 @@ def regressors(run: Run, steps_per_scan: int, shifts: Array) -> Array:
 
 
 def shift_profile(subject: Subject, steps_per_scan: int) -> Array:
-    """The log likelihood that the task adds to a subject's data, with its onsets moved by `SHIFTS`."""
+    """The log likelihood that the task adds, with its onsets moved by each of `SHIFTS`."""
     gain = np.zeros(len(SHIFTS))
     for run in subject.runs:
         design = run.adjust(regressors(run, steps_per_scan, SHIFTS))

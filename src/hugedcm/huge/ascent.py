@@ -15,6 +15,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge import updates
+from hugedcm.huge.locations import Locations
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Contest, State, settle
 from hugedcm.huge.updates import times
@@ -61,7 +62,7 @@ def free_energy_gradient(likelihood: Likelihood, prior: Prior, state: State) -> 
     """dF/dmu_n, with shape (N, P)."""
     subjects, mixture = state.subjects, state.mixture
     everyone, noise = np.arange(len(subjects.mean)), subjects.noise_precision
-    precision, pull = updates.empirical_prior(prior, mixture.assignments, mixture.clusters)
+    precision, pull = updates.empirical_prior(prior, mixture)
     curvature = likelihood.curvature_gradient(everyone, subjects.mean, subjects.covariance, noise)
     curvature[~np.isfinite(curvature).all(axis=1)] = 0.0
     published = (
@@ -73,29 +74,22 @@ def free_energy_gradient(likelihood: Likelihood, prior: Prior, state: State) -> 
 def _gauss_newton(
     prior: Prior, state: State, subject_damping: Array, cluster_damping: float
 ) -> Callable[[Array], Array]:
-    """Multiplication by the inverse curvature of F in all means, the cluster means eliminated.
-
-    With C_n a subject's inverse curvature under fixed clusters, and U_nk = q_nk W_k for a root
-    W_k of (expected precision / tau_k), the curvature is C^-1 - U U'. Woodbury's identity leaves
-    one system of K C unknowns.
-    """
+    """Multiplication by the inverse curvature of F in all means, the clusters following them."""
     mixture, size = state.mixture, prior.clustered
-    assignments, clusters = mixture.assignments, mixture.clusters
-    precision, _ = updates.empirical_prior(prior, assignments, clusters)
+    precision, _ = updates.empirical_prior(prior, mixture)
     data = updates.data_precision(state.statistics, state.subjects.noise_precision)
     alone = np.linalg.inv(data + (1 + subject_damping[:, None, None]) * precision)
-
-    root = np.linalg.cholesky(clusters.precision / clusters.strength[:, None, None])
-    shared = np.tensordot(assignments.T[:, None] * assignments.T, alone[:, :size, :size], axes=1)
-    dragged = (root.mT[:, None] @ shared @ root).transpose(0, 2, 1, 3)
-    unknowns = clusters.mean.size
-    system = (1 + cluster_damping) * np.eye(unknowns) - dragged.reshape(unknowns, unknowns)
+    locations = Locations(
+        prior,
+        mixture.assignments,
+        mixture.clusters.precision,
+        alone[:, :size, :size],
+        cluster_damping,
+    )
 
     def solve(gradient: Array) -> Array:
         step = times(alone, gradient)
-        push = times(root.mT, assignments.T @ step[:, :size])
-        shift = np.linalg.solve(system, push.ravel()).reshape(push.shape)
-        return step + times(alone[:, :, :size], assignments @ times(root, shift))
+        return step + times(alone[:, :, :size], locations.pull(step[:, :size]))
 
     return solve
 
@@ -127,7 +121,9 @@ def _search_line(
         mixture = state.mixture
         if joint_failures < TRIES:
             ahead = subjects.mean + step
-            mixture = updates.update_mixture(prior, mixture.assignments, ahead, subjects.covariance)
+            mixture = updates.update_mixture(
+                prior, mixture.assignments, ahead, subjects.covariance, mixture
+            )
         contest = Contest(likelihood, prior, mixture, subjects, state.statistics)
         failures, who = np.zeros(len(step), dtype=np.int64), np.arange(len(step))
         for tried in range(TRIES):

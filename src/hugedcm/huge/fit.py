@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.dcm.model import Model
+from hugedcm.huge.locations import Locations
 from hugedcm.huge.posterior import Clusters, Mixture, Posterior, Prior
 
 
@@ -70,37 +71,50 @@ class Fit:
         return np.sqrt(variances[:, self.network_order])
 
     def by_falling_size(self) -> Self:
-        """The same fit with its clusters sorted; of equal ones, that with the first subject leads."""
+        """The fit with its clusters sorted; of equal ones, that with the first subject leads."""
         mixture = self.posterior.mixture
         members = np.eye(len(mixture.weights), dtype=bool)[self.labels]
         order = np.lexsort((members.argmax(axis=0), -members.sum(axis=0)))
         clusters = mixture.clusters
         parts = clusters.mean, clusters.strength, clusters.dof, clusters.scale
-        mixture = Mixture(
-            mixture.assignments[:, order],
-            mixture.weights[order],
-            Clusters(*(p[order] for p in parts)),
-        )
+        effects = mixture.effects
+        if effects is not None and len(effects.mean) > 1:
+            effects = replace(
+                effects, mean=effects.mean[order], covariance=effects.covariance[order]
+            )
+        clusters = Clusters(*(part[order] for part in parts))
+        mixture = Mixture(mixture.assignments[:, order], mixture.weights[order], clusters, effects)
         return replace(self, posterior=replace(self.posterior, mixture=mixture))
 
-    def cluster_mean_covariance(self) -> Array:
-        """The scale matrices (K, C, C) of the cluster means' Student distributions.
+    def _reach(self) -> Array:
+        """Half the width of the 95% intervals of the cluster means and effects, (K, 1 + M, C).
 
-        The variational factor takes the subjects' parameters as known, and is far too narrow
+        The variational factors take the subjects' parameters as known, and are far too narrow
         where the data say little. Except under the published scheme, that uncertainty is put back
-        by letting the subjects follow their cluster's mean (linear response).
+        by letting the subjects follow their cluster (linear response).
         """
         clusters, size = self.posterior.mixture.clusters, self.prior.clustered
-        precision = clusters.strength[:, None, None] * clusters.precision
-        if self.scheme != "published":
-            covariances = self.posterior.subjects.covariance[:, :size, :size]
-            blur = np.tensordot(np.square(self.assignments.T), covariances, axes=1)
-            precision = precision - clusters.precision @ blur @ clusters.precision
-        return np.linalg.inv(precision) * (clusters.dof / (clusters.dof - size + 1))[:, None, None]
+        following = self.posterior.subjects.covariance[:, :size, :size] * (
+            self.scheme != "published"
+        )
+        variances = Locations(
+            self.prior, self.assignments, clusters.precision, following
+        ).variances()
+        dof = clusters.dof - size + 1  # Of the means' Student distribution.
+        return (stdtrit(dof, 0.975) * np.sqrt(clusters.dof / dof))[:, None, None] * np.sqrt(
+            variances
+        )
 
     def cluster_intervals(self) -> tuple[Array, Array, Array]:
-        """The cluster means (K, C), with the lower and upper ends of their 95% intervals."""
-        clusters = self.posterior.mixture.clusters
-        scale = np.sqrt(np.diagonal(self.cluster_mean_covariance(), axis1=1, axis2=2))
-        reach = stdtrit(clusters.dof - self.prior.clustered + 1, 0.975)[:, None] * scale
-        return clusters.mean, clusters.mean - reach, clusters.mean + reach
+        """The cluster means (K, C) at average covariates, and the ends of their 95% intervals."""
+        mean, reach = self.posterior.mixture.clusters.mean, self._reach()[:, 0]
+        return mean, mean - reach, mean + reach
+
+    def effect_intervals(self) -> tuple[Array, Array, Array]:
+        """The same for the change per unit of each covariate, (K or 1, M, C)."""
+        effects = self.posterior.mixture.effects
+        if effects is None:
+            raise ValueError("this fit has no covariates")
+        scales = np.array([one.scale for one in self.prior.regressors])[:, None]
+        mean, reach = effects.mean / scales, self._reach()[: len(effects.mean), 1:] / scales
+        return mean, mean - reach, mean + reach

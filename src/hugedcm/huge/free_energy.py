@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammaln, multigammaln, xlogy
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.huge.effects import effect_divergence
 from hugedcm.huge.posterior import Mixture, Posterior, Prior, Subjects
 
 
@@ -36,7 +37,8 @@ def mixture_terms(prior: Prior, mixture: Mixture) -> float:
         + size / 2 * np.log(prior.cluster_strength / clusters.strength)
     )
     entropy = -xlogy(mixture.assignments, mixture.assignments).sum()
-    return float(weights + each_cluster.sum() + entropy)
+    divergence = effect_divergence(prior, mixture.effects) if mixture.effects else 0.0
+    return float(weights + each_cluster.sum() + entropy - divergence)
 
 
 def subject_terms(prior: Prior, subjects: Subjects) -> Array:

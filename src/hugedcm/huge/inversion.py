@@ -79,7 +79,9 @@ class Inverter:
             if clusters == 1:
                 return shared
             state = shared.state
-            labels = k_means(standardised(self.prior, state.subjects.mean), clusters, random)
+            labels = k_means(
+                standardised(self.prior, state.subjects.mean, state.mixture), clusters, random
+            )
             if self.settings.start == "search":
                 return search().run(labels)
             start = State.of(self.prior, state.subjects, np.eye(clusters)[labels], state.statistics)

@@ -8,15 +8,18 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.huge.posterior import Prior
+from hugedcm.huge.posterior import Mixture, Prior
 from hugedcm.huge.surrogate import Proposal, Surrogate, canonical
 
 SCREENING_SWEEPS = 2
 
 
-def standardised(prior: Prior, means: Array) -> Array:
-    """The clustered parameters in units of their prior spread, so that B cannot outweigh A."""
-    return means[:, : prior.clustered] / np.sqrt(np.diag(prior.cluster_scale))
+def standardised(prior: Prior, means: Array, mixture: Mixture | None = None) -> Array:
+    """The clustered parameters less what the covariates explain, in units of their prior spread."""
+    means = means[:, : prior.clustered]
+    if mixture and mixture.effects:
+        means = means - (mixture.assignments.T[:, :, None] * mixture.effects.offsets).sum(axis=0)
+    return means / np.sqrt(np.diag(prior.cluster_scale))
 
 
 def k_means(points: Array, clusters: int, random: np.random.Generator) -> Indices:
@@ -55,7 +58,7 @@ def neighbours(prior: Prior, surrogate: Surrogate, here: Proposal, slots: int) -
     found = [surrogate.fit(here.labels)]
     if here.labels.max() > 0:
         found.append(surrogate.fit(best_merge(here.labels)))
-    for labels in splits(here.labels, standardised(prior, here.means)):
+    for labels in splits(here.labels, standardised(prior, here.means, here.mixture)):
         split = surrogate.fit(labels)
         found.append(
             split if split.labels.max() < slots else surrogate.fit(best_merge(split.labels))

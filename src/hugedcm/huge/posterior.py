@@ -1,7 +1,7 @@
 """The prior of HUGE and the factors of its variational posterior.
 
-Shapes use N subjects, K clusters, R regions, P parameters and C clustered parameters. The
-clustered parameters come first.
+Shapes use N subjects, K clusters, R regions, M covariates, P parameters and C clustered
+parameters. The clustered parameters come first.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.huge.coding import Regressor
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Prior:
     fixed_variance: Array  # The diagonal of Sigma_h: (P - C,)
     noise_shape: float  # a_0
     noise_rate: Array  # b_0: (N, R)
+    regressors: tuple[Regressor, ...] = ()  # How the covariates were made.
+    covariates: Array | None = None  # z_n: (N, M)
+    effect_variance: Array | None = None  # Of each entry of B: (C,)
+    shared_effects: bool = True
 
     @property
     def clustered(self) -> int:
@@ -54,10 +59,31 @@ class Clusters:
 
 
 @dataclass(frozen=True)
+class Effects:
+    """A Gaussian for the covariates' effects B. The first axis has length 1 if they are shared."""
+
+    covariates: Array  # z_n: (N, M)
+    mean: Array  # (K, M, C)
+    covariance: Array  # (K, M, C, M, C)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """What the covariates add to each subject's expected parameters, (K, N, C)."""
+        return self.covariates @ self.mean
+
+
+@dataclass(frozen=True)
 class Mixture:
     assignments: Array  # q_nk: (N, K)
     weights: Array  # The Dirichlet's alpha_k: (K,)
     clusters: Clusters
+    effects: Effects | None = None
+
+    @property
+    def centres(self) -> Array:
+        """Where each cluster expects each subject, (K, N, C); without covariates (K, 1, C)."""
+        centres = self.clusters.mean[:, None, :]
+        return centres if self.effects is None else centres + self.effects.offsets
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import PerParameter, by_parameter, kind_of
+from hugedcm.huge.coding import code, design
 from hugedcm.huge.posterior import Prior
 
 Preset = Literal["default", "paper"]
@@ -31,6 +32,9 @@ class PriorChanges:
     haemodynamic_variance: PerParameter = None
     noise_shape: float | None = None
     noise_rate: float | None = None
+    effect_variance: PerParameter = None
+    covariates: Sequence[str] = ()  # Names of the subjects' traits.
+    shared_effects: bool = True
     unclustered: Sequence[str] = ()  # Kinds or names of couplings that get a fixed prior.
 
 
@@ -70,6 +74,8 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
     )
     order = [couplings[index] for index in np.argsort(~clustered, kind="stable")]
     noise_rate = changes.noise_rate or noise_rate
+    regressors = code(cohort.traits, changes.covariates)
+    effect_variance = by_parameter(couplings, variance, changes.effect_variance)[clustered]
     return Prior(
         parameters=(*order, *haemodynamics),
         concentration=changes.concentration or 1.0,
@@ -81,4 +87,8 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
         fixed_variance=np.concatenate([variance[~clustered] * (1 + 1 / strength), own_variance]),
         noise_shape=changes.noise_shape or (1.28 if paper else 1.0),
         noise_rate=np.full((len(cohort.subjects), len(network.regions)), noise_rate),
+        regressors=regressors,
+        covariates=design(cohort.traits, regressors) if regressors else None,
+        effect_variance=effect_variance if regressors else None,
+        shared_effects=changes.shared_effects,
     )

@@ -23,9 +23,15 @@ class State:
 
     @classmethod
     def of(
-        cls, prior: Prior, subjects: Subjects, assignments: Array, statistics: Statistics
+        cls,
+        prior: Prior,
+        subjects: Subjects,
+        assignments: Array,
+        statistics: Statistics,
+        previous: Mixture | None = None,
     ) -> Self:
-        mixture = updates.update_mixture(prior, assignments, subjects.mean, subjects.covariance)
+        mean, covariance = subjects.mean, subjects.covariance
+        mixture = updates.update_mixture(prior, assignments, mean, covariance, previous)
         return cls(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
 
     @property
@@ -58,9 +64,7 @@ class Contest:
         statistics: Statistics,
     ) -> None:
         self._likelihood, self._prior, self._mixture = likelihood, prior, mixture
-        self._precision, self._pull = updates.empirical_prior(
-            prior, mixture.assignments, mixture.clusters
-        )
+        self._precision, self._pull = updates.empirical_prior(prior, mixture)
         self.statistics = statistics.copy()
         self.subjects = replace(
             subjects,
@@ -114,21 +118,21 @@ class Contest:
         """Update assignments, weights and clusters for the winners."""
         subjects = self.subjects
         assignments = updates.update_assignments(self._mixture, subjects.mean, subjects.covariance)
-        return State.of(self._prior, subjects, assignments, self.statistics)
+        return State.of(self._prior, subjects, assignments, self.statistics, self._mixture)
 
 
 def settle(prior: Prior, state: State, sweeps: int = 4) -> State:
     """Update all but the subjects' means, which needs no integration and cannot lower F."""
     subjects, mixture, statistics = state.subjects, state.mixture, state.statistics
     for _ in range(sweeps):
-        precision, _pull = updates.empirical_prior(prior, mixture.assignments, mixture.clusters)
+        precision, _pull = updates.empirical_prior(prior, mixture)
         covariance = _invert(
             updates.data_precision(statistics, subjects.noise_precision) + precision
         )
         rate = updates.update_noise_rate(prior.noise_rate, statistics, covariance)
         subjects = replace(subjects, covariance=covariance, noise_rate=rate)
         assignments = updates.update_assignments(mixture, subjects.mean, covariance)
-        mixture = updates.update_mixture(prior, assignments, subjects.mean, covariance)
+        mixture = updates.update_mixture(prior, assignments, subjects.mean, covariance, mixture)
     return State(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import empty_cluster_cost, mixture_terms
+from hugedcm.huge.locations import Locations
 from hugedcm.huge.posterior import Mixture, Prior
 from hugedcm.huge.state import State
 from hugedcm.huge.updates import times
@@ -49,7 +50,7 @@ class Surrogate:
         self._following = -np.linalg.solve(others, data[:, size:, :size])
         self._precision = data[:, :size, :size] + data[:, :size, size:] @ self._following
         # At convergence the data's gradient balances the cluster's, so it needs no adjoint pass.
-        held, pull = updates.empirical_prior(prior, mixture.assignments, mixture.clusters)
+        held, pull = updates.empirical_prior(prior, mixture)
         total = self._precision + held[:, :size, :size]
         self._pull = times(total, subjects.mean[:, :size]) - pull[:, :size]
         self._covariances = subjects.covariance[:, :size, :size]
@@ -64,9 +65,9 @@ class Surrogate:
         labels = canonical(labels)
         for sweep in range(sweeps):
             members = np.eye(labels.max() + 1)[labels]
-            precision = updates.update_clusters(self._prior, members, means, covariances).precision
-            means, covariances = self._fit_subjects(members, precision)
             mixture = updates.update_mixture(self._prior, members, means, covariances)
+            means, covariances = self._fit_subjects(members, mixture.clusters.precision)
+            mixture = updates.update_mixture(self._prior, members, means, covariances, mixture)
             proposal = Proposal(labels, mixture, means, self._score(mixture, means, covariances))
             if reassign and sweep:
                 labels = canonical(self._affinities(mixture).argmax(axis=1))
@@ -77,16 +78,10 @@ class Surrogate:
 
     def _fit_subjects(self, members: Array, precision: Array) -> tuple[Array, Array]:
         """Subjects' Gaussians for given cluster precisions, with the cluster means solved for."""
-        prior = self._prior
-        own = np.tensordot(members, precision, axes=1)
-        covariances = np.linalg.inv(self._precision + own)
-        strength = (members.sum(axis=0) + prior.cluster_strength)[:, None, None]
-        system = strength * np.eye(prior.clustered)
-        system -= np.tensordot(members.T, covariances, axes=1) @ precision
+        covariances = np.linalg.inv(self._precision + np.tensordot(members, precision, axes=1))
         alone = times(covariances, self._pull)
-        target = members.T @ alone + prior.cluster_strength * prior.cluster_mean
-        centres = np.linalg.solve(system, target[..., None])[..., 0]
-        return alone + times(covariances, members @ times(precision, centres)), covariances
+        locations = Locations(self._prior, members, precision, covariances)
+        return alone + times(covariances, locations.pull(alone, with_prior_mean=True)), covariances
 
     def _score(self, mixture: Mixture, means: Array, covariances: Array) -> float:
         accuracy = np.vdot(self._pull - times(self._precision, means) / 2, means)
@@ -97,9 +92,9 @@ class Surrogate:
 
     def _affinities(self, mixture: Mixture) -> Array:
         """Each subject's share of F in each cluster, (N, K), with its Gaussian fitted there."""
-        clusters = mixture.clusters
-        pulls = times(clusters.precision, clusters.mean)
-        total, pull = self._precision[:, None] + clusters.precision, self._pull[:, None] + pulls
+        precision, centres = mixture.clusters.precision, mixture.centres
+        pulls = centres @ precision
+        total, pull = self._precision + precision[:, None], self._pull + pulls
         fitted = (np.linalg.solve(total, pull[..., None])[..., 0] * pull).sum(axis=2)
-        evidence = fitted - np.linalg.slogdet(total).logabsdet - (pulls * clusters.mean).sum(axis=1)
-        return updates.cluster_log_priors(mixture) + evidence / 2
+        evidence = fitted - np.linalg.slogdet(total).logabsdet - (pulls * centres).sum(axis=2)
+        return updates.cluster_log_priors(mixture) + evidence.T / 2

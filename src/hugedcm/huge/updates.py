@@ -5,7 +5,8 @@ from scipy.special import digamma
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.likelihood import Statistics
-from hugedcm.huge.posterior import Clusters, Mixture, Prior
+from hugedcm.huge.effects import effect_blur, effect_scatter, update_effects
+from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior
 
 
 def update_weights(prior: Prior, assignments: Array) -> Array:
@@ -14,38 +15,68 @@ def update_weights(prior: Prior, assignments: Array) -> Array:
     return prior.concentration + assignments.sum(axis=0)
 
 
-def update_clusters(prior: Prior, assignments: Array, means: Array, covariances: Array) -> Clusters:
+def update_clusters(
+    prior: Prior,
+    assignments: Array,
+    means: Array,
+    covariances: Array,
+    effects: Effects | None = None,
+) -> Clusters:
     """Eq. 16, centred on m_k so that an empty cluster needs no division by its size."""
-    size = prior.clustered
-    means, covariances = means[:, :size], covariances[:, :size, :size]
+    size, shares = prior.clustered, assignments.T[:, :, None]
+    means = means[None, :, :size]
+    scatter: Array = np.tensordot(assignments.T, covariances[:, :size, :size], axes=1)
+    if effects is not None:
+        means, scatter = means - effects.offsets, scatter + effect_scatter(effects, assignments)
     counts = assignments.sum(axis=0)
     strength = counts + prior.cluster_strength
-    centre = (assignments.T @ means + prior.cluster_strength * prior.cluster_mean) / strength[
+    centre = ((shares.mT @ means)[:, 0] + prior.cluster_strength * prior.cluster_mean) / strength[
         :, None
     ]
-    spread = means - centre[:, None, :]
-    shift = centre - prior.cluster_mean
+    spread, shift = means - centre[:, None, :], centre - prior.cluster_mean
     scale = (
         prior.cluster_scale
-        + np.tensordot(assignments.T, covariances, axes=1)
-        + (spread * assignments.T[:, :, None]).mT @ spread
+        + scatter
+        + (spread * shares).mT @ spread
         + prior.cluster_strength * shift[:, :, None] * shift[:, None, :]
     )
     return Clusters(centre, strength, counts + prior.cluster_dof, scale)
 
 
-def update_mixture(prior: Prior, assignments: Array, means: Array, covariances: Array) -> Mixture:
-    """Weights and clusters for the given assignments."""
-    clusters = update_clusters(prior, assignments, means, covariances)
-    return Mixture(assignments, update_weights(prior, assignments), clusters)
+def update_mixture(
+    prior: Prior,
+    assignments: Array,
+    means: Array,
+    covariances: Array,
+    previous: Mixture | None = None,
+) -> Mixture:
+    """Weights, clusters and covariate effects for the given assignments.
+
+    Effects and clusters depend on each other. Taking turns from `previous` cannot lower F.
+    """
+    effects = None
+    if prior.covariates is not None:
+        clusters = (
+            previous.clusters
+            if previous
+            else update_clusters(prior, assignments, means, covariances)
+        )
+        effects = update_effects(prior, assignments, means, clusters.precision)
+        for _ in range(0 if previous else 2):
+            clusters = update_clusters(prior, assignments, means, covariances, effects)
+            effects = update_effects(prior, assignments, means, clusters.precision)
+    clusters = update_clusters(prior, assignments, means, covariances, effects)
+    return Mixture(assignments, update_weights(prior, assignments), clusters, effects)
 
 
 def cluster_log_priors(mixture: Mixture) -> Array:
-    """The terms of Eq. 18 that are the same for every subject; its Sigma_k is the scale S_k."""
+    """The terms of Eq. 18 that no subject's Gaussian enters. Its Sigma_k is the scale S_k."""
     clusters = mixture.clusters
     size = clusters.mean.shape[1]
     multi_digamma = digamma((clusters.dof[:, None] - np.arange(size)) / 2).sum(axis=1)
     spread = multi_digamma - clusters.log_det_scale - size / clusters.strength
+    if mixture.effects is not None:
+        spread = spread - effect_blur(mixture.effects, clusters.precision)
     return spread / 2 + digamma(mixture.weights)
 
 
@@ -58,21 +89,24 @@ def update_assignments(mixture: Mixture, means: Array, covariances: Array) -> Ar
     """Eq. 18."""
     clusters = mixture.clusters
     size = clusters.mean.shape[1]
-    spread = means[:, :size] - clusters.mean[:, None, :]
+    spread = means[:, :size] - mixture.centres
     distance = ((spread @ clusters.precision) * spread).sum(axis=2).T
     blur = np.tensordot(covariances[:, :size, :size], clusters.precision, axes=([1, 2], [1, 2]))
     return normalise(cluster_log_priors(mixture) - (distance + blur) / 2)
 
 
-def empirical_prior(prior: Prior, assignments: Array, clusters: Clusters) -> tuple[Array, Array]:
+def empirical_prior(prior: Prior, mixture: Mixture) -> tuple[Array, Array]:
     """Eq. 20: each subject's prior precision (N, P, P), and that times its prior mean (N, P)."""
+    assignments, clusters = mixture.assignments, mixture.clusters
     size, total = prior.clustered, len(prior.mean)
     precision = np.zeros((len(assignments), total, total))
     precision[:, :size, :size] = np.tensordot(assignments, clusters.precision, axes=1)
     fixed = np.arange(size, total)
     precision[:, fixed, fixed] = 1 / prior.fixed_variance
     pull = np.empty((len(assignments), total))
-    pull[:, :size] = assignments @ times(clusters.precision, clusters.mean)
+    pull[:, :size] = (assignments.T[:, :, None] * (mixture.centres @ clusters.precision)).sum(
+        axis=0
+    )
     pull[:, size:] = prior.fixed_mean / prior.fixed_variance
     return precision, pull
 

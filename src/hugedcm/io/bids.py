@@ -1,7 +1,6 @@
 """The runs of a task in a BIDS or fMRIPrep folder, each with the files that belong to it."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass

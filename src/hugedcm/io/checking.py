@@ -1,24 +1,21 @@
 """Checking a study without computing anything."""
 
 from hugedcm.dcm.model import Model
-from hugedcm.errors import InputError
-from hugedcm.io.loading import load_cohort
-from hugedcm.io.simulated import simulated_design
+from hugedcm.io.loading import check_people, load_cohort
+from hugedcm.io.simulated import simulated_design, simulated_people
 from hugedcm.study.document import Study
 
 
 def check_study(study: Study) -> str:
     """Read all of a study's files. Returns a summary, or raises with everything that is wrong."""
     if study.simulation:
-        model, run = simulated_design(study)
-        subjects = sum(group.subjects for group in study.simulation.groups)
-        runs = [run] * (subjects * study.simulation.runs)
+        (model, run), people = simulated_design(study), simulated_people(study.simulation)
+        check_people(study, people)
+        subjects, runs = len(people), [run] * (len(people) * study.simulation.runs)
     else:
         cohort = load_cohort(study)
         model, subjects = cohort.model, len(cohort.subjects)
         runs = [run for subject in cohort.subjects for run in subject.runs]
-    if problems := list(study.cohort_problems(subjects)):
-        raise InputError(*(f"{study.file}: {problem}" for problem in problems))
     scans = _span([run.design.scans for run in runs])
     tr = _span([run.design.tr for run in runs])
     kind = "simulated subject" if study.simulation else "subject"

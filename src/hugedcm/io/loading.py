@@ -7,13 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.dcm import screening
+from hugedcm.dcm.autocorrelation import with_autocorrelation
 from hugedcm.dcm.model import Cohort, Design, Model, Subject
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
+from hugedcm.huge.coding import People
 from hugedcm.io import assembly
 from hugedcm.io.events import conditions_in
+from hugedcm.io.locating import locate
 from hugedcm.io.recordings import Recording, dcm_of, read_recording
-from hugedcm.io.sources import Sources, locate
+from hugedcm.io.sources import Sources
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
 from hugedcm.study.model import check_network
@@ -23,7 +26,7 @@ logger = logging.getLogger(__name__)
 
 
 def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
-    """Read everything. Images are only checked, and give zeros, until `extracted` has their series."""
+    """Read everything. Until `extracted` has their series, images are checked and give zeros."""
     problems = Problems()
     sources = locate(study, problems)
     network = study.model.network() if study.model.regions else None
@@ -56,6 +59,9 @@ def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
     first = next(iter(recorded.values()))[0]
     with problems.gather():
         check_inputs(study, model, designs, first.source.events)
+    if not problems.found:  # Or subjects are missing, and this would mislead.
+        with problems.gather():
+            check_people(study, {source.id: source.traits for source in sources.subjects})
     problems.raise_any()
 
     scaled = assembly.to_common_range(study, list(runs.values()))
@@ -63,10 +69,12 @@ def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
         Subject(source.id, own, source.label, source.traits)
         for source, own in zip(sources.subjects, scaled, strict=True)
     ]
-    if first.bold is not None:
-        for warning in _doubts(model, subjects):
-            logger.warning(*warning)
-    return Cohort(model, tuple(subjects))
+    cohort = Cohort(model, tuple(subjects))
+    if first.bold is None:
+        return cohort
+    for warning in _doubts(model, subjects):
+        logger.warning(*warning)
+    return with_autocorrelation(cohort) if study.whitens else cohort
 
 
 def _with_spm_model(
@@ -100,6 +108,11 @@ def _with_spm_model(
         problems.found += [f"{study.file}: {text}" for text in study.network_problems(network)]
         problems.raise_any()
     return study, network
+
+
+def check_people(study: Study, people: People) -> None:
+    if problems := [f"{study.file}: {problem}" for problem in study.cohort_problems(people)]:
+        raise InputError(*problems)
 
 
 def check_inputs(

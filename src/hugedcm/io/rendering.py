@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,19 +52,18 @@ def render(cohort: Cohort, events: Sequence[Events], folder: Path, note: str, se
     write_text(folder / f"task-{TASK}_bold.json", json.dumps(timing, indent=2))
     people = [{"participant_id": one.id, **one.traits} for one in cohort.subjects]
     write_table(folder / "participants.tsv", from_rows(people))
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"onset": onset, "duration": duration, "trial_type": name}
         for name, own in zip(network.inputs, events, strict=True)
         for onset, duration in zip(own.onsets, own.durations, strict=True)
     ]
-    write_table(
-        folder / f"task-{TASK}_events.tsv", from_rows(sorted(rows, key=lambda row: row["onset"]))
-    )
+    rows.sort(key=lambda row: row["onset"])
+    write_table(folder / f"task-{TASK}_events.tsv", from_rows(rows))
 
     random = np.random.default_rng([seed, 2])
     for subject in cohort.subjects:
         for number, run in enumerate(subject.runs, start=1):
-            name = f"{subject.id}_task-{TASK}_run-{number}_bold.nii.gz"
+            name = f"{subject.id}_task-{TASK}_run-{number}_desc-preproc_bold.nii.gz"
             _save_image(
                 folder / subject.id / "func" / name, _volumes(run, atlas, random), design.tr
             )

@@ -61,6 +61,15 @@ def cluster_table(names: Sequence[str], mean: Array, lower: Array, upper: Array)
     )
 
 
+def effect_table(fit: "Fit") -> Columns:
+    mean, lower, upper = (one.reshape(-1, fit.prior.clustered) for one in fit.effect_intervals())
+    names = [one.name for one in fit.prior.regressors]
+    clusters = ["all"] if fit.prior.shared_effects else range(1, fit.restart.clusters + 1)
+    rows = crossed({"cluster": list(clusters)}, {"covariate": names})
+    parameters = {"parameter": fit.prior.parameters[: fit.prior.clustered]}
+    return crossed(rows, parameters, mean=mean, lower=lower, upper=upper)
+
+
 def quality_table(cohort: Cohort, by_region: Array, by_subject: Array) -> Columns:
     return crossed(
         {"participant_id": cohort.ids},
@@ -105,7 +114,7 @@ def run_table(cohort: Cohort) -> Columns:
     """What was made of each run: its timing, what was projected out, and how it was rescaled."""
     regions = cohort.model.network.regions
     pairs = [(subject, run) for subject in cohort.subjects for run in subject.runs]
-    keys = {
+    keys: Columns = {
         "participant_id": [subject.id for subject, _ in pairs],
         "run": [run.name or None for _, run in pairs],
         "scans": [run.design.scans for _, run in pairs],
@@ -118,4 +127,8 @@ def run_table(cohort: Cohort) -> Columns:
         {"region": regions},
         slice_time=[run.design.slice_times for _, run in pairs],
         scale=[np.broadcast_to(run.scale, len(regions)) for _, run in pairs],
+        autocorrelation=[
+            np.zeros(len(regions)) if run.autocorrelation is None else run.autocorrelation
+            for _, run in pairs
+        ],
     )

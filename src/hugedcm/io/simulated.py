@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.autocorrelation import with_autocorrelation
 from hugedcm.dcm.inputs import Events, random_onsets
-from hugedcm.dcm.model import Cohort, Model, Run, Subject
+from hugedcm.dcm.model import Cohort, Model, Run, Subject, Trait
 from hugedcm.dcm.network import by_parameter
 from hugedcm.errors import InputError
 from hugedcm.io import assembly, patterns
@@ -15,7 +15,7 @@ from hugedcm.io.loading import check_inputs
 from hugedcm.io.recordings import USUAL_TE, Recording, read_inputs
 from hugedcm.io.sources import RunSource
 from hugedcm.study.document import Study
-from hugedcm.study.simulation import SimulatedInput
+from hugedcm.study.simulation import SimulatedInput, Simulation
 
 
 def event_source(study: Study) -> RunSource:
@@ -56,26 +56,36 @@ def simulated_design(study: Study) -> tuple[Model, Run]:
     return model, assembly.make_run(study, design, recording)
 
 
+def simulated_people(simulation: Simulation) -> dict[str, dict[str, Trait]]:
+    """Each subject's group and covariates, by its id."""
+    labels = np.repeat(simulation.labels, [group.subjects for group in simulation.groups]).tolist()
+    random, digits = np.random.default_rng([simulation.seed, 3]), max(2, len(str(len(labels))))
+    columns = {"group": labels} | {
+        name: random.normal(one.mean, one.sd, len(labels)).tolist()
+        for name, one in simulation.covariates.items()
+    }
+    return {
+        f"sub-{n + 1:0{digits}d}": {name: cells[n] for name, cells in columns.items()}
+        for n in range(len(labels))
+    }
+
+
 def simulate_cohort(study: Study) -> Cohort:
     from hugedcm.dcm.simulation import add_noise, draw_subjects
 
     simulation = study.simulation
     assert simulation is not None
-    model, blank = simulated_design(study)
+    (model, blank), people = simulated_design(study), simulated_people(simulation)
     names, couplings = model.network.names, len(model.network.couplings)
-    random = np.random.default_rng([simulation.seed, 1])
-
-    sizes = [group.subjects for group in simulation.groups]
-    labels = np.repeat(simulation.labels, sizes)
     means = [by_parameter(names, model.resting_parameters, g.parameters) for g in simulation.groups]
-    centres = np.repeat(means, sizes, axis=0)
-    traits: dict[str, Array] = {}
+    centres = np.repeat(means, [group.subjects for group in simulation.groups], axis=0)
     for name, one in simulation.covariates.items():
-        traits[name] = random.normal(one.mean, one.sd, len(centres))
-        centres += np.outer(traits[name] - one.mean, by_parameter(names, 0.0, one.effects))
+        values = np.array([traits[name] for traits in people.values()])
+        centres += np.outer(values - one.mean, by_parameter(names, 0.0, one.effects))
     spread = np.full(len(names), simulation.haemodynamic_sd)
     spread[:couplings] = by_parameter(names[:couplings], 0.1, simulation.connectivity_sd)
 
+    random = np.random.default_rng([simulation.seed, 1])
     designs = [[blank.design] * simulation.runs] * len(centres)
     bound = 1.0 if simulation.stability == "singular_value" else math.inf
     try:
@@ -86,16 +96,15 @@ def simulate_cohort(study: Study) -> Cohort:
         ) from None
 
     subjects = []
-    for n, clean in enumerate(signals):
+    for (subject_id, traits), clean in zip(people.items(), signals, strict=True):
         noisy = add_noise(clean, simulation.snr, simulation.autocorrelation, random)
         runs = tuple(
-            replace(blank, bold=bold, name=f"run-{r}" if simulation.runs > 1 else "")
-            for r, bold in enumerate(noisy, start=1)
+            replace(blank, bold=bold, name=f"run-{number}" if simulation.runs > 1 else "")
+            for number, bold in enumerate(noisy, start=1)
         )
-        own = {name: float(values[n]) for name, values in traits.items()}
-        subject_id = f"sub-{n + 1:0{max(2, len(str(len(signals))))}d}"
-        subjects.append(Subject(subject_id, runs, str(labels[n]), {"group": str(labels[n])} | own))
-    return Cohort(model, tuple(subjects), truth)
+        subjects.append(Subject(subject_id, runs, str(traits["group"]), traits))
+    cohort = Cohort(model, tuple(subjects), truth)
+    return with_autocorrelation(cohort) if study.whitens else cohort
 
 
 def _events(one: SimulatedInput, length: float, dt: float, random: np.random.Generator) -> Events:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.network import Network
+from hugedcm.dcm.network import Network, kind_of
 from hugedcm.dcm.quality import fitted_bold
 from hugedcm.io.spm_types import SpmData, SpmDcm, SpmEstimate, SpmStructure
 
@@ -53,3 +53,18 @@ def as_dcms(cohort: Cohort, estimates: Sequence[SpmEstimate], means: Array) -> l
         estimate = replace(estimate, prediction=prediction, residual=residual)
         dcms.append(SpmDcm(subject.id, f"DCM_{subject.id}", subject.id, structure, data, estimate))
     return dcms
+
+
+def with_shared_decay(estimate: SpmEstimate) -> SpmEstimate:
+    """For fits whose regions' decays are tied, the one `decay` that SPM has."""
+    later = [index for index, name in enumerate(estimate.names) if kind_of(name) == "decay"][1:]
+    kept = np.delete(np.arange(len(estimate.names)), later)
+    names = ["decay" if kind_of(name) == "decay" else name for name in estimate.names]
+    return replace(
+        estimate,
+        names=tuple(names[index] for index in kept),
+        mean=estimate.mean[kept],
+        covariance=estimate.covariance[np.ix_(kept, kept)],
+        prior_mean=estimate.prior_mean[kept],
+        prior_covariance=estimate.prior_covariance[np.ix_(kept, kept)],
+    )

@@ -23,7 +23,7 @@ def model_from(fields: dict[str, Any]) -> Model:
 
 
 class _Pool:
-    """Matrices of any shape in one flat array. Equal ones, as subjects' inputs often are, count once."""
+    """Matrices of any shape in one flat array. Equal ones, as inputs often are, count once."""
 
     def __init__(self) -> None:
         self.parts: list[Array] = []
@@ -32,7 +32,7 @@ class _Pool:
 
     def add(self, matrix: Array) -> list[int]:
         flat = np.asarray(matrix, dtype=float).ravel()
-        key = hashlib.sha1(flat, usedforsecurity=False).digest()
+        key = hashlib.sha1(flat.data, usedforsecurity=False).digest()
         if key not in self._starts:
             self._starts[key] = self._size
             self.parts.append(flat)
@@ -44,13 +44,14 @@ def save_cohort(path: Path, cohort: Cohort) -> None:
     pool = _Pool()
 
     def describe(run: Run) -> dict[str, Any]:
-        design = run.design
+        design, rho = run.design, run.autocorrelation
         return {
             "name": run.name,
             "tr": design.tr,
             "te": design.te,
             "slice_times": design.slice_times.tolist(),
             "scale": np.broadcast_to(run.scale, run.bold.shape[1]).tolist(),
+            "autocorrelation": None if rho is None else rho.tolist(),
             "inputs": pool.add(design.inputs),
             "bold": pool.add(run.bold),
             "nuisance": pool.add(run.nuisance),
@@ -75,9 +76,9 @@ def load_stored_cohort(path: Path) -> Cohort:
     def run(fields: dict[str, Any]) -> Run:
         bold, times = matrix(*fields["bold"]), np.array(fields["slice_times"])
         design = Design(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
-        return Run(
-            design, bold, matrix(*fields["nuisance"]), fields["name"], np.array(fields["scale"])
-        )
+        scale, rho = np.array(fields["scale"]), fields["autocorrelation"]
+        nuisance, rho = matrix(*fields["nuisance"]), None if rho is None else np.array(rho)
+        return Run(design, bold, nuisance, fields["name"], scale, rho)
 
     subjects = tuple(
         Subject(one["id"], tuple(map(run, one["runs"])), one["label"], one["traits"])

@@ -5,8 +5,9 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from hugedcm.huge.coding import Regressor
 from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.posterior import Clusters, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.posterior import Clusters, Effects, Mixture, Posterior, Prior, Subjects
 from hugedcm.io.archive import load_archive, save_archive
 from hugedcm.io.stored_cohort import model_from
 
@@ -31,31 +32,47 @@ def load_batch(path: Path) -> tuple[list[Restart], Fit | None]:
 
 
 def _flatten(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
-    header = {"model": asdict(fit.model), "scheme": fit.scheme, "restart": asdict(fit.restart)}
+    header = {
+        "model": asdict(fit.model),
+        "scheme": fit.scheme,
+        "restart": asdict(fit.restart),
+        "regressors": [*map(asdict, fit.prior.regressors)],
+    }
     mixture = fit.posterior.mixture
     arrays = {
         "participant_ids": fit.participant_ids,
         "assignments": mixture.assignments,
         "weights": mixture.weights,
     }
-    parts = {"prior": fit.prior, "subject": fit.posterior.subjects, "cluster": mixture.clusters}
+    parts: dict[str, Any] = {
+        "prior": fit.prior,
+        "subject": fit.posterior.subjects,
+        "cluster": mixture.clusters,
+        "effect": mixture.effects,
+    }
     for prefix, part in parts.items():
-        arrays |= {f"{prefix}_{field.name}": getattr(part, field.name) for field in fields(part)}  # type: ignore[arg-type]
+        for field in fields(part) if part else ():
+            if field.name not in header and (value := getattr(part, field.name)) is not None:
+                arrays[f"{prefix}_{field.name}"] = value
     return header, arrays
 
 
 def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Fit:
     def part(prefix: str) -> dict[str, Any]:
-        own = {
-            key.removeprefix(prefix): one for key, one in arrays.items() if key.startswith(prefix)
-        }
-        return {key: _plain(one) for key, one in own.items()}
+        keys = (key for key in arrays if key.startswith(prefix))
+        return {key.removeprefix(prefix): _plain(arrays[key]) for key in keys}
 
-    mixture = Mixture(arrays["assignments"], arrays["weights"], Clusters(**part("cluster_")))
+    clusters, effects = Clusters(**part("cluster_")), part("effect_")
+    mixture = Mixture(
+        arrays["assignments"], arrays["weights"], clusters, Effects(**effects) if effects else None
+    )
+    regressors = [
+        Regressor(**one | {"levels": tuple(one["levels"])}) for one in header["regressors"]
+    ]
     return Fit(
         model=model_from(header["model"]),
         participant_ids=_plain(arrays["participant_ids"]),
-        prior=Prior(**part("prior_")),
+        prior=Prior(**part("prior_"), regressors=tuple(regressors)),
         posterior=Posterior(Subjects(**part("subject_")), mixture),
         scheme=header["scheme"],
         restart=Restart(**header["restart"]),

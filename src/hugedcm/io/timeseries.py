@@ -44,11 +44,11 @@ def read_timeseries(
     return series
 
 
-def runs_in_long_table(path: Path, id_column: str) -> list[dict[str, str]] | None:
-    """What selects each run of a table that holds many; None if it has no column of ids."""
+def runs_in_long_table(path: Path, id_column: str) -> list[dict[str, str]]:
+    """What selects each run of a table that holds many; nothing if it has no column of ids."""
     table = read_table(path, [id_column])
     if not table.has(id_column):
-        return None
+        return []
     keys = [column for column in (id_column, "session", "run") if table.has(column)]
     rows = dict.fromkeys(zip(*map(table.text, keys), strict=True))
     return [{key: cell or "n/a" for key, cell in zip(keys, row, strict=True)} for row in rows]

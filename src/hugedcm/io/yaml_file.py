@@ -23,7 +23,7 @@ _HINTS = {
 
 
 class _TextLoader(yaml.SafeLoader):
-    """Leaves scalars as text for the model to convert, so `01`, `ON` and `1e-3` keep their sense."""
+    """Leaves scalars as text for the model to convert: `01`, `ON` and `1e-3` keep their sense."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
         first: [pair for pair in pairs if pair[0].endswith((":null", ":merge"))]

@@ -33,7 +33,7 @@ def draw_assignments(
         axes.vlines(ends[1:-1], 0, 1.1, color=TRUTH, linewidth=1.5, clip_on=False)
         for group, middle in zip(groups, (ends[:-1] + ends[1:]) / 2, strict=True):
             text = f"known group: {group}" if len(groups) < 5 else group
-            axes.text(middle, 1.03, text if group else "no label", ha="center", fontsize=8)
+            axes.text(middle, 1.03, str(text) if group else "no label", ha="center", fontsize=8)
     if 0 < len(ids) <= MOST_NAMED_SUBJECTS:
         axes.set_xticks(edges[:-1] + 0.5, [ids[n][:24] for n in order], rotation=90, fontsize=6)
     else:
@@ -86,14 +86,15 @@ def plot_cluster_means(
     sizes: Sequence[int],
     truths: Sequence[Array | None] = (),
 ) -> Figure:
-    """Intervals of shape (clusters, parameters). Empty clusters, which show the prior, are left out."""
+    """Intervals of shape (clusters, parameters). Empty clusters are left out."""
     mean, lower, upper = intervals
     series = {
         f"cluster {k + 1} (n = {size})": (mean[k], lower[k], upper[k])
         for k, size in enumerate(sizes)
         if size
     }
-    figure = new_figure(min(max(6.5, 2.5 + 0.3 * len(names)), 40), 4)
+    truths = [truth for truth, size in zip(truths, sizes, strict=False) if size]
+    figure = new_figure(min(max(7.5, 2.5 + 0.3 * len(names)), 40), 4)
     axes = figure.subplots()
     draw_intervals(axes, names, series, truths)
     axes.set_title(f"Cluster means, K = {len(sizes)}")

@@ -1,5 +1,7 @@
 """The one look of all figures."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -24,9 +26,11 @@ _SETTINGS: Any = {
 }
 
 
-def styled() -> Any:
+@contextmanager
+def styled() -> Iterator[None]:
     """The style, as a context or a decorator. Ticks are made on saving, so that needs it too."""
-    return mpl.rc_context(_SETTINGS)
+    with mpl.rc_context(_SETTINGS):
+        yield
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -75,6 +75,10 @@ class Data(Section):
     `auto` leaves data that look like percent signal change alone, and else takes `percent` if
     they have a baseline and `spm` if not. By default `auto`; `none` in the paper's preset."""
 
+    noise: Literal["ar1", "white"] | None = None
+    """`ar1` estimates the noise's autocorrelation in each run and region, and whitens it away.
+    By default `ar1`; `white` in the paper's preset."""
+
     tr: Annotated[float, Field(ge=0.05, le=30)] | None = None
     """The repetition time in seconds. By default from the sidecar, or else the image's header."""
     tr_column: Text | None = None

@@ -8,11 +8,15 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from hugedcm import limits
 from hugedcm.dcm.network import Network, kind_of
-from hugedcm.study.data import Data
+from hugedcm.huge.coding import People, code
+from hugedcm.study.checks import Checks
+from hugedcm.study.data import SOURCES, Data
+from hugedcm.study.group import Group
 from hugedcm.study.inversion import Inversion, Priors
 from hugedcm.study.model import NetworkDescription
 from hugedcm.study.section import Section, Text, suggestion
 from hugedcm.study.simulation import Simulation
+from hugedcm.study.subjects import SingleSubject
 
 # All that the cohort depends on.
 COHORT_KEYS = ("name", "note", "preset", "data", "simulation", "model")
@@ -32,6 +36,9 @@ class Study(Section):
     model: NetworkDescription = NetworkDescription()
     priors: Priors = Priors()
     inversion: Inversion = Inversion()
+    single_subject: SingleSubject = SingleSubject()
+    checks: Checks = Checks()
+    group: Group | None = None
 
     _file: Path = PrivateAttr(default=Path("study.yaml"))
 
@@ -50,6 +57,14 @@ class Study(Section):
     def rescaling(self) -> str:
         return self.data.rescale or ("none" if self.preset == "paper" else "auto")
 
+    @property
+    def is_clustered(self) -> bool:
+        return self.inversion.scheme != "single_subject"
+
+    @property
+    def whitens(self) -> bool:
+        return self.data.noise == "ar1" if self.data.noise else self.preset != "paper"
+
     def given(self, *keys: str) -> dict[str, Any]:
         """The content that differs from the defaults, of all sections or of these."""
         return self.model_dump(mode="json", exclude_defaults=True, include=set(keys) or None)
@@ -59,10 +74,14 @@ class Study(Section):
         inversion = self.inversion
         start = inversion.start or ("kmeans" if inversion.scheme == "published" else "search")
         keys = {"scheme", "seed", "shared_starts", "tolerance", "max_iterations"}
+        hierarchy = {
+            "unclustered": inversion.unclustered,
+            "covariates": inversion.covariates,
+            "shared_effects": inversion.covariate_effects == "shared",
+        }
         return {
             "preset": self.preset,
-            "priors": self.priors.model_dump(exclude_none=True)
-            | {"unclustered": inversion.unclustered},
+            "priors": self.priors.model_dump(exclude_none=True) | hierarchy,
             "settings": inversion.model_dump(include=keys) | {"start": start},
         }
 
@@ -84,7 +103,7 @@ class Study(Section):
     def _source_problems(self) -> Iterator[str]:
         data, simulation = self.data, self.simulation
         if (data.source is None) == (simulation is None):
-            yield "give either 'simulation' or, under 'data', one of timeseries, bold, bids, dcm, gcm and spm"
+            yield f"give either 'simulation' or, under 'data', one of {', '.join(SOURCES)}"
         if not self.model.regions and data.source not in ("dcm", "gcm"):
             yield "model: 'regions' must list the regions"
         if data.source in ("timeseries", None) and not (data.tr or data.tr_column):
@@ -100,10 +119,22 @@ class Study(Section):
             if unused := data.model_fields_set & {"participants", "confounds", "exclude"}:
                 yield f"data: '{min(unused)}' is not used in a simulation"
 
-    def cohort_problems(self, subjects: int) -> Iterator[str]:
-        inversion = self.inversion
-        if "clusters" in inversion.model_fields_set and (most := inversion.clusters[-1]) > subjects:
-            yield f"inversion.clusters: {most} clusters are more than the {subjects} subjects"
+    def cohort_problems(self, people: People) -> Iterator[str]:
+        """Where the study asks for more than its participants offer."""
+        inversion, count = self.inversion, len(people)
+        if (
+            self.is_clustered
+            and inversion.clusters[-1] > count
+            and "clusters" in inversion.model_fields_set
+        ):
+            yield f"inversion.clusters: K = {inversion.clusters[-1]} exceeds the {count} subjects"
+        try:
+            code(people, inversion.covariates)
+        except ValueError as cause:
+            yield f"inversion.covariates: {cause}"
+        yield from self.checks.cohort_problems(people)
+        if self.group:
+            yield from self.group.cohort_problems(people)
 
     def network_problems(self, network: Network) -> Iterator[str]:
         """Where the study names something that the network lacks, or leaves something out."""
@@ -116,9 +147,15 @@ class Study(Section):
             "inversion.unclustered": (self.inversion.unclustered, couplings),
             "priors.cluster_mean": (self.priors.cluster_mean, couplings),
             "priors.cluster_variance": (self.priors.cluster_variance, couplings),
+            "priors.effect_variance": (self.priors.effect_variance, couplings),
             "priors.haemodynamic_mean": (self.priors.haemodynamic_mean, haemodynamics),
             "priors.haemodynamic_variance": (self.priors.haemodynamic_variance, haemodynamics),
         }
+        for key in "mean", "variance":
+            named[f"single_subject.{key}"] = (
+                getattr(self.single_subject, key),
+                couplings + haemodynamics,
+            )
         if simulation is not None:
             named["simulation.inputs"] = simulation.inputs, network.inputs
             named["simulation.connectivity_sd"] = simulation.connectivity_sd, couplings
@@ -135,6 +172,10 @@ class Study(Section):
             if (by_region := getattr(data, key)) and isinstance(by_region, Mapping):
                 missing = (region for region in network.regions if region not in by_region)
                 yield from (f"data.{key}: region '{region}' is missing" for region in missing)
+
+        yield from self.checks.network_problems(self, network)
+        if self.group:
+            yield from self.group.network_problems(self, network)
 
         left_out = set(self.inversion.unclustered)
         size = sum(not {name, kind_of(name)} & left_out for name in network.coupling_names)

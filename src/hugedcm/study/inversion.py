@@ -24,11 +24,13 @@ class Priors(Section):
     cluster_strength: Positive | None = None
     """tau_0. A cluster mean's prior variance is the variance within the cluster over this."""
     degrees_of_freedom: Annotated[float, Field(gt=0, le=1e8)] | None = None
-    """nu_0, which must exceed p_c + 1. The excess is the worth of `cluster_variance` in subjects."""
+    """nu_0, which must exceed p_c + 1. The excess is `cluster_variance`'s worth in subjects."""
     haemodynamic_mean: float | dict[Text, float] | None = None
     """Of transit, decay and epsilon."""
     haemodynamic_variance: Positive | dict[Text, Positive] | None = None
     """Of transit, decay and epsilon."""
+    effect_variance: Positive | dict[Text, Positive] | None = None
+    """Of a covariate's effect, per SD of the covariate. By default `cluster_variance`."""
     noise_shape: Positive | None = None
     """a_0 of the gamma prior on each noise precision."""
     noise_rate: Positive | None = None
@@ -38,8 +40,9 @@ class Priors(Section):
 class Inversion(Section):
     """The variational inversion."""
 
-    scheme: Literal["ascent", "published"] = "ascent"
-    """`ascent` maximises F. `published` is the paper's scheme, which does not."""
+    scheme: Literal["ascent", "published", "single_subject"] = "ascent"
+    """`ascent` maximises F. `published` is the paper's scheme, which does not.
+    `single_subject` fits each subject alone, and finds no clusters."""
     clusters: Annotated[list[ClusterCount], Field(min_length=1), BeforeValidator(as_list)] = Field(
         default=[1, 2, 3]
     )
@@ -54,8 +57,12 @@ class Inversion(Section):
     the published scheme."""
     shared_starts: Annotated[Count, Field(le=100)] = 3
     """The one-cluster fit is the best of so many starts."""
+    covariates: Texts = Field(default_factory=list)
+    """Columns of the participants table on which connectivity is regressed, such as age and sex."""
+    covariate_effects: Literal["shared", "per_cluster"] = "shared"
+    """Whether all clusters have the same regression weights."""
     unclustered: Texts = Field(default_factory=list)
-    """Kinds or names of connectivity parameters that keep a fixed prior and do not shape clusters."""
+    """Kinds or names of connectivity parameters that keep a fixed prior and shape no cluster."""
     tolerance: Positive = 1e-3
     """An inversion has converged when its iterations gain less than this, in nats."""
     max_iterations: Count = 500

@@ -12,6 +12,9 @@ from hugedcm.io.study_file import overlay, read_study
 from hugedcm.io.yaml_file import validate
 from hugedcm.study.document import Study
 from hugedcm.study.section import Section, Text
+from hugedcm.workflow.paper.settings import Paper
+from hugedcm.workflow.schemes.settings import InversionSchemes
+from hugedcm.workflow.trust.settings import Calibration
 
 
 class StudyEntry(BaseModel):
@@ -39,6 +42,9 @@ class WorkflowConfig(Section):
     """Study keys to lay over every study."""
     output: Text = "results"
     """The folder that gets a folder of results for each study."""
+    paper: Paper | None = None
+    calibration: Calibration = Calibration()
+    inversion_schemes: InversionSchemes = InversionSchemes()
 
 
 def read_config(config: Mapping[str, Any], source: Path) -> WorkflowConfig:

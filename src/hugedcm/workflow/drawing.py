@@ -15,6 +15,7 @@ from hugedcm.huge.fit import Fit
 from hugedcm.io.figures import save_figure
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored_subjects import load_first_level
 from hugedcm.io.tables import read_table
 from hugedcm.plots.bold import plot_bold
 from hugedcm.plots.clusters import plot_assignments, plot_cluster_means, plot_weights
@@ -42,23 +43,26 @@ def draw_evidence(selection: Path, restarts: Path, output: Path, note: str | Non
 def true_means(
     cohort: Cohort, groups: TrueGroups, clusters: Indices, count: int, names: Sequence[str]
 ) -> list[Array | None]:
-    """For each cluster, the named parameters of the simulated group that it stands for."""
+    """For each cluster, the named parameters of the simulated group that it stands for.
+
+    Where fewer clusters are occupied than there are groups, it is the average over its members.
+    """
     network, labels = cohort.model.network, [subject.label for subject in cohort.subjects]
     wanted = [network.names.index(name) for name in names]
-    return [
-        by_parameter(network.names, cohort.model.resting_parameters, groups[label])[wanted]
-        if label in groups
-        else None
-        for label in matched_groups(clusters, labels, count)
-    ]
+    resting = cohort.model.resting_parameters
+    means = {
+        name: by_parameter(network.names, resting, one)[wanted] for name, one in groups.items()
+    }
+    if len(set(clusters)) >= len(groups):
+        return [means.get(label or "") for label in matched_groups(clusters, labels, count)]
+    own = np.array([means[str(label)] for label in labels])
+    return [own[clusters == k].mean(axis=0) if k in clusters else None for k in range(count)]
 
 
 def cluster_means_figure(cohort: Cohort, fit: Fit, groups: TrueGroups) -> Figure:
     count, names = fit.restart.clusters, fit.prior.parameters[: fit.prior.clustered]
     sizes = np.bincount(fit.labels, minlength=count).tolist()
-    # A cluster that pools several groups has no one truth.
-    resolved = len(groups) <= np.count_nonzero(sizes)
-    truths = true_means(cohort, groups, fit.labels, count, names) if groups and resolved else []
+    truths = true_means(cohort, groups, fit.labels, count, names) if groups else []
     return plot_cluster_means(names, fit.cluster_intervals(), sizes, truths)
 
 
@@ -93,3 +97,9 @@ def draw_fit(
     }
     for name, figure in figures.items():
         save_figure(figure, outputs[name], note=note)
+
+
+def draw_subjects(cohort_file: Path, folder: Path, output: Path, note: str | None) -> None:
+    means = load_first_level(folder / "posterior.npz").fits.mean
+    figure = bold_figure(load_stored_cohort(cohort_file), means, folder / "fit_quality.tsv")
+    save_figure(figure, output, note=note)

@@ -1,12 +1,14 @@
 """The jobs that invert a cohort."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.dcm.model import Cohort
+from hugedcm.errors import InputError
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.huge.restarts import as_fit, run_restarts
@@ -16,9 +18,12 @@ from hugedcm.io.stored_fit import load_fit, save_batch, save_fit
 from hugedcm.workflow.job import settings_of
 
 
-def inverter_for(cohort: Cohort, recipe: dict, threads: int = 1) -> Inverter:  # type: ignore[type-arg]
+def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) -> Inverter:
     """`recipe` is what `Study.recipe` gives."""
-    prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
+    try:
+        prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
+    except ValueError as cause:
+        raise InputError(str(cause)) from None
     likelihood = CohortLikelihood(cohort, prior.parameters, threads)
     return Inverter(likelihood, prior, Settings(**recipe["settings"]))
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -36,6 +37,7 @@ def job(snakemake: Any) -> Iterator[None]:
     name = " ".join([snakemake.rule, *snakemake.wildcards])
     logger = logging.getLogger("hugedcm")
     logger.setLevel(logging.DEBUG)
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # For libraries yet to load.
     logging.raiseExceptions = False  # A log that cannot be written must not bury the cause.
     try:
         file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")

@@ -13,7 +13,8 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from hugedcm.errors import Problems
-from hugedcm.io.sources import RunSource, Sources, locate
+from hugedcm.io.locating import locate
+from hugedcm.io.sources import RunSource, Sources
 from hugedcm.notices import noticing
 from hugedcm.study.document import COHORT_KEYS, Study
 from hugedcm.workflow.config import read_config, read_studies
@@ -109,6 +110,10 @@ class Plan:
     def recipe(self, name: str) -> str:
         return as_param(self.studies[name].recipe())
 
+    def section(self, name: str, key: str) -> str:
+        """One section of the study, as JSON."""
+        return getattr(self.studies[name], key).model_dump_json(exclude_defaults=True)
+
     def shared_fit(self, name: str) -> list[str]:
         afresh = self.studies[name].inversion.start == "random"
         return [] if afresh else [self.file(name, "inversion", "shared.npz")]
@@ -144,11 +149,17 @@ class Plan:
         if stage == "cohorts":
             has_images = self._owners[name] == name and self.recorded(name).data.rois
             return [self.cohort(name), *[self.file(name, "voxels.tsv")] * bool(has_images)]
-        if stage == "tables":
-            files = ["model_selection.tsv", "study.resolved.yaml"]
-            # SPM has no linear self-connections.
-            files += ["GCM.mat"] * (study.preset != "paper")
-            return [self.file(name, file) for file in files]
-        figures = [f"figures/K{{k}}_{kind}.png" for kind in FIT_FIGURES]
-        per_k = [file for pattern in figures for file in self.for_each_k(name, pattern)]
-        return [self.file(name, "figures", "evidence.png"), *per_k]
+        exported = (
+            ["GCM.mat"] if study.preset != "paper" else []
+        )  # SPM's self-connections are logs.
+        if not study.is_clustered:
+            alone = ["subjects.tsv", *exported] if stage == "tables" else ["bold.png"]
+            files = [f"single_subject/{file}" for file in alone]
+        elif stage == "tables":
+            files = ["model_selection.tsv", *exported]
+        else:
+            drawn = [f"K{k}_{kind}" for k in study.inversion.clusters for kind in FIT_FIGURES]
+            files = [f"figures/{stem}.png" for stem in ["evidence", *drawn]]
+        return [
+            self.file(name, file) for file in files + ["study.resolved.yaml"] * (stage == "tables")
+        ]

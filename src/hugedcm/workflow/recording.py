@@ -21,7 +21,7 @@ PACKAGES = ("hugedcm", "numpy", "scipy", "numba", "llvmlite", "nibabel", "matplo
 
 
 def record_study(study: Study, cohort_file: Path, inputs: Sequence[Path], output: Path) -> None:
-    """The study with every default written out, the software's versions and the inputs' checksums."""
+    """The study with its defaults written out, the software's versions and input checksums."""
     from hugedcm.huge.priors import PriorChanges, make_prior
 
     cohort = load_stored_cohort(cohort_file)
@@ -65,7 +65,7 @@ def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> N
 
     cohort, fit = load_stored_cohort(cohort_file), best_fit([load_fit(path) for path in posteriors])
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
-    precision, pull = updates.empirical_prior(fit.prior, mixture.assignments, mixture.clusters)
+    precision, pull = updates.empirical_prior(fit.prior, mixture)
     spread = np.linalg.inv(precision)
     # The hierarchical F has no part that belongs to one subject, so each gets an equal share.
     share = fit.free_energy / len(spread)

@@ -43,6 +43,10 @@ def select_restart(
     results.write_result(folder / "assignments.tsv", assignments, note)
     clusters = results.cluster_table(fit.prior.parameters, *fit.cluster_intervals())
     results.write_result(folder / "clusters.tsv", clusters, note)
+    if fit.prior.regressors:
+        results.write_result(folder / "covariates.tsv", results.effect_table(fit), note)
+    else:
+        (folder / "covariates.tsv").unlink(missing_ok=True)
 
 
 def write_subjects(
@@ -89,11 +93,10 @@ def write_warnings(cohort: Cohort, doubts: list[str], quality_file: Path, path: 
     explained = subject_explained_variance(quality_file)
     if poor := [one for one, share in explained.items() if share < LOW_EXPLAINED_VARIANCE]:
         doubts.append(
-            f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}, against a median of "
-            f"{np.median(list(explained.values())):.1%}) in {len(poor)} of {len(explained)} subjects, "
-            f"whose estimates say more about the prior than about them: {', '.join(poor[:20])}"
-            + ", ..."
-            * (len(poor) > 20)
+            f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}; the median is "
+            f"{np.median(list(explained.values())):.1%}) in {len(poor)} of {len(explained)} "
+            "subjects, whose estimates say more about the prior than about them: "
+            f"{', '.join(poor[:20])}{', ...' * (len(poor) > 20)}"
         )
     for doubt in doubts:
         logger.warning(doubt)

@@ -1,0 +1,3 @@
+rule checks:
+    input:
+        [],

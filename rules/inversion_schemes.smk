@@ -1,0 +1,3 @@
+rule inversion_schemes:
+    input:
+        [],

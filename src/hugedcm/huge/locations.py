@@ -1,0 +1,74 @@
+"""Moving cluster means and covariate effects together with the subjects who follow them."""
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.huge.posterior import Prior
+
+
+class Locations:
+    """The curvature of F in the clusters' locations, once the subjects' means are eliminated.
+
+    A location is a cluster's mean and its M effects, (K, 1 + M, C). `covariances` (N, C, C) is
+    how far a subject's mean gives way to a pull. `damping` stiffens the locations.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        assignments: Array,
+        precision: Array,
+        covariances: Array,
+        damping: float = 0.0,
+    ) -> None:
+        (subjects, count), size = assignments.shape, prior.clustered
+        z = np.zeros((subjects, 0)) if prior.covariates is None else prior.covariates
+        regressors = np.hstack([np.ones((subjects, 1)), z])
+        self._prior, self._precision, self._shape = (
+            prior,
+            precision,
+            (count, regressors.shape[1], size),
+        )
+        self._shares = (assignments[:, :, None] * regressors[:, None, :]).reshape(subjects, -1)
+        row_precision = np.repeat(precision, regressors.shape[1], axis=0)
+        rows = len(row_precision)
+
+        pairs = self._shares.T[:, None] * self._shares.T
+        system = -(
+            row_precision[:, None] @ np.tensordot(pairs, covariances, axes=1) @ row_precision
+        )
+        moments = (self._shares.T @ regressors).reshape(count, -1, regressors.shape[1])
+        moments[:, 0, 0] += prior.cluster_strength
+        by_cluster = system.reshape(count, -1, count, regressors.shape[1], size, size)
+        for k in range(count):
+            by_cluster[k, :, k] += (1 + damping) * moments[k][:, :, None, None] * precision[k]
+
+        # Shared effects are one unknown that stands in every cluster's location.
+        unknown = np.arange(rows).reshape(count, -1)
+        if prior.shared_effects:
+            unknown[:, 1:] = unknown[0, 1:]
+        distinct, self._unknown = np.unique(unknown.ravel(), return_inverse=True)
+        self._gather = np.eye(len(distinct))[self._unknown].T
+        if len(distinct) < rows:
+            system = np.einsum(
+                "ar,bs,rsij->abij", self._gather, self._gather, system, optimize=True
+            )
+        for effect in np.flatnonzero(distinct % regressors.shape[1]):
+            system[effect, effect] += np.diag(1 / prior.effect_variance)  # type: ignore[operator]
+        self._system = system.transpose(0, 2, 1, 3).reshape(len(distinct) * size, -1)
+
+    def pull(self, means: Array, with_prior_mean: bool = False) -> Array:
+        """The pull (N, C) on the subjects of the locations that their unpulled means lead to."""
+        push = (self._shares.T @ means).reshape(self._shape)
+        if with_prior_mean:
+            push[:, 0] += self._prior.cluster_strength * self._prior.cluster_mean
+        size = self._prior.clustered
+        gathered = self._gather @ (push @ self._precision).reshape(-1, size)
+        solved = np.linalg.solve(self._system, gathered.ravel()).reshape(-1, size)
+        located = solved[self._unknown].reshape(self._shape)
+        return self._shares @ (located @ self._precision).reshape(-1, size)
+
+    def variances(self) -> Array:
+        """Of the locations, (K, 1 + M, C)."""
+        each = np.diag(np.linalg.inv(self._system)).reshape(-1, self._prior.clustered)
+        return each[self._unknown].reshape(self._shape)

@@ -1,0 +1,159 @@
+"""Finding the files of runs, for each kind of source."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from hugedcm.errors import InputError
+from hugedcm.io import bids, patterns
+from hugedcm.io.participants import Participants
+from hugedcm.io.sidecars import Timing, sidecar_timing
+from hugedcm.io.sources import RunSource
+from hugedcm.io.timeseries import runs_in_long_table
+from hugedcm.study.bids import Bids
+from hugedcm.study.document import Study
+
+logger = logging.getLogger(__name__)
+
+LONE_PARTICIPANT = "sub-01"
+
+
+def listed_runs(study: Study, people: Participants | None) -> tuple[list[RunSource], list[Path]]:
+    """The runs that the source itself names, and any further files that it refers to.
+
+    A path with `{participant_id}` names none if a participants table says who takes part.
+    """
+    data = study.data
+    if data.bids:
+        return list(_bids_runs(study, data.bids)), []
+    if data.gcm:
+        return _gcm_runs(study, patterns.fill(data.gcm, study.file.parent, {}), people)
+    pattern = _signal_pattern(study)
+    if "participant_id" in patterns.placeholders(pattern):
+        found = [] if people else patterns.find(pattern, study.file.parent)
+        ids = list(dict.fromkeys(one["participant_id"] for one in found))
+    elif long_table := _long_table_runs(study):
+        return long_table, []
+    elif people and len(people.ids) > 1:
+        raise InputError(
+            f"{study.file}: data.{data.source} is the same file for all {len(people.ids)} "
+            "subjects; put {participant_id} in the path"
+        )
+    else:
+        ids = [people.ids[0] if people else LONE_PARTICIPANT]
+    return [run for one in ids for run in _matching_runs(study, one)], []
+
+
+def runs_of(study: Study, participant_id: str) -> list[RunSource]:
+    """The runs of a subject for whom the source lists none."""
+    if "participant_id" not in patterns.placeholders(_signal_pattern(study)):
+        source = study.data.source
+        raise InputError(f"has no data in data.{source}; add them, or list it in data.exclude")
+    return _matching_runs(study, participant_id)
+
+
+def _signal_pattern(study: Study) -> str:
+    data = study.data
+    return data.timeseries or data.bold or data.dcm or data.spm or ""
+
+
+def _bids_runs(study: Study, section: Bids) -> Iterator[RunSource]:
+    data = study.data
+    for found in bids.find_runs(section, study.file.parent):
+        if data.confound_choice and not (found.confounds or data.confounds):
+            raise InputError(f"{found.bold}: has no confounds table for data.confound_choice")
+        # fMRIPrep's table is never used whole: it has more columns than many runs have scans.
+        confounds = found.confounds if data.confound_choice else None
+        if found.confounds and not (confounds or data.confounds):
+            logger.warning("fMRIPrep's confounds are not used; choose some in data.confound_choice")
+        run = RunSource(found.participant_id, found.run, found.bold, sidecar=found.timing)
+        run = replace(run, events=found.events, confounds=confounds)
+        values = {"session": found.session, "run": found.entities.get("run")}
+        given = {key: value for key, value in values.items() if value}
+        yield _complete(
+            study, run, given | {"participant_id": run.participant_id}, found.brain_mask
+        )
+
+
+def _gcm_runs(
+    study: Study, path: Path, people: Participants | None
+) -> tuple[list[RunSource], list[Path]]:
+    from hugedcm.io.spm_sources import gcm_participants
+
+    ids, files = gcm_participants(
+        path, people.ids if people else None, study.data.ignore_dcm_variant
+    )
+    runs = []
+    for row, one in enumerate(ids):
+        name = f"run-{ids[: row + 1].count(one)}" if ids.count(one) > 1 else ""
+        runs.append(
+            _complete(study, RunSource(one, name, path, gcm_row=row), {"participant_id": one})
+        )
+    return runs, files
+
+
+def _long_table_runs(study: Study) -> list[RunSource]:
+    data = study.data
+    if not data.timeseries or patterns.placeholders(data.timeseries):
+        return []
+    path, runs = patterns.fill(data.timeseries, study.file.parent, {}), []
+    for rows in runs_in_long_table(path, data.id_column):
+        values = rows | {"participant_id": rows[data.id_column]}
+        run = RunSource(values["participant_id"], _run_name(values), path, rows)
+        runs.append(_complete(study, run, values))
+    return runs
+
+
+def _matching_runs(study: Study, participant_id: str) -> list[RunSource]:
+    data, base, pattern = study.data, study.file.parent, _signal_pattern(study)
+    searched = [pattern, *_voi_patterns(study)][-1 if data.spm else 0]
+    found: list[dict[str, str]] = [{}]
+    if patterns.placeholders(searched) & {"run", "session"}:
+        found = patterns.find(searched, base, participant_id)
+        if not found:
+            raise InputError(f"no file fits {base / searched}")
+    runs = []
+    for values in found:
+        values = values | {"participant_id": participant_id}
+        signal = patterns.fill(pattern, base, values)
+        timing = sidecar_timing(signal) if data.bold else Timing()
+        run = RunSource(participant_id, _run_name(values), signal, sidecar=timing)
+        runs.append(_complete(study, run, values))
+    return runs
+
+
+def _run_name(values: Mapping[str, str]) -> str:
+    parts = [(prefix, values.get(key)) for prefix, key in (("ses-", "session"), ("run-", "run"))]
+    return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
+
+
+def _voi_patterns(study: Study) -> list[str]:
+    vois, regions = study.data.vois, study.model.regions
+    if isinstance(vois, str):
+        return [vois.replace("{region}", region) for region in regions]
+    return [vois[region] for region in regions] if vois else []
+
+
+def _complete(
+    study: Study, run: RunSource, values: Mapping[str, str], brain_mask: Path | None = None
+) -> RunSource:
+    """Add the files that the study's own patterns give; they win over those found already."""
+    data = study.data
+
+    def path(pattern: str) -> Path:
+        return patterns.fill(pattern, study.file.parent, values)
+
+    mask = path(data.brain_mask) if data.brain_mask else brain_mask
+    rois = {name: data.rois[name].map_paths(path) for name in study.model.regions if data.rois}
+    for name, roi in rois.items():
+        if mask and not roi.brain_mask:
+            rois[name] = roi.model_copy(update={"brain_mask": str(mask)})
+    return replace(
+        run,
+        vois=tuple(map(path, _voi_patterns(study))),
+        rois=rois,
+        events=path(data.events) if data.events else run.events,
+        input_files={name: path(one.file) for name, one in data.inputs.items() if one.file},
+        confounds=path(data.confounds) if data.confounds else run.confounds,
+    )

@@ -1,0 +1,1 @@
+"""The jobs of inference on known groups."""

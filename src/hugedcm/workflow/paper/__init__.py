@@ -1,0 +1,1 @@
+"""The reproduction of Yao et al. (2018)."""

@@ -1,0 +1,1 @@
+"""Checks of the variational answers by sampling and global optimisation."""

@@ -1,0 +1,1 @@
+"""The jobs that test how far clusters can be trusted."""
