@@ -16,6 +16,7 @@ from hugedcm.sampling.moves import Position, Sampler, Steps
 # Step sizes follow these extra particles alone. Tuned on the weighted ones, they would bias them.
 PILOTS = 2
 ADAPTATION_RATE = 0.2
+FEWEST_EFFECTIVE_PARTICLES = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Annealed:
     def effective_particles(self) -> float:
         weights = np.exp(self.log_weights - self.log_weights.max())
         return float(weights.sum() ** 2 / np.square(weights).sum())
+
+    @property
+    def reliable(self) -> bool:
+        """If not, the estimate is probably too low, and by more than its error."""
+        return self.effective_particles >= FEWEST_EFFECTIVE_PARTICLES
 
 
 def anneal(

@@ -40,7 +40,8 @@ def multivariate_psrf(draws: Array) -> float:
 
 
 def _arviz(statistic: str, draws: Array) -> Any:
-    from arviz_stats.base import array_stats  # Takes a second, which a chain's job can spare.
+    # The import takes a second, which the jobs that only sample can spare.
+    from arviz_stats.base.array import array_stats
 
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(getattr(array_stats, statistic)(draws, chain_axis=0, draw_axis=1))

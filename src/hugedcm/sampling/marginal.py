@@ -19,22 +19,25 @@ DIVERGED_ERROR = 1e14
 
 @dataclass(frozen=True)
 class Quadratic:
-    """A stand-in for each subject's log likelihood: pull' x - x' precision x / 2."""
+    """A stand-in for each subject's log likelihood: its expansion about a point."""
 
+    origin: Array  # (..., N, P)
+    gradient: Array  # (..., N, P)
     precision: Array  # (..., N, P, P)
-    pull: Array  # (..., N, P)
 
     def __call__(self, parameters: Array) -> Array:
-        slope = self.pull - times(self.precision, parameters) / 2
-        return np.einsum("...p,...p->...", slope, parameters)
+        offset = parameters - self.origin
+        return np.vecdot(self.gradient - times(self.precision, offset) / 2, offset)
 
     def tempered(self, power: float) -> Self:
-        return type(self)(power * self.precision, power * self.pull)
+        return type(self)(self.origin, power * self.gradient, power * self.precision)
 
     def towards(self, other: Self, share: float) -> Self:
+        """Averaged term by term. The mean of the functions is off centre if the model is curved."""
         return type(self)(
-            (1 - share) * self.precision + share * other.precision,
-            (1 - share) * self.pull + share * other.pull,
+            self.origin + share * (other.origin - self.origin),
+            self.gradient + share * (other.gradient - self.gradient),
+            self.precision + share * (other.precision - self.precision),
         )
 
 
@@ -82,9 +85,9 @@ class MarginalLikelihood:
         statistics = self._likelihood.linearise(subjects, rows)
         errors = statistics.squared_error.reshape(*parameters.shape[:-1], -1)
         noise = (self._shape / (self._rate + errors / 2)).reshape(len(rows), -1)
-        precision = data_precision(statistics, noise)
-        pull = data_gradient(statistics, noise) + times(precision, rows)
-        return Quadratic(precision.reshape(*parameters.shape, -1), pull.reshape(parameters.shape))
+        gradient = data_gradient(statistics, noise).reshape(parameters.shape)
+        precision = data_precision(statistics, noise).reshape(*parameters.shape, -1)
+        return Quadratic(parameters, gradient, precision)
 
     def _rows(self, parameters: Array) -> tuple[Indices, Array]:
         rows = parameters.reshape(-1, parameters.shape[-1])

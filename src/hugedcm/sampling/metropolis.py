@@ -45,4 +45,4 @@ def adaptation_rate(sweep: int, warmup: int) -> float:
 
 
 def squared_length(vectors: Array) -> Array:
-    return np.einsum("...i,...i->...", vectors, vectors)
+    return np.vecdot(vectors, vectors)

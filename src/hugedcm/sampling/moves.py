@@ -85,11 +85,11 @@ class Sampler:
         self, marginal: MarginalLikelihood, prior: Prior, stand_in: Quadratic, power: float = 1.0
     ) -> None:
         self._marginal, self._prior, self._power = marginal, prior, power
-        self._stand_in = stand_in.tempered(power)
+        self._stand_in = data = stand_in.tempered(power)
         zeros = np.zeros(prior.clustered)
         fixed = np.concatenate([zeros, 1 / prior.fixed_variance])
-        self._precision = self._stand_in.precision + np.diag(fixed)
-        self._pull = self._stand_in.pull + fixed * prior.mean
+        self._precision = data.precision + np.diag(fixed)
+        self._pull = data.gradient + times(data.precision, data.origin) + fixed * prior.mean
 
     def sweep(
         self, position: Position, steps: Steps, split_merges: int, random: np.random.Generator

@@ -39,7 +39,7 @@ def split_or_merge(
     new = np.where(pool, np.where(in_first, first, second), labels)
 
     def log_importance(one: Indices) -> Array:
-        sides = np.stack([one == first, one == second], axis=1)
+        sides = np.stack([one == first, one == second], axis=1).astype(float)
         return _log_posterior(prior, sides, parameters) - _log_proposal(sides, odds)
 
     moved = metropolis.accept(log_importance(new) - log_importance(labels), random)
@@ -61,17 +61,17 @@ def _fit_division(
     return odds
 
 
-def _log_proposal(sides: Mask, odds: Array) -> Array:
+def _log_proposal(sides: Array, odds: Array) -> Array:
     """The chance of a division (B, 2, N), either way round, up to a factor of 2."""
     fitted = times(sides, log_expit(odds)) + times(sides[:, ::-1], log_expit(-odds))
     merged = np.where(sides.any(axis=2), -np.inf, math.log(MERGE_CHANCE))
     return np.logaddexp.reduce(np.logaddexp(math.log1p(-MERGE_CHANCE) + fitted, merged), axis=1)
 
 
-def _log_posterior(prior: Prior, sides: Mask, parameters: Array) -> Array:
+def _log_posterior(prior: Prior, sides: Array, parameters: Array) -> Array:
     """Of a division (B, 2, N), up to a constant."""
     counts = sides.sum(axis=2)
-    clusters = gibbs.condition_clusters(prior, sides.astype(float), parameters)
+    clusters = gibbs.condition_clusters(prior, sides, parameters)
     each = (
         gammaln(prior.concentration + counts)
         + gammaln((clusters.dof[..., None] - np.arange(prior.clustered)) / 2).sum(axis=2)
