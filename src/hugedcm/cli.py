@@ -57,6 +57,12 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--profile", help="slurm, generic, or the folder of a Snakemake profile")
     run.set_defaults(command=_run)
 
+    predict = commands.add_parser("predict", help="assign new subjects under a stored fit")
+    predict.add_argument("fit", type=Path, help="a K<k>/posterior.npz, which is left as it is")
+    predict.add_argument("study", type=Path, help="a study file for the new subjects")
+    predict.add_argument("--out", type=Path, default=Path("predictions.tsv"), help="the table")
+    predict.set_defaults(command=_predict)
+
     examples = commands.add_parser("examples", help="write out the paper's studies")
     examples.add_argument("folder", type=Path, help="where to put them")
     examples.set_defaults(command=_examples)
@@ -103,6 +109,17 @@ def _run(options: argparse.Namespace) -> int:
     else:
         print(f"The results are in {folder}")
     return code
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from hugedcm.io.study_file import read_study
+    from hugedcm.workflow.trust.predicting import predict_study
+
+    with noticing() as notices:
+        predict_study(options.fit, read_study(options.study), options.out)
+    for text in notices.brief():
+        print(f"warning: {text}", file=sys.stderr)
+    print(f"Wrote {options.out}")
 
 
 def _init(options: argparse.Namespace) -> None:
