@@ -5,6 +5,7 @@ Tests use it as an independent check, and benchmarks as their baseline.
 """
 
 import math
+from functools import partial
 
 import numba
 import numpy as np
@@ -15,12 +16,13 @@ def _integrate(a, b, c, d, tau, kappa, k, u, dt, steps, read_at, log_self, rho):
     regions, inputs = c.shape
     x, s, lnf, lnv, lnq, dx = np.zeros((6, regions))
     bold = np.zeros((len(u) // steps, regions))
+    scan = np.zeros(regions, dtype=np.int64)
     for t in range(len(u) + 1):
         for i in range(regions):
-            scan, rest = divmod(t - read_at[i], steps)
-            if rest == 0 and 0 <= scan < len(bold):
+            if t == scan[i] * steps + read_at[i] and scan[i] < len(bold):
                 v, q = math.exp(lnv[i]), math.exp(lnq[i])
-                bold[scan, i] = 4 * (k[0] * (1 - q) + k[1] * (1 - q / v) + k[2] * (1 - v))
+                bold[scan[i], i] = 4 * (k[0] * (1 - q) + k[1] * (1 - q / v) + k[2] * (1 - v))
+                scan[i] += 1
         if t == len(u):
             break
         for i in range(regions):
@@ -46,7 +48,8 @@ def _integrate(a, b, c, d, tau, kappa, k, u, dt, steps, read_at, log_self, rho):
     return bold
 
 
-def scalar_bold(model, design, parameters):
+def scalar_integration(model, design, parameters):
+    """A function that integrates, with the matrices already made."""
     network, steps = model.network, model.steps_per_scan
     regions, inputs = network.regions, network.inputs
     n, nonlinear = len(regions), any(one.kind == "D" for one in network.couplings)
@@ -69,8 +72,11 @@ def scalar_bold(model, design, parameters):
     tau, kappa = 2 * np.exp(transit), 0.64 * np.exp(decay)
     read_at = np.round(design.slice_times / dt).astype(int)
     conventions = steps, read_at, model.log_self, model.rho
-    bold = _integrate(a, b, c, d, tau, kappa, k, design.inputs, dt, *conventions)
-    return bold[-design.scans :]
+    return partial(_integrate, a, b, c, d, tau, kappa, k, design.inputs, dt, *conventions)
+
+
+def scalar_bold(model, design, parameters):
+    return scalar_integration(model, design, parameters)()[-design.scans :]
 
 
 def scalar_jacobian(model, design, parameters, step=1e-5):

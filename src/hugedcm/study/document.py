@@ -13,6 +13,7 @@ from hugedcm.study.checks import Checks
 from hugedcm.study.data import SOURCES, Data
 from hugedcm.study.group import Group
 from hugedcm.study.inversion import Inversion, Priors
+from hugedcm.study.mcmc import Mcmc
 from hugedcm.study.model import NetworkDescription
 from hugedcm.study.section import Section, Text, suggestion
 from hugedcm.study.simulation import Simulation
@@ -37,6 +38,7 @@ class Study(Section):
     priors: Priors = Priors()
     inversion: Inversion = Inversion()
     single_subject: SingleSubject = SingleSubject()
+    mcmc: Mcmc | None = None
     checks: Checks = Checks()
     group: Group | None = None
 
@@ -94,6 +96,8 @@ class Study(Section):
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
         problems = list(self._source_problems())
+        if self.mcmc and (self.inversion.covariates or not self.is_clustered):
+            problems.append("mcmc: the sampler has no covariates, and no single_subject scheme")
         if self.model.regions:
             problems += self.network_problems(self.model.network())
         if problems:

@@ -13,12 +13,13 @@ from hugedcm.dcm.quality import fitted_bold
 from hugedcm.group.purity import matched_groups
 from hugedcm.huge.fit import Fit
 from hugedcm.io.figures import save_figure
+from hugedcm.io.result_reading import read_assignments, read_cluster_intervals
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit
 from hugedcm.io.stored_subjects import load_first_level
 from hugedcm.io.tables import read_table
 from hugedcm.plots.bold import plot_bold
-from hugedcm.plots.clusters import plot_assignments, plot_cluster_means, plot_weights
+from hugedcm.plots.clusters import Intervals, plot_assignments, plot_cluster_means, plot_weights
 from hugedcm.plots.evidence import plot_evidence
 from hugedcm.workflow.selecting import subject_explained_variance
 
@@ -59,11 +60,23 @@ def true_means(
     return [own[clusters == k].mean(axis=0) if k in clusters else None for k in range(count)]
 
 
+def intervals_figure(
+    cohort: Cohort,
+    assignments: Array,
+    names: Sequence[str],
+    intervals: Intervals,
+    groups: TrueGroups,
+) -> Figure:
+    clusters, count = assignments.argmax(axis=1), assignments.shape[1]
+    truths = true_means(cohort, groups, clusters, count, names) if groups else []
+    return plot_cluster_means(
+        names, intervals, np.bincount(clusters, minlength=count).tolist(), truths
+    )
+
+
 def cluster_means_figure(cohort: Cohort, fit: Fit, groups: TrueGroups) -> Figure:
-    count, names = fit.restart.clusters, fit.prior.parameters[: fit.prior.clustered]
-    sizes = np.bincount(fit.labels, minlength=count).tolist()
-    truths = true_means(cohort, groups, fit.labels, count, names) if groups else []
-    return plot_cluster_means(names, fit.cluster_intervals(), sizes, truths)
+    names = fit.prior.parameters[: fit.prior.clustered]
+    return intervals_figure(cohort, fit.assignments, names, fit.cluster_intervals(), groups)
 
 
 def bold_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
@@ -103,3 +116,20 @@ def draw_subjects(cohort_file: Path, folder: Path, output: Path, note: str | Non
     means = load_first_level(folder / "posterior.npz").fits.mean
     figure = bold_figure(load_stored_cohort(cohort_file), means, folder / "fit_quality.tsv")
     save_figure(figure, output, note=note)
+
+
+def draw_chains(cohort_file: Path, folder: Path, groups: TrueGroups, note: str | None) -> None:
+    cohort, assignments = (
+        load_stored_cohort(cohort_file),
+        read_assignments(folder / "assignments.tsv"),
+    )
+    converged = read_table(folder / "diagnostics.tsv").numbers(["converged"]).item()
+    note = "; ".join(filter(None, ["MCMC" if converged else "MCMC, not converged", note]))
+    figure = plot_assignments(
+        assignments, [subject.label for subject in cohort.subjects], cohort.ids
+    )
+    save_figure(figure, folder / "assignments.png", note=note)
+    figure = intervals_figure(
+        cohort, assignments, *read_cluster_intervals(folder / "clusters.tsv"), groups
+    )
+    save_figure(figure, folder / "clusters.png", note=note)

@@ -114,6 +114,19 @@ class Plan:
         """One section of the study, as JSON."""
         return getattr(self.studies[name], key).model_dump_json(exclude_defaults=True)
 
+    def chain_settings(self, name: str) -> str:
+        mcmc = self.studies[name].mcmc
+        return as_param(mcmc and mcmc.model_dump(include={"warmup", "sweeps", "seed"}))
+
+    def chains(self, name: str, clusters: str) -> list[str]:
+        mcmc = self.studies[name].mcmc
+        numbers = range(1, mcmc.chains + 1) if mcmc else ()
+        return [self.file(name, "mcmc", f"K{clusters}", f"chain_{n}.npz") for n in numbers]
+
+    def of_each_study(self, files: Callable[[Study], list[str]]) -> list[str]:
+        """The files that the function names within each study's folder."""
+        return [self.file(name, file) for name, one in self.studies.items() for file in files(one)]
+
     def shared_fit(self, name: str) -> list[str]:
         afresh = self.studies[name].inversion.start == "random"
         return [] if afresh else [self.file(name, "inversion", "shared.npz")]

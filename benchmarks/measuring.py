@@ -1,0 +1,55 @@
+"""What the benchmarks share. Import it first: it keeps BLAS to one thread."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+REPOSITORY = Path(__file__).parent.parent
+SHARED = REPOSITORY / os.environ.get("HUGEDCM_TEST_DATA", "../shared")
+sys.path.append(str(REPOSITORY / "tests"))
+
+
+def timed(work):
+    """The seconds that it takes, and its result."""
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def best_time(work, repeats):
+    return min(timed(work)[0] for _ in range(repeats))
+
+
+def study_and_cohort(path, **changes):
+    from hugedcm.io.cohorts import cohort_of
+    from hugedcm.io.study_file import read_study
+
+    study = read_study(path, changes)
+    return study, cohort_of(study)
+
+
+def reference(name, **changes):
+    """The toolbox's cohort of that name, or without the reference data our own draw of it."""
+    path = SHARED / "reference" / "huge" / name / "study.yaml"
+    if not path.exists():
+        path = REPOSITORY / "config" / "studies" / f"{name}.yaml"
+    return study_and_cohort(path, **changes)
+
+
+def scalar_seconds(cohort, means):
+    """One compiled scalar integration of one subject: the mean over some, each at its best."""
+    from scalar_dcm import scalar_integration
+
+    chosen = range(0, len(means), max(1, len(means) // 8))
+    designs = [cohort.subjects[n].runs[0].design for n in chosen]
+    works = [
+        scalar_integration(cohort.model, *pair) for pair in zip(designs, means[chosen], strict=True)
+    ]
+    return sum(best_time(work, 20) for work in works) / len(works)
+
+
+def show(measure, result):
+    print(f"{measure:<58} {result}", flush=True)

@@ -1,0 +1,118 @@
+"""The kernel and whole inversions beside the published method, all timed in this one run.
+
+The baseline is compiled scalar Euler with 2P + 1 integrations for each subject and iteration.
+"""
+
+from measuring import SHARED, best_time, reference, scalar_seconds, show, study_and_cohort, timed
+
+# isort: split
+import numba
+import numpy as np
+
+from hugedcm.dcm.compilation import inlined
+from hugedcm.dcm.forward import compile_kernels
+from hugedcm.dcm.lanes import lane_zeros, load, store
+from hugedcm.huge.restarts import run_restarts
+from hugedcm.workflow.inverting import inverter_for
+
+TOOLBOX_ITERATIONS = 25  # For the three-region cohort at K = 3.
+ONE_START = {"shared_starts": 1}
+
+
+def from_scratch(study, cohort, clusters, threads=1):
+    inverter = inverter_for(cohort, study.recipe(), threads)
+    return run_restarts(cohort, inverter, inverter.fit_shared(), clusters, [1])[1]
+
+
+@inlined
+def _multiply_adds(values, rounds):
+    factor, term = load(values, (0,)), load(values, (1,))
+    a, b, c, d, e = factor + 1, factor + 2, factor + 3, factor + 4, factor + 5
+    f, g, h, i, j = factor + 6, factor + 7, factor + 8, factor + 9, factor + 10
+    for _ in range(rounds):
+        a, b, c, d = a * factor + term, b * factor + term, c * factor + term, d * factor + term
+        e, f, g, h = e * factor + term, f * factor + term, g * factor + term, h * factor + term
+        i, j = i * factor + term, j * factor + term
+    store(values, (2,), a + b + c + d + e + f + g + h + i + j)
+
+
+def peak_multiply_adds():
+    """Double-precision multiply-adds a second, in ten independent chains of vectors."""
+    run, values = numba.njit(lambda v, n: _multiply_adds(v, n)), lane_zeros("float64", 3)
+    values[:2] = 0.5
+    return 10 * values.shape[1] * 10**6 / best_time(lambda: run(values, 10**6), 20)
+
+
+def multiply_adds(cohort):
+    """Counted from the kernels, for one subject's signal and Jacobian."""
+    network, steps = cohort.model.network, len(cohort.subjects[0].runs[0].design.inputs)
+    regions, couplings = len(network.regions), len(network.couplings)
+    connections = sum(one.kind == "A" for one in network.couplings)
+    exponentials, rest_of_state, column = 4 * 18, 45, 11
+    per_region = exponentials + rest_of_state + column * (couplings + 1.5)
+    return steps * (regions * per_region + (connections + 2) * couplings)
+
+
+def kernel(cohort, likelihood, means):
+    everyone, integrations = np.arange(len(means)), 2 * means.shape[1] + 1
+    baseline = integrations * scalar_seconds(cohort, means)
+    ours = best_time(lambda: likelihood.linearise(everyone, means), 30) / len(means)
+    share = multiply_adds(cohort) / ours / peak_multiply_adds()
+    show("Published signal and Jacobian, per subject", f"{baseline * 1e3:.1f} ms")
+    show("Ours, with the statistics", f"{ours * 1e3:.3f} ms, {baseline / ours:.0f} x")
+    show("  as a share of this processor's multiply-add peak", f"{share:.0%}")
+    return baseline
+
+
+def inversions(baseline):
+    for scheme in "published", "ascent":
+        for starts in 1, 3:
+            changes = {"scheme": scheme, "shared_starts": starts}
+            study, cohort = reference("three_region", inversion=changes)
+            seconds = best_time(lambda: from_scratch(study, cohort, 3), 2)  # noqa: B023
+            measure = f"K = 3 from scratch, {scheme}, {starts} shared start{'s' * (starts > 1)}"
+            show(measure, f"{seconds:.2f} s, {baseline / seconds:.0f} x")
+
+    inverter = inverter_for(cohort, study.recipe())
+    restart = inverter.restarts(3, inverter.fit_shared())
+    first, *further = (timed(lambda n=n: restart(n))[0] for n in range(1, 26))
+    show("  the first restart of a job", f"{first:.2f} s, {baseline / first:.0f} x")
+    show("  each further one", f"{np.mean(further):.3f} s, {baseline / np.mean(further):.0f} x")
+
+
+def threads():
+    study, cohort = reference("three_region", inversion=ONE_START)
+    runs = {
+        n: [timed(lambda n=n: from_scratch(study, cohort, 3, n)) for _ in range(3)] for n in (1, 2)
+    }
+    one, two = (min(seconds for seconds, _ in runs[n]) for n in (1, 2))
+    same = np.array_equal(runs[1][0][1].means, runs[2][0][1].means)
+    show("Two threads against one", f"{one / two:.2f} x, {'same' if same else 'DIFFERENT'} result")
+
+
+def real_cohort():
+    path = SHARED / "data" / "semantic_laterality" / "study.yaml"
+    if not path.exists():
+        return show("Real cohort", f"skipped: no {path}")
+    for starts in 1, 3:
+        study, cohort = study_and_cohort(path, inversion={"shared_starts": starts})
+        seconds, fit = timed(lambda: from_scratch(study, cohort, 1))  # noqa: B023
+        cost = seconds / scalar_seconds(cohort, fit.means)
+        state = "converged" if fit.restart.converged else "NOT converged"
+        measure = f"Real cohort, K = 1, {starts} shared start{'s' * (starts > 1)}"
+        show(measure, f"{seconds:.2f} s, {cost:.0f} scalar integrations, {state}")
+    return None
+
+
+if __name__ == "__main__":
+    compile_kernels()
+    three_region, subjects = reference("three_region", inversion=ONE_START)
+    fitted = from_scratch(three_region, subjects, 3)
+    per_subject = kernel(
+        subjects, inverter_for(subjects, three_region.recipe()).likelihood, fitted.means
+    )
+    whole = per_subject * len(subjects.subjects) * TOOLBOX_ITERATIONS
+    show(f"Published inversion, {TOOLBOX_ITERATIONS} iterations at that cost", f"{whole:.1f} s")
+    inversions(whole)
+    threads()
+    real_cohort()

@@ -1,0 +1,8 @@
+from pathlib import Path
+
+from hugedcm.workflow.job import job, note_of, paths
+from hugedcm.workflow.mcmc import pool_chains
+
+with job(snakemake):
+    cohort, folder = Path(snakemake.input.cohort), Path(snakemake.output.clusters).parent
+    pool_chains(cohort, paths(snakemake.input.chains), folder, note_of(snakemake))
