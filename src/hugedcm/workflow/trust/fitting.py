@@ -1,0 +1,47 @@
+"""A whole inversion in one process, for the many cohorts that a check makes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hugedcm.dcm.model import Cohort
+from hugedcm.group.purity import balanced_purity
+from hugedcm.huge.fit import Fit
+from hugedcm.huge.restarts import run_restarts
+from hugedcm.huge.selection import best_fit
+from hugedcm.workflow.inverting import inverter_for
+
+STRONG_EVIDENCE = 3.0  # A log Bayes factor; about 20 to 1.
+
+Row = dict[str, Any]
+
+
+def fit_all(
+    cohort: Cohort, recipe: Mapping[str, Any], clusters: Sequence[int], restarts: int
+) -> dict[int, Fit]:
+    """The best restart for each K, as the workflow's own rules would find it."""
+    inverter = inverter_for(cohort, recipe)
+    shared = None if inverter.settings.start == "random" else inverter.fit_shared()
+    fits = {}
+    for count in clusters:
+        _, best = run_restarts(cohort, inverter, shared, count, range(1, restarts + 1))
+        if best is None:
+            raise FloatingPointError(f"every restart for K = {count} failed")
+        fits[count] = best
+    return fits
+
+
+def log_bayes_factor(free_energies: Mapping[int, float]) -> float | None:
+    """Of the best K above 1 against K = 1, if both were fitted."""
+    more = [value for count, value in free_energies.items() if count > 1]
+    return max(more) - free_energies[1] if more and 1 in free_energies else None
+
+
+def verdict(cohort: Cohort, fits: Mapping[int, Fit]) -> Row:
+    best = best_fit(list(fits.values()))
+    labels = [subject.label for subject in cohort.subjects]
+    return {
+        "K": best.restart.clusters,
+        "log_bayes_factor": log_bayes_factor({k: fit.free_energy for k, fit in fits.items()}),
+        "balanced_purity": balanced_purity(best.labels, labels, best.restart.clusters),
+        "converged": all(fit.restart.converged for fit in fits.values()),
+    }
