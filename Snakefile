@@ -19,6 +19,7 @@ include: "rules/invert.smk"
 include: "rules/select.smk"
 include: "rules/figures.smk"
 include: "rules/subjects.smk"
+include: "rules/mcmc.smk"
 include: "rules/group.smk"
 include: "rules/checks.smk"
 include: "rules/reports.smk"
@@ -32,6 +33,7 @@ rule all:
     default_target: True
     input:
         plan.targets("cohorts", "tables", "figures"),
+        rules.mcmc.input,
         rules.group.input,
         rules.checks.input,
         rules.reports.input,
