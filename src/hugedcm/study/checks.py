@@ -1,21 +1,106 @@
 """The part of a study file that tests how far its clusters can be trusted."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+from pydantic import BeforeValidator, Field
+
+from hugedcm import limits
 from hugedcm.dcm.network import Network
 from hugedcm.huge.coding import People
-from hugedcm.study.section import Section
+from hugedcm.study.model import NetworkDescription, check_network
+from hugedcm.study.section import Count, Section, Text, Texts, as_list, suggestion
 
 if TYPE_CHECKING:
     from hugedcm.study.document import Study
 
+FEWEST_TO_SUBSAMPLE = 5
+OWN_NETWORK = "the study's own"
+_KINDS = {"A": "connections", "B": "modulating", "C": "driving", "D": "gating"}
+
+Draws = Annotated[int, Field(ge=0, le=10_000)]
+SampleSize = Annotated[int, Field(ge=4, le=limits.MOST_SUBJECTS)]
+
+
+class Power(Section):
+    """How often a cohort of each size would give strong evidence for clusters. The truth is the
+    study's `simulation`, or else its best fit with more than one cluster.
+    """
+
+    subjects: Annotated[list[SampleSize], Field(min_length=1), BeforeValidator(as_list)]
+    """The sizes to try."""
+    draws: Annotated[Count, Field(le=10_000)] = 20
+    """Cohorts of each size."""
+
+
+class AlternativeNetwork(Section):
+    """The same regions and inputs, connected otherwise. Each key given replaces that of `model`."""
+
+    connections: Texts | None = None
+    """As in `model`."""
+    driving: dict[Text, Texts] | None = None
+    """As in `model`."""
+    modulating: dict[Text, Texts] | None = None
+    """As in `model`."""
+    gating: dict[Text, Texts] | None = None
+    """As in `model`."""
+
+    def network(self, own: Network) -> Network:
+        """It keeps all the study's inputs, used or not, so that it fits the same runs."""
+        given = self.model_dump(exclude_none=True)
+        described = NetworkDescription.model_construct(regions=list(own.regions), **given).network()
+        for name in described.inputs:
+            if name not in own.inputs:
+                raise ValueError(f"the model has no input '{name}'; {suggestion(name, own.inputs)}")
+        kept = [one for one in own.couplings if _KINDS[one.kind] not in given]
+        network = Network.of(own.regions, own.inputs, [*kept, *described.couplings])
+        check_network(network)
+        return network
+
 
 class Checks(Section):
-    """The part of a study file that tests how far its clusters can be trusted."""
+    """Tests of how far the clusters can be trusted. All are off unless they are asked for."""
+
+    stability: Draws = 0
+    """Repeat the analysis on so many random subsamples, each of 80% of the subjects."""
+    prior_sensitivity: bool = False
+    """Repeat it under priors that are wider, narrower, firmer and looser."""
+    null_distribution: Draws = 0
+    """Repeat it on so many cohorts drawn from the one-cluster fit, with the study's residuals."""
+    power: Power | None = None
+    networks: dict[Text, AlternativeNetwork] = Field(default_factory=dict)
+    """Other networks, by name, to compare with the study's own by F."""
+    associations: Texts = Field(default_factory=list)
+    """Columns of the participants table to compare between the clusters."""
+    baseline: bool = False
+    """Also fit each subject alone, and then cluster or classify the estimates."""
+
+    @property
+    def chosen(self) -> list[str]:
+        return [name for name in type(self).model_fields if getattr(self, name)]
 
     def network_problems(self, study: "Study", network: Network) -> Iterator[str]:
-        yield from ()
+        counts = study.inversion.clusters
+        for name in self.chosen:
+            if not study.is_clustered:
+                yield f"checks.{name}: needs clusters, which the single_subject scheme does not find"
+            elif name in ("null_distribution", "power") and not counts[0] == 1 < counts[-1]:
+                yield f"checks.{name}: inversion.clusters must hold 1 and a larger K"
+        if self.power and min(self.power.subjects) < counts[-1]:
+            yield f"checks.power: {min(self.power.subjects)} subjects are fewer than K = {counts[-1]}"
+        for name, alternative in self.networks.items():
+            try:
+                alternative.network(network)
+            except ValueError as cause:
+                yield f"checks.networks.{name}: {cause}"
 
     def cohort_problems(self, people: People) -> Iterator[str]:
-        yield from ()
+        if self.stability and len(people) < FEWEST_TO_SUBSAMPLE:
+            yield f"checks.stability: needs {FEWEST_TO_SUBSAMPLE} subjects, not {len(people)}"
+        known = dict.fromkeys(name for traits in people.values() for name in traits)
+        for name in self.associations:
+            if name not in known:
+                hint = f"; {suggestion(name, known)}" if known else ""
+                yield f"checks.associations: the participants have no '{name}'{hint}"
+            elif len({traits.get(name) for traits in people.values()} - {None}) < 2:
+                yield f"checks.associations: '{name}' is missing or the same for everyone"

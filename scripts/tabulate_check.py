@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from hugedcm.workflow.job import job, note_of, paths
+from hugedcm.workflow.trust.tabulating import tabulate_check
+
+with job(snakemake):
+    parts, posteriors = paths(snakemake.input.parts), paths(snakemake.input.posteriors)
+    output = Path(snakemake.output[0])
+    tabulate_check(snakemake.wildcards.check, parts, posteriors, output, note_of(snakemake))

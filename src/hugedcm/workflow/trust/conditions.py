@@ -1,0 +1,104 @@
+"""What the calibration simulates, and how it is cut into jobs."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from hugedcm.io.study_file import read_study
+from hugedcm.workflow.job import as_param
+from hugedcm.workflow.plan import Plan
+from hugedcm.workflow.trust.settings import Calibration
+
+DRAWS_PER_JOB = 25
+AUTOCORRELATION = 0.5
+# The within-cluster variances' worth in subjects, and those variances for A and for B, C and D.
+CANDIDATE_PRIORS = (
+    (100, 1 / 256, 1 / 4),
+    (10, 1 / 256, 1 / 4),
+    (100, 1 / 64, 1 / 4),
+    (100, 1 / 256, 1 / 16),
+    (10, 1 / 64, 1 / 16),
+)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A row of an experiment's table. Rows of one experiment share their seeds."""
+
+    experiment: str
+    draws: int
+    factors: dict[str, Any] = field(default_factory=dict)
+    study: str = "two_region"  # A shipped study's name, or "real".
+
+
+def conditions(settings: Calibration) -> Iterator[Condition]:
+    for worth, intrinsic, other in CANDIDATE_PRIORS:
+        prior = {"worth": worth, "variance_A": intrinsic, "variance_BCD": other}
+        for separation, spread in (0, 0.1), (0, 0.2), (0.35, 0.1):
+            yield Condition("priors", 8, prior | {"separation": separation, "spread": spread})
+        if settings.real_study:
+            yield Condition("priors_real", 1, prior, "real")
+
+    usual = {"separation": 0, "autocorrelation": 0, "noise": "ar1", "spread": 0.1}
+    coloured = usual | {"autocorrelation": AUTOCORRELATION}
+    yield Condition("error_rates", 100, usual)
+    yield Condition("error_rates", 100, coloured)
+    yield Condition("error_rates", 20, coloured | {"noise": "white"})
+    yield Condition("error_rates", 20, usual | {"spread": 0.2})
+    yield Condition("error_rates", 30, usual | {"separation": 1})
+    yield Condition("error_rates", 20, coloured | {"separation": 1})
+
+    for covariate in False, True:
+        yield Condition("covariates", 20, {"covariate": covariate})
+    yield Condition("held_out", 10)
+    for study in "two_region", "three_region", "aphasia_stand_in":
+        yield Condition("restarts", 50, {"study": study, "start": "search"}, study)
+        yield Condition("restarts", 20, {"study": study, "start": "random"}, study)
+    for subjects, snr, separation in product((20, 40, 80), (0.5, 1), (0, 0.35, 0.5)):
+        yield Condition("grid", 8, {"subjects": subjects, "snr": snr, "separation": separation})
+    if settings.real_study:
+        yield Condition("real_residuals", 25, {"separation": 0}, "real")
+        yield Condition("real_residuals", 8, {"separation": 2}, "real")
+
+
+class CalibrationPlan:
+    def __init__(self, plan: Plan, shipped: Path) -> None:
+        self._plan, self._shipped, self._settings = plan, shipped, plan.config.calibration
+        self._jobs: dict[str, dict[str, tuple[Condition, range]]] = {}
+        for condition in conditions(self._settings):
+            jobs = self._jobs.setdefault(condition.experiment, {})
+            draws = range(1, min(condition.draws, self._settings.most_draws or condition.draws) + 1)
+            # Restarts of a search share their work, so they stay in one job.
+            step = len(draws) if condition.experiment == "restarts" else DRAWS_PER_JOB
+            for first in range(0, len(draws), step):
+                levels = "_".join(map(str, condition.factors.values())) or "all"
+                jobs[f"{levels}_from_{first + 1}"] = condition, draws[first : first + step]
+
+    def file(self, *parts: str) -> str:
+        return self._plan.file("calibration", *parts)
+
+    def experiments(self) -> str:
+        """A wildcard constraint."""
+        return "|".join(self._jobs)
+
+    def tables(self) -> list[str]:
+        return [self.file(f"{experiment}.tsv") for experiment in self._jobs]
+
+    def batches(self, experiment: str) -> list[str]:
+        return [self.file("draws", experiment, f"{stem}.json") for stem in self._jobs[experiment]]
+
+    def job(self, experiment: str, stem: str) -> str:
+        condition, draws = self._jobs[experiment][stem]
+        real = condition.study == "real"
+        file = self._settings.real_study if real else self._shipped / f"{condition.study}.yaml"
+        return as_param(
+            asdict(condition)
+            | {
+                "study": self._plan.part(read_study(Path(str(file)))),
+                "draws": list(draws),
+                "seed": self._settings.seed,
+                "landmark": self._settings.real_landmark if real else None,
+            }
+        )

@@ -1,0 +1,195 @@
+"""The calibration's experiments. Each makes a cohort for every seed and yields what it measures."""
+
+import json
+import logging
+import math
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hugedcm.dcm.model import Cohort
+from hugedcm.dcm.network import by_parameter
+from hugedcm.group.purity import balanced_purity, matched_groups
+from hugedcm.huge.replicas import cluster_covariances, replicate
+from hugedcm.huge.restarts import run_restarts
+from hugedcm.io.atomic import write_text
+from hugedcm.io.cohorts import cohort_of
+from hugedcm.study.document import Study
+from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.inverting import inverter_for
+from hugedcm.workflow.job import settings_of
+from hugedcm.workflow.trust.fitting import Row, fit_all, fit_study, verdict
+from hugedcm.workflow.trust.synthetic import as_recorded, changed, regrouped, with_defaults
+
+logger = logging.getLogger(__name__)
+
+# One SD of age moves each of these further than the groups are apart, and the same way.
+AGE = {
+    "mean": 45,
+    "sd": 15,
+    "effects": {"A[R2->R1]": 0.025, "C[u1->R1]": -0.02, "C[u2->R2]": 0.02},
+}
+SEPARATION_BESIDE_AGE = 0.5
+
+
+@dataclass(frozen=True)
+class Batch:
+    study: Study
+    factors: Mapping[str, Any]
+    seeds: Mapping[int, int]  # By the draw's number.
+    landmark: tuple[str, str] | None
+
+
+def candidate_priors(study: Study, factors: Mapping[str, Any]) -> dict[str, Any]:
+    if "worth" not in factors:
+        return {}
+    variances = {"A": factors["variance_A"]} | dict.fromkeys("BCD", factors["variance_BCD"])
+    dof = len(study.model.network().couplings) + 1 + factors["worth"]
+    return {"degrees_of_freedom": dof, "cluster_variance": variances}
+
+
+def recorded(
+    study: Study, factors: Mapping[str, Any], draw: int, seed: int
+) -> tuple[Cohort, Study]:
+    """The paper's equations make the data; the default preset, which differs, reads them.
+
+    The groups take turns as the one that the others close in on.
+    """
+    simulation = {
+        "seed": seed,
+        "snr": factors.get("snr", 1),
+        "autocorrelation": factors.get("autocorrelation", 0),
+        "connectivity_sd": factors.get("spread", 0.1),
+    }
+    groups = regrouped(study, factors.get("subjects", 40), factors.get("separation", 1), draw)
+    source = changed(groups, {"simulation": simulation})
+    chosen = {"data": {"noise": factors.get("noise")}, "priors": candidate_priors(study, factors)}
+    reader = with_defaults(source, chosen)
+    return as_recorded(source, reader), reader
+
+
+def choose_k(batch: Batch) -> Iterator[Row]:
+    for draw, seed in batch.seeds.items():
+        cohort, reader = recorded(batch.study, batch.factors, draw, seed)
+        yield verdict(cohort, fit_study(cohort, reader))
+
+
+def real_priors(batch: Batch) -> Iterator[Row]:
+    study = changed(batch.study, {"priors": candidate_priors(batch.study, batch.factors)})
+    cohort = cohort_of(study)
+    fit = fit_all(cohort, study.recipe(), [1], 1)[1]
+    network = fit.model.network
+    own = [
+        n for n, one in enumerate(network.couplings) if one.kind == "A" and one.is_self_connection
+    ]
+    row: Row = {
+        "converged": fit.restart.converged,
+        "free_energy": fit.free_energy,
+        "largest_self_connection": float(np.abs(fit.means.mean(axis=0)[own]).max()),
+    }
+    if batch.landmark:
+        parameter, trait = batch.landmark
+        values = np.array([one.traits[trait] for one in cohort.subjects], dtype=float)
+        estimates = fit.means[:, network.names.index(parameter)]
+        row["landmark_correlation"] = float(np.corrcoef(values, estimates)[0, 1])
+    yield row
+
+
+def real_residuals(batch: Batch) -> Iterator[Row]:
+    """Two random halves lie `separation` within-cluster SDs apart on every parameter."""
+    cohort = cohort_of(batch.study)
+    fit = fit_all(cohort, batch.study.recipe(), [1], 1)[1]
+    everyone, sds = np.arange(len(cohort.subjects)), np.sqrt(cluster_covariances(fit)[0].diagonal())
+    for seed in batch.seeds.values():
+        random = np.random.default_rng(seed)
+        difference = batch.factors["separation"] * sds * random.choice([-1, 1], len(sds))
+        shifts = np.outer(random.permutation(everyone) % 2 - 0.5, difference)
+        replica = replicate(cohort, fit, everyone, np.zeros_like(everyone), random, shifts)
+        yield verdict(replica, fit_study(replica, batch.study))
+
+
+def covariates(batch: Batch) -> Iterator[Row]:
+    """Here the default equations also make the data, so that the weights have true values."""
+    for draw, seed in batch.seeds.items():
+        source = regrouped(batch.study, 40, SEPARATION_BESIDE_AGE, draw)
+        groups = source.given()["simulation"]["groups"]
+        for name in (
+            one.name for one in source.model.network().couplings if one.is_self_connection
+        ):
+            for group in groups:
+                group["parameters"][name] = math.log(-2 * group["parameters"][name])
+        simulation = {"seed": seed, "groups": groups, "stability": "eigenvalue"}
+        changes = {
+            "simulation": simulation | {"covariates": {"age": AGE}},
+            "inversion": {"covariates": ["age"] * batch.factors["covariate"]},
+        }
+        study = with_defaults(source, changes)
+        cohort = cohort_of(study)
+        fits = fit_study(cohort, study)
+        labels = [subject.label for subject in cohort.subjects]
+        row = verdict(cohort, fits) | {"purity_at_K2": balanced_purity(fits[2].labels, labels, 2)}
+        if batch.factors["covariate"]:
+            assert study.simulation is not None
+            names = cohort.model.network.coupling_names
+            truth = by_parameter(names, 0.0, study.simulation.covariates["age"].effects)
+            mean, lower, upper = (one[0, 0] for one in fits[2].effect_intervals())
+            row["weight_slope"] = float(mean @ truth / (truth @ truth))
+            row["weight_error"] = float(np.linalg.norm(mean - truth) / np.linalg.norm(truth))
+            row["weight_coverage"] = float(np.mean((lower <= truth) & (truth <= upper)))
+        yield row
+
+
+def held_out(batch: Batch) -> Iterator[Row]:
+    """Every other subject is held out. Clusters are named by the fitted subjects' groups alone."""
+    from hugedcm.huge.prediction import predict
+
+    for draw, seed in batch.seeds.items():
+        cohort, reader = recorded(batch.study, {"subjects": 80}, draw, seed)
+        known, new = (Cohort(cohort.model, cohort.subjects[half::2]) for half in (0, 1))
+        fit = fit_all(known, reader.recipe(), [2], reader.inversion.restarts)[2]
+        names = matched_groups(fit.labels, [one.label for one in known.subjects], 2)
+        prediction = predict(fit, new)
+        pairs = zip(prediction.probabilities.argmax(axis=1), new.subjects, strict=True)
+        yield {
+            "accuracy": float(np.mean([names[cluster] == one.label for cluster, one in pairs])),
+            "taken_for_outliers": float(np.mean(prediction.no_cluster > 0.5)),
+        }
+
+
+def restarts(batch: Batch) -> Iterator[Row]:
+    """The shipped cohort as it is, at its true K. A draw is a restart."""
+    study = changed(batch.study, {"inversion": {"start": batch.factors["start"]}})
+    assert study.simulation is not None
+    cohort, count = cohort_of(study), len(study.simulation.groups)
+    inverter = inverter_for(cohort, study.recipe())
+    shared = inverter.fit_shared() if batch.factors["start"] != "random" else None
+    for one in run_restarts(cohort, inverter, shared, count, batch.seeds)[0]:
+        yield {"K": count, "free_energy": one.free_energy, "converged": one.converged}
+
+
+EXPERIMENTS: dict[str, Callable[[Batch], Iterator[Row]]] = {
+    "priors": choose_k,
+    "priors_real": real_priors,
+    "error_rates": choose_k,
+    "grid": choose_k,
+    "real_residuals": real_residuals,
+    "covariates": covariates,
+    "held_out": held_out,
+    "restarts": restarts,
+}
+
+
+def run_batch(param: str, output: Path) -> None:
+    job = settings_of(param)
+    entropy = job["seed"], zlib.crc32(job["experiment"].encode())
+    seeds = {n: int(np.random.default_rng([*entropy, n]).integers(2**62)) for n in job["draws"]}
+    batch = Batch(study_from(job["study"]), job["factors"], seeds, job["landmark"])
+    rows = []
+    for draw, row in zip(seeds, EXPERIMENTS[job["experiment"]](batch), strict=True):
+        logger.info("draw %d: %s", draw, row)
+        rows.append({"draw": draw} | row)
+    write_text(output, json.dumps({"factors": job["factors"], "rows": rows}, indent=1))

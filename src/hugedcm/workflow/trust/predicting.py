@@ -1,0 +1,21 @@
+"""Assigning the subjects of a study under a stored fit."""
+
+from pathlib import Path
+
+from hugedcm.errors import InputError
+from hugedcm.huge.prediction import predict
+from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.results import assignment_table, write_result
+from hugedcm.io.stored_fit import load_fit
+from hugedcm.study.document import Study
+
+
+def predict_study(fit_file: Path, study: Study, output: Path) -> None:
+    """Write the columns of `assignments.tsv`, and `no_cluster`."""
+    fit, cohort = load_fit(fit_file), cohort_of(study)
+    try:
+        prediction = predict(fit, cohort)
+    except InputError as error:
+        raise InputError(*(f"{study.file}: {text}" for text in error.problems)) from None
+    table = assignment_table(prediction.participant_ids, prediction.probabilities)
+    write_result(output, table | {"no_cluster": prediction.no_cluster.round(12)}, study.remark)
