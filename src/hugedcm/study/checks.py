@@ -83,11 +83,11 @@ class Checks(Section):
         counts = study.inversion.clusters
         for name in self.chosen:
             if not study.is_clustered:
-                yield f"checks.{name}: needs clusters, which the single_subject scheme does not find"
+                yield f"checks.{name}: needs clusters, and the single_subject scheme finds none"
             elif name in ("null_distribution", "power") and not counts[0] == 1 < counts[-1]:
                 yield f"checks.{name}: inversion.clusters must hold 1 and a larger K"
         if self.power and min(self.power.subjects) < counts[-1]:
-            yield f"checks.power: {min(self.power.subjects)} subjects are fewer than K = {counts[-1]}"
+            yield f"checks.power: K = {counts[-1]} exceeds {min(self.power.subjects)} subjects"
         for name, alternative in self.networks.items():
             try:
                 alternative.network(network)
