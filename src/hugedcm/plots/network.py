@@ -12,12 +12,13 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from hugedcm.dcm.network import Coupling, Network
-from hugedcm.plots.style import COLOURS, new_figure, styled
+from hugedcm.plots.style import COLOURS, FAINT, new_figure, styled
 
 Points = NDArray[np.complex128]  # x + iy
 
 POSITIVE, NEGATIVE, PLAIN = COLOURS[5], COLOURS[0], "#444444"
 SPACING, LETTER, LONGEST_NAME = 6.0, 0.46, 22
+INCHES_PER_RADIUS = 0.27
 _STEPS = np.linspace(0, 1, 61)
 
 
@@ -58,9 +59,15 @@ class _Diagram:
     """Draws, and remembers where there is ink, so that each label goes where there is least."""
 
     def __init__(
-        self, axes: Axes, network: Network, weights: Mapping[str, float], largest: float
+        self,
+        axes: Axes,
+        network: Network,
+        weights: Mapping[str, float] | None,
+        largest: float | None,
     ) -> None:
-        self.axes, self.network, self.weights, self.largest = axes, network, weights, largest
+        self.axes, self.network, self.is_weighted = axes, network, weights is not None
+        self.weights = {k: v for k, v in (weights or {}).items() if k in network.coupling_names}
+        self.largest = largest or max(map(abs, self.weights.values()), default=0) or 1
         self.centres = dict(zip(network.regions, _centres(len(network.regions)), strict=True))
         self.links = {(one.source, one.target) for one in network.couplings if one.kind != "C"}
         self.ink: Points = np.zeros(0, complex)
@@ -78,7 +85,9 @@ class _Diagram:
 
     def shade(self, one: Coupling) -> str:
         value = self.weights.get(one.name)
-        return PLAIN if value is None else POSITIVE if value >= 0 else NEGATIVE
+        if value is None:
+            return FAINT if self.is_weighted else PLAIN
+        return POSITIVE if value >= 0 else NEGATIVE
 
     def number(self, one: Coupling) -> str:
         value = self.weights.get(one.name)
@@ -86,7 +95,9 @@ class _Diagram:
 
     def line(self, points: Points, one: Coupling) -> None:
         """An arrow for A and C, and a dashed line with a dot at its end for B and D."""
-        share = min(abs(self.weights.get(one.name, 0.25 * self.largest)) / self.largest, 1)
+        share = (
+            min(abs(self.weights.get(one.name, 0)) / self.largest, 1) if self.is_weighted else 0.25
+        )
         width, shade, tip = 0.6 + 2.4 * share, self.shade(one), points[-1]
         self.ink = np.append(self.ink, points)
         if one.gate is None:
@@ -192,13 +203,10 @@ def draw_network(
 ) -> None:
     """Connections and driving inputs are arrows; modulations and gates end in a dot.
 
-    `weights` are by the couplings' names: positive is red, negative blue, and missing grey.
+    `weights` are by the couplings' names: positive is orange, negative blue, and missing grey.
     `largest` is the weight of the widest line; diagrams that share it can be compared.
     """
-    given = {name: weights[name] for name in network.coupling_names if weights and name in weights}
-    diagram = _Diagram(
-        axes, network, given, largest or max(map(abs, given.values()), default=0) or 1
-    )
+    diagram = _Diagram(axes, network, weights, largest)
     diagram.draw()
     x, y = diagram.ink.real, diagram.ink.imag
     axes.set(xlim=(x.min() - 0.3, x.max() + 0.3), ylim=(y.min() - 0.3, y.max() + 0.3), aspect=1)
@@ -217,5 +225,24 @@ def plot_network(
     draw_network(axes, network, weights, largest)
     axes.set_title(title)
     width, height = (float(np.ptp(ends)) for ends in (axes.get_xlim(), axes.get_ylim()))
-    figure.set_size_inches(max(0.29 * width, 3.5), 0.29 * height + 0.5)
+    figure.set_size_inches(max(INCHES_PER_RADIUS * width, 3.5), INCHES_PER_RADIUS * height + 0.5)
+    return figure
+
+
+@styled()
+def plot_networks(network: Network, weights: Mapping[str, Mapping[str, float]]) -> Figure:
+    """A diagram for each title, all on one scale."""
+    largest = max((abs(value) for own in weights.values() for value in own.values()), default=1)
+    columns = min(len(weights), 2 if len(network.regions) <= 4 else 1)
+    figure, rows = new_figure(5, 5), -(-len(weights) // columns)
+    for place, (title, own) in enumerate(weights.items(), start=1):
+        axes = figure.add_subplot(rows, columns, place)
+        draw_network(axes, network, own, largest)
+        axes.set_title(title, loc="center")
+    limits = np.array([[axes.get_xlim(), axes.get_ylim()] for axes in figure.axes])
+    low, high = limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)
+    for axes in figure.axes:
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    width, height = (high - low) * min(INCHES_PER_RADIUS, 12 / max(high - low))
+    figure.set_size_inches(columns * max(width + 0.3, 3.5), rows * (height + 0.4) + 0.2)
     return figure

@@ -1,0 +1,159 @@
+"""The library for notebooks and scripts; see docs/python.md."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from hugedcm.dcm.model import Cohort
+from hugedcm.dcm.quality import explained_variance, residual_squares
+from hugedcm.errors import InputError
+from hugedcm.huge import prediction
+from hugedcm.huge.fit import Fit
+from hugedcm.huge.selection import best_fit
+from hugedcm.io import results
+from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.study_file import read_study
+from hugedcm.io.tables import read_table
+from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
+from hugedcm.plots.evidence import draw_evidence
+from hugedcm.plots.style import new_figure, styled
+from hugedcm.study.section import suggestion
+from hugedcm.workflow.report.diagrams import cluster_diagrams
+from hugedcm.workflow.report.verdict import Candidate, judge
+from hugedcm.workflow.trust.fitting import fit_all
+
+__all__ = ["InputError", "fit", "load", "plot", "predict", "table"]
+
+File = str | PathLike[str]
+Fits = Fit | Mapping[int, Fit]  # One fit, or the best for each K.
+_Made = TypeVar("_Made")
+
+
+def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
+    """The cohort of a study file or a `cohort.npz`, the fit in a `posterior.npz`, or the fits by K
+    in a study's folder of results. `changes` are laid over a study file's sections.
+    """
+    path = Path(path)
+    if not path.is_dir() and path.suffix != ".npz":
+        with threadpool_limits(1):
+            return cohort_of(read_study(path, changes))
+    if changes:
+        raise InputError(f"{path}: holds results, and only a study file can be changed")
+    if path.is_dir():
+        counts = read_table(path / "model_selection.tsv").numbers(["K"])[:, 0].astype(int).tolist()
+        return {count: load_fit(path / f"K{count}" / "posterior.npz") for count in counts}
+    return load_stored_cohort(path) if path.name == "cohort.npz" else load_fit(path)
+
+
+def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, Fit]:
+    """The best restart for each K of a study file, as the workflow finds it. Nothing is written.
+
+    `changes` are laid over the file's sections, as in `inversion={"clusters": [1, 2]}`. A `cohort`
+    from `load` saves reading the data again, and brings its own network.
+    """
+    if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
+        raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
+    read = read_study(Path(study), changes)
+    if not read.is_clustered:
+        raise InputError(f"{study}: 'single_subject' finds no clusters; use `hugedcm run` for it")
+    with threadpool_limits(1):  # As in a job, so that the last digits agree.
+        cohort = cohort or cohort_of(read)
+        if problems := list(read.cohort_problems(cohort.traits)):
+            raise InputError(*(f"{study}: {problem}" for problem in problems))
+        return fit_all(cohort, read.recipe(), read.inversion.clusters, read.inversion.restarts)
+
+
+def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
+    """New subjects' assignments under a fit, and their probability of belonging to no cluster."""
+    with threadpool_limits(1):
+        found = prediction.predict(_chosen(fits), cohort)
+    columns = results.assignment_table(found.participant_ids, found.probabilities)
+    return pd.DataFrame(columns | {"no_cluster": found.no_cluster})
+
+
+def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
+    """The workflow's table of this name: `model_selection`, `assignments`, `clusters`, `subjects`,
+    `covariates` or `fit_quality`. The cohort gives known groups, and the data for `fit_quality`.
+    """
+    one, each = _chosen(fits), _each(fits)
+    ids, known = one.participant_ids, _known_groups(one, cohort)
+    makers: dict[str, Callable[[], results.Columns]] = {
+        "model_selection": lambda: results.selection_table(each, best_fit(each), known),
+        "assignments": lambda: results.assignment_table(ids, one.assignments),
+        "clusters": lambda: results.cluster_table(one.prior.parameters, *one.cluster_intervals()),
+        "subjects": lambda: results.subject_table(ids, one.model.network.names, one.means, one.sds),
+        "covariates": lambda: _effects(one),
+        "fit_quality": lambda: _quality(one, cohort),
+    }
+    return pd.DataFrame(_make(makers, name, "table"))
+
+
+@styled()
+def plot(fits: Fits, name: str = "network", cohort: Cohort | None = None) -> Figure:
+    """The figure `network`, `evidence`, `assignments` or `clusters`. The cohort gives known groups,
+    by which the assignments are sorted.
+    """
+    one = _chosen(fits)
+    known, names = _known_groups(one, cohort), one.prior.parameters[: one.prior.clustered]
+    sizes = np.bincount(one.labels, minlength=one.restart.clusters).tolist()
+    makers: dict[str, Callable[[], Figure]] = {
+        "network": lambda: cluster_diagrams(one),
+        "evidence": lambda: _evidence(_each(fits)),
+        "assignments": lambda: plot_assignments(one.assignments, known, one.participant_ids),
+        "clusters": lambda: plot_cluster_means(names, one.cluster_intervals(), sizes),
+    }
+    return _make(makers, name, "figure")
+
+
+def _each(fits: Fits) -> list[Fit]:
+    return list(fits.values()) if isinstance(fits, Mapping) else [fits]
+
+
+def _chosen(fits: Fits) -> Fit:
+    """The fit that the report would describe."""
+    each = _each(fits)
+    if not each or not all(isinstance(one, Fit) for one in each):
+        raise InputError(f"a fit, or fits by K, are needed here, and not {type(fits).__name__}")
+    candidates = [Candidate.of(one) for one in each]
+    return each[candidates.index(judge(candidates).chosen)]
+
+
+def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _Made:
+    if name not in makers:
+        raise InputError(f"there is no {what} '{name}'; {suggestion(name, makers)}")
+    return makers[name]()
+
+
+def _known_groups(one: Fit, cohort: Cohort | None) -> list[str | None]:
+    if cohort is None:
+        return [None] * len(one.participant_ids)
+    if cohort.ids != one.participant_ids or cohort.model != one.model:
+        raise InputError("the cohort has other subjects or another model than the fit")
+    return [subject.label for subject in cohort.subjects]
+
+
+def _effects(one: Fit) -> results.Columns:
+    if not one.prior.regressors:
+        raise InputError("this fit has no covariates; set inversion.covariates")
+    return results.effect_table(one)
+
+
+def _quality(one: Fit, cohort: Cohort | None) -> results.Columns:
+    if cohort is None:
+        raise InputError("the table 'fit_quality' needs the cohort that was fitted")
+    residual = residual_squares(cohort.model, cohort.subjects, one.means)
+    return results.quality_table(cohort, *explained_variance(cohort.subjects, residual))
+
+
+def _evidence(each: list[Fit]) -> Figure:
+    figure = new_figure(4, 3.2)
+    draw_evidence(figure.subplots(), {one.restart.clusters: one.free_energy for one in each})
+    return figure

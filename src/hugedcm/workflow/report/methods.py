@@ -1,0 +1,207 @@
+"""A methods paragraph from what was actually run, with its references and settings."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hugedcm.dcm.network import kind_of
+from hugedcm.workflow.report.blocks import Chapter, Listing
+from hugedcm.workflow.report.findings import Findings
+from hugedcm.workflow.report.wording import counted, listed, span
+
+REFERENCES = {
+    "Friston et al. 2003": "Friston KJ, Harrison L, Penny WD (2003). Dynamic causal modelling. "
+    "NeuroImage 19, 1273-1302.",
+    "Friston et al. 2007": "Friston KJ, Mattout J, Trujillo-Barreto N, Ashburner J, Penny WD "
+    "(2007). Variational free energy and the Laplace approximation. NeuroImage 34, 220-234.",
+    "Kass and Raftery 1995": "Kass RE, Raftery AE (1995). Bayes factors. Journal of the American "
+    "Statistical Association 90, 773-795.",
+    "Lomakina et al. 2015": "Lomakina EI, Paliwal S, Diaconescu AO, Brodersen KH, Aponte EA, "
+    "Buhmann JM, Stephan KE (2015). Inversion of hierarchical Bayesian models using Gaussian "
+    "processes. NeuroImage. doi:10.1016/j.neuroimage.2015.05.084",
+    "Stephan et al. 2007": "Stephan KE, Weiskopf N, Drysdale PM, Robinson PA, Friston KJ (2007). "
+    "Comparing hemodynamic models with DCM. NeuroImage 38, 387-401.",
+    "Stephan et al. 2008": "Stephan KE, Kasper L, Harrison LM, Daunizeau J, den Ouden HEM, "
+    "Breakspear M, Friston KJ (2008). Nonlinear dynamic causal models for fMRI. NeuroImage 42, "
+    "649-662.",
+    "Yao et al. 2018": "Yao Y, Raman SS, Schiek M, Leff A, Frässle S, Stephan KE (2018). "
+    "Variational Bayesian inversion for hierarchical unsupervised generative embedding (HUGE). "
+    "NeuroImage. doi:10.1016/j.neuroimage.2018.06.073",
+}
+_STARTS = {
+    "search": "from a k-means split of the one-cluster fit, followed by split, merge and "
+    "reassignment moves",
+    "kmeans": "from a k-means split of the one-cluster fit",
+    "random": "from random values",
+}
+_PRIORS = {
+    "concentration": "Dirichlet count for each cluster, alpha_0",
+    "cluster_mean": "Expected cluster mean, m_0",
+    "cluster_variance": "Expected variance within a cluster",
+    "cluster_strength": "Strength of the prior on cluster means, tau_0",
+    "degrees_of_freedom": "Degrees of freedom of the cluster covariance, nu_0",
+    "fixed_mean": "Prior mean of parameters that are not clustered",
+    "fixed_variance": "Their prior variance",
+    "noise_shape": "Shape of the noise precision's prior, a_0",
+    "median_noise_rate": "Its rate, b_0 (median)",
+}
+
+
+def methods(found: Findings) -> list[Chapter]:
+    inversion = _clustering(found) if found.study.is_clustered else _single_subjects(found)
+    text = " ".join([*_data(found), *_model(found), *inversion])
+    cited = [[entry] for key, entry in REFERENCES.items() if key in text]
+    caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."
+    return [
+        Chapter("Methods", [text, Listing(["References"], cited)]),
+        Chapter("Settings", [Listing(["Setting", "Value"], list(_settings(found)), caption)]),
+    ]
+
+
+def _data(found: Findings) -> Iterator[str]:
+    source, data, runs, subjects = (
+        found.source,
+        found.source.data,
+        found.runs,
+        found.cohort.subjects,
+    )
+    designs, per_subject = [run.design for run in runs], span([len(one.runs) for one in subjects])
+    yield (
+        f"We analysed {'simulated' if found.simulated else 'task'} fMRI data of "
+        f"{counted(len(subjects), 'subject')} ({per_subject} run{'s' * (per_subject != '1')} of "
+        f"{span([one.scans for one in designs])} scans; TR {span([one.tr for one in designs])} s; "
+        f"TE {span([1000 * one.te for one in designs])} ms)."
+    )
+    if data.rois:
+        summary = "first eigenvariate" if data.summary == "eigenvariate" else "mean"
+        yield f"Each region was summarised by the {summary} of its voxels."
+    if any(ranks := [run.nuisance.shape[1] for run in runs]):
+        drift = f", with cosines of periods from {data.high_pass:g} s" if data.high_pass else ""
+        yield (
+            "Nuisance regressors were projected out of both data and model "
+            f"({span(ranks)} per run, counting the mean and any drift terms and confounds{drift})."
+        )
+    if any(np.any(run.scale != 1) for run in runs):
+        yield f"The series were rescaled (rule '{source.rescaling}'; the factors are in runs.tsv)."
+    if whitened := [run.autocorrelation for run in runs if run.autocorrelation is not None]:
+        yield (
+            "Noise was modelled as first-order autoregressive in each run and region (median "
+            f"coefficient {np.median(whitened):z.2f})."
+        )
+    else:
+        yield "Noise was modelled as white."
+
+
+def _model(found: Findings) -> Iterator[str]:
+    model, network = found.cohort.model, found.cohort.model.network
+    kinds = [one.kind for one in network.couplings]
+    nouns = {"B": "modulatory", "C": "driving", "D": "gating"}
+    parts = [counted(kinds.count("A") - len(network.regions), "connection") + " between regions"]
+    parts += [counted(len(network.regions), "self-connection")]
+    for kind, noun in nouns.items():
+        if causes := [one.gate or one.source for one in network.couplings if one.kind == kind]:
+            parts += [
+                f"{counted(len(causes), f'{noun} effect')} (of {listed(dict.fromkeys(causes))})"
+            ]
+    form = "nonlinear" if "D" in kinds else "bilinear" if "B" in kinds else "linear"
+    yield (
+        f"Effective connectivity in {listed(network.regions, most=64)} was described by a {form} "
+        f"dynamic causal model (Friston et al. 2003{'; Stephan et al. 2008' * ('D' in kinds)}) "
+        f"with {listed(parts)}, and with a haemodynamic model (Stephan et al. 2007; constants "
+        f"for {model.field_strength:g} T)."
+    )
+    centred = "; inputs were centred" * bool(found.source.model.center_inputs)
+    yield f"It was integrated by Euler's method in {model.steps_per_scan} steps per scan{centred}."
+
+
+def _clustering(found: Findings) -> Iterator[str]:
+    study, inversion = found.study, found.study.inversion
+    scheme = (
+        "the published update equations"
+        if inversion.scheme == "published"
+        else "the published updates modified so that they ascend the free energy"
+    )
+    priors = (
+        "the priors of that paper" if study.preset == "paper" else "the software's default priors"
+    )
+    changed = study.priors.model_dump(exclude_none=True)
+    yield (
+        "Subjects' connectivity and its clustering were estimated together by hierarchical "
+        f"unsupervised generative embedding (HUGE; Yao et al. 2018) in {_software(found)}, by "
+        f"variational Bayes with {scheme}, under {priors}"
+        f"{f' except for {listed(changed)}' * bool(changed)}."
+    )
+    if inversion.covariates:
+        how = "shared by all clusters" if inversion.covariate_effects == "shared" else "per cluster"
+        yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
+    if inversion.unclustered:
+        yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
+    start = study.recipe()["settings"]["start"]
+    if inversion.clusters == [1] and start != "random":
+        yield f"One cluster was fitted, as the best of {counted(inversion.shared_starts, 'start')}."
+        return
+    yield (
+        f"We fitted K = {listed(inversion.clusters, most=50)} clusters, with "
+        f"{counted(inversion.restarts, 'restart')} each {_STARTS[start]} (seed {inversion.seed}), "
+        "and kept the converged restart with the highest free energy."
+    )
+    if len(inversion.clusters) > 1:
+        yield (
+            "We report the fewest occupied clusters that no other fit exceeded by a log Bayes "
+            "factor of 3 (Kass and Raftery 1995)."
+        )
+
+
+def _single_subjects(found: Findings) -> Iterator[str]:
+    settings = found.study.single_subject
+    search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
+    is_changed = settings.mean is not None or settings.variance is not None
+    yield (
+        f"Each subject was fitted alone in {_software(found)}, by variational Laplace (Friston et "
+        f"al. 2007){search * (settings.optimiser == 'gpo')}, under SPM's priors on the parameters"
+        f"{', changed as the settings say' * is_changed}."
+    )
+
+
+def _software(found: Findings) -> str:
+    return f"hugedcm {found.record['versions']['hugedcm']}"
+
+
+def _settings(found: Findings) -> Iterator[list[str]]:
+    study = found.study
+    yield ["preset", study.preset]
+    yield [
+        "Seconds into a scan at which it is read",
+        span([r.design.slice_times for r in found.runs]),
+    ]
+    if choice := found.source.data.confound_choice:
+        yield ["data.confound_choice", _plain(choice.model_dump())]
+    if excluded := found.source.data.exclude:
+        yield ["data.exclude", listed(excluded)]
+    if study.is_clustered:
+        for key, value in study.recipe()["settings"].items():
+            yield [f"inversion.{key}", _plain(value)]
+        for key, value in found.record["priors"].items():
+            yield [
+                _PRIORS.get(key, key),
+                _by_kind(value) if isinstance(value, Mapping) else _plain(value),
+            ]
+    else:
+        for key, value in study.single_subject.model_dump(exclude_none=True).items():
+            yield [f"single_subject.{key}", _plain(value)]
+    yield ["Software", ", ".join(f"{name} {one}" for name, one in found.record["versions"].items())]
+
+
+def _by_kind(values: Mapping[str, float]) -> str:
+    kinds: dict[str, list[float]] = {}
+    for name, value in values.items():
+        kinds.setdefault(kind_of(name), []).append(float(f"{value:.3g}"))
+    return "; ".join(f"{kind}: {span(own)}" for kind, own in kinds.items())
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

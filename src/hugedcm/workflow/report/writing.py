@@ -1,0 +1,168 @@
+"""The job that writes a study's report."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.io.atomic import write_text
+from hugedcm.io.figures import save_figure
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.study.document import Study
+from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.job import settings_of
+from hugedcm.workflow.report import clusters, diagrams, quality
+from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
+from hugedcm.workflow.report.files import CONTRIBUTORS
+from hugedcm.workflow.report.findings import Findings
+from hugedcm.workflow.report.methods import methods
+from hugedcm.workflow.report.page import Answer, render
+from hugedcm.workflow.report.verdict import Candidate, judge
+from hugedcm.workflow.report.wording import (
+    counted,
+    interval,
+    listed,
+    meanings,
+    number,
+    parameter_cells,
+    units,
+)
+from hugedcm.workflow.selecting import LOW_EXPLAINED_VARIANCE
+
+Opening = tuple[Findings, Answer, list[Chapter]]
+
+
+def write_report(param: str, cohort_file: Path, page: Path, diagram: Path) -> None:
+    """`param` is what `report_settings` gives."""
+    settings, folder, cohort = settings_of(param), page.parent, load_stored_cohort(cohort_file)
+    study, source = study_from(settings["study"]), study_from(settings["source"])
+    about = partial(
+        Findings, study, source, settings["simulated"], cohort, folder, cohort_file.parent
+    )
+    opening = _clustered if study.is_clustered else _single_subjects
+    found, answer, chapters = opening(study, folder, about, diagram)
+    chapters += [chapter for one in CONTRIBUTORS for chapter in one.chapters(study, folder)]
+    chapters += [quality.fit_quality(found), quality.regions(found), quality.warnings(found)]
+    chapters += methods(found)
+
+    network = cohort.model.network
+    question = (
+        "Do these people fall into subgroups by how their brain regions influence each other?"
+        if study.is_clustered
+        else "How do these brain regions influence each other in each person?"
+    )
+    subtitle = (
+        f"{question} A dynamic causal model of {listed(network.regions, most=12)}, fitted to the "
+        f"fMRI data of {counted(len(cohort.subjects), 'subject')}."
+    )
+    warning = "These data are simulated, and say nothing about real people." * found.simulated
+    note = " ".join(filter(None, [warning, study.note and f"Note: {study.note}"]))
+    write_text(page, render(study.name, subtitle, note, answer, chapters))
+
+
+def _clustered(
+    study: Study, folder: Path, about: Callable[[str], Findings], diagram: Path
+) -> Opening:
+    fits = {k: load_fit(folder / f"K{k}" / "posterior.npz") for k in study.inversion.clusters}
+    verdict = judge([Candidate.of(fit) for fit in fits.values()])
+    fit, found = fits[verdict.chosen.clusters], about(f"K{verdict.chosen.clusters}")
+    save_figure(diagrams.cluster_diagrams(fit), diagram, note=study.remark)
+    paragraphs, cautions = [verdict.reason], list(verdict.cautions)
+    shares_start = study.inversion.start != "random"
+    chapters = [clusters.evidence(list(fits.values()), fit, folder, shares_start)]
+    network = clusters.connectivity(fit, folder, diagram)
+    if verdict.chosen.groups == 1:
+        chapters.append(network)
+    else:
+        chapters += [
+            clusters.assignments(fit, found.cohort, folder),
+            network,
+            clusters.differences(fit),
+        ]
+        _, name, high, low = clusters.separations(fit)[0]
+        paragraphs.append(
+            f"The clusters differ most in {meanings(fit.model)[name]}, which is higher in cluster "
+            f"{high + 1} than in cluster {low + 1}."
+        )
+        if not (found.simulated or fit.prior.regressors):
+            cautions.append(
+                "Clusters can reflect age, site or head motion as well as illness, and no "
+                "covariate was accounted for (inversion.covariates)."
+            )
+    if fit.prior.regressors:
+        paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
+        chapters.append(clusters.covariates(fit))
+    if study.inversion.scheme == "published":
+        cautions.append(
+            "The published scheme does not maximise the evidence, so differences between K can "
+            "be out by 10 or more. The default scheme, ascent, does."
+        )
+    return (
+        found,
+        Answer(verdict.headline, paragraphs, [*cautions, *_data_cautions(found)]),
+        chapters,
+    )
+
+
+def _single_subjects(
+    study: Study, folder: Path, about: Callable[[str], Findings], diagram: Path
+) -> Opening:
+    found = about("single_subject")
+    level = load_first_level(folder / found.fit_folder / "posterior.npz")
+    save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
+    fits, count = level.fits, len(level.participant_ids)
+    cells = list(parameter_cells(level.model).values())
+    reach = 1.96 * np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
+    rows, header = [], ["Average", "SD over subjects", "Clearly positive", "Clearly negative"]
+    for names, mean, own in zip(cells, fits.mean.T, reach.T, strict=False):
+        if count == 1:
+            header = ["Estimate (95% interval)"]
+            rows.append([*names, interval(mean[0], mean[0] - own[0], mean[0] + own[0])])
+        else:
+            clear = (f"{side.sum():,}" for side in (mean > own, mean < -own))
+            rows.append([*names, number(mean.mean()), number(mean.std(ddof=1)), *clear])
+    caption = (
+        "The last two columns count the subjects whose 95% interval excludes zero. " * (count > 1)
+        + "Every estimate is in single_subject/subjects.tsv."
+    )
+    what = (
+        "The plain average of the estimates, which is no group test"
+        if count > 1
+        else "The estimates"
+    )
+    blocks: clusters.Blocks = [
+        units(level.model),
+        Picture(diagram, f"{what}. {clusters.DIAGRAM_KEY}"),
+        Listing(["Parameter", "Meaning", *header], rows, caption),
+    ]
+    cautions = list(_data_cautions(found))
+    if stalled := np.array(level.participant_ids)[~fits.converged].tolist():
+        cautions.insert(
+            0, f"The estimates of {listed(stalled)} are provisional: they did not converge."
+        )
+    answer = Answer(
+        f"{fits.converged.sum():,} of {counted(count, 'single-subject fit')} converged.",
+        ["Each subject was fitted alone. Subgroups were not looked for."],
+        cautions,
+    )
+    return found, answer, [Chapter("The network", blocks)]
+
+
+def _data_cautions(found: Findings) -> Iterator[str]:
+    explained = found.explained[1]
+    median, poor = np.median(explained), int((explained < LOW_EXPLAINED_VARIANCE).sum())
+    text = f"The model explains {median:z.0%} of the signal's variance in the typical subject"
+    if median < LOW_EXPLAINED_VARIANCE:
+        yield f"{text}, too little to support any answer. Check the events, the TR and the regions."
+    elif poor:
+        yield (
+            f"{text}, and next to nothing (under {LOW_EXPLAINED_VARIANCE:.0%}) in "
+            f"{counted(poor, 'subject')}. The rest is treated as noise."
+        )
+    else:
+        yield f"{text}. The rest is treated as noise."
+    if found.warnings:
+        yield f"The analysis gave {counted(len(found.warnings), 'warning')}; see Warnings, below."
