@@ -18,7 +18,7 @@ def test_eigenvariate_and_its_share_are_those_of_the_svd(shape):
     voxels -= voxels.mean(axis=0)
     left, singular, right = np.linalg.svd(voxels, full_matrices=False)
     expected = np.sign(right[0].sum()) * left[:, 0] * singular[0] / np.sqrt(shape[1])
-    series, share, _ = summarise(voxels, "eigenvariate")
+    series, share, *_ = summarise(voxels, "eigenvariate")
     np.testing.assert_allclose(series, expected, rtol=0, atol=1e-12)
     assert share == pytest.approx(singular[0] ** 2 / np.square(singular).sum(), rel=1e-12)
 
@@ -35,7 +35,7 @@ def test_voxel_baselines_do_not_steer_the_eigenvariate(baseline):
 @pytest.mark.parametrize(("summary", "level"), [("eigenvariate", 0), ("mean", 100)])
 def test_identical_voxels_give_their_own_signal_with_its_sign_and_size(summary, level):
     signal = np.array([-3.0, 1, 2, 0])
-    series, share, _ = summarise(100 + np.tile(signal[:, None], 5), summary)
+    series, share, *_ = summarise(100 + np.tile(signal[:, None], 5), summary)
     np.testing.assert_allclose(series, level + signal, rtol=0, atol=1e-12)
     assert share == pytest.approx(1)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hugedcm import limits
 from hugedcm.dcm import nuisance, scaling
 from hugedcm.dcm.inputs import centred, inputs_on_grid, regrid
 from hugedcm.dcm.model import Design, Model, Run
@@ -34,12 +35,19 @@ def make_model(study: Study, network: Network, longest_tr: float) -> Model:
 
 def make_design(study: Study, model: Model, recording: Recording) -> Design:
     scans, tr, steps = recording.scans, recording.tr, model.steps_per_scan
+    if (size := scans * steps * len(model.network.inputs)) > limits.MOST_INPUT_VALUES:
+        raise InputError(
+            f"scans x model.steps_per_scan x inputs is {size:,}; "
+            f"the limit is {limits.MOST_INPUT_VALUES:,}"
+        )
     if isinstance(given := recording.inputs, Sampled):
         inputs = regrid(given.values, given.dt, scans, tr, steps)
     else:
         inputs = inputs_on_grid(given, scans, tr, steps)
-        ends = np.concatenate([one.onsets + one.durations for one in given])
-        if late := int((ends > scans * tr + 1e-6).sum()):
+        # Inputs may share events, which count once.
+        spans = np.vstack([np.column_stack([one.onsets, one.durations]) for one in given])
+        onsets, ends = np.unique(spans, axis=0).cumsum(axis=1).T
+        if late := int(((ends > scans * tr + 1e-6) | (onsets >= scans * tr)).sum()):
             logger.warning(
                 "%s: %d of %d events end after the run's %g s, the last at %g s",
                 *(recording.source.events or recording.source.title, late, len(ends)),

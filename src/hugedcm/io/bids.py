@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.bids_layout import IMAGE_EXTENSIONS, BidsFile, Layout, unpadded
-from hugedcm.io.patterns import natural
+from hugedcm.io.patterns import fill, natural
 from hugedcm.io.sidecars import Sidecars, Timing
 from hugedcm.study.bids import Bids
 from hugedcm.study.section import suggestion
@@ -16,6 +16,7 @@ from hugedcm.study.section import suggestion
 logger = logging.getLogger(__name__)
 
 NATIVE = "native"
+Faults = defaultdict[str, Problems]  # By participant.
 
 _KEYS = {"task": "task", "space": "space", "ses": "session", "run": "run"}
 # Entities that tell versions of one acquisition apart.
@@ -51,13 +52,16 @@ class Survey:
     derivatives: Path | None
 
 
-def find_runs(bids: Bids, base: Path) -> list[BidsRun]:
-    """The selected runs, by subject, session and run. `base` is the study file's folder."""
+def find_runs(bids: Bids, base: Path, faults: Faults | None = None) -> list[BidsRun]:
+    """The selected runs, by subject, session and run. `base` is the study file's folder.
+
+    What is wrong with a run is raised, or noted under its subject if `faults` is given.
+    """
     layout = _layout(bids, base)
     images = _one_per_run(_select(layout, bids), bids)
     problems, sidecars, runs = Problems(), Sidecars(), []
     for image in images:
-        with problems.gather():
+        with (problems if faults is None else faults[f"sub-{image.entities['sub']}"]).gather():
             runs.append(_describe(image, _run_label(image.entities, bids), layout, sidecars))
     problems.raise_any()
     _warn_of_omissions(layout, bids, images)
@@ -70,9 +74,10 @@ def participants_table(bids: Bids, base: Path) -> Path | None:
     return next((table for table in tables if table.exists()), None)
 
 
-def survey(root: Path, derivatives: Path | None = None) -> Survey:
+def survey(root: Path, derivatives: Path | None = None, task: str | None = None) -> Survey:
+    """Of all tasks, or of one."""
     layout = Layout(root, derivatives)
-    images = list(layout.images(layout.image_root))
+    images = [i for i in layout.images(layout.image_root) if task in (None, i.entities["task"])]
     spaces = _values(images, "space")
     return Survey(
         tasks=_values(images, "task"),
@@ -84,7 +89,8 @@ def survey(root: Path, derivatives: Path | None = None) -> Survey:
 
 
 def _layout(bids: Bids, base: Path) -> Layout:
-    return Layout(base / bids.root, base / bids.derivatives if bids.derivatives else None)
+    derivatives = fill(bids.derivatives, base, {}) if bids.derivatives else None
+    return Layout(fill(bids.root, base, {}), derivatives)
 
 
 def _filters(bids: Bids) -> dict[str, list[str] | None]:

@@ -1,28 +1,33 @@
 """The extraction of one run, and the files in `timeseries/` that it leaves."""
 
+import logging
+import math
 from pathlib import Path
 
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.nuisance import cosines
+from hugedcm.dcm.nuisance import cosines, polynomials
 from hugedcm.io.extraction import Extraction, extract
-from hugedcm.io.nifti import read_header
+from hugedcm.io.nifti import RunHeader, read_header
 from hugedcm.io.recordings import confounds_of, repetition_time
 from hugedcm.io.results import write_result
-from hugedcm.io.rois import check_rois
 from hugedcm.io.sources import RunSource
 from hugedcm.io.tables import read_table
 from hugedcm.io.timeseries import read_timeseries
 from hugedcm.study.data import Data
+from hugedcm.study.rois import Summary
+
+logger = logging.getLogger(__name__)
 
 
-def describe(source: RunSource, check: bool) -> tuple[int, float | None]:
-    """The run's scans and its header's TR. `check` also places the regions."""
-    header = read_header(source.signal)
-    if check:
-        check_rois(source.signal, source.rois)
-    return header.scans, header.tr
+def tr_of(source: RunSource, header: RunHeader, given: float | None) -> float:
+    """The run's TR. A header whose value is of no use is reported too, if it disagrees."""
+    tr, step = repetition_time(given, source, header.tr), header.time_step
+    if header.tr is None and not any(math.isclose(step, x, rel_tol=1e-3) for x in (tr, 1e3 * tr)):
+        message = "%s: the header's TR of %g disagrees with %g s, which is used"
+        logger.warning(message, source.signal, step, tr)
+    return tr
 
 
 def extract_run(data: Data, source: RunSource, tr: float | None) -> Extraction:
@@ -32,7 +37,8 @@ def extract_run(data: Data, source: RunSource, tr: float | None) -> Extraction:
     if data.high_pass:
         tr = repetition_time(tr, source, header.tr)
         confounds = np.hstack([confounds, cosines(header.scans, tr, data.high_pass)])
-    return extract(source.signal, source.rois, data.summary, confounds if confounds.size else None)
+    given = confounds if confounds.size else None
+    return extract(source.signal, source.rois, data.summary, given, polynomials(header.scans, 2))
 
 
 def series_file(folder: Path, stem: str) -> Path:
@@ -50,7 +56,7 @@ def write_extracted(
     write_result(
         series_file(folder, source.stem),
         {name: region.series for name, region in extraction.regions.items()},
-        note,
+        None if "note" in extraction.regions else note,
     )
     write_result(
         voxels_file(folder, source.stem),
@@ -62,6 +68,7 @@ def write_extracted(
             "dropped_non_finite": [region.non_finite for region in regions],
             "dropped_constant": [region.constant for region in regions],
             **{axis: [one.center[i] for one in regions] for i, axis in enumerate("xyz")},
+            "summary": [region.summary for region in regions],
             "baseline": [region.level for region in regions],
             "variance_captured": [region.explained_variance for region in regions],
         },
@@ -69,7 +76,15 @@ def write_extracted(
     )
 
 
-def read_extracted(folder: Path, source: RunSource) -> tuple[Array, Array]:
+def read_extracted(folder: Path, source: RunSource, summary: Summary) -> tuple[Array, Array]:
     """The series (scans, regions), and each region's baseline."""
     series = read_timeseries(series_file(folder, source.stem), list(source.rois))
-    return series, read_table(voxels_file(folder, source.stem)).numbers(["baseline"])[:, 0]
+    table = read_table(voxels_file(folder, source.stem), ["region", "summary", "baseline"])
+    for region, used in zip(source.rois, table.text("summary"), strict=True):
+        if summary == "auto" and used == "mean":
+            logger.warning(
+                "%s: region '%s' is summarised by its mean, as its eigenvariate follows something "
+                "else, such as a vessel or motion (data.summary)",
+                *(source.title, region),
+            )
+    return series, table.numbers(["baseline"])[:, 0]

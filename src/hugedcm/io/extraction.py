@@ -14,13 +14,11 @@ from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.nifti import ImageFile, open_run
 from hugedcm.io.rois import Placement, place_rois
-from hugedcm.io.summaries import summarise
+from hugedcm.io.summaries import LOW_CORRELATION, summarise
 from hugedcm.io.volumes import to_mm
 from hugedcm.study.rois import Roi, Summary
 
 logger = logging.getLogger(__name__)
-
-_LOW_CORRELATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,8 @@ class Region:
     """The share of the voxels' variance that a regression on `series` explains, after confounds."""
     correlation_with_mean: float
     """Of `series` with the voxels' mean, after confounds."""
+    summary: Summary
+    """The one used: never `auto`."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,12 @@ def extract(
     rois: Mapping[str, Roi],
     summary: Summary = "eigenvariate",
     confounds: Array | None = None,
+    drift: Array | None = None,
 ) -> Extraction:
     """Summarise each region of a run. The regions' paths must be resolved already.
 
     `confounds` (scans, columns) keep drift and motion from deciding an eigenvariate's weights.
-    They are not removed from the series.
+    They are not removed from the series. `drift` does the same for voxels with a baseline only.
     """
     run = open_run(bold_path)
     if confounds is not None and len(confounds) != run.volumes:
@@ -78,7 +79,7 @@ def extract(
     problems, regions = Problems(), {}
     for (name, placement), samples in zip(placed.items(), stored, strict=True):
         with problems.gather(f"region '{name}'"):
-            regions[name] = _summarise_region(run, placement, samples, summary, confounds)
+            regions[name] = _summarise_region(run, placement, samples, summary, confounds, drift)
     problems.raise_any()
     for name, region in regions.items():
         _warn_if_doubtful(region, f"{bold_path}: region '{name}'")
@@ -91,7 +92,7 @@ def _warn_if_doubtful(region: Region, about: str) -> None:
         logger.warning(
             "%s: %d of %d voxels are constant or not finite", about, dropped, kept + dropped
         )
-    if region.correlation_with_mean < _LOW_CORRELATION and region.explained_variance > 0:
+    if region.correlation_with_mean < LOW_CORRELATION and region.explained_variance > 0:
         logger.warning(
             "%s: the eigenvariate correlates only %.2f with the mean, so it may follow drift or "
             "motion; consider a smaller region, or `summary: mean`",
@@ -118,6 +119,7 @@ def _summarise_region(
     stored: NDArray[Any],
     summary: Summary,
     confounds: Array | None,
+    drift: Array | None,
 ) -> Region:
     finite = np.isfinite(stored).all(axis=0)
     usable = finite & (stored != stored[0]).any(axis=0)
@@ -128,7 +130,7 @@ def _summarise_region(
             f"{non_finite} are not finite; does it lie outside the brain?"
         )
     values, voxels = run.scaled(stored[:, usable]), placement.voxels[usable]
-    summarised = summarise(values, summary, confounds)
+    summarised = summarise(values, summary, confounds, drift)
     centroid = to_mm(run.affine, voxels.mean(axis=0))
     return Region(
         series=summarised.series,
@@ -139,4 +141,5 @@ def _summarise_region(
         center=centroid if placement.center is None else placement.center,
         explained_variance=summarised.explained_variance,
         correlation_with_mean=summarised.correlation_with_mean,
+        summary=summarised.summary,
     )

@@ -38,6 +38,8 @@ def find_layout(
         raise EmptyFileError(f"{path}: is empty")
     header, start = _find_header(sample, grid.delimiter, expected, given_names)
     names = _names_in(header, grid.delimiter) if header else []
+    if header and header.cells[0] in expected:
+        names[:1] = header.cells[:1]  # A name may start with #.
     rest = [row for row in grid.rows if row.line > start]
     rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells, grid.delimiter)]
     if names and _numbers_the_rows(rows, len(names)):

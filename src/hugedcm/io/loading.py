@@ -1,7 +1,9 @@
 """Building the cohort of a study with recorded data, with all that is wrong listed at once."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ from hugedcm.io import assembly
 from hugedcm.io.events import conditions_in
 from hugedcm.io.locating import locate
 from hugedcm.io.recordings import Recording, dcm_of, read_recording
-from hugedcm.io.sources import Sources
+from hugedcm.io.sources import RunSource, Sources
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
 from hugedcm.study.model import check_network
@@ -27,6 +29,26 @@ logger = logging.getLogger(__name__)
 
 def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
     """Read everything. Until `extracted` has their series, images are checked and give zeros."""
+    try:
+        return _load(study, extracted)
+    except InputError as error:
+        raise InputError(*_merged(error.problems)) from None
+
+
+def _merged(problems: Sequence[str]) -> Iterator[str]:
+    """A fault that several subjects share, as in a common events file, is told once."""
+    sharers: dict[str, dict[str, None]] = defaultdict(dict)
+    for problem in problems:
+        about, separator, cause = problem.partition(": ")
+        sharers[separator + cause][about] = None
+    for cause, all_of in sharers.items():
+        if len(all_of) > 3 and ": " in cause[2:]:  # The cause itself starts with a file.
+            yield f"{next(iter(all_of))} and {len(all_of) - 1} more{cause}"
+        else:
+            yield from (about + cause for about in all_of)
+
+
+def _load(study: Study, extracted: Path | None) -> Cohort:
     problems = Problems()
     sources = locate(study, problems)
     network = study.model.network() if study.model.regions else None
@@ -36,7 +58,7 @@ def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
     recorded: dict[int, list[Recording]] = {}
     for index, source in enumerate(sources.subjects):
         for one in source.runs:
-            with problems.gather(one.title):
+            with _gathering(problems, one):
                 assert network is not None
                 tr = study.data.tr if source.tr is None else source.tr
                 recording = read_recording(study, network, one, tr, extracted)
@@ -77,6 +99,17 @@ def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
     return with_autocorrelation(cohort) if study.whitens else cohort
 
 
+@contextmanager
+def _gathering(problems: Problems, run: RunSource) -> Iterator[None]:
+    """Gather the run's problems, but for its missing files, which `locate` has told of."""
+    own = Problems()
+    with own.gather():
+        yield
+    for text in own.found:
+        if not any(f"{path}: " in text for path in run.missing):
+            problems.found.append(f"{run.title}: {text}")
+
+
 def _with_spm_model(
     study: Study, network: Network | None, sources: Sources, problems: Problems
 ) -> tuple[Study, Network | None]:
@@ -85,7 +118,7 @@ def _with_spm_model(
 
     first = None
     for source in sources.runs:
-        with problems.gather(source.title):
+        with _gathering(problems, source):
             dcm = dcm_of(study.data, source)
             first = first or dcm
             difference = set(network_of(dcm).names) ^ set(network_of(first).names)
@@ -146,9 +179,8 @@ def check_inputs(
             cause = "no driving input has an event within the run; see data.exclude"
             problems.found.append(f"{subject}: {cause}")
         elif names:
-            logger.warning(
-                "%s: input '%s' has no events, so its effects are unknown", subject, names[0]
-            )
+            message = "%s: input '%s' has no events, so its effects are unknown"
+            logger.warning(message, subject, "', '".join(names))
     problems.raise_any()
     driven = [one.target for one in network.couplings if one.kind == "C"]
     for region in sorted(set(network.regions) - network.reached_from(driven)):
@@ -168,7 +200,7 @@ def _doubts(model: Model, subjects: Sequence[Subject]) -> Iterator[tuple[object,
             yield "%s: has the same data as %s", subject.id, twin
 
     profiles = [screening.shift_profile(subject, model.steps_per_scan) for subject in subjects]
-    advice = "%s: the onsets would fit far better %g s %s; check them, the TR and any dropped scans"
+    advice = "%s: the onsets would fit far better about %g s %s; check TR and dropped scans"
     if shift := screening.better_shift(np.sum(profiles, axis=0)):
         yield advice, "the whole cohort", abs(shift), "later" if shift > 0 else "earlier"
         return

@@ -3,14 +3,15 @@
 import logging
 import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from hugedcm import limits
 from hugedcm.errors import InputError, Problems
 from hugedcm.io import bids, patterns
 from hugedcm.io.cells import fold_id
-from hugedcm.io.participants import read_participants
+from hugedcm.io.participants import Participants, read_participants
 from hugedcm.io.run_finding import listed_runs, runs_of
 from hugedcm.io.sources import RunSource, Sources, SubjectSource
 from hugedcm.study.document import Study
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 def locate(study: Study, problems: Problems) -> Sources:
-    """The subjects whose files all exist. What is wrong with the others goes to `problems`."""
+    """The subjects and their runs. What is wrong, such as a missing file, goes to `problems`."""
     data, base = study.data, study.file.parent
     table = patterns.fill(data.participants, base, {}) if data.participants else None
     if data.bids and not table:
@@ -28,27 +29,24 @@ def locate(study: Study, problems: Problems) -> Sources:
     if not table and (data.label or data.tr_column):
         raise InputError(f"{study.file}: data: the BIDS folder has no participants.tsv")
     people = read_participants(table, data.id_column, data.label) if table else None
-    runs, others = listed_runs(study, people)
+    faults: bids.Faults = defaultdict(Problems)
+    runs, others = listed_runs(study, people, faults)
 
     listed = defaultdict(list)
     for run in runs:
         listed[fold_id(run.participant_id)].append(run)
-    ids = people.ids if people else [runs[0].participant_id for runs in listed.values()]
-    if people and not data.participants:  # A dataset's table also lists people without this task.
-        _warn_of_some("have no run of this task", [i for i in ids if fold_id(i) not in listed])
-        ids = [one for one in ids if fold_id(one) in listed]
-    if people:
-        known = set(map(fold_id, people.ids))
-        unlisted = [runs[0].participant_id for key, runs in listed.items() if key not in known]
-        _warn_of_some(f"have data but are not in {table}", unlisted)
-    ids = _without_excluded(study, ids)
+    with_data = {fold_id(one): one for one in [*faults, *(run.participant_id for run in runs)]}
+    ids = _chosen(study, with_data, people)
 
     subjects, rows = [], {one: row for row, one in enumerate(people.ids if people else ())}
     trs = people.table.numbers([data.tr_column])[:, 0] if people and data.tr_column else None
     for one in ids:
         with problems.gather(one):
+            faults[with_data.get(fold_id(one), one)].raise_any()
             runs = [replace(run, participant_id=one) for run in listed[fold_id(one)]]
             subject = SubjectSource(one, _checked(runs or runs_of(study, one)))
+            for run in subject.runs:
+                problems.found += [f"{run.title}: {_absence(path)}" for path in run.missing]
             if people:
                 row = rows[one]
                 label, tr = people.labels and people.labels[row], None if trs is None else trs[row]
@@ -57,12 +55,20 @@ def locate(study: Study, problems: Problems) -> Sources:
     return Sources(tuple(subjects), (*filter(None, [table]), *others))
 
 
-def _without_excluded(study: Study, ids: Sequence[str]) -> list[str]:
-    known, excluded = set(map(fold_id, ids)), set(map(fold_id, study.data.exclude))
+def _chosen(study: Study, with_data: Mapping[str, str], people: Participants | None) -> list[str]:
+    """The ids of those who take part. `with_data` has ids under their folded form."""
+    in_table = {fold_id(one): one for one in people.ids} if people else with_data
+    known, excluded = {**with_data, **in_table}, set(map(fold_id, study.data.exclude))
     for one in study.data.exclude:
         if fold_id(one) not in known:
-            raise InputError(f"{study.file}: data.exclude: no '{one}'; {suggestion(one, ids)}")
-    kept = [one for one in ids if fold_id(one) not in excluded]
+            hint = suggestion(one, known.values())
+            raise InputError(f"{study.file}: data.exclude: no '{one}'; {hint}")
+    unlisted = [one for key, one in with_data.items() if not (key in in_table or key in excluded)]
+    _warn_of_some("have data but are not in the participants table", unlisted)
+    kept = [one for key, one in in_table.items() if key not in excluded]
+    if not study.data.participants:  # A dataset's table also lists people without this task.
+        _warn_of_some("have no run of this task", [i for i in kept if fold_id(i) not in with_data])
+        kept = [one for one in kept if fold_id(one) in with_data]
     if not 0 < len(kept) <= limits.MOST_SUBJECTS:
         allowed = f"from 1 to {limits.MOST_SUBJECTS} are allowed"
         raise InputError(
@@ -84,8 +90,11 @@ def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
         if count > 1:
             twins = " and ".join(str(run.signal) for run in runs if run.name == name)
             raise InputError(f"{twins} seem to be the same run; remove one")
-    missing = [path for run in runs for path in run.files if not os.path.isfile(path)]  # noqa: PTH113
-    if missing:
-        hint = "; the placeholders are {participant_id}, {session} and {run}"
-        raise InputError(*(f"{path}: no such file{hint * ('{' in path.name)}" for path in missing))
     return tuple(runs)
+
+
+def _absence(path: Path) -> str:
+    if os.path.islink(path):  # noqa: PTH114 (Path's methods raise on over-long names)
+        return f"{path}: no such file (a broken link; with DataLad, run `datalad get`)"
+    hint = "; the placeholders are {participant_id}, {session} and {run}"
+    return f"{path}: no such file{hint * ('{' in str(path))}"

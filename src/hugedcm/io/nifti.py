@@ -42,6 +42,8 @@ class RunHeader:
     tr: float | None
     shape: Shape
     affine: Array
+    time_step: float
+    """As stored, whatever its unit."""
 
 
 class ImageFile:
@@ -60,10 +62,12 @@ class ImageFile:
         self.affine = _affine_in_mm(self._image, path)
 
     @property
+    def time_step(self) -> float:
+        return float(self._image.header["pixdim"][4])
+
+    @property
     def tr(self) -> float | None:
-        header = self._image.header
-        unit = _units(header) & _TIME_BITS
-        step = float(header["pixdim"][4])
+        unit, step = _units(self._image.header) & _TIME_BITS, self.time_step
         # A step of 1 without a unit is what libraries write when they are told nothing.
         if unit not in _SECONDS_PER_UNIT or (unit == 0 and step == 1):
             return None
@@ -134,7 +138,7 @@ def open_run(path: Path) -> ImageFile:
 def read_header(path: Path) -> RunHeader:
     """What a run's header says. No voxel is read."""
     run = open_run(path)
-    return RunHeader(scans=run.volumes, tr=run.tr, shape=run.shape, affine=run.affine)
+    return RunHeader(run.volumes, run.tr, run.shape, run.affine, run.time_step)
 
 
 def _load(path: Path) -> Any:

@@ -63,36 +63,48 @@ def read_recording(
     data, problems = study.data, Problems()
     if data.source in ("dcm", "gcm", "spm"):
         return _from_spm(data, network, source, tr)
-    bold = baseline = header_tr = None
+    bold = baseline = scans = None
     with problems.gather():
         inputs = read_inputs(data, network, source)
     with problems.gather():
         if data.timeseries:
             bold = read_timeseries(source.signal, network.regions, source.rows)
             scans = len(bold)
+            tr = repetition_time(tr, source, None)
         else:
             from hugedcm.io import extracted as images
+            from hugedcm.io import nifti, rois
 
-            scans, header_tr = images.describe(source, check=extracted is None)
+            header = nifti.read_header(source.signal)
+            scans = header.scans
+            with problems.gather():
+                tr = images.tr_of(source, header, tr)
             if extracted:
-                bold, baseline = images.read_extracted(extracted, source)
+                bold, baseline = images.read_extracted(extracted, source, data.summary)
+            else:
+                rois.check_rois(source.signal, source.rois)
         _check_length(source.signal, scans)
+    with problems.gather():
         confounds = confounds_of(data, source, scans)
-        tr = repetition_time(tr, source, header_tr)
     problems.raise_any()
 
     sidecar = source.sidecar
     te = _first("TE", _from_study(data.te), sidecar.te) or _usual_te(study)
     start = sidecar.start_time
+    assert tr is not None and scans is not None
     if isinstance(data.slice_time, float):
         _first("slice time", _from_study(data.slice_time), start)
+    elif data.slice_time is None and start and not 0 <= start.value <= tr:
+        raise InputError(
+            f"{start.source}: StartTime is {start.value:g} s, not from 0 to TR, {tr:g} s; set "
+            "data.slice_time, and count onsets from the start of the first scan in the image"
+        )
     slice_times = np.full(len(network.regions), start.value) if start else None
     if (field := sidecar.field_strength) and abs(field.value - data.field_strength) > 0.5:
         logger.warning(
             "the sidecars say %g T, but the constants for %g T are used (data.field_strength)",
             *(field.value, data.field_strength),
         )
-    assert tr is not None
     return Recording(source, scans, bold, inputs, confounds, tr, te, slice_times, baseline)
 
 
@@ -109,11 +121,12 @@ def read_inputs(data: Data, network: Network, source: RunSource) -> list[Events]
     return [events[name] for name in network.inputs]
 
 
-def confounds_of(data: Data, source: RunSource, scans: int) -> Array:
+def confounds_of(data: Data, source: RunSource, scans: int | None) -> Array:
+    """`scans` is None if the signal could not be read."""
     if source.confounds is None:
-        return np.zeros((scans, 0))
+        return np.zeros((scans or 0, 0))
     values = read_confounds(source.confounds, data.confound_choice).values
-    if len(values) != scans:
+    if scans is not None and len(values) != scans:
         raise InputError(
             f"{source.confounds}: has {len(values)} rows, but {source.signal} has {scans} scans"
         )

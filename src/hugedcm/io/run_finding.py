@@ -19,19 +19,24 @@ logger = logging.getLogger(__name__)
 LONE_PARTICIPANT = "sub-01"
 
 
-def listed_runs(study: Study, people: Participants | None) -> tuple[list[RunSource], list[Path]]:
+def listed_runs(
+    study: Study, people: Participants | None, faults: bids.Faults
+) -> tuple[list[RunSource], list[Path]]:
     """The runs that the source itself names, and any further files that it refers to.
 
     A path with `{participant_id}` names none if a participants table says who takes part.
+    What is wrong with one subject goes to `faults`, since the study may leave that subject out.
     """
     data = study.data
     if data.bids:
-        return list(_bids_runs(study, data.bids)), []
+        return list(_bids_runs(study, data.bids, faults)), []
     if data.gcm:
         return _gcm_runs(study, patterns.fill(data.gcm, study.file.parent, {}), people)
     pattern = _signal_pattern(study)
     if "participant_id" in patterns.placeholders(pattern):
-        found = [] if people else patterns.find(pattern, study.file.parent)
+        found = [] if people else _find(study, pattern)
+        if not (found or people):
+            raise InputError(f"{study.file}: no file fits data.{data.source}, '{pattern}'")
         ids = list(dict.fromkeys(one["participant_id"] for one in found))
     elif long_table := _long_table_runs(study):
         return long_table, []
@@ -42,7 +47,11 @@ def listed_runs(study: Study, people: Participants | None) -> tuple[list[RunSour
         )
     else:
         ids = [people.ids[0] if people else LONE_PARTICIPANT]
-    return [run for one in ids for run in _matching_runs(study, one)], []
+    runs = []
+    for one in ids:
+        with faults[one].gather():
+            runs += _matching_runs(study, one)
+    return runs, []
 
 
 def runs_of(study: Study, participant_id: str) -> list[RunSource]:
@@ -58,18 +67,35 @@ def _signal_pattern(study: Study) -> str:
     return data.timeseries or data.bold or data.dcm or data.spm or ""
 
 
-def _bids_runs(study: Study, section: Bids) -> Iterator[RunSource]:
+def _find(study: Study, pattern: str, participant_id: str | None = None) -> list[dict[str, str]]:
+    """As `patterns.find`, less the study's other tables, which `{participant_id}.tsv` fits too."""
+    data, base = study.data, study.file.parent
+    known = {"participant_id": participant_id} if participant_id else {}
+    found = [one | known for one in patterns.find(pattern, base, participant_id)]
+    others = [data.participants, data.events, data.confounds, data.brain_mask]
+    others += [one.file for one in data.inputs.values()]
+    claimed = {
+        patterns.fill(other, base, values)
+        for other in filter(None, others)
+        for values in found
+        if patterns.placeholders(other) <= values.keys()
+    }
+    return [values for values in found if patterns.fill(pattern, base, values) not in claimed]
+
+
+def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[RunSource]:
     data = study.data
-    for found in bids.find_runs(section, study.file.parent):
+    for found in bids.find_runs(section, study.file.parent, faults):
         if data.confound_choice and not (found.confounds or data.confounds):
-            raise InputError(f"{found.bold}: has no confounds table for data.confound_choice")
+            cause = f"{found.bold}: has no confounds table for data.confound_choice"
+            faults[found.participant_id].found.append(cause)
         # fMRIPrep's table is never used whole: it has more columns than many runs have scans.
         confounds = found.confounds if data.confound_choice else None
         if found.confounds and not (confounds or data.confounds):
             logger.warning("fMRIPrep's confounds are not used; choose some in data.confound_choice")
         run = RunSource(found.participant_id, found.run, found.bold, sidecar=found.timing)
         run = replace(run, events=found.events, confounds=confounds)
-        values = {"session": found.session, "run": found.entities.get("run")}
+        values = {"session": found.session, "run": found.entities.get("run", "1")}
         given = {key: value for key, value in values.items() if value}
         yield _complete(
             study, run, given | {"participant_id": run.participant_id}, found.brain_mask
@@ -110,7 +136,7 @@ def _matching_runs(study: Study, participant_id: str) -> list[RunSource]:
     searched = [pattern, *_voi_patterns(study)][-1 if data.spm else 0]
     found: list[dict[str, str]] = [{}]
     if patterns.placeholders(searched) & {"run", "session"}:
-        found = patterns.find(searched, base, participant_id)
+        found = _find(study, searched, participant_id)
         if not found:
             raise InputError(f"no file fits {base / searched}")
     runs = []

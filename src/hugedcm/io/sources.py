@@ -1,5 +1,6 @@
 """Which files make up a study's subjects and their runs."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +42,11 @@ class RunSource:
         tables = [self.events, *self.input_files.values(), self.confounds]
         sidecars = [one.source for one in vars(self.sidecar).values() if one]
         return [self.signal, *self.vois, *self.images, *filter(None, tables), *sidecars]
+
+    @property
+    def missing(self) -> list[Path]:
+        # Path.is_file raises on over-long names.
+        return [path for path in dict.fromkeys(self.files) if not os.path.isfile(path)]  # noqa: PTH113
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,9 @@ def read_timeseries(
     else:
         table, rows = read_table(path, regions), None
         table.require_one_row_per_scan()
+        for column in sorted({"participant_id", "session", "run"}.difference(regions)):
+            if table.has(column) and len(set(table.cells(column))) > 1:
+                logger.warning("%s: has more than one '%s', but is taken as one run", path, column)
     series = table.numbers(_region_columns(table, regions), rows=rows)
     constant = [name for name, one in zip(regions, series.T, strict=True) if np.ptp(one) == 0]
     if constant:

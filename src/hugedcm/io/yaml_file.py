@@ -47,7 +47,9 @@ def read_mapping(path: Path) -> tuple[dict[str, Any], Lines]:
         cause = ", ".join(filter(None, [error.context, error.problem]))
         hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
         raise InputError(f"{path}, line {mark.line + 1 if mark else 1}: {cause}{hint}") from None
-    except (yaml.YAMLError, ValueError) as error:
+    except (AttributeError, LookupError):  # PyYAML's answer to `!!bool x` and the like.
+        raise InputError(f"{path}: a value does not fit its '!!' tag; remove the tag") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
 
 
@@ -63,7 +65,12 @@ def _refuse_excess(path: Path, text: str) -> None:
         elif isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, nodes))
             sizes[event.anchor] = limits.MOST_YAML_NODES  # An alias within itself has no end.
-        nodes += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        elif isinstance(event, yaml.ScalarEvent):
+            if "\0" in event.value:
+                raise InputError(f"{path}: holds '\\0' in double quotes; write paths with '/'")
+            sizes[event.anchor] = 1 + len(event.value) // 100
+        is_sized = isinstance(event, yaml.AliasEvent | yaml.ScalarEvent)
+        nodes += sizes.get(event.anchor, 1) if is_sized else 1  # type: ignore[union-attr]
         if len(opened) > limits.MOST_YAML_DEPTH:
             raise InputError(f"{path}: is nested more than {limits.MOST_YAML_DEPTH} levels deep")
         if nodes > limits.MOST_YAML_NODES:
@@ -111,13 +118,17 @@ def _describe(error: ValidationError, content: Any, path: Path, lines: Lines) ->
             causes = str(detail["ctx"]["error"]).splitlines()
         elif detail["type"] == "missing":
             causes = ["is needed"]
+        elif detail["type"] in ("too_long", "too_short"):
+            causes = [detail["msg"].replace("List should", "must").replace(" after validation", "")]
         else:
             expected = detail["msg"].replace("Input should", "must").split(", unable")[0]
             given = "nothing" if detail["input"] is None else f"{detail['input']!r:.60}"
             causes = [f"{expected.split(' or instance of')[0]}, not {given}"]
         for cause in causes:
             unknown = cause.split("'")[1:2] if cause.startswith("unknown key") else []
-            line = lines.get((*place, *unknown)) or lines.get(place[:-1])
+            # A check across sections starts its message with the key.
+            named = () if place else tuple(cause.partition(":")[0].split("."))
+            line = lines.get((*place, *unknown)) or lines.get(place[:-1] or named)
             key = "".join(f"[{one + 1}]" if isinstance(one, int) else f".{one}" for one in place)
             where = f"{path}, line {line}" if line else str(path)
             yield ": ".join(filter(None, [where, key.removeprefix("."), cause]))

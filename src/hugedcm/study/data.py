@@ -50,8 +50,9 @@ class Data(Section):
     """Where each region lies in the images."""
     brain_mask: Text | None = None
     """A mask that restricts every region. By default fMRIPrep's, if there is one."""
-    summary: Summary = "eigenvariate"
-    """How a region's voxels become one series."""
+    summary: Summary = "auto"
+    """How a region's voxels become one series. `auto` is the eigenvariate, but the mean (with a
+    warning) where the two correlate less than 0.5."""
 
     events: Text | None = None
     """Tables of `onset` and `duration` in seconds, with a column of conditions."""
@@ -115,6 +116,9 @@ class Data(Section):
                 raise ValueError(f"'{key}' needs {' or '.join(repr(one) for one in needed)}")
         if given & {"dcm", "gcm", "spm"} and (clash := sorted(given & {"events", "inputs"})):
             raise ValueError(f"'{clash[0]}' is not used with SPM's files, which hold the inputs")
+        choice = self.confound_choice
+        if choice and not (self.confounds or choice.columns or choice.strategy):
+            raise ValueError("'confound_choice' needs 'strategy' or 'columns' for fMRIPrep's table")
         return self
 
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hugedcm.study.section import Section, Text, as_list
 
-Summary = Literal["eigenvariate", "mean"]
+Summary = Literal["auto", "eigenvariate", "mean"]
 Coordinate = Annotated[float, Field(ge=-10_000, le=10_000)]
 Distance = Annotated[float, Field(gt=0, le=200)]
 Labels = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1), BeforeValidator(as_list)]

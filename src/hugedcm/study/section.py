@@ -44,13 +44,11 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
-            unknown = [
-                f"unknown key '{key}'; {suggestion(str(key), cls.model_fields)}"
-                for key in given
-                if key not in cls.model_fields
-            ]
-            if unknown:
-                raise ValueError("\n".join(unknown))
+            known = cls.model_fields
+            if unknown := [str(key) for key in given if key not in known][:20]:
+                raise ValueError(
+                    "\n".join(f"unknown key '{key}'; {suggestion(key, known)}" for key in unknown)
+                )
             # A key with nothing after it, as when all its lines are commented out, is not given.
             return {key: value for key, value in given.items() if value is not None}
         return given
