@@ -4,6 +4,7 @@ from pathlib import Path
 
 from hugedcm.errors import InputError
 from hugedcm.workflow import resources as needs
+from hugedcm.workflow.caches import redirect_caches
 from hugedcm.workflow.plan import Plan
 
 
@@ -24,6 +25,7 @@ plan = plainly(Plan)(config, Path([*workflow.configfiles, "the configuration"][0
 for name, study in plan.studies.items():
     if not study.simulation:
         plainly(plan.sources)(name)
+redirect_caches(plan.output)
 
 STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"

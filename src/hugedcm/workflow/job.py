@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import platform
 import sys
 import time
 from collections.abc import Iterator
@@ -37,13 +38,15 @@ def job(snakemake: Any) -> Iterator[None]:
     name = " ".join([snakemake.rule, *snakemake.wildcards])
     logger = logging.getLogger("hugedcm")
     logger.setLevel(logging.DEBUG)
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # For libraries yet to load.
+    for library in ("OMP", "OPENBLAS", "MKL"):  # For those yet to load.
+        os.environ[f"{library}_NUM_THREADS"] = "1"
     logging.raiseExceptions = False  # A log that cannot be written must not bury the cause.
     try:
         file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")
         file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
         logger.addHandler(file)
         logger.addHandler(_Heartbeat(name))
+        logger.debug("%s on %s, threads: %d", name, platform.node(), snakemake.threads)
         # BLAS threads would oversubscribe the job, and make the last digits depend on the cores.
         with threadpool_limits(1), noticing() as notices:
             yield

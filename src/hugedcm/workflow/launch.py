@@ -1,16 +1,23 @@
 """Starting Snakemake on one study, with no checkout."""
 
 import json
+import re
+import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from hugedcm.errors import InputError
 from hugedcm.io.atomic import write_text
 from hugedcm.io.patterns import file_name
 from hugedcm.study.document import Study
+from hugedcm.workflow.caches import redirect_caches
+
+_PLUGINS = {"slurm": "slurm", "generic": "cluster_generic"}
 
 
 def workflow_folder() -> Path:
@@ -24,26 +31,65 @@ def launch(study: Study, out: Path, cores: str, profile: str | None, extra: Sequ
     folder = out.absolute() / file_name(study.name)
     config = folder / ".config.json"
     command = [sys.executable, "-m", "snakemake", *extra]
-    command += [
-        "--snakefile",
-        str(workflow_folder() / "Snakefile"),
-        "--directory",
-        str(folder.parent),
-    ]
+    command += ["--snakefile", str(workflow_folder() / "Snakefile")]
     # Our own lock ends with the process, so a killed run never needs unlocking.
-    command += ["--configfile", str(config), "--cores", cores, "--nolock"]
-    if profile:
-        shipped = workflow_folder() / "profiles" / profile
-        command += ["--profile", str(shipped if shipped.is_dir() else profile)]
-    if "--dry-run" not in extra and "-n" not in extra and "--verbose" not in extra:
-        command += ["--quiet", "rules", "host"]
-    with _alone_in(folder):
+    command += ["--directory", str(folder.parent), "--configfile", str(config), "--nolock"]
+    command += _profile_options(profile, cores) if profile else ["--cores", cores]
+    is_dry = bool({"--dry-run", "--dryrun", "-n"} & set(extra))
+    if not is_dry and "--verbose" not in extra:
+        # `rules` also hides Snakemake's report of a failed job, which is all a cluster gives.
+        command += ["--quiet", "host", *["rules"] * (not profile)]
+    with _alone_in(folder) as lock:
         write_text(config, json.dumps({"studies": [str(study.file)], "output": "."}))
-        return subprocess.run(command, check=False).returncode
+        redirect_caches(out)
+        code = _run_to_its_end(command, lock)
+        if code == 0 and not is_dry:
+            for left_by_a_kill in list(folder.rglob(".partial-*")):
+                _remove(left_by_a_kill)
+        return code
+
+
+def _profile_options(profile: str, cores: str) -> list[str]:
+    folder = Path(profile).absolute()
+    if profile in _PLUGINS:
+        folder = workflow_folder() / "profiles" / profile
+        if not find_spec(f"snakemake_executor_plugin_{_PLUGINS[profile]}"):
+            raise InputError(
+                f"--profile {profile} needs hugedcm installed with its [cluster] extra"
+            )
+        commands = ["sbatch"] if profile == "slurm" else ["qsub", "bsub"]
+        if not any(map(shutil.which, commands)):
+            raise InputError(f"--profile {profile}: found no {' or '.join(commands)} command")
+    # The cores of this machine say nothing of what a cluster's job should have.
+    texts = [file.read_text(encoding="utf-8") for file in folder.glob("config*.yaml")]
+    has_cores = any(re.search(r"(?m)^cores:", text) for text in texts)
+    options = ["--profile", str(folder) if folder.is_dir() else profile]
+    return options if has_cores and cores == "all" else [*options, "--cores", cores]
+
+
+def _run_to_its_end(command: list[str], lock: int) -> int:
+    """On Ctrl-C, which reaches Snakemake too, give it the time to cancel its cluster jobs."""
+    shared = [lock] if sys.platform != "win32" else []  # It keeps the lock if only we are killed.
+    with subprocess.Popen(command, pass_fds=shared) as process:
+        usual = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
+        try:
+            return process.wait()
+        except KeyboardInterrupt:
+            process.wait()
+            raise
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
+def _alone_in(folder: Path) -> Iterator[int]:
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("w") as lock:
         with suppress(ImportError, OSError):  # Not every system or file system has locks.
@@ -53,4 +99,4 @@ def _alone_in(folder: Path) -> Iterator[None]:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(f"{folder}: another run is writing here") from None
-        yield
+        yield lock.fileno()

@@ -1,13 +1,18 @@
 """What to ask of a cluster for a job, from the size of its cohort."""
 
+import json
 import math
+import zipfile
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from hugedcm.io.stored_cohort import load_stored_cohort
+import numpy as np
 
-BASE_MB = 600
+from hugedcm.io.stored_cohort import model_from
+
+# The job, the two Snakemake processes above it on Slurm, and a compile on a new kind of node.
+BASE_MB = 1000
 BASE_MINUTES = 10
 # About five times what docs/performance.md measures, for slower nodes and harder data.
 SECONDS_PER_SENSITIVITY_STEP = 6e-8
@@ -24,15 +29,21 @@ class Size:
 
 @lru_cache(maxsize=64)
 def _measure(path: Path, stored_bytes: int, _modified: int) -> Size:
-    cohort = load_stored_cohort(path)
-    network = cohort.model.network
+    """From the header alone, since this runs on the login node."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return Size(stored_bytes, 0, 0, 0)  # The job will say that the file is damaged.
+    network, subjects = model_from(header["model"]).network, header["subjects"]
     regions, parameters = len(network.regions), len(network.names)
-    runs = [run.design for subject in cohort.subjects for run in subject.runs]
+    # A stored matrix is described as (start, rows, columns).
+    runs = [run for subject in subjects for run in subject["runs"]]
     return Size(
         stored_bytes=stored_bytes,
-        statistics_bytes=8 * len(cohort.subjects) * (regions + 2) * parameters**2,
-        scratch_bytes=8 * 8 * 10 * max(run.scans for run in runs) * regions * parameters,
-        sensitivity_steps=sum(len(run.inputs) for run in runs) * regions * parameters,
+        statistics_bytes=8 * len(subjects) * (regions + 2) * parameters**2,
+        scratch_bytes=8 * 8 * 10 * max(run["bold"][1] for run in runs) * regions * parameters,
+        sensitivity_steps=sum(run["inputs"][1] for run in runs) * regions * parameters,
     )
 
 

@@ -1,0 +1,143 @@
+"""What the cluster profiles ask of a scheduler. Run as a module, it submits and watches jobs.
+
+A job that PBS, SGE or LSF kills for its memory or time cannot say so. Without `status`, Snakemake
+would wait for it for ever, and never retry it with more.
+"""
+
+import math
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+JOBS = Path(".snakemake", "cluster_jobs")
+# How long a shared file system may take to show a file that another node wrote.
+LATENCY_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    sign: str  # A command that tells it from those after it.
+    submit: str
+    parallel: str  # Added for more than one thread.
+    job_id: str  # Patterns, in the output of `submit` and of `query`.
+    ended: str
+    query: str
+    cancel: str
+
+
+SCHEDULERS = {
+    "LSF": Scheduler(
+        sign="bsub",
+        submit="bsub -J hugedcm -o {log} -n {threads} -W {minutes} -M {mb}MB "
+        "-R 'span[hosts=1] rusage[mem={mb}MB]'",
+        parallel="",
+        job_id=r"Job <(\d+)>",
+        ended=r"\b(DONE|EXIT)\b|is not found",
+        query="bjobs -noheader -o stat",
+        cancel="bkill",
+    ),
+    "SGE": Scheduler(
+        sign="qconf",
+        submit="qsub -terse -N hugedcm -V -S /bin/sh -j y -o {log} "
+        "-l h_rt={clock},mem_free={mb_per_thread}M",
+        parallel="-pe smp {threads}",
+        job_id=r"(?m)^(\d+)$",
+        ended=r"do not exist",
+        query="qstat -j",
+        cancel="qdel",
+    ),
+    "PBS": Scheduler(
+        sign="qsub",
+        submit="qsub -N hugedcm -V -S /bin/sh -j oe -o {log} "
+        "-l select=1:ncpus={threads}:mem={mb}mb -l walltime={clock}",
+        parallel="",
+        job_id=r"(?m)^(\d+\S*)$",
+        ended=r"Unknown Job Id|Job has finished|job_state = [CF]\b",
+        query="qstat -f",
+        cancel="qdel",
+    ),
+}
+
+
+def installed() -> Scheduler | None:
+    return next((one for one in SCHEDULERS.values() if shutil.which(one.sign)), None)
+
+
+def own_command(arguments: str) -> str:
+    return f"{shlex.quote(sys.executable)} -m hugedcm.workflow.schedulers {arguments}"
+
+
+def cancel_command() -> str | None:
+    scheduler = installed()
+    return scheduler.cancel if scheduler else None
+
+
+def slurm_status_command() -> str:
+    """The plugin would choose sacct even where accounting is off, and then wait for ever."""
+    if not shutil.which("sacct"):
+        return "squeue"
+    probe = subprocess.run(["sacct", "--noheader", "--starttime", "now"], capture_output=True)
+    return "squeue" if probe.returncode else "sacct"
+
+
+def request(scheduler: Scheduler, threads: int, mb: int, minutes: int, log: Path) -> list[str]:
+    """The submit command, less the script."""
+    words = shlex.split(scheduler.submit) + shlex.split(scheduler.parallel) * (threads > 1)
+    clock, share = f"{minutes // 60:02}:{minutes % 60:02}:00", math.ceil(mb / threads)
+    return [
+        word.format(
+            threads=threads, mb=mb, mb_per_thread=share, minutes=minutes, clock=clock, log=log
+        )
+        for word in words
+    ] + shlex.split(os.environ.get("HUGEDCM_SUBMIT_OPTIONS", ""))
+
+
+def submit(scheduler: Scheduler, threads: int, mb: int, minutes: int, job_script: str) -> str:
+    """Return the job's id. The job leaves its exit code in `<id>/exit`, and its output beside."""
+    folder = JOBS.absolute() / uuid.uuid4().hex
+    folder.mkdir(parents=True)
+    script = f"#!/bin/sh\nsh {shlex.quote(job_script)}\necho $? > {shlex.quote(f'{folder}/exit')}\n"
+    command = request(scheduler, threads, mb, minutes, folder / "log")
+    done = subprocess.run(command, input=script, text=True, stdout=subprocess.PIPE)
+    found = re.search(scheduler.job_id, done.stdout)
+    if done.returncode or not found:
+        sys.exit(f"error: no job came of: {shlex.join(command)}\n{done.stdout}")
+    (JOBS / found[1]).unlink(missing_ok=True)  # Schedulers reuse ids.
+    (JOBS / found[1]).symlink_to(folder.name)
+    return found[1]
+
+
+def status(scheduler: Scheduler, job_id: str) -> str:
+    """`running`, `success` or `failed`. A scheduler that does not answer fails no job."""
+    exit_file, ended = JOBS / job_id / "exit", JOBS / job_id / "ended"
+    if not ended.parent.is_dir():
+        return "failed"
+    if exit_file.exists() and (code := exit_file.read_text().strip()):
+        return "success" if code == "0" else "failed"
+    if ended.exists():
+        return "failed" if time.time() - ended.stat().st_mtime > LATENCY_SECONDS else "running"
+    answer = subprocess.run([*scheduler.query.split(), job_id], text=True, capture_output=True)
+    if re.search(scheduler.ended, answer.stdout + answer.stderr):
+        ended.touch()
+    return "running"
+
+
+def main(action: str, *arguments: str) -> str:
+    scheduler = installed()
+    if scheduler is None:
+        sys.exit("error: the generic profile needs PBS, SGE or LSF, but found no qsub or bsub")
+    if action == "status":
+        return status(scheduler, *arguments)
+    threads, mb, minutes, job_script = arguments
+    return submit(scheduler, int(threads), int(mb), int(minutes), job_script)
+
+
+if __name__ == "__main__":
+    print(main(*sys.argv[1:]))
