@@ -1,5 +1,6 @@
 """Comparison of given models, each a pattern of parameters that are on or off."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,19 +41,21 @@ def compare_models(prior: Gaussian, posterior: Gaussian, models: ArrayLike) -> C
     return compare_switched(prior, posterior, on)
 
 
-def compare_joint(peb: Peb, models: ArrayLike, covariate: int = 1) -> Comparison:
+def compare_joint(peb: Peb, models: ArrayLike, covariate: int | Sequence[int] = 1) -> Comparison:
     """Entry [i, j] has model i on the group mean and model j on `covariate`; the rest stay on.
 
     `models` is (models, parameters of the PEB). The result's parameters are the flat effects.
+    A category with several columns gives them all as `covariate`.
     """
     size, covariates = peb.effects.shape
     switches = checks.checked_switches("models", models, "models", size)
     if covariates == 1:
         raise ValueError("peb must have at least 2 covariates for a joint space, got 1")
-    covariate = checks.checked_integer("covariate", covariate, 1, covariates - 1)
+    given = covariate if isinstance(covariate, Sequence) else [covariate]
+    columns = [checks.checked_integer("covariate", one, 1, covariates - 1) for one in given]
     count = len(switches)
     on = np.ones((count, count, covariates, size), dtype=bool)
-    on[:, :, 0], on[:, :, covariate] = switches[:, None], switches
+    on[:, :, 0], on[:, :, columns] = switches[:, None], switches[:, None]
     return compare_switched(peb.prior, peb.posterior, on.reshape(count, count, -1))
 
 

@@ -1,21 +1,152 @@
 """The part of a study file for inference on known groups."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from hugedcm.dcm.network import Network
-from hugedcm.huge.coding import People
-from hugedcm.study.section import Section
+import numpy as np
+from pydantic import Field, model_validator
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.network import Network, kind_of
+from hugedcm.huge.coding import People, Regressor, code, design
+from hugedcm.study.section import Section, Seed, Text, Texts, suggestion
 
 if TYPE_CHECKING:
     from hugedcm.study.document import Study
 
+MOST_MODELS = 256
+MEAN = "mean"  # The name of the design's constant column.
+
+
+def matching(patterns: Sequence[str], names: Sequence[str]) -> Mask:
+    """Which parameters are meant by these kinds, names, or names in which * is any text."""
+    plain = (re.sub(r"\s*->\s*", "->", one) for one in patterns)
+    choice = re.compile("|".join(".*".join(map(re.escape, one.split("*"))) for one in plain))
+    return np.array([any(map(choice.fullmatch, (name, kind_of(name)))) for name in names])
+
+
+class ReducedModel(Section):
+    """The network with some parameters fixed at zero."""
+
+    without: Texts = Field(default_factory=list)
+    """Those parameters, written as in `group.parameters`."""
+
 
 class Group(Section):
-    """The part of a study file for inference on known groups."""
+    """Tests of known effects on single-subject fits, by parametric empirical Bayes (PEB)."""
+
+    covariates: Texts = Field(default_factory=list)
+    """Columns of the participants table. The first is the one of interest, which is tested and
+    predicted; the others are confounds. Without any, only the group's mean is estimated."""
+    parameters: Annotated[Texts, Field(min_length=1)] | None = None
+    """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D."""
+    components: Literal["single", "fields", "all"] = "single"
+    """One between-subject precision, one for each kind of parameter, or one for each parameter."""
+    first_level: Literal["fit", "spm"] = "fit"
+    """Fit each subject here, or take the posteriors stored in `data.dcm` or `data.gcm`."""
+    models: Annotated[dict[Text, ReducedModel], Field(max_length=MOST_MODELS)] = Field(
+        default_factory=dict
+    )
+    """Models to compare, by name. Write the full model as `{}`."""
+    templates: Text | None = None
+    """In place of `models`, an SPM `GCM_*.mat` file with a model in each column."""
+    families: dict[Text, dict[Text, Texts]] = Field(default_factory=dict)
+    """For each question, the families that answer it, each a list of models by name or number."""
+    predictors: Annotated[Texts, Field(min_length=1)] | None = None
+    """Those of `parameters` from which the first covariate is predicted. By default all."""
+    refit: bool = False
+    """Also fit every model to every subject, to check model reduction against."""
+    shuffles: Annotated[int, Field(ge=0, le=1000)] = 0
+    """Repeat the comparison of designs so many times with the first covariate shuffled."""
+    seed: Seed = 0
+    """Decides the shuffles."""
+
+    @property
+    def has_models(self) -> bool:
+        return bool(self.models or self.templates)
+
+    def chosen(self, names: Sequence[str]) -> Mask:
+        return matching(self.parameters or ["A", "B", "D"], names)
+
+    def design(self, people: People) -> tuple[tuple[Regressor, ...], Array]:
+        """Centred regressors in their own units, and the design with its constant in front."""
+        regressors = tuple(replace(one, scale=1.0) for one in code(people, self.covariates))
+        return regressors, np.column_stack([np.ones(len(people)), design(people, regressors)])
+
+    def family_of_each(self, question: str, models: Sequence[str]) -> list[str]:
+        """Raises ValueError unless every model is in exactly one of the question's families."""
+        places = {str(n + 1): n for n in range(len(models))} | {m: n for n, m in enumerate(models)}
+        found: dict[int, str] = {}
+        key = f"families.{question}"
+        for family, members in self.families[question].items():
+            if not members:
+                raise ValueError(f"{key}: '{family}' has no models")
+            for member in members:
+                if member not in places:
+                    raise ValueError(f"{key}: no model '{member}'; {suggestion(member, models)}")
+                if (other := found.setdefault(places[member], family)) != family:
+                    raise ValueError(f"{key}: model '{member}' is in '{other}' and in '{family}'")
+        if missing := [f"'{model}'" for n, model in enumerate(models) if n not in found]:
+            raise ValueError(f"{key}: every model needs a family; add {', '.join(missing)}")
+        return [found[n] for n in range(len(models))]
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.models and self.templates:
+            raise ValueError("give only one of 'models' and 'templates'")
+        if len(self.models) == 1:
+            raise ValueError("'models' needs at least two to compare; write the full one as {}")
+        for key in "families", "refit":
+            if getattr(self, key) and not self.has_models:
+                raise ValueError(f"'{key}' needs 'models' or 'templates'")
+        for key in "predictors", "shuffles":
+            if getattr(self, key) and not self.covariates:
+                raise ValueError(f"'{key}' needs 'covariates'")
+        if self.refit and self.first_level == "spm":
+            raise ValueError("'refit' needs our own fits, not 'first_level: spm'")
+        if MEAN in self.covariates:
+            raise ValueError(f"covariates: '{MEAN}' names the constant, which is always there")
+        for question in self.families if self.models else ():
+            self.family_of_each(question, list(self.models))
+        return self
 
     def network_problems(self, study: "Study", network: Network) -> Iterator[str]:
-        yield from ()
+        if self.first_level == "spm" and study.data.source not in ("dcm", "gcm"):
+            yield "group.first_level: 'spm' needs estimated DCMs in 'data.dcm' or 'data.gcm'"
+        # All regions share one decay in single-subject fits.
+        names = dict.fromkeys("decay" if kind_of(one) == "decay" else one for one in network.names)
+        yield from self.parameter_problems(list(names))
+
+    def parameter_problems(self, names: Sequence[str]) -> Iterator[str]:
+        """Where the section names what is not among the first level's parameters."""
+        lists = {f"models.{name}": model.without for name, model in self.models.items()}
+        lists |= {"parameters": self.parameters or [], "predictors": self.predictors or []}
+        chosen, known = self.chosen(names), [*names, *map(kind_of, names)]
+        for key, patterns in lists.items():
+            for one in patterns:
+                if not (meant := matching([one], names)).any():
+                    yield f"group.{key}: the model has no '{one}'; {suggestion(one, known)}"
+                elif (outside := meant & ~chosen).any():
+                    yield f"group.{key}: add '{names[outside.argmax()]}' to group.parameters"
+        seen: dict[bytes, str] = {}
+        for name, model in self.models.items():
+            if (twin := seen.setdefault(matching(model.without, names).tobytes(), name)) != name:
+                yield f"group.models: '{twin}' and '{name}' are the same model"
 
     def cohort_problems(self, people: People) -> Iterator[str]:
-        yield from ()
+        try:
+            _, matrix = self.design(people)
+        except ValueError as cause:
+            yield f"group.covariates: {cause}"
+            return
+        if len(people) < (needed := matrix.shape[1] + (2 if self.covariates else 1)):
+            yield f"group: this design needs at least {needed} subjects, not {len(people)}"
+            return
+        leverage = np.square(np.linalg.qr(matrix).Q).sum(axis=1)
+        if alone := [one for one, own in zip(people, leverage, strict=True) if own > 1 - 1e-9]:
+            yield (
+                f"group.covariates: an effect rests on {', '.join(alone)} alone, as when a "
+                "category has one member; merge that category or exclude them"
+            )

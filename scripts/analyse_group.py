@@ -1,0 +1,10 @@
+from pathlib import Path
+
+from hugedcm.workflow.grouping.problem import load_problem, run_analysis
+from hugedcm.workflow.job import job, note_of
+
+with job(snakemake):
+    files = Path(snakemake.input.cohort), Path(snakemake.input.posteriors)
+    folder = Path(snakemake.output[0]).parent
+    problem = load_problem(snakemake.params.settings, *files, folder, note_of(snakemake))
+    run_analysis(snakemake.params.analysis, problem)

@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from hugedcm.io.posteriors import read_spm_posteriors, save_posteriors
+from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.job import job
+
+with job(snakemake):
+    posteriors = read_spm_posteriors(study_from(snakemake.params.settings))
+    save_posteriors(Path(snakemake.output[0]), posteriors)

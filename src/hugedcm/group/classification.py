@@ -1,0 +1,50 @@
+"""Classify left-out subjects into a category that takes any number of the design's columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.group import checks
+from hugedcm.group.gaussian import Gaussian, softmax
+from hugedcm.group.peb import fit_peb
+from hugedcm.group.reduction import change_prior
+
+
+@dataclass(frozen=True)
+class Classification:
+    actual: Indices  # (subjects,); classes are the distinct rows of the columns, in sorted order
+    probability: Array  # (subjects, classes), for classes that are equally likely a priori
+    converged: bool  # whether every fold did
+
+
+def classify_left_out(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_covariance: ArrayLike,
+    design: ArrayLike,
+    columns: ArrayLike,
+    components: str = "single",
+    *,
+    fields: Sequence[str] | None = None,
+) -> Classification:
+    """Each subject's evidence under every class's empirical prior, from a PEB of the others."""
+    prior = checks.checked_prior(prior_mean, prior_covariance)
+    subjects = checks.checked_subjects(means, covariances, prior)
+    design = checks.checked_design(design, len(subjects.mean))
+    hidden = checks.checked_choice("columns", columns, design.shape[1])
+    classes, actual = np.unique(design[:, hidden], axis=0, return_inverse=True)
+    evidence, converged = [], True
+    for index, row in enumerate(design):
+        others = np.arange(len(design)) != index
+        training = subjects.mean[others], subjects.covariance[others], prior.mean, prior.covariance
+        peb = fit_peb(*training, design[others], components, fields=fields)
+        candidates = np.tile(row, (len(classes), 1))
+        candidates[:, hidden] = classes
+        expected = Gaussian(candidates @ peb.effects.T, peb.between_covariance)
+        evidence.append(change_prior(prior, subjects.member(index), expected).log_evidence)
+        converged &= peb.converged
+    return Classification(actual.ravel(), softmax(np.array(evidence), axis=1), converged)

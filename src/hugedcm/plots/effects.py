@@ -1,0 +1,95 @@
+"""Second-level effects, and subjects' estimates under them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
+
+INTERVAL = 1.959963984540054  # SDs on either side that hold 95%.
+CREDIBLE = 0.95
+LONGEST_LABEL = 56
+_ESTIMATES = {"full": "All effects", "search": "After search", "models": "Averaged over models"}
+
+
+def label_rows(axes: Axes, names: Sequence[str]) -> None:
+    """One row for each name, from the top down."""
+    short = [one if len(one) <= LONGEST_LABEL else f"{one[:LONGEST_LABEL]}…" for one in names]
+    axes.set_yticks(range(len(names)), map(arrows, short), fontsize=8)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def rows_height(count: int) -> float:
+    """In inches, with room for a title and an axis."""
+    return 1.2 + 0.17 * max(count, 4)
+
+
+def draw_intervals(axes: Axes, mean: Array, sd: Array, colours: Sequence[str] | str) -> None:
+    rows = np.arange(len(mean))
+    axes.axvline(0, color="black", linewidth=0.6)
+    axes.hlines(rows, mean - INTERVAL * sd, mean + INTERVAL * sd, colors=colours, linewidth=2)
+    axes.scatter(mean, rows, s=16, c=colours, zorder=3)
+    axes.locator_params(axis="x", nbins=4)
+
+
+@styled()
+def plot_effects(
+    estimates: Sequence[str],
+    covariates: Sequence[str],
+    names: Sequence[str],
+    mean: Array,
+    sd: Array,
+    probability: Array,
+    truth: Array | None,
+    title: str,
+) -> Figure:
+    """Arrays are (estimates, covariates, parameters); a probability of NaN was not tested."""
+    height = len(estimates) * rows_height(len(names))
+    figure = new_figure(max(7.5, 2 + 2.1 * len(covariates)), height + 0.4)
+    grid = figure.subplots(len(estimates), len(covariates), sharex="col", squeeze=False)
+    for (row, column), axes in np.ndenumerate(grid):
+        colours = [
+            COLOURS[0] if np.isnan(p) else COLOURS[5] if p > CREDIBLE else FAINT
+            for p in probability[row, column]
+        ]
+        draw_intervals(axes, mean[row, column], sd[row, column], colours)
+        if truth is not None:
+            axes.plot(truth[column], range(len(names)), "|", color=TRUTH, markersize=9, zorder=4)
+        label_rows(axes, names)
+        axes.tick_params(labelleft=column == 0, labelbottom=True)
+        axes.set_xlabel(covariates[column])
+        if column == 0:
+            axes.set_title(_ESTIMATES[estimates[row]])
+    keys = {
+        "mean and 95% interval": COLOURS[0],
+        "present with probability over 95%": COLOURS[5],
+        "less, or removed": FAINT,
+    }
+    handles = [Line2D([], [], color=c, marker="o", ms=4, label=key) for key, c in keys.items()]
+    if truth is not None:
+        handles.append(Line2D([], [], color=TRUTH, marker="|", ls="", ms=9, label="true"))
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, fontsize=8, title=title)
+    return figure
+
+
+@styled()
+def plot_shrinkage(names: Sequence[str], alone: Array, shrunk: Array, average: Array) -> Figure:
+    """Subjects' means (subjects, parameters) before and after, and the parameter average."""
+    figure = new_figure(7.5, rows_height(int(1.6 * len(names))))
+    axes, rows = figure.subplots(), np.arange(len(names))
+    axes.axvline(0, color="black", linewidth=0.6)
+    for means, offset, colour, label in (
+        (alone, -0.17, FAINT, "each subject alone"),
+        (shrunk, 0.17, COLOURS[0], "under the empirical prior"),
+    ):
+        places = np.tile(rows + offset, len(means))
+        axes.plot(means.ravel(), places, ".", color=colour, alpha=0.6, ms=4, label=label)
+    axes.plot(average, rows, "D", color=COLOURS[1], ms=4, label="parameter average")
+    label_rows(axes, names)
+    axes.set_xlabel("posterior mean")
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure

@@ -1,0 +1,59 @@
+"""Every model fitted to every subject: the long way that model reduction is meant to spare."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.network import kind_of
+from hugedcm.io.archive import load_archive, save_archive
+from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.study.subjects import SingleSubject
+from hugedcm.workflow.grouping.problem import Problem, warn_unless
+
+logger = logging.getLogger(__name__)
+
+_KIND = "set of refitted models"
+
+
+@dataclass(frozen=True)
+class Refits:
+    means: Array  # (models, subjects, chosen parameters)
+    log_evidence: Array  # (subjects, models), against each subject's full model
+
+
+def refit_models(problem: Problem, posterior_file: Path, param: str, threads: int) -> None:
+    from hugedcm.dcm.likelihood import CohortLikelihood
+    from hugedcm.subject.gpo import fit_gpo
+    from hugedcm.subject.laplace import fit_laplace
+    from hugedcm.workflow.subjects import subject_prior
+
+    settings, cohort = SingleSubject.model_validate_json(param), problem.cohort
+    names, full = cohort.model.network.names, load_first_level(posterior_file).fits
+    prior, likelihood = subject_prior(cohort, settings), CohortLikelihood(cohort, names, threads)
+    means, evidence = [], []
+    for name, switches in zip(problem.models.names, problem.models.on, strict=True):
+        logger.info("fitting model '%s'", name)
+        off = set(np.array(problem.names)[~switches])
+        on = np.array([not {one, kind_of(one)} & off for one in names])
+        own = replace(prior, mean=prior.mean * on, covariance=prior.covariance * np.outer(on, on))
+        if not off:
+            fits = full
+        elif settings.optimiser == "gpo":
+            fits = fit_gpo(likelihood, own, seed=settings.seed)
+        else:
+            starts = settings.extra_starts
+            fits = fit_laplace(likelihood, own, extra_starts=starts, seed=settings.seed)
+        stalled = ", ".join(np.array(cohort.ids)[~fits.converged])
+        warn_unless(not stalled, f"the fit of model '{name}' to {stalled}")
+        means.append(fits.mean[:, problem.in_network])
+        evidence.append(fits.free_energy - full.free_energy)
+    refits = Refits(np.array(means), np.array(evidence).T)
+    header = {"models": problem.models.names, "parameters": problem.names}
+    save_archive(problem.folder / "refits.npz", _KIND, header, vars(refits))
+
+
+def load_refits(problem: Problem) -> Refits:
+    return Refits(**load_archive(problem.folder / "refits.npz", _KIND)[1])
