@@ -12,6 +12,7 @@ import numpy as np
 from hugedcm.dcm.compilation import inlined
 from hugedcm.dcm.forward import compile_kernels
 from hugedcm.dcm.lanes import lane_zeros, load, store
+from hugedcm.dcm.wiring import wire
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.workflow.inverting import inverter_for
 
@@ -47,10 +48,11 @@ def multiply_adds(cohort):
     """Counted from the kernels, for one subject's signal and Jacobian."""
     network, steps = cohort.model.network, len(cohort.subjects[0].runs[0].design.inputs)
     regions, couplings = len(network.regions), len(network.couplings)
-    connections = sum(one.kind == "A" for one in network.couplings)
+    wiring = wire(cohort.model)
+    sources = wiring.edge_source[: wiring.connections] - 1 - len(network.inputs)
     exponentials, rest_of_state, column = 4 * 18, 45, 11
-    per_region = exponentials + rest_of_state + column * (couplings + 1.5)
-    return steps * (regions * per_region + (connections + 2) * couplings)
+    balloons = regions * (exponentials + rest_of_state) + column * (wiring.reach + 1.5).sum()
+    return steps * (balloons + wiring.reach[sources].sum() + 2 * couplings)
 
 
 def kernel(cohort, likelihood, means):
@@ -65,13 +67,12 @@ def kernel(cohort, likelihood, means):
 
 
 def inversions(baseline):
-    for scheme in "published", "ascent":
-        for starts in 1, 3:
-            changes = {"scheme": scheme, "shared_starts": starts}
-            study, cohort = reference("three_region", inversion=changes)
-            seconds = best_time(lambda: from_scratch(study, cohort, 3), 2)  # noqa: B023
-            measure = f"K = 3 from scratch, {scheme}, {starts} shared start{'s' * (starts > 1)}"
-            show(measure, f"{seconds:.2f} s, {baseline / seconds:.0f} x")
+    for scheme, starts in ("published", 1), ("ascent", 1), ("ascent", 3):
+        changes = {"scheme": scheme, "shared_starts": starts}
+        study, cohort = reference("three_region", inversion=changes)
+        seconds = best_time(lambda: from_scratch(study, cohort, 3), 2)  # noqa: B023
+        measure = f"K = 3 from scratch, {scheme}, {starts} shared start{'s' * (starts > 1)}"
+        show(measure, f"{seconds:.2f} s, {baseline / seconds:.0f} x")
 
     inverter = inverter_for(cohort, study.recipe())
     restart = inverter.restarts(3, inverter.fit_shared())

@@ -26,14 +26,15 @@ class Wiring(NamedTuple):
     coupling_edge: Indices
     coupling_gate: Indices
     connections: int  # How many edges start at a region.
-    first_nonlinear: int  # The couplings from here on are gated by a region.
+    reach: Indices  # For each region, how many of the first couplings can influence it.
+    nonlinear: bool  # Whether a region gates any coupling.
     log_self: bool
 
 
 class Block(NamedTuple):
     """What is known of the runs before they are integrated. The lane is the last axis."""
 
-    couplings: Array  # (couplings,)
+    couplings: Array  # (couplings,), upstream first
     transit_rate: Array  # (regions,): 1 / tau
     decay_rate: Array  # (regions,): kappa
     bold_weights: Array  # (3,): k1, k2, epsilon

@@ -2,47 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from hugedcm.dcm import kernels
 from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.block import STATES, STATES_AND_POWERS, Block, Scratch, Wiring
+from hugedcm.dcm.block import STATES, STATES_AND_POWERS, Block, Scratch
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.haemodynamics import DECAY_RATE, TRANSIT_TIME
 from hugedcm.dcm.lanes import Precision, lane_zeros, width
 from hugedcm.dcm.model import Design, Model
 from hugedcm.dcm.network import Coupling, Network
 from hugedcm.dcm.observation import bold_weights
-
-
-@cache
-def _wire(model: Model) -> Wiring:
-    network = model.network
-    inputs = {name: 1 + index for index, name in enumerate(network.inputs)}
-    regions = {name: index for index, name in enumerate(network.regions)}
-    activities = {name: 1 + len(inputs) + index for name, index in regions.items()}
-    ends = [
-        ((inputs if one.kind == "C" else activities)[one.source], regions[one.target])
-        for one in network.couplings
-    ]
-    loops = [(activities[name], index) for name, index in regions.items()]
-    connections = list(dict.fromkeys(loops + [end for end in ends if end[0] > len(inputs)]))
-    edges = list(dict.fromkeys(connections + ends))
-    gates = [
-        0 if one.gate is None else (inputs if one.kind == "B" else activities)[one.gate]
-        for one in network.couplings
-    ]
-    return Wiring(
-        edge_source=np.array([source for source, _ in edges], dtype=np.int64),
-        edge_target=np.array([target for _, target in edges], dtype=np.int64),
-        coupling_edge=np.array([edges.index(end) for end in ends], dtype=np.int64),
-        coupling_gate=np.array(gates, dtype=np.int64),
-        connections=len(connections),
-        first_nonlinear=sum(one.kind != "D" for one in network.couplings),
-        log_self=model.log_self,
-    )
+from hugedcm.dcm.wiring import wire
 
 
 def _reading_steps(model: Model, design: Design) -> tuple[int, ...]:
@@ -68,7 +41,7 @@ class LaneGroup:
 
     def __init__(self, model: Model, designs: Sequence[Design], precision: Precision) -> None:
         network, steps = model.network, model.steps_per_scan
-        self.model, self.wiring, self.zeros = model, _wire(model), partial(lane_zeros, precision)
+        self.model, self.wiring, self.zeros = model, wire(model), partial(lane_zeros, precision)
         self.read_at: Indices = np.array(_reading_steps(model, designs[0]), dtype=np.int64)
         # The kernels check no bounds.
         if len(self.read_at) != len(network.regions) or not set(self.read_at) <= set(
@@ -101,12 +74,12 @@ class LaneGroup:
         couplings, regions = len(network.couplings), len(network.regions)
         if parameters.shape != (len(self.recorded), len(network.names)):
             raise ValueError(f"need {len(network.names)} parameters a run, got {parameters.shape}")
-        theta = self.zeros(len(network.names))
+        theta = np.zeros((len(network.names), len(self.te)), dtype=self.te.dtype)
         with np.errstate(over="ignore", invalid="ignore"):
             theta[:, : len(parameters)] = parameters.T
             factors = np.exp(theta[couplings:])
             return Block(
-                couplings=theta[:couplings],
+                couplings=theta[network.upstream_first],
                 transit_rate=1 / TRANSIT_TIME / np.maximum(factors[:regions], 1e-30),
                 decay_rate=DECAY_RATE * factors[regions:-1],
                 bold_weights=np.array(
@@ -179,6 +152,8 @@ class Integration:
         fixed = group.wiring, self._block, group.scratch(), group.scratch()
         replay, bars = self._states(self._block.steps_per_scan + 1), self._states()
         kernels.pull_back(*fixed, *self._saved, *replay, *bars, jacobian_bar, gradient)
+        upstream_first = group.model.network.upstream_first
+        gradient[upstream_first] = gradient[: len(upstream_first)].copy()
         return gradient.T[: self._runs]
 
 

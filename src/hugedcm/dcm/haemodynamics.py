@@ -6,6 +6,7 @@
     dln q/dt = (f (1 - (1 - rho)^(1/f)) / (rho q) - v^beta) / tau
 
 A region's tangent has one column for each coupling, then one for its transit and one for its decay.
+Only the first `reach` couplings can influence it; the other columns stay zero.
 """
 
 import math
@@ -135,11 +136,18 @@ def _advance_column(step: Step, old: Array, new: Array, region: int, p: int, pus
 
 @inlined
 def advance_tangent(
-    step: Step, scratch: Scratch, state: Array, old: Array, new: Array, region: int, dt: Lanes
+    step: Step,
+    scratch: Scratch,
+    state: Array,
+    old: Array,
+    new: Array,
+    region: int,
+    reach: int,
+    dt: Lanes,
 ) -> None:
     """`new` may be `old`. `state` is the one before the step."""
     transit = scratch.tangent_change.shape[1]
-    for p in range(transit):
+    for p in range(reach):
         x = load(old, (region, p * STATES + X))
         store(new, (region, p * STATES + X), x + load(scratch.tangent_change, (region, p)))
         _advance_column(step, old, new, region, p, dt * x)
@@ -161,6 +169,7 @@ def pull_back_region(
     tangent_bar: Array,
     gradient: Array,
     region: int,
+    reach: int,
     dt: Lanes,
 ) -> None:
     """Reverse `advance_state`, `advance_tangent` and `linearise_step`, in place."""
@@ -171,7 +180,8 @@ def pull_back_region(
 
     # The adjoints of the Jacobian's entries. Two loops, so that each fits the registers.
     ss = sf = fs = ff = vf = vv = qf = qv = qq = zero_for(tangent)
-    for p in range(transit + 2):
+    for column in range(reach + 2):
+        p = column if column < reach else column - reach + transit
         s, f = load(tangent, (region, p * STATES + S)), load(tangent, (region, p * STATES + F))
         v, q = load(tangent, (region, p * STATES + V)), load(tangent, (region, p * STATES + Q))
         bar = load(tangent_bar, (region, p * STATES + S))
@@ -182,7 +192,8 @@ def pull_back_region(
         vf, vv = vf + bar * f, vv + bar * v
         bar = load(tangent_bar, (region, p * STATES + Q))
         qf, qv, qq = qf + bar * f, qv + bar * v, qq + bar * q
-    for p in range(transit + 2):
+    for column in range(reach + 2):
+        p = column if column < reach else column - reach + transit
         s, f = (
             load(tangent_bar, (region, p * STATES + S)),
             load(tangent_bar, (region, p * STATES + F)),

@@ -48,7 +48,8 @@ def _advance(
     for region in range(len(state)):
         linear = linearise_step(block, state, region, dt, log_kept)
         if differentiate:
-            advance_tangent(linear, scratch, state, tangent, tangents[1], region, dt)
+            reach = position(wiring.reach, region)
+            advance_tangent(linear, scratch, state, tangent, tangents[1], region, reach, dt)
         advance_state(linear, scratch, state, states[1], region)
 
 
@@ -128,8 +129,18 @@ def pull_back(
                 )
                 for region in range(regions):
                     linear = linearise_step(block, state, region, dt, log_kept)
+                    reach = position(wiring.reach, region)
                     pull_back_region(
-                        linear, bars, state, tangent, state_bar, tangent_bar, gradient, region, dt
+                        linear,
+                        bars,
+                        state,
+                        tangent,
+                        state_bar,
+                        tangent_bar,
+                        gradient,
+                        region,
+                        reach,
+                        dt,
                     )
             for region in range(regions):
                 if position(block.read_at, region) == within:

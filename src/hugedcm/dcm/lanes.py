@@ -5,6 +5,7 @@ depends on the loop vectoriser. Arrays that hold such values have the lane as th
 lanes of float64, or eight of float32.
 """
 
+import ctypes
 import math
 import operator
 from typing import Any, Literal
@@ -23,16 +24,14 @@ Precision = Literal["float64", "float32"]
 
 
 def width(precision: Precision) -> int:
-    return VECTOR_BYTES // np.dtype(precision).itemsize
+    return VECTOR_BYTES // (8 if precision == "float64" else 4)
 
 
 def lane_zeros(precision: Precision, *shape: int) -> Array:
     """Zeros of shape (*shape, lanes), aligned so that no vector straddles a cache line."""
-    size = math.prod(shape) * VECTOR_BYTES
-    spacious = np.zeros(size + 64, dtype=np.uint8)
-    start = -spacious.__array_interface__["data"][0] % 64
-    aligned: Array = spacious[start : start + size].view(np.dtype(precision))
-    return aligned.reshape(*shape, width(precision))
+    spacious = np.zeros((math.prod(shape) + 1) * VECTOR_BYTES, dtype=np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spacious.data)) % VECTOR_BYTES
+    return np.ndarray((*shape, width(precision)), precision, spacious, start)
 
 
 class LanesType(types.Type):

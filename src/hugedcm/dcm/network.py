@@ -86,16 +86,20 @@ class Network:
         return self.names[: len(self.couplings)]
 
     @cached_property
+    def upstream_first(self) -> Indices:
+        """The couplings' indices, those that can influence the most regions first."""
+        reach = [-len(self.reached_from([one.target])) for one in self.couplings]
+        return np.argsort(reach, kind="stable")
+
+    @cached_property
     def local_parameters(self) -> Indices:
         """For each region, the only parameters that its BOLD signal can depend on.
 
-        These are all couplings, the region's own transit and decay, and epsilon.
+        These are all couplings, upstream first, the region's own transit and decay, and epsilon.
         """
-        couplings, regions = len(self.couplings), len(self.regions)
-        own = [
-            (couplings + r, couplings + regions + r, len(self.names) - 1) for r in range(regions)
-        ]
-        return np.array([[*range(couplings), *three] for three in own], dtype=np.int64)
+        couplings, regions, last = len(self.couplings), len(self.regions), len(self.names) - 1
+        own = [(couplings + r, couplings + regions + r, last) for r in range(regions)]
+        return np.array([[*self.upstream_first, *three] for three in own], dtype=np.int64)
 
     def reached_from(self, regions: Iterable[str]) -> set[str]:
         """The given regions and all that lie downstream of them."""

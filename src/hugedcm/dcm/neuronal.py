@@ -26,7 +26,7 @@ def weigh_edges(
     for region in range(regions):
         store(signals, (1 + inputs + region,), load(state, (region, X)))
     epoch = position(block.epochs, step)
-    if epoch == scratch.epoch[0] and wiring.first_nonlinear == len(block.couplings):
+    if epoch == scratch.epoch[0] and not wiring.nonlinear:
         return
     scratch.epoch[0] = epoch
 
@@ -79,7 +79,7 @@ def change_tangent(wiring: Wiring, block: Block, scratch: Scratch, tangent: Arra
     first_region = len(scratch.signals) - regions
     for region in range(regions):
         weight = load(scratch.weights, (region,))
-        for p in range(couplings):
+        for p in range(position(wiring.reach, region)):
             store(change, (region, p), weight * load(tangent, (region, p * STATES + X)))
     for edge in range(regions, wiring.connections):
         source, target = (
@@ -87,15 +87,15 @@ def change_tangent(wiring: Wiring, block: Block, scratch: Scratch, tangent: Arra
             position(wiring.edge_target, edge),
         )
         weight = load(scratch.weights, (edge,))
-        for p in range(couplings):
+        for p in range(position(wiring.reach, source)):
             add_to(change, (target, p), weight * load(tangent, (source, p * STATES + X)))
     for own in range(couplings):
         edge, gate = position(wiring.coupling_edge, own), position(wiring.coupling_gate, own)
         target, effect = position(wiring.edge_target, edge), _gain_effect(wiring, scratch, edge)
         add_to(change, (target, own), effect * load(scratch.signals, (gate,)))
-        if own >= wiring.first_nonlinear:
+        if gate >= first_region:
             weight = effect * load(block.couplings, (own,))
-            for p in range(couplings):
+            for p in range(position(wiring.reach, gate - first_region)):
                 add_to(
                     change,
                     (target, p),
@@ -105,14 +105,20 @@ def change_tangent(wiring: Wiring, block: Block, scratch: Scratch, tangent: Arra
 
 @inlined
 def _pull_back_link(
-    scratch: Scratch, tangent: Array, tangent_bar: Array, source: int, target: int, weight: Lanes
+    wiring: Wiring,
+    bars: Scratch,
+    tangent: Array,
+    tangent_bar: Array,
+    source: int,
+    target: int,
+    weight: Lanes,
 ) -> Lanes:
     """Reverse `change[target] += weight * tangent[source]`; return the adjoint of the weight."""
     overlap = zero_for(tangent)
-    for p in range(scratch.tangent_change.shape[1]):
+    for p in range(position(wiring.reach, source)):
         bar = load(tangent_bar, (target, p * STATES + X))
         overlap += bar * load(tangent, (source, p * STATES + X))
-        add_to(scratch.tangent_change, (source, p), weight * bar)
+        add_to(bars.tangent_change, (source, p), weight * bar)
     return overlap
 
 
@@ -138,7 +144,7 @@ def pull_back_activity(
     for signal in range(len(bars.signals)):
         store(bars.signals, (signal,), 0.0)
     for region in range(regions):
-        for p in range(couplings):
+        for p in range(position(wiring.reach, region)):
             store(bars.tangent_change, (region, p), 0.0)
 
     for edge in range(len(scratch.weights)):
@@ -147,7 +153,9 @@ def pull_back_activity(
         weight_bar = bar * load(scratch.signals, (source,))
         if edge < wiring.connections:
             source_region = source - first_region
-            weight_bar += _pull_back_link(bars, tangent, tangent_bar, source_region, target, weight)
+            weight_bar += _pull_back_link(
+                wiring, bars, tangent, tangent_bar, source_region, target, weight
+            )
         add_to(bars.signals, (source,), bar * weight)
         store(bars.weights, (edge,), weight_bar)
         store(bars.slopes, (edge,), 0.0)
@@ -157,10 +165,10 @@ def pull_back_activity(
         target = position(wiring.edge_target, edge)
         bar = load(tangent_bar, (target, own * STATES + X))
         add_to(bars.slopes, (edge,), bar * load(scratch.signals, (gate,)))
-        if own >= wiring.first_nonlinear:
+        if gate >= first_region:
             effect, strength = _gain_effect(wiring, scratch, edge), load(block.couplings, (own,))
             overlap = _pull_back_link(
-                bars, tangent, tangent_bar, gate - first_region, target, effect * strength
+                wiring, bars, tangent, tangent_bar, gate - first_region, target, effect * strength
             )
             add_to(bars.slopes, (edge,), overlap * strength)
             add_to(bars.signals, (gate,), bar * effect)
@@ -180,5 +188,5 @@ def pull_back_activity(
             position(wiring.coupling_gate, own),
         )
         add_to(gradient, (own,), gain_bar * load(scratch.signals, (gate,)))
-        if own >= wiring.first_nonlinear:
+        if gate >= first_region:
             add_to(bars.signals, (gate,), gain_bar * load(block.couplings, (own,)))

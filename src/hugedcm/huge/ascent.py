@@ -23,6 +23,8 @@ from hugedcm.huge.updates import times
 MEMORY = 20
 SHORTENING = 3.0
 TRIES = 3
+MOST_DAMPING = 1e4
+NEGLIGIBLE_STEP = 1e-3  # In posterior SDs.
 # Curvature seen while F still gains this much a subject says nothing about the next step.
 FAR_GAIN = 1.0
 
@@ -34,8 +36,8 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
     subject_damping: Array = np.zeros(count)
     cluster_damping: Array = np.array(0.1)
     last: tuple[Array, Array] | None = None
-    quiet = 0
-    while quiet < 2:
+    gain, converged = np.inf, False
+    while not converged:
         means = state.subjects.mean
         gradient = free_energy_gradient(likelihood, prior, state)
         if last is not None:
@@ -49,8 +51,9 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
         subject_damping = _adapt(subject_damping, subject_failures, floor=0.1)
         cluster_damping = _adapt(cluster_damping, np.array(joint_failures), floor=0.003)
 
-        gain, promised = new.free_energy - state.free_energy, float(np.vdot(step, gradient)) / 2
-        quiet = quiet + 1 if max(gain, promised) < tolerance else 0
+        earlier_gain, gain = gain, new.free_energy - state.free_energy
+        promised = float(np.vdot(step, gradient)) / 2
+        converged = max(gain, promised, earlier_gain / 10) < tolerance
         last, state = (means, gradient), new
         if gain > FAR_GAIN * count or joint_failures == TRIES:
             pairs.clear()
@@ -117,6 +120,9 @@ def _search_line(
     same, the last try leaves the clusters where they are, and then it cannot.
     """
     subjects = state.subjects
+    # A step this short loses only to rounding, or to what the other subjects did to the cluster.
+    spread = np.sqrt(np.diagonal(subjects.covariance, axis1=1, axis2=2))
+    worth_shortening = (np.abs(step) > NEGLIGIBLE_STEP * spread).any(axis=1)
     for joint_failures in range(TRIES + 1):
         mixture = state.mixture
         if joint_failures < TRIES:
@@ -128,6 +134,7 @@ def _search_line(
         failures, who = np.zeros(len(step), dtype=np.int64), np.arange(len(step))
         for tried in range(TRIES):
             who = who[~contest.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
+            who = who[worth_shortening[who]]
             failures[who] += 1
         new = settle(prior, contest.conclude())
         if new.free_energy >= state.free_energy:
@@ -139,4 +146,4 @@ def _search_line(
 def _adapt(damping: Array, failures: Indices, floor: float) -> Array:
     """Levenberg-Marquardt: more damping after a failed step, less after a good one."""
     raised = np.maximum(damping, floor / SHORTENING) * SHORTENING**failures
-    return np.where(failures > 0, raised, damping / SHORTENING)
+    return np.where(failures > 0, np.minimum(raised, MOST_DAMPING), damping / SHORTENING)

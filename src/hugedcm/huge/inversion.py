@@ -49,7 +49,7 @@ class Inverter:
             spread = RANDOM_START_SD if attempt else 0.0
             try:
                 start = self._random_start(1, self._random(0, attempt), spread)
-                outcome = self._converge(start, scheme)
+                outcome = self.converge(start, scheme)
             except NUMERICAL_FAILURES as error:
                 logger.info("this start failed: %s", error)
                 failure = error
@@ -69,12 +69,12 @@ class Inverter:
         @cache
         def search() -> Search:
             assert shared is not None
-            return Search(self.likelihood, self.prior, shared, clusters, self._converge)
+            return Search(self.likelihood, self.prior, shared, clusters, self.converge)
 
         def run(restart: int) -> Outcome:
             random = self._random(clusters, restart)
             if self.settings.start == "random":
-                return self._converge(self._random_start(clusters, random, RANDOM_START_SD))
+                return self.converge(self._random_start(clusters, random, RANDOM_START_SD))
             assert shared is not None
             if clusters == 1:
                 return shared
@@ -85,7 +85,7 @@ class Inverter:
             if self.settings.start == "search":
                 return search().run(labels)
             start = State.of(self.prior, state.subjects, np.eye(clusters)[labels], state.statistics)
-            outcome = self._converge(start)
+            outcome = self.converge(start)
             return replace(outcome, iterations=shared.iterations + outcome.iterations)
 
         return run
@@ -99,7 +99,7 @@ class Inverter:
         centres = random.normal(prior.cluster_mean, spread, (clusters, prior.clustered))
         return initial_state(self.likelihood, prior, means, prior_mixture(prior, centres))
 
-    def _converge(self, start: State, scheme: Scheme | None = None) -> Outcome:
+    def converge(self, start: State, scheme: Scheme | None = None) -> Outcome:
         settings, state, iterations = self.settings, start, 0
         steps = (scheme or self._scheme)(self.likelihood, self.prior, start, settings.tolerance)
         for new in steps:

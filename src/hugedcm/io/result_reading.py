@@ -13,7 +13,7 @@ def read_assignments(path: Path) -> Array:
 
 
 def read_cluster_intervals(path: Path) -> tuple[list[str], tuple[Array, Array, Array]]:
-    """The parameters' names, and the means with their lower and upper ends, (clusters, parameters)."""
+    """The parameters' names, and the means, lower and upper ends, each (clusters, parameters)."""
     table = read_table(path)
     names = [str(name) for name in dict.fromkeys(table.text("parameter"))]
     mean, lower, upper = table.numbers(["mean", "lower", "upper"]).T.reshape(3, -1, len(names))

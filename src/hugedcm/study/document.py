@@ -74,8 +74,9 @@ class Study(Section):
     def recipe(self) -> dict[str, Any]:
         """All that an inversion depends on, beside the cohort, K and the restart's number."""
         inversion = self.inversion
-        start = inversion.start or ("kmeans" if inversion.scheme == "published" else "search")
-        keys = {"scheme", "seed", "shared_starts", "tolerance", "max_iterations"}
+        start, starts = ("kmeans", 1) if inversion.scheme == "published" else ("search", 3)
+        keys = {"scheme", "start", "seed", "shared_starts", "tolerance", "max_iterations"}
+        chosen = inversion.model_dump(include=keys, exclude_none=True)
         hierarchy = {
             "unclustered": inversion.unclustered,
             "covariates": inversion.covariates,
@@ -84,7 +85,7 @@ class Study(Section):
         return {
             "preset": self.preset,
             "priors": self.priors.model_dump(exclude_none=True) | hierarchy,
-            "settings": inversion.model_dump(include=keys) | {"start": start},
+            "settings": {"start": start, "shared_starts": starts} | chosen,
         }
 
     def at(self, file: Path) -> Self:

@@ -55,8 +55,8 @@ class Inversion(Section):
     """`kmeans` splits the shared one-cluster fit. `search` then also tries splits, merges and
     reassignments. `random` starts afresh, as the paper does. By default `search`; `kmeans` for
     the published scheme."""
-    shared_starts: Annotated[Count, Field(le=100)] = 3
-    """The one-cluster fit is the best of so many starts."""
+    shared_starts: Annotated[Count, Field(le=100)] | None = None
+    """The one-cluster fit is the best of so many starts. By default 3; 1 for `published`."""
     covariates: Texts = Field(default_factory=list)
     """Columns of the participants table on which connectivity is regressed, such as age and sex."""
     covariate_effects: Literal["shared", "per_cluster"] = "shared"

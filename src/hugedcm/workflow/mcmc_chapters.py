@@ -35,9 +35,9 @@ def _chapter(clusters: int, folder: Path) -> Chapter:
         "They agree" if converged else "They have NOT converged, so do not rely on these pictures"
     )
     text = (
-        f"The same model was sampled with {chains:.0f} Markov chains of {sweeps:.0f} sweeps. {verdict}: "
-        f"over the cluster means, the largest scale reduction factor is {psrf:.2f} (it should be "
-        f"below 1.1) and the smallest effective sample size is {ess:.0f}."
+        f"The same model was sampled with {chains:.0f} Markov chains of {sweeps:.0f} sweeps. "
+        f"{verdict}: over the cluster means, the largest scale reduction factor is {psrf:.2f} "
+        f"(it should be below 1.1) and the smallest effective sample size is {ess:.0f}."
     )
     pictures = [Picture(folder / f"{name}.png", caption) for name, caption in FIGURES.items()]
     return Chapter(f"A check by sampling, K = {clusters}", [text, *pictures])

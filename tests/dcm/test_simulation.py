@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from running import REPOSITORY, write_study
+from toolbox import toolbox
+
+from hugedcm.dcm.autocorrelation import estimate_autocorrelation
+from hugedcm.dcm.forward import predict
+from hugedcm.dcm.inputs import random_onsets
+from hugedcm.dcm.nuisance import cosines, orthonormal_basis, polynomials
+from hugedcm.dcm.simulation import intrinsic_matrix, noise
+from hugedcm.errors import InputError
+from hugedcm.io.simulated import simulate_cohort
+from hugedcm.io.study_file import read_study
+
+
+def shipped(name, **changes):
+    return simulate_cohort(read_study(REPOSITORY / "config" / "studies" / f"{name}.yaml", changes))
+
+
+def test_the_three_region_study_has_the_toolboxs_design_and_groups(shared):
+    cohort, reference = shipped("three_region"), toolbox(shared, "three_region")
+    assert cohort.model == reference.cohort.model
+    np.testing.assert_array_equal(
+        cohort.subjects[0].runs[0].design.inputs, reference.expected["inputs"]
+    )
+    assert [int(one.label) for one in cohort.subjects] == reference.expected["labels"].tolist()
+    for group in slice(0, 40), slice(40, 60), slice(60, 80):
+        ours, theirs = cohort.true_parameters[group], reference.truth[group]
+        # Four standard errors of a difference of two means.
+        assert np.abs(ours.mean(axis=0) - theirs.mean(axis=0)).max() < 4 * 0.1 * np.sqrt(
+            2 / len(ours)
+        )
+    assert all(
+        np.linalg.norm(intrinsic_matrix(cohort.model, one), 2) < 1 for one in cohort.true_parameters
+    )
+
+
+def test_noise_has_the_stated_ratio_to_each_regions_signal():
+    cohort = shipped("two_region", simulation={"snr": 4})
+    runs = [subject.runs[0] for subject in cohort.subjects]
+    clean = np.array(predict(cohort.model, [run.design for run in runs], cohort.true_parameters))
+    ratios = (np.array([run.bold for run in runs]) - clean).std(axis=1) / clean.std(axis=1)
+    np.testing.assert_allclose(ratios.mean(axis=0), 1 / 4, rtol=4 / np.sqrt(2 * 300 * 40))
+    assert runs[0].design.inputs[:, 0].sum() == pytest.approx(75 * 4)
+
+
+def test_the_seed_decides_the_cohort(tmp_path):
+    path = write_study(tmp_path / "study.yaml")
+    first, again, other = (
+        simulate_cohort(read_study(path, {"simulation": {"seed": seed}})).subjects[-1].runs[0].bold
+        for seed in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def test_a_group_that_cannot_be_stable_is_refused_with_the_reason(tmp_path):
+    groups = [{"subjects": 2, "parameters": {"A[R1->R2]": 3, "A[R2->R1]": 3, "C": 1}}]
+    path = write_study(
+        tmp_path / "s.yaml", model={"connections": ["R1 <-> R2"]}, simulation={"groups": groups}
+    )
+    with pytest.raises(InputError, match=r"s\.yaml.*subject 1 was unstable"):
+        simulate_cohort(read_study(path))
+
+
+def test_random_events_neither_overlap_nor_leave_their_window():
+    onsets = random_onsets(40, 2.0, 10.0, 100.0, 0.1, np.random.default_rng(0))
+    assert np.diff(onsets).min() > 2 - 1e-9
+    assert 10 <= onsets[0] < onsets[-1] <= 100
+    with pytest.raises(ValueError, match="do not fit"):
+        random_onsets(50, 2.0, 10.0, 100.0, 0.1, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.5])
+def test_autocorrelation_is_recovered_without_bias_beside_many_confounds(tmp_path, rho):
+    cohort = simulate_cohort(
+        read_study(write_study(tmp_path / "s.yaml", simulation={"scans": 200}))
+    )
+    run, series = cohort.subjects[0].runs[0], 100
+    basis = orthonormal_basis(np.hstack([polynomials(200, 2), cosines(200, 2.0, 50)]))
+    signal = predict(cohort.model, [run.design], cohort.true_parameters[:1])[0][:, :1]
+    bold = signal + signal.std() * noise((200, series), rho, np.random.default_rng(0))
+    estimates = estimate_autocorrelation(replace(run, bold=bold, nuisance=basis), 8)
+    # Four standard errors, and the 1 / scans that any estimate may be off by.
+    assert abs(estimates.mean() - rho) < 4 * estimates.std() / np.sqrt(series) + 1 / 200
