@@ -50,7 +50,7 @@ def judge(candidates: Sequence[Candidate]) -> Verdict:
     ahead = [one for one in rivals if one.free_energy >= chosen.free_energy + STRONG]
     if sum(chosen.sizes) == 1:
         words = "One subject cannot form subgroups.", "This report describes that subject's fit."
-    elif ahead or not chosen.converged:
+    elif ahead or not all(one.converged for one in (chosen, by_groups.get(1, chosen))):
         words = "No reliable answer yet.", _unfinished(chosen, ahead)
     elif chosen.groups == 1:
         words = _one_group(chosen, candidates, rivals)
@@ -61,6 +61,8 @@ def judge(candidates: Sequence[Candidate]) -> Verdict:
 
 def _unfinished(chosen: Candidate, ahead: Sequence[Candidate]) -> str:
     shown = f"the fit with K = {chosen.clusters}, which has {counted(chosen.groups, 'group')}"
+    if chosen.converged and not ahead:
+        return f"This report describes {shown}, but the one-group fit to judge it by is unfinished."
     if not ahead:
         return f"This report describes {shown}, but that fit was stopped before it had converged."
     return (
@@ -107,7 +109,7 @@ def _subgroups(close: Sequence[Candidate], single: Candidate | None) -> tuple[st
         )
     against = (
         "Subgroups explain the data better than one group by a log Bayes factor of "
-        f"{number(top - single.free_energy, 1)}, where 3 (odds of 20 to 1) counts as strong evidence."
+        f"{number(top - single.free_energy, 1)}, where 3 (odds of 20 to 1) is strong evidence."
     )
     if len(close) == 1:
         return f"The data favour {chosen.groups} subgroups.", f"The model formed {sizes}. {against}"

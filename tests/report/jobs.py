@@ -1,0 +1,52 @@
+"""The workflow's jobs in one process, since starting Python costs more than a tiny study does."""
+
+from pathlib import Path
+
+from hugedcm.workflow import cohorts, drawing, inverting, recording, selecting, subjects
+from hugedcm.workflow.plan import FIT_FIGURES, Plan
+from hugedcm.workflow.report.files import report_settings
+from hugedcm.workflow.report.writing import write_report
+
+
+def plan_for(output, *studies):
+    entries = [one if isinstance(one, dict) else str(one) for one in studies]
+    return Plan({"studies": entries, "output": str(output)}, Path("config.yaml"))
+
+
+def run_inversion(plan, name):
+    study, folder, cohort = plan.studies[name], Path(plan.file(name)), Path(plan.cohort(name))
+    if not cohort.exists():
+        cohorts.build(study, None, cohort, folder / "runs.tsv")
+    recording.record_study(study, cohort, [], folder / "study.resolved.yaml")
+    if not study.is_clustered:
+        settings = plan.section(name, "single_subject")
+        subjects.fit_subjects(cohort, settings, 1, folder / "single_subject", study.remark)
+        return folder
+    shared, restarts = folder / "inversion" / "shared.npz", range(1, study.inversion.restarts + 1)
+    inverting.fit_shared(cohort, plan.recipe(name), 1, shared)
+    batches = [Path(file) for file in plan.batches(name)]
+    for k, batch in zip(study.inversion.clusters, batches, strict=True):
+        inverting.invert(cohort, shared, plan.recipe(name), k, restarts, 1, batch)
+        selecting.select_restart(cohort, [batch], folder / f"K{k}", study.remark)
+    posteriors = [Path(file) for file in plan.for_each_k(name, "K{k}/posterior.npz")]
+    selecting.select_model(cohort, posteriors, batches, folder, study.remark)
+    return folder
+
+
+def run_figures(plan, name):
+    study, folder, cohort = plan.studies[name], Path(plan.file(name)), Path(plan.cohort(name))
+    if not study.is_clustered:
+        own = folder / "single_subject"
+        drawing.draw_subjects(cohort, own, own / "bold.png", study.remark)
+        return
+    tables = folder / "model_selection.tsv", folder / "restarts.tsv"
+    drawing.draw_evidence(*tables, folder / "figures" / "evidence.png", study.remark)
+    for k in study.inversion.clusters:
+        outputs = {kind: folder / "figures" / f"K{k}_{kind}.png" for kind in FIT_FIGURES}
+        drawing.draw_fit(cohort, folder / f"K{k}", {}, outputs, study.remark)
+
+
+def run_report(plan, name):
+    page, diagram = Path(plan.file(name, "report.html")), plan.file(name, "figures", "network.png")
+    write_report(report_settings(plan, name), Path(plan.cohort(name)), page, Path(diagram))
+    return page

@@ -1,0 +1,163 @@
+import base64
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from report.jobs import plan_for, run_figures, run_inversion, run_report
+from running import REPOSITORY, TINY, rows, snakemake, write_study
+
+from hugedcm.workflow.report import files, writing
+from hugedcm.workflow.report.blocks import Chapter, Listing
+
+FIRST, SECOND, INPUT, AGE = "<script>", '$\\bad{$"', "{{ 7*7 }}", "<i>age"
+LINK = f"A[{FIRST}->{SECOND}]"
+HOSTILE = TINY | {
+    "note": "</p><img src=x onerror=alert(1)>",
+    "model": {
+        "regions": [FIRST, SECOND],
+        "connections": [f"{FIRST} -> {SECOND}"],
+        "driving": {INPUT: [FIRST]},
+        "steps_per_scan": 8,
+    },
+    "simulation": TINY["simulation"]
+    | {
+        "inputs": {INPUT: TINY["simulation"]["inputs"]["u"]},
+        "covariates": {AGE: {"mean": 40, "sd": 10, "effects": {LINK: 0.01}}},
+        "groups": [
+            {"name": "<b>up", "subjects": 7, "parameters": {LINK: 0.5, "C": 0.6}},
+            {"name": "it's down", "subjects": 5, "parameters": {LINK: -0.5, "C": 0.6}},
+        ],
+    },
+    "inversion": TINY["inversion"] | {"covariates": [AGE], "seed": 5},
+}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+        self.text = "|".join(self.texts)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts += [data] if data.strip() else []
+
+
+def report_of(plan, name):
+    run_inversion(plan, name)
+    run_figures(plan, name)
+    return Page(run_report(plan, name))
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """A study with awkward names, whose last job Snakemake runs."""
+    root = tmp_path_factory.mktemp("report")
+    plan = plan_for(root / "results", write_study(root / "study.yaml", HOSTILE))
+    run_inversion(plan, "tiny")
+    run_figures(plan, "tiny")
+    (root / "results" / ".kernels_compiled").touch()
+    options = "--cores", 1, "--configfile", "study.yaml", "--report", "all.html"
+    snakemake(root, "reports", *options, "--report-after-run")
+    return root
+
+
+@pytest.fixture(scope="module")
+def page(root):
+    return Page(root / "results" / "tiny" / "report.html")
+
+
+def test_the_answer_comes_first_and_admits_to_simulation(root, page):
+    opening = page.text.partition("Evidence for each")[0]
+    one, two = (
+        float(row["free_energy"]) for row in rows(root / "results/tiny/model_selection.tsv")
+    )
+    assert opening.index("These data are simulated") < opening.index("favour 2 subgroups")
+    assert "7 and 5 subjects" in opening
+    assert f"log Bayes factor of {two - one:.1f}" in opening
+    assert f"from {FIRST} to {SECOND}, which is higher in cluster 1" in opening
+
+
+def test_members_groups_and_effects_are_the_simulated_ones(page):
+    assert "|2|5|sub-08, sub-09, sub-10, sub-11 and sub-12|" in page.text
+    assert "|<b>up|7|0|it's down|0|5|" in page.text
+    effect = re.search(rf"\|{AGE}\|A\[[^|]*\|[^|]*\|all\|\S+ \((\S+) to (\S+)\)", page.text)
+    assert float(effect[1]) < 0.01 < float(effect[2])
+
+
+def test_users_text_stays_text(page):
+    assert not {"script", "b", "i"} & {tag for tag, _ in page.tags}
+    assert not any("onerror" in attributes for _, attributes in page.tags)
+    assert all(text in page.text for text in (HOSTILE["note"], FIRST, SECOND, INPUT, AGE))
+
+
+def test_the_page_needs_no_other_file(page):
+    sources = [one["src"] for _, one in page.tags if "src" in one]
+    assert len(sources) == 5
+    for source in sources:
+        assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+    anchors = {f"#{one['id']}" for _, one in page.tags if "id" in one}
+    assert {one["href"] for _, one in page.tags if "href" in one} <= anchors
+    assert "url(" not in page.text
+
+
+def test_the_methods_give_the_actual_settings_and_list_what_they_cite(page):
+    methods = next(text for text in page.texts if text.startswith("We analysed simulated"))
+    for words in "12 subjects", "80 scans", "8 steps", "2 restarts", "seed 5", f"on {AGE}":
+        assert words in methods
+    cited = set(re.findall(r"(\w+) (?:et al\.|and \w+) (\d{4})", methods))
+    assert len(cited) == 4
+    assert cited == set(re.findall(r"\|(\w+) [^|]*\((\d{4})\)\.", page.text))
+
+
+def test_snakemakes_report_has_captions(root):
+    text = (root / "all.html").read_text(encoding="utf-8")
+    assert "report.html" in text
+    assert "Start here" in text
+    for rules in (REPOSITORY / "rules").glob("*.smk"):
+        for caption in re.findall(r'caption="(.*?)"', rules.read_text(encoding="utf-8")):
+            assert (rules.parent / caption).stat().st_size, caption
+
+
+def test_other_chapters_are_inputs_and_are_included(root, monkeypatch):
+    other = SimpleNamespace(
+        inputs=lambda study: ["extra.tsv"],
+        chapters=lambda study, folder: [Chapter("<u>More", [Listing(["<u>h"], [["<u>c"]], "<u>")])],
+    )
+    for module in files, writing:
+        monkeypatch.setattr(module, "CONTRIBUTORS", (other,))
+    plan = plan_for(root / "results", root / "study.yaml")
+    assert plan.file("tiny", "extra.tsv") in files.report_inputs(plan, "tiny")
+    assert "<u>More|<u>h|<u>c|<u>|" in Page(run_report(plan, "tiny")).text
+
+
+def test_a_study_that_borrows_a_simulated_cohort_says_so_and_owns_up_to_not_converging(root):
+    recorded = TINY | {"simulation": None, "model": HOSTILE["model"], "name": "borrower"}
+    changes = {"data": {"timeseries": "x.tsv"}, "inversion": {"clusters": [1], "max_iterations": 1}}
+    entry = {
+        "file": str(write_study(root / "other.yaml", recorded, **changes)),
+        "cohort_of": "tiny",
+    }
+    page = report_of(plan_for(root / "results", root / "study.yaml", entry), "borrower")
+    opening = page.text.partition("Evidence for each")[0]
+    for words in "These data are simulated", "No reliable answer", "K = 1 did not converge":
+        assert words in opening
+    assert "Who is in which cluster" not in page.text
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_single_subject_fits_get_a_report(tmp_path, count):
+    groups = [TINY["simulation"]["groups"][0] | {"subjects": count}]
+    changes = {"simulation": {"groups": groups}, "inversion": {"scheme": "single_subject"}}
+    page = report_of(plan_for(tmp_path, write_study(tmp_path / "one.yaml", **changes)), "tiny")
+    assert f"{count} of {count} single-subject fit" in page.text
+    estimates = rows(tmp_path / "tiny" / "single_subject" / "subjects.tsv")
+    mean = sum(float(row["mean"]) for row in estimates if row["parameter"] == "A[R1->R2]") / count
+    assert f"from R1 to R2|{mean:.2f}" in page.text
+    assert "variational Laplace" in page.text
+    assert "HUGE" not in page.text
