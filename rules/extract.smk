@@ -1,7 +1,10 @@
+from hugedcm.workflow.aliases import without_braces
+
+
 rule extract:
     """Summarise the regions of one run."""
     input:
-        extraction_inputs,
+        lambda wildcards: without_braces(extraction_inputs(wildcards), plan.output),
     output:
         series=f"{STUDY}/timeseries/{{stem}}.tsv",
         voxels=f"{STUDY}/timeseries/rois/{{stem}}.tsv",

@@ -6,11 +6,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 import yaml
+from images import AFFINE, SHAPE
 
 from hugedcm.errors import InputError
 from hugedcm.io.loading import load_cohort
 from hugedcm.io.study_file import overlay, read_study
-from images import AFFINE, SHAPE
 
 SCANS = 40
 EVENTS = "onset\tduration\ttrial_type\n10\t12\ttask\n46\t12\ttask\n"

@@ -1,12 +1,8 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
-from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.study_file import read_study
-from hugedcm.io.summaries import summarise
 from images import AFFINE, SHAPE, save
+from numpy.testing import assert_allclose
 from recorded import (
     EVENTS,
     ROIS,
@@ -19,6 +15,10 @@ from recorded import (
     series,
     study_file,
 )
+
+from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.study_file import read_study
+from hugedcm.io.summaries import summarise
 
 IMAGES = {"bold": "{participant_id}.nii", "rois": ROIS, "events": "events.tsv"}
 BIDS = {"bids": {"root": ".", "task": "go"}, "rois": ROIS}

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from recorded import load, problems_of, put
+from spm_files import cells, save, small_dcm
 
 from hugedcm.huge.restarts import as_fit
 from hugedcm.io.loading import load_cohort
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow.inverting import inverter_for
-from recorded import load, problems_of, put
-from spm_files import cells, save, small_dcm
 
 NO_MODEL = {"model": None}
 

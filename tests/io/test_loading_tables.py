@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from recorded import EVENTS, SCANS, TABLES, load, problems_of, put, series, study_file, table
 
 from hugedcm.cli import main
 from hugedcm.io.loading import load_cohort
 from hugedcm.io.study_file import read_study
-from recorded import EVENTS, SCANS, TABLES, load, problems_of, put, series, study_file, table
 
 
 def runs_of(cohort):

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from recorded import EVENTS, ROIS, image, put, series, study_file
+from running import hugedcm, rows
+from spm_files import octave
 
 from hugedcm.cli import main
 from hugedcm.io.loading import load_cohort
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.study_file import read_study
 from hugedcm.io.tables import read_table, write_table
-from recorded import EVENTS, ROIS, image, put, series, study_file
-from running import hugedcm, rows
-from spm_files import octave
 
 STUDIES = Path(__file__).parent / "studies"
 FOLDER = "a b 'c' \"d\" $HOME {e} f=g"

@@ -2,12 +2,12 @@ import shutil
 
 import pytest
 import yaml
+from recorded import EVENTS, ROIS, fmriprep, image, put, series, table
+from spm_files import cells, save, small_dcm
 
 from hugedcm.cli import main
 from hugedcm.io.loading import load_cohort
 from hugedcm.io.study_file import read_study
-from recorded import EVENTS, ROIS, fmriprep, image, put, series, table
-from spm_files import cells, save, small_dcm
 
 ODD = "a: 'b' \"c\" #d {e} $f é"
 

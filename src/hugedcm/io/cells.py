@@ -17,6 +17,7 @@ _ANY_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+\-\u2212
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _WORD_BREAK = re.compile(r"(?<!\d)_|_(?!\d)")
+_LITTER = re.compile(r"</?\w+>|&\w+;|\x1b\[[\d;]*m|[\t\n].*")
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 
@@ -41,6 +42,11 @@ def fold_value(text: str) -> str:
 def fold_id(text: str) -> str:
     """Like `fold_value`, and without the prefix of a BIDS subject, session or run."""
     return fold_value(re.sub(r"^(sub|ses|run)-(?=.)", "", fold(text)))
+
+
+def without_litter(text: str) -> str:
+    """What may have been meant by a cell with stray punctuation, markup or a second line."""
+    return _LITTER.sub("", text).strip(".,;:'\"* ")
 
 
 def looks_numeric(cell: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.inputs import Events
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.cells import fold, fold_value
+from hugedcm.io.cells import fold, fold_value, without_litter
 from hugedcm.io.layout import EmptyFileError
 from hugedcm.io.tables import Table, read_table
 from hugedcm.study.events import InputDefinition
@@ -99,7 +99,7 @@ def _rows_of(table: Table, column: str, conditions: Sequence[str], named: set[st
             if twin := next((other for other in taken if fold(other) == fold(cell)), None):
                 logger.warning("%s: '%s' and '%s' count as one condition", table.path, twin, cell)
             taken.append(cell)
-        elif fold_value(meant := cell.strip(".,;:'\"")) in wanted:
+        elif fold_value(meant := without_litter(cell)) in wanted:
             logger.warning("%s: '%s' does not count as condition '%s'", table.path, cell, meant)
     return [row for row, cell in enumerate(cells) if cell in taken]
 

@@ -21,6 +21,7 @@ from hugedcm.io.recordings import Recording, dcm_of, read_recording
 from hugedcm.io.sources import RunSource, Sources
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
+from hugedcm.study.events import InputDefinition
 from hugedcm.study.model import check_network
 from hugedcm.study.section import suggestion
 
@@ -167,9 +168,11 @@ def check_inputs(
                 if example
                 else []
             )
-            hint = (
-                suggestion(name, known) if known and name not in known else "are onsets in seconds?"
-            )
+            own = data.inputs.get(name, InputDefinition())
+            absent = [one for one in own.conditions or [name] if one not in known]
+            hint = "does it have events, and are onsets in seconds?"
+            if known and absent and not (own.file or own.all_events or own.column):
+                hint = f"there is no condition '{absent[0]}'; {suggestion(absent[0], known)}"
             problems.found.append(
                 f"{example or study.file}: input '{name}' is zero throughout every run; {hint}"
             )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hugedcm.dcm.model import Trait
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.cells import fold_column, fold_id, fold_value
+from hugedcm.io.cells import fold_column, fold_id, fold_value, without_litter
 from hugedcm.io.tables import Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -85,4 +85,7 @@ def _labels(table: Table, column: str) -> tuple[str | None, ...]:
             logger.warning(
                 "%s: '%s' and '%s' count as one group", table.path, spelling[label], label
             )
+    for label in first_spelling.values():
+        if (meant := without_litter(label)) != label and fold_value(meant) in first_spelling:
+            logger.warning("%s: '%s' does not count as group '%s'", table.path, label, meant)
     return tuple(spelling[label] if label else None for label in labels)

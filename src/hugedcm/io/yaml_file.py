@@ -16,6 +16,7 @@ Lines = dict[tuple[str | int, ...], int]
 
 _HINTS = {
     "'\\t'": "indent with spaces, not tabs",
+    "'`'": "remove the lines of backticks",
     "flow": "put quotes around text that holds brackets, braces or commas",
     "block mapping": "check the indentation, and put quotes around a path that starts with '{'",
     "double-quoted": "write Windows paths with '/' or in single quotes",
