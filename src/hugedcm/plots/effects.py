@@ -1,6 +1,6 @@
 """Second-level effects, and subjects' estimates under them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -77,8 +77,10 @@ def plot_effects(
 
 
 @styled()
-def plot_shrinkage(names: Sequence[str], alone: Array, shrunk: Array, average: Array) -> Figure:
-    """Subjects' means (subjects, parameters) before and after, and the parameter average."""
+def plot_shrinkage(
+    names: Sequence[str], alone: Array, shrunk: Array, averages: Mapping[str, Array]
+) -> Figure:
+    """Subjects' means (subjects, parameters) before and after, and the parameter averages."""
     figure = new_figure(7.5, rows_height(int(1.6 * len(names))))
     axes, rows = figure.subplots(), np.arange(len(names))
     axes.axvline(0, color="black", linewidth=0.6)
@@ -88,8 +90,9 @@ def plot_shrinkage(names: Sequence[str], alone: Array, shrunk: Array, average: A
     ):
         places = np.tile(rows + offset, len(means))
         axes.plot(means.ravel(), places, ".", color=colour, alpha=0.6, ms=4, label=label)
-    axes.plot(average, rows, "D", color=COLOURS[1], ms=4, label="parameter average")
+    for (key, average), colour in zip(averages.items(), COLOURS[1:], strict=False):
+        axes.plot(average, rows, "D", color=colour, ms=4, label=f"average, correlations {key}")
     label_rows(axes, names)
     axes.set_xlabel("posterior mean")
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=2)
     return figure

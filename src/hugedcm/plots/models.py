@@ -50,7 +50,8 @@ def plot_fixed_effects(labels: Sequence[str], schemes: Mapping[str, tuple[Array,
     grid = figure.subplots(len(schemes), 3, sharey=True, squeeze=False, width_ratios=[2, 1.2, 1])
     for row, (name, (evidence, probability)) in zip(grid, schemes.items(), strict=True):
         relative, total = evidence - evidence.max(axis=1, keepdims=True), evidence.sum(axis=0)
-        draw_by_subject(row[0], relative, (-WINDOW, 0), "log evidence less best")
+        lowest = np.clip(relative.min(), -WINDOW, -1)
+        draw_by_subject(row[0], relative, (lowest, 0), "log evidence less best")
         row[0].set_title(name)
         draw_bars(row[1], total - total.max(), "Summed over subjects", probabilities=False)
         draw_bars(row[2], probability, "Probability")

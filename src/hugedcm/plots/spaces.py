@@ -1,5 +1,6 @@
 """Probabilities over spaces of models that have two axes."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -82,7 +83,8 @@ def plot_families(
             places = np.arange(len(names)) - 0.4 + step * (n + 0.5)
             left.barh(places, values, step, color=colour(n), label=method)
         left.set(title=f"{question}: in subjects", xlim=(0, 1), xlabel="probability")
-        draw_joint(right, joint, names if covariate else [""], f"{question}: in group effects")
+        columns = [textwrap.fill(name, 10) for name in names] if covariate else [""]
+        draw_joint(right, joint, columns, f"{question}: in group effects")
         right.set(xlabel=f"family of {covariate}" if covariate else "", ylabel="family of the mean")
         label_rows(left, names)
         label_rows(right, names)

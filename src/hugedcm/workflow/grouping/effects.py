@@ -28,16 +28,24 @@ def run(problem: Problem) -> None:
     every = problem.first_level.names
     problem.write("subjects", subject_table(ids, every, peb.subjects.mean, peb.subjects.sd))
 
+    # With strongly correlated posteriors, their product can lie outside every subject's estimate.
     level = problem.first_level
-    average = average_parameters(level.subjects.mean, level.subjects.covariance, level.prior)
-    problem.write("parameter_average", {"parameter": every} | summary(average))
-    shrunk, pooled = peb.subjects.marginal(problem.chosen), average.marginal(problem.chosen)
-    figure = plot_shrinkage(names, problem.subjects.mean, shrunk.mean, pooled.mean)
-    problem.draw("subjects", figure)
+    each = level.subjects.mean, level.subjects.covariance, level.prior
+    averages = {
+        "kept": average_parameters(*each),
+        "ignored": average_parameters(*each, diagonal=True),
+    }
+    table = crossed(
+        {"correlations": list(averages)}, {"parameter": every}, **summary(*averages.values())
+    )
+    problem.write("parameter_average", table)
+    pooled = {key: one.mean[problem.chosen] for key, one in averages.items()}
+    shrunk = peb.subjects.mean[:, problem.chosen]
+    problem.draw("subjects", plot_shrinkage(names, problem.subjects.mean, shrunk, pooled))
 
 
-def summary(density: Gaussian) -> dict[str, Array]:
-    mean, sd = density.mean, density.sd
+def summary(*densities: Gaussian) -> dict[str, Array]:
+    mean, sd = np.array([one.mean for one in densities]), np.array([one.sd for one in densities])
     return {"mean": mean, "sd": sd, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
 
 
@@ -56,8 +64,7 @@ def report_effects(
     """The table and figure of estimates over these columns of the design."""
     covariates = [problem.columns[index] for index in columns]
     shape = len(estimates), len(covariates), len(problem.names)
-    summaries = [summary(density) for density, _ in estimates.values()]
-    values = {key: np.array([one[key] for one in summaries]) for key in summaries[0]}
+    values = summary(*(density for density, _ in estimates.values()))
     unknown = np.full(shape[1] * shape[2], np.nan)
     values["probability"] = np.array([unknown if p is None else p for _, p in estimates.values()])
     truth = None if problem.true_effects is None else problem.true_effects[list(columns)]

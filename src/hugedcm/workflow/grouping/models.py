@@ -61,10 +61,10 @@ def compare_first_level(problem: Problem) -> None:
     problem.draw("random_effects", plot_model_bars(labels, bars))
 
     varied = np.flatnonzero(~models.on.all(axis=0))
-    fullest = int(models.on.sum(axis=1).argmax())
-    support = evidence[:, fullest] - np.logaddexp.reduce(evidence, axis=1)
+    largest, smallest = models.on.sum(axis=1).argmax(), models.on.sum(axis=1).argmin()
+    support = evidence[:, largest] - evidence[:, smallest]
     extremes = {
-        f"{ids[n]}: {word} evidence for model {fullest + 1}": (
+        f"{ids[n]}: {word} evidence for model {largest + 1} over {smallest + 1}": (
             problem.subjects.mean[n, varied],
             problem.subjects.sd[n, varied],
         )
@@ -88,7 +88,8 @@ def compare_second_level(problem: Problem) -> None:
     )
     problem.write("second_level", table)
     covariate = next(iter(problem.settings.covariates), None)
-    problem.draw("second_level", plot_second_level(problem.model_labels, probability, covariate))
+    labels = [f"{n}. {name}" for n, name in zip(numbers, problem.models.names, strict=True)]
+    problem.draw("second_level", plot_second_level(labels, probability, covariate))
 
     # No model switches off the other effects, so nothing was learnt about their presence.
     tried = ~comparison.on.reshape(-1, len(comparison.presence)).all(axis=0)

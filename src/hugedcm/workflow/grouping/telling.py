@@ -67,7 +67,9 @@ def effects(group: Group, folder: Path) -> Blocks:
         Picture(
             folder / "subjects.png",
             "The group pulls each subject's estimates towards what it predicts for them. Do not "
-            "test the covariates on these estimates, which already contain their effects.",
+            "test the covariates on these estimates, which already contain their effects. The "
+            "averages assume that everyone has the same values; where that is false and "
+            "parameters are correlated, they can lie outside all the subjects.",
         ),
     ]
 
