@@ -53,8 +53,9 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
         dof = max(100.0, 1.5 ** min(size, math.log(LARGEST_DOF, 1.5)), size + 2.0)
         noise_rate: Array | float = 0.025
     else:
-        mean, variance = np.zeros(len(couplings)), np.where(intrinsic, 1 / 256, 1 / 4)
-        dof = size + 1 + 100.0
+        mean, variance = np.zeros(len(couplings)), np.where(intrinsic, 1 / 256, 1 / 16)
+        # Held more firmly, these variances turn a wider spread into clusters (docs/trust.md).
+        dof = size + 1 + 10.0
         # A rate in the data's units would swamp small signals, so it follows their variance.
         noise_rate = (
             np.array([s.sum_of_squares / s.degrees_of_freedom for s in cohort.subjects]) / 100

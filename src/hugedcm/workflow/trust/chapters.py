@@ -155,7 +155,7 @@ def _networks(table: Table, _: int) -> Blocks:
 def _associations(table: Table, _: int) -> Blocks:
     pairs = list(zip(table.text("variable"), _values(table, "p_holm"), strict=True))
     if all(np.isnan(p) for _, p in pairs):
-        yield "The subjects with these variables are all in one cluster: there is nothing to compare."
+        yield "All subjects with these variables are in one cluster: there is nothing to compare."
         return
     differing = ", ".join(str(name) for name, p in pairs if p <= 0.05)
     yield (

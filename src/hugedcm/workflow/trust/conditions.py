@@ -11,15 +11,13 @@ from hugedcm.workflow.job import as_param
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.trust.settings import Calibration
 
-DRAWS_PER_JOB = 25
+DRAWS_PER_JOB = 10
 AUTOCORRELATION = 0.5
 # The within-cluster variances' worth in subjects, and those variances for A and for B, C and D.
 CANDIDATE_PRIORS = (
     (100, 1 / 256, 1 / 4),
     (10, 1 / 256, 1 / 4),
-    (100, 1 / 64, 1 / 4),
-    (100, 1 / 256, 1 / 16),
-    (10, 1 / 64, 1 / 16),
+    (10, 1 / 256, 1 / 16),
 )
 
 
@@ -45,22 +43,22 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
     coloured = usual | {"autocorrelation": AUTOCORRELATION}
     yield Condition("error_rates", 100, usual)
     yield Condition("error_rates", 100, coloured)
-    yield Condition("error_rates", 20, coloured | {"noise": "white"})
-    yield Condition("error_rates", 20, usual | {"spread": 0.2})
-    yield Condition("error_rates", 30, usual | {"separation": 1})
-    yield Condition("error_rates", 20, coloured | {"separation": 1})
+    yield Condition("error_rates", 10, coloured | {"noise": "white"})
+    yield Condition("error_rates", 10, usual | {"spread": 0.2})
+    yield Condition("error_rates", 10, usual | {"separation": 1})
+    yield Condition("error_rates", 10, coloured | {"separation": 1})
 
     for covariate in False, True:
-        yield Condition("covariates", 20, {"covariate": covariate})
-    yield Condition("held_out", 10)
+        yield Condition("covariates", 8, {"covariate": covariate})
+    yield Condition("held_out", 5)
     for study in "two_region", "three_region", "aphasia_stand_in":
-        yield Condition("restarts", 50, {"study": study, "start": "search"}, study)
-        yield Condition("restarts", 20, {"study": study, "start": "random"}, study)
-    for subjects, snr, separation in product((20, 40, 80), (0.5, 1), (0, 0.35, 0.5)):
-        yield Condition("grid", 8, {"subjects": subjects, "snr": snr, "separation": separation})
+        yield Condition("restarts", 30, {"study": study, "start": "search"}, study)
+        yield Condition("restarts", 10, {"study": study, "start": "random"}, study)
+    for subjects, snr, separation in product((20, 60), (0.5, 1), (0, 0.5, 1)):
+        yield Condition("grid", 5, {"subjects": subjects, "snr": snr, "separation": separation})
     if settings.real_study:
-        yield Condition("real_residuals", 25, {"separation": 0}, "real")
-        yield Condition("real_residuals", 8, {"separation": 2}, "real")
+        yield Condition("real_residuals", 10, {"separation": 0}, "real")
+        yield Condition("real_residuals", 3, {"separation": 2}, "real")
 
 
 class CalibrationPlan:

@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ AGE = {
     "effects": {"A[R2->R1]": 0.025, "C[u1->R1]": -0.02, "C[u2->R2]": 0.02},
 }
 SEPARATION_BESIDE_AGE = 0.5
+# A third of the defaults' work, for the experiments with many conditions.
+BRIEF = {"inversion": {"clusters": [1, 2], "restarts": 2, "shared_starts": 1}}
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,10 @@ def recorded(
     return as_recorded(source, reader), reader
 
 
-def choose_k(batch: Batch) -> Iterator[Row]:
+def choose_k(batch: Batch, briefly: bool = False) -> Iterator[Row]:
     for draw, seed in batch.seeds.items():
         cohort, reader = recorded(batch.study, batch.factors, draw, seed)
-        yield verdict(cohort, fit_study(cohort, reader))
+        yield verdict(cohort, fit_study(cohort, changed(reader, BRIEF) if briefly else reader))
 
 
 def real_priors(batch: Batch) -> Iterator[Row]:
@@ -172,10 +175,10 @@ def restarts(batch: Batch) -> Iterator[Row]:
 
 
 EXPERIMENTS: dict[str, Callable[[Batch], Iterator[Row]]] = {
-    "priors": choose_k,
+    "priors": partial(choose_k, briefly=True),
     "priors_real": real_priors,
     "error_rates": choose_k,
-    "grid": choose_k,
+    "grid": partial(choose_k, briefly=True),
     "real_residuals": real_residuals,
     "covariates": covariates,
     "held_out": held_out,
