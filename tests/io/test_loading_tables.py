@@ -72,7 +72,8 @@ def inputs_for(folder, rows, **model):
     [
         pytest.param([(0.3, 0.5)], 0, [0, 0.8, 1, 0.2], id="off the grid"),
         pytest.param([(0.5, 0.5), (0.25, 0.5)], 0, [0, 1, 2, 1], id="overlapping and unsorted"),
-        pytest.param([(0.6, 0), (0, 0)], 0, [1, 0, 1], id="zero duration"),
+        pytest.param([(0.6, 0), (0, 0)], 0, [4, 0, 4], id="impulses have unit area"),
+        pytest.param([(0.6, 0), (0, 0.25)], 0, [1, 0, 1], id="zero among other durations"),
         pytest.param([(-1.5, 2)], 8, [0, 0, *[1] * 8], id="before the first scan"),
         pytest.param([(-500, 500.25)], 128, [1] * 129, id="long before the first scan"),
     ],

@@ -56,3 +56,10 @@ def test_real_labels_with_spaces(shared):
     participants = read_participants(path, label="group")
     assert (len(participants.ids), participants.ids[0]) == (39, "sub-control01")
     assert participants.labels.count("Never-Depressed Control") == 20
+
+
+@pytest.mark.parametrize("label", ["control.", "<b>control</b>", "**control**"])
+def test_label_with_stray_marks_is_its_own_group_with_a_warning(tmp_path, caplog, label):
+    (tmp_path / "p.tsv").write_text(f"participant_id\tdx\na\t{label}\nb\tcontrol\n")
+    assert read_participants(tmp_path / "p.tsv", label="dx").labels == (label, "control")
+    assert f"'{label}' does not count as group 'control'" in caplog.text

@@ -32,7 +32,7 @@ def beside_its_data(shared, folder, name):
 @pytest.mark.slow
 def test_real_localizer_goes_from_nifti_to_a_fitted_dcm(shared, tmp_path):
     study = beside_its_data(shared, tmp_path / "data", "pyhrf_localizer")
-    hugedcm("run", study, "--out", tmp_path, "--cores", 1, "--", "tables")
+    hugedcm("run", study, "--out", tmp_path, "--cores", 1, "--", "cohorts", "tables")
     results = tmp_path / "pyhrf_localizer"
     explained = {r["region"]: r["explained_variance"] for r in rows(results / "K1/fit_quality.tsv")}
     assert min(float(explained[f"{side}_auditory"]) for side in ("left", "right")) >= 0.2

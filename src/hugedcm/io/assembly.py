@@ -9,7 +9,7 @@ import numpy as np
 
 from hugedcm import limits
 from hugedcm.dcm import nuisance, scaling
-from hugedcm.dcm.inputs import centred, inputs_on_grid, regrid
+from hugedcm.dcm.inputs import Events, centred, inputs_on_grid, regrid
 from hugedcm.dcm.model import Design, Model, Run
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError
@@ -43,7 +43,7 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
     if isinstance(given := recording.inputs, Sampled):
         inputs = regrid(given.values, given.dt, scans, tr, steps)
     else:
-        inputs = inputs_on_grid(given, scans, tr, steps)
+        inputs = inputs_on_grid([_as_impulses(one, tr / steps) for one in given], scans, tr, steps)
         # Inputs may share events, which count once.
         spans = np.vstack([np.column_stack([one.onsets, one.durations]) for one in given])
         onsets, ends = np.unique(spans, axis=0).cumsum(axis=1).T
@@ -70,6 +70,11 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
             f"the slice time (data.slice_time) is {worst:g} s, not from 0 to TR, {tr:g} s"
         )
     return Design(inputs, scans, tr, recording.te, times)
+
+
+def _as_impulses(events: Events, dt: float) -> Events:
+    """If no event lasts, each gets unit area, as in SPM. Its effect is then free of the step."""
+    return events if events.durations.any() else replace(events, amplitudes=events.amplitudes / dt)
 
 
 def make_run(study: Study, design: Design, recording: Recording) -> Run:
