@@ -7,7 +7,9 @@ from scipy import stats
 
 from hugedcm.sampling.diagnostics import error_of_mean, multivariate_psrf
 from hugedcm.sampling.evidence import ladder, thermodynamic_integration
-from hugedcm.sampling.tempering import SubjectPrior, TemperingSettings, temper
+from hugedcm.sampling.tempering import TemperingSettings, temper
+from hugedcm.subject.noise import GammaNoise, LogNormalNoise
+from hugedcm.subject.priors import SubjectPrior
 
 
 def assert_evidences(result, exact):
@@ -21,7 +23,7 @@ def test_linear_gaussian_model_with_a_singular_prior():
     root = random.normal(size=(6, 4)) @ random.normal(size=(4, 6)) / 2
     data = design @ (mean + root @ random.normal(size=6)) + random.normal(size=40)
     toy = Toy(design.reshape(2, 20, 6), np.array([0 * data, data]).reshape(2, 2, 20))
-    prior = SubjectPrior(mean, root, PINNED, np.full(2, PINNED))
+    prior = SubjectPrior(mean, root @ root.T, GammaNoise(PINNED, PINNED))
     result = temper(toy, 1, prior, TemperingSettings())
 
     of_data = design @ root @ root.T @ design.T + np.eye(40)
@@ -35,8 +37,8 @@ def quadrature(toy, prior):
     """A grid over the one parameter, and the joint mass at each point of it."""
     grid, width = np.linspace(-8, 8, 16001, retstep=True)
     residuals = toy.data[0, 0] - toy.response(grid[:, None])[:, 0]
-    scale = np.eye(residuals.shape[1]) * prior.noise_rate / prior.noise_shape
-    likelihood = stats.multivariate_t.pdf(residuals, shape=scale, df=2 * prior.noise_shape)
+    scale = np.eye(residuals.shape[1]) * prior.noise.rate / prior.noise.shape
+    likelihood = stats.multivariate_t.pdf(residuals, shape=scale, df=2 * prior.noise.shape)
     return grid, likelihood * stats.norm.pdf(grid) * (grid <= toy.cliff) * width
 
 
@@ -44,7 +46,7 @@ def quadrature(toy, prior):
 def two_modes():
     """x + x^2 = 2 at x = 1 and at x = -2."""
     data = np.random.default_rng(0).normal(2.0, 0.3, (1, 1, 20))
-    prior = SubjectPrior(np.zeros(1), np.eye(1), 2.0, np.array([0.2]))
+    prior = SubjectPrior(np.zeros(1), np.eye(1), GammaNoise(2.0, 0.2))
     return Toy(np.ones((1, 20, 1)), data, bend=1.0), prior
 
 
@@ -64,10 +66,10 @@ def test_prior_mass_that_diverges_counts_against_the_evidence(two_modes):
     assert_evidences(result, np.log(quadrature(toy, prior)[1].sum()))
 
 
-def test_a_prior_without_freedom_is_refused(two_modes):
+def test_a_noise_prior_that_cannot_be_integrated_out_is_refused(two_modes):
     toy, prior = two_modes
-    with pytest.raises(ValueError, match="fixes every parameter"):
-        temper(toy, 0, replace(prior, root=np.zeros((1, 1))), TemperingSettings())
+    with pytest.raises(ValueError, match="gamma noise prior"):
+        temper(toy, 0, replace(prior, noise=LogNormalNoise(0.0, 1.0)), TemperingSettings())
 
 
 def test_the_corrected_trapezium_rule_is_exact_for_a_cubic():

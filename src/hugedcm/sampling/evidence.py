@@ -51,7 +51,7 @@ def stepping_stones(powers: Array, log_likelihood: Array) -> Evidence:
 
 def importance_sampling(log_weights: Array) -> Evidence:
     """From independent weights. The error is the jackknife's, which grows if one dominates."""
-    count = len(log_weights)
-    others = np.where(np.eye(count, dtype=bool), -np.inf, log_weights)
-    error = np.sqrt((count - 1) * np.logaddexp.reduce(others, axis=1).var())
-    return Evidence(float(np.logaddexp.reduce(log_weights) - np.log(count)), float(error))
+    count, padded = len(log_weights), np.r_[-np.inf, log_weights, -np.inf]
+    before, after = np.logaddexp.accumulate(padded), np.logaddexp.accumulate(padded[::-1])[::-1]
+    error = np.sqrt((count - 1) * np.logaddexp(before[:-2], after[2:]).var())
+    return Evidence(float(before[-1] - np.log(count)), float(error))

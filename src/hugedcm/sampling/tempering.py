@@ -15,20 +15,12 @@ from hugedcm.huge.updates import times
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
 from hugedcm.sampling.gaussians import factorise
-from hugedcm.sampling.marginal import MarginalLikelihood
-from hugedcm.sampling.metropolis import squared_length
+from hugedcm.sampling.target import SubjectTarget
+from hugedcm.subject.priors import SubjectPrior
 
 REFITS = 20
 # A fitted covariance counts the local curvature as this many draws a dimension.
 CURVATURE_DRAWS = 20
-
-
-@dataclass(frozen=True)
-class SubjectPrior:
-    mean: Array  # (P,)
-    root: Array  # The covariance is root root', and may be singular: (P, any)
-    noise_shape: float
-    noise_rate: Array  # (R,)
 
 
 @dataclass(frozen=True)
@@ -48,7 +40,6 @@ class TemperingSettings:
 @dataclass(frozen=True)
 class Tempered:
     draws: Array  # From the posterior: (M, sweeps, P)
-    log_joint: Array  # Of those draws, with the prior's density in its D coordinates: (M, sweeps)
     powers: Array  # (T,)
     log_likelihood: Array  # (M, sweeps, T)
     acceptance: Array  # (T,)
@@ -93,42 +84,43 @@ class _Proposals:
         return replace(self, mean=mean, whiten=inverse_root.mT, colour=root.mT)
 
 
-class _Target:
+class _Target(SubjectTarget):
     def __init__(
         self, likelihood: Likelihood, subject: int, prior: SubjectPrior, powers: Array
     ) -> None:
-        self._marginal = MarginalLikelihood(
-            likelihood, np.array([subject]), prior.noise_shape, prior.noise_rate[None]
-        )
-        self._mean, self._root, self.powers = prior.mean, _full_rank(prior.root), powers
-        self.size = self._root.shape[1]
-
-    def parameters(self, points: Array) -> Array:
-        return self._mean + points @ self._root.T
+        super().__init__(likelihood, subject, prior)
+        self.powers = powers
 
     def evaluate(self, points: Array) -> _Walkers:
-        errors = self._marginal.squared_error(self.parameters(points)[..., None, :])
-        return _Walkers(points, self._marginal.log_density(errors)[..., 0])
+        return _Walkers(points, self.log_likelihood(points))
 
     def log_density(self, walkers: _Walkers) -> Array:
-        return self.powers * walkers.log_likelihood - squared_length(walkers.points) / 2
+        return self.powers * walkers.log_likelihood + self.log_prior(walkers.points)
 
     def local_covariance(self, points: Array) -> Array:
         """Averaged over chains as covariances, so that a nearly diverged one cannot dominate."""
-        data = self._marginal.linearise(self.parameters(points)[..., None, :]).precision[:, :, 0]
-        values, axes = np.linalg.eigh(self._root.T @ data @ self._root)
-        variances = 1 / (1 + self.powers[:, None] * np.clip(values, 0.0, 1e12))
+        _, strengths, axes = self.expand(points)
+        variances = 1 / (1 + self.powers[:, None] * strengths)
         return ((axes * variances[..., None, :]) @ axes.mT).mean(axis=0)
 
 
 def temper(
-    likelihood: Likelihood, subject: int, prior: SubjectPrior, settings: TemperingSettings
+    likelihood: Likelihood,
+    subject: int,
+    prior: SubjectPrior,
+    settings: TemperingSettings,
+    starts: Array | None = None,
 ) -> Tempered:
-    """Start every walker at its own draw from the prior. A sweep is one call of the likelihood."""
+    """Start each chain at its row of `starts` (M, P), or every walker at its own prior draw.
+
+    A sweep is one call of the likelihood.
+    """
     random, powers = np.random.default_rng(settings.seed), evidence.ladder(settings.temperatures)
     target = _Target(likelihood, subject, prior, powers)
-    walkers = target.evaluate(random.standard_normal((settings.chains, len(powers), target.size)))
-    walkers, proposals = _warm_up(target, walkers, settings.warmup, random)
+    first = random.standard_normal((settings.chains, len(powers), target.size))
+    if starts is not None:
+        first[:] = prior.coordinates(starts)[:, None]
+    walkers, proposals = _warm_up(target, target.evaluate(first), settings.warmup, random)
 
     points = np.empty((settings.chains, settings.sweeps, target.size))
     log_likelihood = np.empty((settings.chains, settings.sweeps, len(powers)))
@@ -139,10 +131,8 @@ def temper(
         points[:, sweep], log_likelihood[:, sweep] = walkers.points[:, -1], walkers.log_likelihood
         moves += moved.mean(axis=0)
         swaps += swapped.mean(axis=0)
-    log_prior = -(squared_length(points) + target.size * np.log(2 * np.pi)) / 2
     return Tempered(
         draws=target.parameters(points),
-        log_joint=log_likelihood[..., -1] + log_prior,
         powers=powers,
         log_likelihood=log_likelihood,
         acceptance=moves / settings.sweeps,
@@ -194,12 +184,3 @@ def _swap(powers: Array, walkers: _Walkers, random: np.random.Generator) -> tupl
         order[:, hot] = np.where(swap, colder, hotter)
         order[:, hot + 1] = np.where(swap, hotter, colder)
     return _Walkers(walkers.points[rows, order], walkers.log_likelihood[rows, order]), swapped
-
-
-def _full_rank(root: Array) -> Array:
-    """A root of the same covariance with independent columns."""
-    axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
-    free = lengths > 1e-12 * lengths.max(initial=0.0)
-    if not free.any():
-        raise ValueError("the prior fixes every parameter, which leaves nothing to sample")
-    return axes[:, free] * lengths[free]

@@ -11,6 +11,7 @@ from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb
 from hugedcm.subject.priors import SubjectPrior
 
 PRIOR_DRAWS = 20
+PROPOSALS = 20
 REACH = 3.0  # Proposals lie within this many prior standard deviations.
 # Enough to tell which mode a proposal leads to. Only the best point is climbed to the end.
 LOCAL_ITERATIONS = 32
@@ -22,7 +23,7 @@ def fit_gpo(
     subjects: Indices | None = None,
     *,
     kernel: Kernel = "matern",
-    proposals: int = 20,
+    proposals: int = PROPOSALS,
     seed: int = 0,
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
@@ -32,23 +33,26 @@ def fit_gpo(
     origin = np.zeros((len(who), prior.rank))
     plain = climb(likelihood, prior, who, origin, max_iterations, tolerance)
     best = [
-        _search(likelihood, prior, subject, mode, kernel, proposals, seed)
+        search(likelihood, prior, subject, mode, kernel=kernel, proposals=proposals, seed=seed)
         for subject, mode in zip(who, plain.mean, strict=True)
     ]
     polished = climb(likelihood, prior, who, np.array(best), max_iterations, tolerance)
     return SubjectFits.best_of([plain, polished])
 
 
-def _search(
+def search(
     likelihood: Likelihood,
     prior: SubjectPrior,
     subject: int,
-    known_mode: Array,
-    kernel: Kernel,
-    proposals: int,
-    seed: int,
+    *known: Array,
+    kernel: Kernel = "matern",
+    proposals: int = PROPOSALS,
+    seed: int = 0,
 ) -> Array:
-    """The best point found for one subject, in the prior's coordinates."""
+    """The best point found for one subject, in the prior's coordinates.
+
+    The first points are the prior mean, any `known` parameters, and draws from the prior.
+    """
 
     def height(points: Array) -> Array:
         return log_joint(likelihood, prior, np.full(len(points), subject), prior.parameters(points))
@@ -58,8 +62,8 @@ def _search(
         return prior.coordinates(fit.mean)[0]
 
     random = np.random.default_rng(seed)
-    known = prior.coordinates(np.array([prior.mean, known_mode]))
-    initial = np.vstack([known, random.standard_normal((PRIOR_DRAWS, prior.rank))])
+    given = prior.coordinates(np.array([prior.mean, *known]))
+    initial = np.vstack([given, random.standard_normal((PRIOR_DRAWS, prior.rank))])
     bounds = np.tile([-REACH, REACH], (prior.rank, 1))
     return maximise(
         height, bounds, local_search, kernel, random, initial=initial, max_proposals=proposals

@@ -1,0 +1,24 @@
+"""Running one experiment, and keeping its rows for the tables and figures."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from hugedcm.io.atomic import write_text
+from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.job import settings_of
+from hugedcm.workflow.schemes.evidences import compare_clusters, compare_networks
+from hugedcm.workflow.schemes.optimisers import Row, compare_methods, search_sinc
+from hugedcm.workflow.schemes.settings import InversionSchemes
+
+
+def run_experiment(name: str, param: str, output: Path) -> None:
+    given = settings_of(param)
+    settings = InversionSchemes.model_validate(given["settings"])
+    experiments: dict[str, Callable[[InversionSchemes], Iterator[Row]]] = {
+        "sinc": search_sinc,
+        "comparison": compare_methods,
+        "networks": compare_networks,
+        "cohorts": lambda settings: compare_clusters(settings, study_from(given["study"])),
+    }
+    write_text(output, json.dumps(list(experiments[name](settings))))
