@@ -18,6 +18,7 @@ def three(free_energy, sizes=(20, 12, 8)):
     ("candidates", "clusters", "headline", "words"),
     [
         ([ONE, two(2.99)], 1, "No evidence", "cannot tell"),
+        ([ONE, two(1.0)], 1, "No evidence", "K = 2 ranks first"),
         ([ONE, two(-2.0)], 1, "No evidence", "cannot tell"),
         ([ONE, two(-7.0)], 1, "No evidence", "7.0 in favour of one group"),
         ([ONE, two(-3.7, sizes=(40,))], 1, "No evidence", "all 40 subjects into one"),

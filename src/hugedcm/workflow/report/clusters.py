@@ -80,8 +80,12 @@ def assignments(fit: Fit, cohort: Cohort, folder: Path) -> Chapter:
     count, labels, ids = fit.restart.clusters, fit.labels, np.array(fit.participant_ids)
     certainty, occupied = fit.assignments.max(axis=1), np.unique(labels)
     members = [
-        [f"{k + 1}", f"{(labels == k).sum():,}", listed(ids[labels == k], most=MOST_MEMBERS)]
-        for k in occupied
+        [
+            f"{k + 1}",
+            f"{size:,}",
+            listed(ids[labels == k], most=size if size <= MOST_MEMBERS else 5),
+        ]
+        for k, size in zip(occupied, np.bincount(labels)[occupied].tolist(), strict=True)
     ]
     doubtful = [n for n in np.argsort(certainty, kind="stable") if certainty[n] < CONFIDENT]
     text = f"Every subject is in its cluster with a probability of at least {CONFIDENT:.0%}."

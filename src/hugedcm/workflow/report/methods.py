@@ -138,9 +138,9 @@ def _clustering(found: Findings) -> Iterator[str]:
         yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
     if inversion.unclustered:
         yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
-    start = study.recipe()["settings"]["start"]
+    start, starts = (study.recipe()["settings"][key] for key in ("start", "shared_starts"))
     if inversion.clusters == [1] and start != "random":
-        yield f"One cluster was fitted, as the best of {counted(inversion.shared_starts, 'start')}."
+        yield f"One cluster was fitted, as the best of {counted(starts, 'start')}."
         return
     yield (
         f"We fitted K = {listed(inversion.clusters, most=50)} clusters, with "

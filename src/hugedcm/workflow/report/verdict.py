@@ -49,14 +49,20 @@ def judge(candidates: Sequence[Candidate]) -> Verdict:
     rivals = [one for one in candidates if one.groups != chosen.groups]
     ahead = [one for one in rivals if one.free_energy >= chosen.free_energy + STRONG]
     if sum(chosen.sizes) == 1:
-        words = "One subject cannot form subgroups.", "This report describes that subject's fit."
+        words = (
+            "One subject cannot form subgroups.",
+            (
+                "The group's mean below is a blend of that subject and the prior. For a report on the "
+                "subject's own connectivity, set inversion.scheme to single_subject."
+            ),
+        )
     elif ahead or not all(one.converged for one in (chosen, by_groups.get(1, chosen))):
         words = "No reliable answer yet.", _unfinished(chosen, ahead)
     elif chosen.groups == 1:
         words = _one_group(chosen, candidates, rivals)
     else:
         words = _subgroups(close, by_groups.get(1))
-    return Verdict(chosen, *words, tuple(_cautions(chosen, candidates)))
+    return Verdict(chosen, *words, tuple(_cautions(chosen, best, candidates)))
 
 
 def _unfinished(chosen: Candidate, ahead: Sequence[Candidate]) -> str:
@@ -120,11 +126,17 @@ def _subgroups(close: Sequence[Candidate], single: Candidate | None) -> tuple[st
     )
 
 
-def _cautions(chosen: Candidate, candidates: Sequence[Candidate]) -> Iterator[str]:
+def _cautions(chosen: Candidate, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[str]:
     if stalled := [one.clusters for one in candidates if not one.converged]:
         yield (
             f"The fit for K = {listed(stalled)} did not converge, so the comparison is "
             "provisional. Raise inversion.max_iterations and run again."
+        )
+    if best != chosen:
+        yield (
+            f"This report describes K = {chosen.clusters}. K = {best.clusters} ranks first in "
+            "model_selection.tsv, though not by enough to count, and any checks and the export to "
+            "SPM use that fit."
         )
     if chosen.clusters > chosen.groups:
         yield (
