@@ -16,6 +16,7 @@ from hugedcm.study.rois import Roi
 def test_voxel_series_of_the_spm_tutorial_give_its_eigenvariates(shared, tmp_path):
     files = sorted((shared / "data/semantic_laterality/spm").glob("GLM/*/VOI_*.mat"))
     assert len(files) == 240
+    drift = np.linspace(-1, 1, 99)[:, None]  # With "auto", as a study has it by default.
     for file in files:
         voi = loadmat(file, simplify_cells=True)["xY"]
         points = voi["XYZmm"].T.astype(float)
@@ -26,7 +27,9 @@ def test_voxel_series_of_the_spm_tutorial_give_its_eigenvariates(shared, tmp_pat
         affine = nib.affines.from_matvec(2 * np.eye(3), corner)
         rois = {"voi": Roi(center=list(voi["xyz"]), radius=voi["spec"])}
         runs = [
-            extract(save(tmp_path / "run.nii", half, affine), rois).series[:, 0]
+            extract(save(tmp_path / "run.nii", half, affine), rois, "auto", drift=drift).series[
+                :, 0
+            ]
             for half in np.split(data, 2, axis=-1)
         ]
         np.testing.assert_allclose(np.concatenate(runs), voi["u"], rtol=0, atol=1e-5, err_msg=file)
