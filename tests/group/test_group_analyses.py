@@ -60,7 +60,10 @@ def analyse(folder, **settings):
     for name, analysis in targets.ANALYSES.items():
         if analysis.applies(study):
             run_analysis(name, problem)
-    written = {f"group/{path.name}" for path in problem.folder.iterdir()}
+    (folder / "single_subject").mkdir()
+    fits = {"participant_id": ["sub-0", "sub-1"], "converged": np.array([True, False])}
+    write_result(folder / "single_subject/fits.tsv", fits, None)
+    written = {path.relative_to(folder).as_posix() for path in folder.glob("*/*")}
     assert written == set(chapters.inputs(study))
     blocks = [block for chapter in chapters.chapters(study, folder) for block in chapter.blocks]
     shown = {block.path for block in blocks if isinstance(block, Picture)}
@@ -92,6 +95,7 @@ def test_three_arms_and_a_confound(tmp_path, undrawn):
     assert best(table(problem, "designs", shuffle="1"))["has_first_covariate"] == "0"
     assert all(row["predicted"] == row["actual"] for row in table(problem, "prediction"))
     assert "The evidence is for an effect" in text and "chance gives 33%" in text
+    assert "The fits of sub-1 did not converge" in text
 
     # Reduction to a point is the posterior's density at zero over the prior's.
     own = problem.subjects.member(0)

@@ -79,7 +79,8 @@ def plot_individuals(
     """Everyone's model probabilities, and some subjects' means and SDs of the named parameters."""
     heights = np.array([rows_height(len(labels)), rows_height(len(names))])
     figure = new_figure(8.5, heights.sum())
-    top, bottom = figure.subfigures(2, 1, height_ratios=heights)
+    grid = figure.add_gridspec(2, 1, height_ratios=heights)
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     axes = top.subplots()
     draw_by_subject(axes, probability, (0, 1), "probability")
     axes.set_title("Each subject's own choice of model")

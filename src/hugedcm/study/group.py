@@ -129,7 +129,7 @@ class Group(Section):
                 if not (meant := matching([one], names)).any():
                     yield f"group.{key}: the model has no '{one}'; {suggestion(one, known)}"
                 elif (outside := meant & ~chosen).any():
-                    yield f"group.{key}: add '{names[outside.argmax()]}' to group.parameters"
+                    yield f"group.{key}: add '{names[int(outside.argmax())]}' to group.parameters"
         seen: dict[bytes, str] = {}
         for name, model in self.models.items():
             if (twin := seen.setdefault(matching(model.without, names).tobytes(), name)) != name:

@@ -9,7 +9,8 @@ from hugedcm.workflow.report.blocks import Chapter
 
 def inputs(study: Study) -> list[str]:
     """The files that the chapters are made from, relative to the study's folder."""
-    return files(study)
+    is_fitted = bool(study.group and study.group.first_level == "fit")
+    return files(study) + ["single_subject/fits.tsv"] * is_fitted
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:

@@ -79,6 +79,7 @@ def report_effects(
         else f"{one.trait}: {one.level} less {one.levels[0]}"
         for one in problem.regressors
     ]
-    drawn = (values[key].reshape(shape) for key in ("mean", "sd", "probability"))
+    mean, sd, presence = (values[key].reshape(shape) for key in ("mean", "sd", "probability"))
     labels = [units[index] for index in columns]
-    problem.draw(stem, plot_effects(list(estimates), labels, problem.names, *drawn, truth, title))
+    figure = plot_effects(list(estimates), labels, problem.names, mean, sd, presence, truth, title)
+    problem.draw(stem, figure)

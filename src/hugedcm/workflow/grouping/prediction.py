@@ -74,8 +74,8 @@ def predict(problem: Problem) -> None:
 def relate_canonically(problem: Problem) -> None:
     contrast = np.eye(len(problem.columns))[:, problem.tested]
     result = canonical_variates(problem.shrunk.averages.mean, problem.design, contrast)
-    variates = {"variate": range(1, len(result.values) + 1)}
-    tests = {
+    variates: Columns = {"variate": range(1, len(result.values) + 1)}
+    tests: Columns = {
         "dimensions": [result.dimensions] * len(result.values),
         "correlation": result.correlation,
         "chi_square": result.chi_square,

@@ -44,6 +44,11 @@ def effects(group: Group, folder: Path) -> Blocks:
         "allow for the effects that it removed early.",
         *doubts(read_rows(folder, "variability")),
     ]
+    if group.first_level == "fit" and (
+        stalled := read_rows(folder.parent / "single_subject", "fits", converged="False")
+    ):
+        who = ", ".join(row["participant_id"] for row in stalled)
+        blocks.append(f"The fits of {who} did not converge, and are included as they stood.")
     if kept:
         cells = [
             [

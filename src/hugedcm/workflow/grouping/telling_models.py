@@ -38,7 +38,7 @@ def models(group: Group, folder: Path) -> Blocks:
         f"{percent(rows[0]['omnibus_risk'])}.",
         Listing(["Assumption", "Best model", "Probability"], winners),
         Picture(folder / "fixed_effects.png", "The evidence in each subject, and pooled."),
-        Picture(folder / "individuals.png", "A subject with weak data favours a smaller model."),
+        Picture(folder / "individuals.png", "Each subject's own choice of model."),
         Picture(folder / "random_effects.png", "Random parameters against random models."),
         Picture(folder / "second_level.png", "The models applied to the group's effects."),
         Picture(folder / "averaged_effects.png", "The effects, averaged over those models."),

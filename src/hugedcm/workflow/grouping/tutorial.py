@@ -1,6 +1,6 @@
 """Our findings on the semantic laterality cohort, beside those of Zeidman et al. (2019).
 
-Theirs are from the tutorial's paper and from the script that comes with its data.
+Their winning models are named in `Run_second_level.m`, which comes with the tutorial's data.
 """
 
 from pathlib import Path
@@ -41,7 +41,7 @@ def findings(folder: Path) -> list[tuple[str, str, str, bool]]:
         agrees = float(own["probability"]) > CREDIBLE
         rows.append((f"{PARAMETER} goes with {COVARIATE}, {how}", "present", ours, agrees))
 
-    pairs = (
+    pairs: tuple[tuple[str, str, Row, str, tuple[str, str], str], ...] = (
         ("models", "second_level", {}, "model", WINNING_MODELS, ""),
         (
             "families",
