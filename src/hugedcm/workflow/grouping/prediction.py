@@ -55,7 +55,8 @@ def predict(problem: Problem) -> None:
         probability: Array = result.predicted.level_probability
     else:
         found = classify_left_out(*arguments, problem.design, problem.tested, **problem.options)
-        own, probability, converged = found.actual, found.probability, found.converged
+        _, members, own = np.unique(values, return_index=True, return_inverse=True)
+        probability, converged = found.probability[:, found.actual[members]], found.converged
     if is_category(problem):
         names = [values[list(own).index(level)] for level in range(probability.shape[1])]
         classes, likeliest = (names, own, probability), probability.argmax(axis=1)
