@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def test_a_linear_model_with_known_variances_has_its_closed_form(scheme, with_co
     precision = np.linalg.inv(covariance) + design.T @ design / 0.25
     exact = mean + np.linalg.solve(precision, design.T @ (data - design @ mean) / 0.25)
     ends = [*range(0, 3 * count + 1, 3), 3 * count + 2, len(mean)]
-    blocks = [precision[start:end, start:end] for start, end in zip(ends, ends[1:], strict=False)]
+    blocks = [precision[start:end, start:end] for start, end in pairwise(ends)]
     gap = (
         sum(np.linalg.slogdet(block).logabsdet for block in blocks)
         - np.linalg.slogdet(precision).logabsdet
@@ -190,7 +191,7 @@ def test_f_is_the_sampled_mean_of_log_joint_less_log_posterior(effects):
 
 @pytest.mark.parametrize("effects", [None, "shared", "per_cluster"])
 def test_the_assignment_update_is_the_gradient_of_f(effects):
-    """Moving mass from one cluster to the other gains the log odds of Eq. 18 less the present ones."""
+    """Moving mass between the clusters gains the log odds of Eq. 18, less the present ones."""
     _, prior, state = overlapping_state(effects)
     subjects, shares, mixture = state.subjects, state.mixture.assignments, state.mixture
     for _ in range(200):
