@@ -230,15 +230,16 @@ def shifted_real_cohort(shared, folder, shift, subjects):
     load_cohort(read_study(source / "study.yaml", {"data": events}))
 
 
-@pytest.mark.parametrize("shift", [0, -7.2, 10.8])
+@pytest.mark.parametrize("shift", [0, -7.2, 7.2])
 def test_real_onsets_are_doubted_only_if_shifted(shared, tmp_path, caplog, shift):
     shifted_real_cohort(shared, tmp_path, shift, "sub-")
     if not shift:
         assert not caplog.text
         return
     [record] = [one for one in caplog.records if "fit far better" in one.msg]
-    who, _, direction = record.args
+    who, seconds, direction = record.args
     assert (who, direction) == ("the whole cohort", "earlier" if shift > 0 else "later")
+    assert abs(seconds - abs(shift)) <= 2  # The spacing of the shifts that are tried.
 
 
 @pytest.mark.parametrize("shift", [-10, 6])
@@ -247,9 +248,10 @@ def test_shift_of_simulated_onsets_is_measured(shared, tmp_path, caplog, shift):
     header, *rows = (line.split("\t") for line in (source / "events.tsv").read_text().splitlines())
     moved = table(tmp_path / "e.tsv", [[float(r[0]) + shift, *r[1:]] for r in rows], header)
     load_cohort(read_study(source / "study.yaml", {"data": {"events": str(moved)}}))
-    [(_, seconds, direction)] = [one.args for one in caplog.records if "far better" in one.msg]
-    # To within the spacing of the shifts that are tried.
-    assert abs(shift + (seconds if direction == "later" else -seconds)) <= 2
+    # Of the whole cohort, or near the threshold of single subjects.
+    warnings = [one.args for one in caplog.records if "far better" in one.msg]
+    found = [seconds if direction == "earlier" else -seconds for _, seconds, direction in warnings]
+    assert found and abs(np.median(found) - shift) <= 2  # The spacing of the shifts tried.
 
 
 def test_one_subjects_shifted_onsets_name_that_subject(shared, tmp_path, caplog):

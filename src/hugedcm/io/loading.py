@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,8 @@ from hugedcm.study.model import check_network
 from hugedcm.study.section import suggestion
 
 logger = logging.getLogger(__name__)
+
+NEURONAL_LAG = 2.0  # Seconds: activity decays at 0.5 Hz.
 
 
 def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
@@ -190,6 +193,15 @@ def check_inputs(
         logger.warning("no input reaches region '%s', so its predicted signal is flat", region)
 
 
+def _lagged(subject: Subject) -> Subject:
+    """Read earlier by the neuronal time constant, which the screening's response lacks."""
+    runs = [
+        replace(run, design=replace(run.design, slice_times=run.design.slice_times - NEURONAL_LAG))
+        for run in subject.runs
+    ]
+    return replace(subject, runs=tuple(runs))
+
+
 def _doubts(model: Model, subjects: Sequence[Subject]) -> Iterator[tuple[object, ...]]:
     regions, twins = model.network.regions, {}  # type: ignore[var-annotated]
     spreads = np.array([np.sqrt(s.sum_of_squares.mean() / s.degrees_of_freedom) for s in subjects])
@@ -202,7 +214,7 @@ def _doubts(model: Model, subjects: Sequence[Subject]) -> Iterator[tuple[object,
         if (twin := twins.setdefault(subject.runs[0].bold.tobytes(), subject.id)) != subject.id:
             yield "%s: has the same data as %s", subject.id, twin
 
-    profiles = [screening.shift_profile(subject, model.steps_per_scan) for subject in subjects]
+    profiles = [screening.shift_profile(_lagged(one), model.steps_per_scan) for one in subjects]
     advice = "%s: the onsets would fit far better about %g s %s; check TR and dropped scans"
     if shift := screening.better_shift(np.sum(profiles, axis=0)):
         yield advice, "the whole cohort", abs(shift), "later" if shift > 0 else "earlier"

@@ -70,8 +70,8 @@ def _refuse_excess(path: Path, text: str) -> None:
             if "\0" in event.value:
                 raise InputError(f"{path}: holds '\\0' in double quotes; write paths with '/'")
             sizes[event.anchor] = 1 + len(event.value) // 100
-        is_sized = isinstance(event, yaml.AliasEvent | yaml.ScalarEvent)
-        nodes += sizes.get(event.anchor, 1) if is_sized else 1  # type: ignore[union-attr]
+        leaves = yaml.AliasEvent, yaml.ScalarEvent
+        nodes += sizes.get(event.anchor, 1) if isinstance(event, leaves) else 1
         if len(opened) > limits.MOST_YAML_DEPTH:
             raise InputError(f"{path}: is nested more than {limits.MOST_YAML_DEPTH} levels deep")
         if nodes > limits.MOST_YAML_NODES:
