@@ -1,3 +1,17 @@
+# What `make study` runs: the whole of Yao et al. (2018), with shorter chains than theirs.
+# config/full.yaml has their chain lengths and random starts, and config/quick.yaml is a smoke test.
 studies:
-  - config/studies/two_region.yaml
-  - config/studies/three_region.yaml
+  - file: config/studies/two_region.yaml
+    mcmc: {clusters: 2, chains: 4, warmup: 200, sweeps: 800, seed: 1}
+  - file: config/studies/three_region.yaml
+    mcmc: {clusters: 3, chains: 4, warmup: 300, sweeps: 4000, seed: 1}
+    single_subject: {priors: spm}
+  - file: config/studies/aphasia_stand_in.yaml
+    inversion: {batch_size: 50}
+    mcmc: {clusters: 2, chains: 4, warmup: 300, sweeps: 1000, seed: 1}
+overrides:
+  # The authors' scheme, from one start as in their toolbox. `paper` fits `ascent` beside it.
+  inversion: {scheme: published, shared_starts: 1}
+paper:
+  draws: 20
+  draw_restarts: 3

@@ -1,0 +1,50 @@
+"""Both schemes on further draws of a synthetic cohort."""
+
+from pathlib import Path
+
+from hugedcm.group.purity import balanced_purity
+from hugedcm.huge.selection import best_fit
+from hugedcm.io.results import from_rows, write_result
+from hugedcm.io.simulated import simulate_cohort
+from hugedcm.study.document import Study
+from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.job import settings_of
+from hugedcm.workflow.paper.fitting import coverage, fit_each_k, rmse
+
+
+def redrawn(study: Study, draw: int) -> Study:
+    """Draw 1 is the study's own cohort, and each further one takes the next seed."""
+    assert study.simulation is not None
+    simulation = study.simulation.model_copy(update={"seed": study.simulation.seed + draw - 1})
+    return study.model_copy(update={"simulation": simulation})
+
+
+def replicate(study_part: str, schemes: str, draw: int, output: Path) -> None:
+    """A row for each scheme and K. RMSE and coverage are of the subjects' connectivity."""
+    study = redrawn(study_from(study_part), draw)
+    cohort = simulate_cohort(study)
+    assert cohort.true_parameters is not None
+    size, labels = len(cohort.model.network.couplings), [one.label for one in cohort.subjects]
+    truth, rows = cohort.true_parameters[:, :size], []
+    for scheme, settings in settings_of(schemes).items():
+        fits = {count: fit for count, (_, fit) in fit_each_k(cohort, **settings).items()}
+        best = best_fit(list(fits.values()))
+        rows += [
+            {
+                "cohort": study.name,
+                "true_K": len(set(labels)),
+                "draw": draw,
+                "scheme": scheme,
+                "K": count,
+                "free_energy": round(fit.free_energy, 3),
+                "chosen": fit is best,
+                "occupied_clusters": len(set(fit.labels)),
+                "balanced_purity": round(balanced_purity(fit.labels, labels, count) or 0.0, 4),
+                "rmse": round(rmse(fit.means[:, :size], truth), 4),
+                "coverage": round(coverage(fit.means[:, :size], fit.sds[:, :size], truth), 4),
+                "iterations": fit.restart.iterations,
+                "converged": fit.restart.converged,
+            }
+            for count, fit in fits.items()
+        ]
+    write_result(output, from_rows(rows), study.remark)
