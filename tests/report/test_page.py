@@ -8,8 +8,12 @@ import pytest
 from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
+from hugedcm.io.patterns import file_name
+from hugedcm.io.tables import write_table
 from hugedcm.workflow.report import files, writing
 from hugedcm.workflow.report.blocks import Chapter, Listing
+from hugedcm.workflow.report.findings import Findings
+from hugedcm.workflow.report.quality import regions
 
 FIRST, SECOND, INPUT, AGE = "<script>", '$\\bad{$"', "{{ 7*7 }}", "<i>age"
 LINK = f"A[{FIRST}->{SECOND}]"
@@ -161,3 +165,26 @@ def test_single_subject_fits_get_a_report(tmp_path, count):
     assert f"from R1 to R2|{mean:.2f}" in page.text
     assert "variational Laplace" in page.text
     assert "HUGE" not in page.text
+
+
+def test_the_run_with_the_most_shrunken_region_is_shown(tmp_path):
+    columns = {
+        "participant_id": ["a/b", "a/b", "c", "c", "d", "d"],
+        "run": ["run-1"] * 6,
+        "region": ["big", "small"] * 3,
+        "voxels": [40, 10, 100, 9, 100, 10],
+        "dropped_non_finite": [0] * 6,
+        "dropped_constant": [60, 0, 0, 0, 0, 0],
+        "variance_captured": [0.5, 0.8] * 3,
+    }
+    write_table(tmp_path / "voxels.tsv", columns)
+    picture = tmp_path / "timeseries" / "rois" / f"{file_name('a/b_run-1')}.png"
+    picture.parent.mkdir(parents=True)
+    picture.touch()
+    source = SimpleNamespace(data=SimpleNamespace(rois=True))
+    listing, shown = regions(Findings(None, source, False, None, tmp_path, tmp_path, "K1")).blocks
+    assert listing.rows == [
+        ["big", "100", "40 to 100", "1 of 3", "50%"],
+        ["small", "10", "9 to 10", "0 of 3", "80%"],
+    ]
+    assert shown.path == picture

@@ -9,7 +9,7 @@ import yaml
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort, Run
-from hugedcm.io.tables import read_table
+from hugedcm.io.tables import Table, read_table
 from hugedcm.study.document import Study
 
 
@@ -34,6 +34,10 @@ class Findings:
         columns = table.numbers(["explained_variance", "subject_explained_variance"])
         both = columns.reshape(len(self.cohort.subjects), -1, 2)
         return both[..., 0], both[:, 0, 1]
+
+    @cached_property
+    def voxels(self) -> Table:
+        return read_table(self.cohort_folder / "voxels.tsv")
 
     @cached_property
     def warnings(self) -> list[str]:

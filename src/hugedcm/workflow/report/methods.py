@@ -16,6 +16,9 @@ REFERENCES = {
     "NeuroImage 19, 1273-1302.",
     "Friston et al. 2007": "Friston KJ, Mattout J, Trujillo-Barreto N, Ashburner J, Penny WD "
     "(2007). Variational free energy and the Laplace approximation. NeuroImage 34, 220-234.",
+    "Friston et al. 2016": "Friston KJ, Litvak V, Oswal A, Razi A, Stephan KE, van Wijk BCM, "
+    "Ziegler G, Zeidman P (2016). Bayesian model reduction and empirical Bayes for group (DCM) "
+    "studies. NeuroImage 128, 413-431.",
     "Kass and Raftery 1995": "Kass RE, Raftery AE (1995). Bayes factors. Journal of the American "
     "Statistical Association 90, 773-795.",
     "Lomakina et al. 2015": "Lomakina EI, Paliwal S, Diaconescu AO, Brodersen KH, Aponte EA, "
@@ -52,6 +55,8 @@ _PRIORS = {
 def methods(found: Findings) -> list[Chapter]:
     inversion = _clustering(found) if found.study.is_clustered else _single_subjects(found)
     text = " ".join([*_data(found), *_model(found), *inversion])
+    if found.study.group:
+        text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
     cited = [[entry] for key, entry in REFERENCES.items() if key in text]
     caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."
     return [
@@ -75,8 +80,12 @@ def _data(found: Findings) -> Iterator[str]:
         f"TE {span([1000 * one.te for one in designs])} ms)."
     )
     if data.rois:
-        summary = "first eigenvariate" if data.summary == "eigenvariate" else "mean"
-        yield f"Each region was summarised by the {summary} of its voxels."
+        used = found.voxels.cells("summary")
+        means = used.count("mean")
+        summary = "mean" if means == len(used) else "first eigenvariate"
+        other = f" (the mean in {means:,} of {len(used):,} series, where the two disagreed)"
+        other *= 0 < means < len(used)
+        yield f"Each region was summarised by the {summary} of its voxels{other}."
     if any(ranks := [run.nuisance.shape[1] for run in runs]):
         drift = f", with cosines of periods from {data.high_pass:g} s" if data.high_pass else ""
         yield (

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hugedcm.io.patterns import file_name
-from hugedcm.io.tables import read_table
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.findings import Findings
 from hugedcm.workflow.report.wording import listed, span
@@ -60,7 +59,7 @@ def regions(found: Findings) -> Chapter:
         origin = "were simulated" if found.simulated else "were extracted beforehand"
         text = f"The time series {origin}, so there are no voxels or placements to check here."
         return Chapter("Regions", [text])
-    table = read_table(found.cohort_folder / "voxels.tsv")
+    table = found.voxels
     columns = ["voxels", "dropped_non_finite", "dropped_constant", "variance_captured"]
     voxels, non_finite, constant, captured = table.numbers(columns, allow_missing=True).T
     names, rows = np.array(table.cells("region")), []

@@ -52,8 +52,8 @@ def judge(candidates: Sequence[Candidate]) -> Verdict:
         words = (
             "One subject cannot form subgroups.",
             (
-                "The group's mean below is a blend of that subject and the prior. For a report on the "
-                "subject's own connectivity, set inversion.scheme to single_subject."
+                "The group's mean below is a blend of that subject and the prior. For a report on "
+                "the subject's own connectivity, set inversion.scheme to single_subject."
             ),
         )
     elif ahead or not all(one.converged for one in (chosen, by_groups.get(1, chosen))):

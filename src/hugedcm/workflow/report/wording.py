@@ -1,12 +1,16 @@
 """Numbers, lists and parameters in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hugedcm.dcm.model import Model
 from hugedcm.plots.style import arrows
+from hugedcm.workflow.report.blocks import Listing, Picture
+
+MOST_ROWS = 30
+Blocks = list[str | Picture | Listing]
 
 
 def counted(count: int, noun: str) -> str:
@@ -33,6 +37,12 @@ def interval(mean: float, lower: float, upper: float) -> str:
 def span(values: ArrayLike) -> str:
     """`2`, or `2 to 3.5` where the values differ."""
     return " to ".join(dict.fromkeys(f"{end:.6g}" for end in (np.min(values), np.max(values))))
+
+
+def capped(header: Sequence[str], rows: Sequence[Sequence[str]], caption: str) -> Listing:
+    if len(rows) > MOST_ROWS:
+        caption += f" The first {MOST_ROWS} of {len(rows):,} rows are shown."
+    return Listing(header, rows[:MOST_ROWS], caption)
 
 
 def meanings(model: Model) -> dict[str, str]:

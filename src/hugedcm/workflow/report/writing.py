@@ -14,7 +14,7 @@ from hugedcm.io.stored_subjects import load_first_level
 from hugedcm.study.document import Study
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.report import clusters, diagrams, quality
+from hugedcm.workflow.report import clusters, diagrams, parameters, quality
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.files import CONTRIBUTORS
 from hugedcm.workflow.report.findings import Findings
@@ -22,6 +22,7 @@ from hugedcm.workflow.report.methods import methods
 from hugedcm.workflow.report.page import Answer, render
 from hugedcm.workflow.report.verdict import Candidate, judge
 from hugedcm.workflow.report.wording import (
+    Blocks,
     counted,
     interval,
     listed,
@@ -73,16 +74,16 @@ def _clustered(
     paragraphs, cautions = [verdict.reason], list(verdict.cautions)
     shares_start = study.inversion.start != "random"
     chapters = [clusters.evidence(list(fits.values()), fit, folder, shares_start)]
-    network = clusters.connectivity(fit, folder, diagram)
+    network = parameters.connectivity(fit, folder, diagram)
     if verdict.chosen.groups == 1:
         chapters.append(network)
     else:
         chapters += [
             clusters.assignments(fit, found.cohort, folder),
             network,
-            clusters.differences(fit),
+            parameters.differences(fit),
         ]
-        _, name, high, low = clusters.separations(fit)[0]
+        _, name, high, low = parameters.separations(fit)[0]
         paragraphs.append(
             f"The clusters differ most in {meanings(fit.model)[name]}, which is higher in cluster "
             f"{high + 1} than in cluster {low + 1}."
@@ -94,7 +95,7 @@ def _clustered(
             )
     if fit.prior.regressors:
         paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
-        chapters.append(clusters.covariates(fit))
+        chapters.append(parameters.covariates(fit))
     if study.inversion.scheme == "published":
         cautions.append(
             "The published scheme does not maximise the evidence, so differences between K can "
@@ -133,9 +134,9 @@ def _single_subjects(
         if count > 1
         else "The estimates"
     )
-    blocks: clusters.Blocks = [
+    blocks: Blocks = [
         units(level.model),
-        Picture(diagram, f"{what}. {clusters.DIAGRAM_KEY}"),
+        Picture(diagram, f"{what}. {parameters.DIAGRAM_KEY}"),
         Listing(["Parameter", "Meaning", *header], rows, caption),
     ]
     cautions = list(_data_cautions(found))

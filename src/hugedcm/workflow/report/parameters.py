@@ -1,0 +1,133 @@
+"""The chapters on connectivity: its means, differences and covariates."""
+
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.huge.fit import Fit
+from hugedcm.io.results import effect_table
+from hugedcm.workflow.report.blocks import Chapter, Picture
+from hugedcm.workflow.report.wording import (
+    Blocks,
+    capped,
+    counted,
+    interval,
+    listed,
+    number,
+    parameter_cells,
+    units,
+)
+
+DIAGRAM_KEY = (
+    "Circles are regions, arrows between them connections, and loops self-connections. A named "
+    "arrow is an input that drives a region. A dashed line that ends in a dot changes the strength "
+    "of the connection that it touches. Orange is positive, blue negative, and wider is stronger."
+)
+
+
+def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
+    count, is_one = fit.restart.clusters, len(set(fit.labels)) == 1
+    whose = "The group's" if is_one else "Each cluster's"
+    unclustered = fit.prior.clustered < len(fit.model.network.couplings)
+    caption = (
+        f"{whose} mean connectivity{', at average covariates' * bool(fit.prior.regressors)}. "
+        f"{DIAGRAM_KEY} A grey line without a number has a 95% interval that includes zero"
+        f"{', or was left out of the clustering' * unclustered}."
+        + " Grey in one cluster and colour in another is not in itself a difference."
+        * (not is_one)
+    )
+    blocks: Blocks = [units(fit.model), Picture(diagram, caption)]
+    if is_one:
+        mean, lower, upper = (one[fit.labels[0]] for one in fit.cluster_intervals())
+        cells, names = parameter_cells(fit.model), fit.prior.parameters
+        clear = np.flatnonzero(lower * upper > 0)
+        rows = [
+            [*cells[names[p]], interval(mean[p], lower[p], upper[p])]
+            for p in sorted(clear, key=lambda p: -abs(mean[p]) / (upper[p] - lower[p]))
+        ]
+        caption = (
+            f"The {len(rows)} of {len(mean)} parameters whose interval excludes zero, the clearest "
+            f"first. All are in K{count}/clusters.tsv, and each subject's in K{count}/subjects.tsv."
+        )
+        if rows:
+            blocks.append(capped(["Parameter", "Meaning", "Mean (95% interval)"], rows, caption))
+    else:
+        blocks.append(
+            Picture(
+                folder / "figures" / f"K{count}_clusters.png",
+                "The same means with their 95% intervals. A is a connection, B an input's effect "
+                "on one, C a driving input, and D a region's effect on a connection. The numbers "
+                f"are in K{count}/clusters.tsv.",
+            )
+        )
+    return Chapter(f"{whose} network", blocks)
+
+
+def separations(fit: Fit) -> list[tuple[float, str, int, int]]:
+    """For each parameter, the largest gap between two clusters' means, in SDs within them, with
+    the parameter's name and the higher and the lower cluster. The largest come first.
+    """
+    clusters = fit.posterior.mixture.clusters
+    variances = np.diagonal(clusters.scale, axis1=1, axis2=2) / (
+        clusters.dof[:, None] - fit.prior.clustered - 1
+    )
+    pairs = [
+        (a, b) for pair in combinations(np.unique(fit.labels), 2) for a, b in (pair, pair[::-1])
+    ]
+    high, low = np.array(pairs).T
+    gaps = (clusters.mean[high] - clusters.mean[low]) / np.sqrt(
+        (variances[high] + variances[low]) / 2
+    )
+    found = [
+        (float(gaps[pair, p]), fit.prior.parameters[p], int(high[pair]), int(low[pair]))
+        for p, pair in enumerate(gaps.argmax(axis=0))
+    ]
+    return sorted(found, reverse=True)
+
+
+def differences(fit: Fit) -> Chapter:
+    cells, means = parameter_cells(fit.model), fit.posterior.mixture.clusters.mean
+    rows = []
+    for gap, name, *pair in separations(fit):
+        column = means[:, fit.prior.parameters.index(name)]
+        ends = (f"{number(column[k])} (cluster {k + 1})" for k in pair)
+        rows.append([*cells[name], *ends, number(gap, 1)])
+    return Chapter(
+        "What separates the clusters",
+        [
+            "The separation is the gap between two clusters' means, in standard deviations of the "
+            "subjects within a cluster. In a small cohort that deviation rests largely on the "
+            "prior. The separation describes the clusters and is no test: they were formed to "
+            "differ, so a p-value for these differences would be circular.",
+            capped(
+                ["Parameter", "Meaning", "Higher mean", "Lower mean", "Separation"],
+                rows,
+                "For each parameter, the two clusters that it separates most.",
+            ),
+        ],
+    )
+
+
+def covariates(fit: Fit) -> Chapter:
+    table, cells = effect_table(fit), parameter_cells(fit.model)
+    keys = ("cluster", "covariate", "parameter", "mean", "lower", "upper")
+    shown = {"all", *(fit.labels + 1).tolist()}
+    effects = [row for row in zip(*(table[key] for key in keys), strict=True) if row[0] in shown]
+    clear = [row for row in effects if row[4] * row[5] > 0]
+    clear.sort(key=lambda row: -abs(row[3]) / (row[5] - row[4]))
+    blocks: Blocks = [
+        f"Connectivity was regressed on {listed(one.name for one in fit.prior.regressors)} within "
+        f"the model, so clusters are formed from what is left. Of {counted(len(effects), 'effect')}"
+        f", {len(clear)} had a 95% interval that excludes zero; with no real effects, up to 1 in "
+        f"20 would. All are in K{fit.restart.clusters}/covariates.tsv."
+    ]
+    if clear:
+        rows = [[row[1], *cells[row[2]], str(row[0]), interval(*row[3:])] for row in clear]
+        header = ["Covariate", "Parameter", "Meaning", "Cluster", "Effect (95% interval)"]
+        caption = (
+            "The change in the parameter per unit of the covariate, the clearest first. A category "
+            "is compared with its alphabetically first level."
+        )
+        blocks.append(capped(header, rows, caption))
+    return Chapter("Effects of covariates", blocks)
