@@ -40,6 +40,9 @@ def job(snakemake: Any) -> Iterator[None]:
     logger.setLevel(logging.DEBUG)
     for library in ("OMP", "OPENBLAS", "MKL"):  # For those yet to load.
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # Slurm's plugin lets a job have the rule's threads, even if `--cores` asked for fewer.
+    if (allocated := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
+        snakemake.threads = min(snakemake.threads, int(allocated))
     logging.raiseExceptions = False  # A log that cannot be written must not bury the cause.
     try:
         file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")

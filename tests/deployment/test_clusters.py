@@ -1,0 +1,82 @@
+"""The cluster profiles, on real Slurm and on detached processes."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from deployment.studies import (
+    TABLES,
+    assert_same_tables,
+    can_unshare,
+    output_of,
+    require,
+    write_tiny,
+)
+from running import hugedcm
+
+from hugedcm.workflow import resources
+
+HERE = Path(__file__).parent
+
+
+def asked_by_two_selections(reference, attempt=1):
+    """Side by side, their memory adds up and their time does not."""
+    cohort = str(reference / "tiny" / "cohort.npz")
+    return 2 * resources.memory_mb(cohort, attempt), resources.minutes(cohort, attempt, 0.2)
+
+
+@pytest.mark.slow
+def test_slurm(reference, tmp_path, tmp_path_factory):
+    path = os.environ["PATH"] + ":/usr/sbin:/sbin"
+    needed = ["slurmctld", "slurmd", "sbatch", "munged", "ip"]
+    missing = [name for name in needed if not shutil.which(name, path=path)]
+    require(not missing, f"Slurm is not installed: no {', '.join(missing)}")
+    require(can_unshare("--net", "--uts"), "the test's Slurm node needs root and unshare")
+    node = tmp_path_factory.mktemp("slurm")  # Short, since it holds a socket.
+    run = [sys.executable, "-m", "hugedcm", "run", write_tiny(tmp_path), "--out", tmp_path]
+    options = ["--profile", "slurm", "--", TABLES, "--slurm-init-seconds-before-status-checks", 7]
+    output_of("bash", HERE / "with_slurm.sh", node, "timeout", 1200, *run, *options)
+    assert_same_tables(tmp_path, reference)
+
+    jobs = [line.split("|") for line in (node / "jobs.txt").read_text().splitlines()]
+    assert {state for _, state, *_ in jobs} == {"COMPLETED"}
+    names = [re.search("compile|simulate|shared|invert|summarise|$", job[0])[0] for job in jobs]
+    # One job selects for both K, and select_model stays local.
+    assert names == ["compile", "simulate", "shared", "invert", "invert", "summarise"]
+    assert [int(job[2]) for job in jobs] == [1, 1, 2, 1, 1, 2]
+    megabytes, minutes = asked_by_two_selections(reference)
+    assert jobs[-1][3:] == [f"{megabytes}M", f"{minutes}:00"]
+    for log in (tmp_path / "tiny" / "logs").rglob("*.log"):
+        assert f"threads: {2 if log.stem == 'fit_shared' else 1}\n" in log.read_text()
+
+
+@pytest.mark.slow
+def test_generic_profile_retries_a_killed_group_with_more(reference, tmp_path, monkeypatch):
+    (commands := tmp_path / "bin").mkdir()
+    for name in ("qsub", "qstat"):
+        stand_in = f'"{sys.executable}" "{HERE}/stand_in_scheduler.py" "{commands}" {name} "$@"'
+        (commands / name).write_text(f"#!/bin/sh\nexec {stand_in}\n")
+        (commands / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{commands}:/usr/bin:/bin")
+    options = ["--profile", "generic", "--", TABLES, "--seconds-between-status-checks", 1]
+    hugedcm("run", write_tiny(tmp_path), "--out", tmp_path / "my results", *options)
+    assert_same_tables(tmp_path / "my results", reference)
+
+    jobs = [json.loads(line) for line in (commands / "jobs.jsonl").read_text().splitlines()]
+    assert len(jobs) == 7
+    assert not any("select_model" in job["job"] for job in jobs)
+    for attempt, job in enumerate(jobs[-2:], start=1):
+        megabytes, minutes = asked_by_two_selections(reference, attempt)
+        assert f"select=1:ncpus=2:mem={megabytes}mb" in job["arguments"]
+        assert f"walltime=00:{minutes}:00" in job["arguments"]
+        assert re.search(r"--cores '?2\b", job["job"])
+
+
+def test_a_profile_without_its_scheduler_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    options = ["--out", tmp_path, "--profile", "slurm"]
+    assert "no sbatch" in hugedcm("run", write_tiny(tmp_path), *options, succeeds=False)
