@@ -90,5 +90,5 @@ def restart_minutes(wildcards, input, attempt):
 
 
 def shared_minutes(wildcards, input, attempt):
-    starts = plan.studies[wildcards.study].inversion.shared_starts
+    starts = plan.studies[wildcards.study].recipe()["settings"]["shared_starts"]
     return needs.minutes(input.cohort, attempt, inversions=starts)

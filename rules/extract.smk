@@ -1,10 +1,7 @@
-from hugedcm.workflow.aliases import without_braces
-
-
 rule extract:
     """Summarise the regions of one run."""
     input:
-        lambda wildcards: without_braces(extraction_inputs(wildcards), plan.output),
+        extraction_inputs,
     output:
         series=f"{STUDY}/timeseries/{{stem}}.tsv",
         voxels=f"{STUDY}/timeseries/rois/{{stem}}.tsv",

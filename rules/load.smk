@@ -1,10 +1,7 @@
-from hugedcm.workflow.aliases import without_braces
-
-
 rule load_cohort:
     """Read and check all of a study's data."""
     input:
-        files=of_study(lambda name: without_braces(plan.input_files(name), plan.output)),
+        files=of_study(plan.input_files),
         series=extracted("timeseries/{}.tsv"),
         voxels=extracted("timeseries/rois/{}.tsv"),
     output:
@@ -30,7 +27,7 @@ rule record_study:
     """Write down the study with its defaults, versions and checksums."""
     input:
         cohort=of_study(plan.cohort),
-        files=of_study(lambda name: without_braces(plan.input_files(name), plan.output)),
+        files=of_study(plan.input_files),
     output:
         f"{STUDY}/study.resolved.yaml",
     log:

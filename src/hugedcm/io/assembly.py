@@ -80,8 +80,7 @@ def _as_impulses(events: Events, dt: float) -> Events:
 def make_run(study: Study, design: Design, recording: Recording) -> Run:
     """The run, not yet rescaled. An image that awaits extraction has zeros for data."""
     data, scans = study.data, design.scans
-    detrend = data.detrend or ("none" if study.preset == "paper" else "linear")
-    columns = [nuisance.polynomials(scans, ("none", "mean", "linear").index(detrend))]
+    columns = [nuisance.polynomials(scans, ("none", "mean", "linear").index(study.detrending))]
     if data.high_pass:
         columns.append(nuisance.cosines(scans, design.tr, data.high_pass))
     basis = nuisance.orthonormal_basis(np.hstack([*columns, recording.confounds]))

@@ -2,6 +2,7 @@
 
 from hugedcm.dcm.model import Model
 from hugedcm.io.loading import check_people, load_cohort
+from hugedcm.io.model_space import model_space
 from hugedcm.io.simulated import simulated_design, simulated_people
 from hugedcm.study.document import Study
 
@@ -16,6 +17,8 @@ def check_study(study: Study) -> str:
         cohort = load_cohort(study)
         model, subjects = cohort.model, len(cohort.subjects)
         runs = [run for subject in cohort.subjects for run in subject.runs]
+    if study.group:
+        model_space(study.group, study.file, model.network, [])
     scans = _span([run.design.scans for run in runs])
     tr = _span([run.design.tr for run in runs])
     kind = "simulated subject" if study.simulation else "subject"

@@ -70,5 +70,5 @@ def _portable(pattern: str) -> str:
 
 def file_name(text: str) -> str:
     """Users' text as one harmless part of a path. Different texts give different names."""
-    unsafe = r"[\x00-\x1f/\\%{}]|^[. ]| $"
+    unsafe = r"[\x00-\x1f/\\%{}<>]|^[. ]| $"
     return re.sub(unsafe, lambda match: f"%{ord(match[0]):02X}", text)

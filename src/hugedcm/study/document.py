@@ -64,8 +64,16 @@ class Study(Section):
         return self.inversion.scheme != "single_subject"
 
     @property
+    def detrending(self) -> str:
+        return self.data.detrend or ("none" if self.preset == "paper" else "linear")
+
+    @property
+    def noise(self) -> str:
+        return self.data.noise or ("white" if self.preset == "paper" else "ar1")
+
+    @property
     def whitens(self) -> bool:
-        return self.data.noise == "ar1" if self.data.noise else self.preset != "paper"
+        return self.noise == "ar1"
 
     def given(self, *keys: str) -> dict[str, Any]:
         """The content that differs from the defaults, of all sections or of these."""

@@ -70,7 +70,8 @@ def settings_of(text: str) -> dict[str, Any]:
 
 def as_param(settings: Any) -> str:
     """Settings as one string, which Snakemake compares to see whether a job must run again."""
-    return json.dumps(settings, default=str)
+    # `snakemake --report` puts params into its page as they are.
+    return json.dumps(settings, default=str).replace("<", "\\u003c")
 
 
 def note_of(snakemake: Any) -> str | None:

@@ -17,6 +17,7 @@ from hugedcm.io.locating import locate
 from hugedcm.io.sources import RunSource, Sources
 from hugedcm.notices import noticing
 from hugedcm.study.document import COHORT_KEYS, Study
+from hugedcm.workflow.aliases import without_braces
 from hugedcm.workflow.config import read_config, read_studies
 from hugedcm.workflow.job import as_param
 
@@ -71,10 +72,12 @@ class Plan:
         """The user's files that the study's cohort is made from."""
         study = self.studies[self._owners[name]]
         if study.simulation is None:
-            return [str(path) for path in self.sources(self._owners[name]).files]
-        from hugedcm.io.simulated import event_source
+            files = self.sources(self._owners[name]).files
+        else:
+            from hugedcm.io.simulated import event_source
 
-        return [str(path) for path in event_source(study).files if path != study.file]
+            files = [path for path in event_source(study).files if path != study.file]
+        return without_braces(map(str, files), self.output)
 
     def part(self, study: Study, *keys: str) -> str:
         """Those sections of a study, or all of it, for `hugedcm.workflow.cohorts.study_from`."""
@@ -94,7 +97,8 @@ class Plan:
         if self.is_rendered(name):
             return []
         run = self._runs(name)[stem][0]
-        return [str(path) for path in filter(None, [run.signal, *run.images, run.confounds])]
+        files = filter(None, [run.signal, *run.images, run.confounds])
+        return without_braces(map(str, files), self.output)
 
     def extraction_settings(self, name: str, stem: str) -> str:
         study, (run, tr) = self.recorded(name), self._runs(name)[stem]
@@ -112,7 +116,7 @@ class Plan:
 
     def section(self, name: str, key: str) -> str:
         """One section of the study, as JSON."""
-        return getattr(self.studies[name], key).model_dump_json(exclude_defaults=True)
+        return as_param(self.studies[name].given(key).get(key, {}))
 
     def chain_settings(self, name: str) -> str:
         mcmc = self.studies[name].mcmc

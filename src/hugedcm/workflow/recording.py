@@ -15,6 +15,7 @@ from hugedcm.huge.selection import best_fit
 from hugedcm.io.atomic import write_text
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
 
 PACKAGES = ("hugedcm", "numpy", "scipy", "numba", "llvmlite", "nibabel", "matplotlib", "snakemake")
@@ -28,8 +29,13 @@ def record_study(study: Study, cohort_file: Path, inputs: Sequence[Path], output
     prior = make_prior(cohort, study.preset, PriorChanges(**study.recipe()["priors"]))
     size, names = prior.clustered, prior.parameters
     variances = np.diag(prior.cluster_scale) / (prior.cluster_dof - size - 1)
+    resolved = {
+        "data": {"detrend": study.detrending, "rescale": study.rescaling, "noise": study.noise},
+        "model": {"steps_per_scan": cohort.model.steps_per_scan},
+        "inversion": study.recipe()["settings"],
+    }
     record = {
-        "study": study.model_dump(mode="json"),
+        "study": overlay(study.model_dump(mode="json"), resolved),
         "model": asdict(cohort.model) | {"network": list(cohort.model.network.names)},
         "priors": {
             "concentration": prior.concentration,
@@ -49,6 +55,7 @@ def record_study(study: Study, cohort_file: Path, inputs: Sequence[Path], output
 
 
 def _shown(path: Path, base: Path) -> str:
+    path = path.readlink() if ".links" in path.parts else path
     return str(path.relative_to(base) if path.is_relative_to(base) else path)
 
 

@@ -1,0 +1,64 @@
+"""Files that an earlier release wrote must open whole. Never regenerate the fixtures."""
+
+import numpy as np
+import pytest
+from running import REPOSITORY, rows
+
+from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.errors import InputError
+from hugedcm.huge.free_energy import free_energy
+from hugedcm.huge.priors import make_prior
+from hugedcm.io.archive import load_archive
+from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored_fit import load_batch, load_fit
+from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.study_file import read_study
+from hugedcm.sampling.chain import Chain
+
+FOLDER = REPOSITORY / "tests" / "fixtures" / "format_1"
+
+
+def test_a_stored_fit_gives_its_own_free_energy_and_tables():
+    fit = load_fit(FOLDER / "posterior.npz")
+    assert fit.model.network == read_study(FOLDER / "study.yaml").model.network()
+    assert free_energy(fit.prior, fit.posterior) == pytest.approx(fit.free_energy, abs=1e-8)
+    tabled = [float(row["mean"]) for row in rows(FOLDER / "subjects.tsv")]
+    np.testing.assert_allclose(fit.means.ravel(), tabled, rtol=1e-11)
+    assert [one.name for one in fit.prior.regressors] == ["age"]
+    restarts, best = load_batch(FOLDER / "batch.npz")
+    assert best.restart == fit.restart
+    assert [one.number for one in restarts] == [1, 2]
+
+
+def test_a_stored_cohort_gives_the_residuals_of_its_stored_single_subject_fits():
+    cohort, level = (
+        load_stored_cohort(FOLDER / "cohort.npz"),
+        load_first_level(FOLDER / "alone.npz"),
+    )
+    likelihood = CohortLikelihood(cohort, level.model.network.names)
+    squares = likelihood.squared_error(np.arange(6), level.fits.mean)
+    np.testing.assert_allclose(squares, level.fits.squared_error, rtol=1e-9)
+    assert cohort.ids == level.participant_ids
+
+
+def test_a_stored_checkpoint_runs_on():
+    cohort = load_stored_cohort(FOLDER / "cohort.npz")
+    chain = Chain.from_arrays(load_archive(FOLDER / "checkpoint.npz", "chain")[1])
+    assert (chain.done, chain.remaining) == (15, 5)
+    prior = make_prior(cohort, "default")
+    chain.advance(CohortLikelihood(cohort, prior.parameters), prior)
+    assert np.isfinite(chain.trace.log_likelihood).all()
+    assert chain.trace.log_likelihood.all()
+
+
+def test_later_damaged_and_other_files_are_refused_by_name(tmp_path):
+    with np.load(FOLDER / "posterior.npz") as stored:
+        np.savez(tmp_path / "later.npz", **dict(stored) | {"format_version": 99})
+    (tmp_path / "cut.npz").write_bytes((FOLDER / "posterior.npz").read_bytes()[:3000])
+    for path, cause in [
+        (tmp_path / "later.npz", "format version 99; upgrade"),
+        (tmp_path / "cut.npz", "is damaged"),
+        (FOLDER / "cohort.npz", "holds a cohort, not a fit"),
+    ]:
+        with pytest.raises(InputError, match=f"{path.name}: .*{cause}"):
+            load_fit(path)
