@@ -76,7 +76,9 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
     order = [couplings[index] for index in np.argsort(~clustered, kind="stable")]
     noise_rate = changes.noise_rate or noise_rate
     regressors = code(cohort.traits, changes.covariates)
-    effect_variance = by_parameter(couplings, variance, changes.effect_variance)[clustered]
+    # By default one SD of a covariate may move a parameter as far as a cluster's mean may lie.
+    usual_effect = variance if paper else variance / strength
+    effect_variance = by_parameter(couplings, usual_effect, changes.effect_variance)[clustered]
     return Prior(
         parameters=(*order, *haemodynamics),
         concentration=changes.concentration or 1.0,

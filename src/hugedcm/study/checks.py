@@ -68,6 +68,7 @@ class Checks(Section):
     null_distribution: Draws = 0
     """Repeat it on so many cohorts drawn from the one-cluster fit, with the study's residuals."""
     power: Power | None = None
+    """Repeat it on simulated cohorts of other sizes."""
     networks: dict[Text, AlternativeNetwork] = Field(default_factory=dict)
     """Other networks, by name, to compare with the study's own by F."""
     associations: Texts = Field(default_factory=list)

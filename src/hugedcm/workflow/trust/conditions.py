@@ -48,8 +48,8 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
     yield Condition("error_rates", 10, usual | {"separation": 1})
     yield Condition("error_rates", 10, coloured | {"separation": 1})
 
-    for covariate in False, True:
-        yield Condition("covariates", 8, {"covariate": covariate})
+    for separation, covariate in product((1, 0.5), (False, True)):
+        yield Condition("age", 8, {"separation": separation, "covariate": covariate})
     yield Condition("held_out", 5)
     for study in "two_region", "three_region", "aphasia_stand_in":
         yield Condition("restarts", 30, {"study": study, "start": "search"}, study)

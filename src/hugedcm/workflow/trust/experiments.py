@@ -28,13 +28,8 @@ from hugedcm.workflow.trust.synthetic import as_recorded, changed, regrouped, wi
 
 logger = logging.getLogger(__name__)
 
-# One SD of age moves each of these further than the groups are apart, and the same way.
-AGE = {
-    "mean": 45,
-    "sd": 15,
-    "effects": {"A[R2->R1]": 0.025, "C[u1->R1]": -0.02, "C[u2->R2]": 0.02},
-}
-SEPARATION_BESIDE_AGE = 0.5
+# Per year, at a separation of 1. One SD of age outweighs the groups' difference, in its direction.
+AGE_EFFECTS = {"A[R2->R1]": 0.05, "C[u1->R1]": -0.04, "C[u2->R2]": 0.04}
 # A third of the defaults' work, for the experiments with many conditions.
 BRIEF = {"inversion": {"clusters": [1, 2], "restarts": 2, "shared_starts": 1}}
 
@@ -115,10 +110,12 @@ def real_residuals(batch: Batch) -> Iterator[Row]:
         yield verdict(replica, fit_study(replica, batch.study))
 
 
-def covariates(batch: Batch) -> Iterator[Row]:
+def age(batch: Batch) -> Iterator[Row]:
     """Here the default equations also make the data, so that the weights have true values."""
+    separation = batch.factors["separation"]
+    effects = {name: separation * effect for name, effect in AGE_EFFECTS.items()}
     for draw, seed in batch.seeds.items():
-        source = regrouped(batch.study, 40, SEPARATION_BESIDE_AGE, draw)
+        source = regrouped(batch.study, 40, separation, draw)
         groups = source.given()["simulation"]["groups"]
         for name in (
             one.name for one in source.model.network().couplings if one.is_self_connection
@@ -127,18 +124,17 @@ def covariates(batch: Batch) -> Iterator[Row]:
                 group["parameters"][name] = math.log(-2 * group["parameters"][name])
         simulation = {"seed": seed, "groups": groups, "stability": "eigenvalue"}
         changes = {
-            "simulation": simulation | {"covariates": {"age": AGE}},
+            "simulation": simulation
+            | {"covariates": {"age": {"mean": 45, "sd": 15, "effects": effects}}},
             "inversion": {"covariates": ["age"] * batch.factors["covariate"]},
         }
-        study = with_defaults(source, changes)
+        study = changed(with_defaults(source, changes), BRIEF)
         cohort = cohort_of(study)
         fits = fit_study(cohort, study)
         labels = [subject.label for subject in cohort.subjects]
         row = verdict(cohort, fits) | {"purity_at_K2": balanced_purity(fits[2].labels, labels, 2)}
         if batch.factors["covariate"]:
-            assert study.simulation is not None
-            names = cohort.model.network.coupling_names
-            truth = by_parameter(names, 0.0, study.simulation.covariates["age"].effects)
+            truth = by_parameter(cohort.model.network.coupling_names, 0.0, effects)
             mean, lower, upper = (one[0, 0] for one in fits[2].effect_intervals())
             row["weight_slope"] = float(mean @ truth / (truth @ truth))
             row["weight_error"] = float(np.linalg.norm(mean - truth) / np.linalg.norm(truth))
@@ -180,7 +176,7 @@ EXPERIMENTS: dict[str, Callable[[Batch], Iterator[Row]]] = {
     "error_rates": choose_k,
     "grid": partial(choose_k, briefly=True),
     "real_residuals": real_residuals,
-    "covariates": covariates,
+    "age": age,
     "held_out": held_out,
     "restarts": restarts,
 }
