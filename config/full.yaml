@@ -1,4 +1,4 @@
-# Yao et al. (2018) at their own chain lengths and with their random starts. It takes about a day of CPU.
+# Yao et al. (2018) at their own chain lengths and with their random starts.
 output: results/full
 studies:
   - file: config/studies/two_region.yaml

@@ -55,6 +55,10 @@ def test_a_bayes_factor_is_judged_by_its_logarithm(gap, verdict):
     assert bool(claim.reason) == (verdict != "reproduced")
 
 
+def test_weak_evidence_does_not_reproduce_strong_evidence():
+    assert criteria.bayes_factor({3: math.log(10), 4: 0.0}, 3, 4, "26").verdict == "direction only"
+
+
 def test_a_k_that_was_not_fitted_is_not_judged():
     assert criteria.bayes_factor({2: 0.0}, 2, 4, "324.3").verdict == "not run"
     assert criteria.best_k({2: 0.0}, 2).verdict == "not run"

@@ -1,5 +1,6 @@
 """The shipped configurations, and the reproduction's own jobs on the quick one's cohorts."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +12,22 @@ from hugedcm.errors import InputError
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.io.simulated import simulate_cohort
 from hugedcm.study.subjects import SingleSubject
+from hugedcm.workflow import cohorts, inverting, mcmc, selecting
+from hugedcm.workflow.paper.figures import figures
+from hugedcm.workflow.paper.findings import read_findings
+from hugedcm.workflow.paper.fitting import fit_ascent, fit_each_k
 from hugedcm.workflow.paper.replicates import redrawn, replicate
-from hugedcm.workflow.paper.shrinkage import first_group, matched_priors
-from hugedcm.workflow.paper.targets import Reproduction
+from hugedcm.workflow.paper.reproduction import write_reproduction
+from hugedcm.workflow.paper.shrinkage import first_group, fit_shrinkage, matched_priors
+from hugedcm.workflow.paper.targets import FIGURES, STUDIES, Reproduction, analysis
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.subjects import subject_prior
 
 
-@pytest.fixture(autouse=True)
-def _in_the_checkout(monkeypatch):
-    monkeypatch.chdir(REPOSITORY)
+@pytest.fixture(autouse=True, scope="module")
+def _in_the_checkout():
+    with contextlib.chdir(REPOSITORY):
+        yield
 
 
 def plan_of(name, **changes):
@@ -100,3 +107,54 @@ def test_the_matched_prior_has_the_single_subject_marginal():
     marginal = np.append(within / prior.cluster_strength + within, prior.fixed_variance)
     np.testing.assert_allclose(marginal, single.covariance.diagonal())
     np.testing.assert_allclose(prior.mean, single.mean)
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    """The quick configuration's plan and findings, from its jobs run in this process."""
+    output = str(tmp_path_factory.mktemp("quick"))
+    plan = plan_of("quick", output=output, overrides={"simulation": {"images": False}})
+    reproduction = Reproduction(plan)
+    for name, true_k in STUDIES.items():
+        study, folder, recipe = plan.studies[name], Path(plan.file(name)), plan.recipe(name)
+        cohort, shared = folder / "cohort.npz", folder / "shared.npz"
+        cohorts.build(study, None, cohort, folder / "runs.tsv")
+        inverting.fit_shared(cohort, recipe, 1, shared)
+        for k, batch in zip(study.inversion.clusters, map(Path, plan.batches(name)), strict=True):
+            inverting.invert(cohort, shared, recipe, k, [1, 2], 1, batch)
+            selecting.select_restart(cohort, [batch], folder / f"K{k}", study.remark)
+        fit_ascent(cohort, reproduction.ascent_settings(name), folder / "ascent")
+        chains = [Path(file) for file in plan.chains(name, true_k)]
+        for number, chain in enumerate(chains, start=1):
+            mcmc.run_chain(cohort, shared, plan.chain_settings(name), true_k, number, chain)
+        mcmc.pool_chains(cohort, chains, chains[0].parent, study.remark)
+        if name == "three_region":
+            settings = reproduction.shrinkage_settings(name)
+            fit_shrinkage(cohort, settings, folder / "shrinkage.tsv", study.remark)
+    return plan, read_findings(reproduction.sources())
+
+
+def test_an_analysis_in_one_job_equals_that_of_the_rules(quick):
+    plan, (studies, _) = quick
+    study = plan.studies["two_region"]
+    found = fit_each_k(simulate_cohort(study), **analysis(study, restarts=2))
+    evidence = {count: fit.free_energy for count, (_, fit) in found.items()}
+    assert evidence == pytest.approx(studies["two_region"].schemes["published"].evidence, abs=1e-6)
+
+
+def test_misses_have_reasons_and_the_stand_in_proves_nothing(quick, tmp_path):
+    write_reproduction(*quick[1], tmp_path / "claims.tsv", tmp_path / "claims.md")
+    table, page = rows(tmp_path / "claims.tsv"), (tmp_path / "claims.md").read_text("utf-8")
+    for row in table:
+        assert (row["reason"] == "n/a") == (row["verdict"] == "reproduced")
+        assert f"| {row['paper']} | {row['ours']} | {row['verdict']} |" in page
+    patients = [row for row in table if row["claim"].startswith("Aphasia")]
+    assert {row["verdict"] for row in patients} == {"not testable", "hardware-bound"}
+    assert {row["note"] for row in patients} == {"simulated stand-in"}
+
+
+def test_the_promised_figures_are_drawn_and_name_the_stand_in(quick):
+    notes = {stem: note for stem, _, _, note in figures(*quick[1])}
+    assert tuple(notes) == FIGURES
+    of_stand_in = {stem for stem, note in notes.items() if note == "simulated stand-in"}
+    assert of_stand_in == {"figure_04", "figure_13", "figure_14", "schemes_aphasia_stand_in"}

@@ -41,7 +41,7 @@ _CAPTIONS = {
     "inputs": (0, -0.8),
 }
 _PLATES = {
-    "clusters $k$ = 1 … $K$": (2.0, 5.1, 4.2, 2.3),
+    "$k$ = 1 … $K$": (2.0, 5.1, 4.2, 2.3),
     "subjects $n$ = 1 … $N$": (1.55, -0.2, 10.1, 4.6),
     "regions $r$ = 1 … $R$": (9.3, 1.6, 2.1, 2.5),
 }
@@ -83,7 +83,7 @@ def plot_graphical_model() -> Figure:
     figure, axes = _canvas(title, (-0.3, 11.9), (-0.4, 9.3), 0.55)
     for text, (x, y, width, height) in _PLATES.items():
         axes.add_patch(FancyBboxPatch((x, y), width, height, "round,pad=0.05", ec=FAINT, fc="none"))
-        axes.text(x + width, y + 0.08, text, ha="right", fontsize=7.5, parse_math=True)
+        axes.text(x + width - 0.05, y + 0.08, text, ha="right", fontsize=7.5, parse_math=True)
     circles = {}
     for name, (symbol, place, parents) in _NODES.items():
         shade = "white" if parents and name != "BOLD" else "#CFE3F1"

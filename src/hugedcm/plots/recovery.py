@@ -10,7 +10,7 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
 
 # Apart from the first three colours, which are the clusters'.
-METHOD_COLOURS = {"published": COLOURS[5], "ascent": COLOURS[4], "mcmc": COLOURS[3]}
+METHOD_COLOURS = {"published": COLOURS[5], "ascent": COLOURS[4], "mcmc": COLOURS[7]}
 # For each scheme, one value a draw of each measure.
 Draws = Mapping[str, Mapping[str, Array]]
 MEASURES = {
@@ -26,13 +26,13 @@ def plot_shrinkage(
 ) -> Figure:
     """The range of each series (subjects, parameters), and every subject's chosen parameters."""
     figure = new_figure(9, 6)
-    grid = figure.add_gridspec(2, len(chosen))
+    grid = figure.add_gridspec(2, len(chosen), hspace=0.08)
     top, shades = figure.add_subplot(grid[0, :]), (COLOURS[2], COLOURS[0], TRUTH)
+    top.use_sticky_edges = False
     for index, (label, values) in enumerate(series.items()):
         places, low = np.arange(len(names)) + 0.22 * (index - 1), values.min(axis=0)
         top.bar(places, np.ptp(values, axis=0), 0.18, low, color=shades[index], label=label)
     top.axhline(0, color=FAINT, linewidth=0.6, zorder=0)
-    top.use_sticky_edges = False
     top.set_xticks(range(len(names)), map(arrows, names), fontsize=8)
     top.set(ylabel="range over subjects (Hz)")
     figure.legend(loc="outside right upper")

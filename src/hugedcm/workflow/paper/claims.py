@@ -35,8 +35,8 @@ def empirical_bayes(study: Findings, shrinkage: Shrinkage) -> Iterator[Claim]:
             f"{rmse(shrinkage.alone, shrinkage.truth):.3f}",
             not wider,
             "a narrower range for every parameter",
-            f"Not for {', '.join(wider)}. Our single-subject fits have SPM12's tight priors on A, "
-            "which already shrink them; the paper used SPM8.",
+            f"Not for {', '.join(wider)}. Our single-subject fits have SPM12's tight priors on A "
+            "and the noise, which already shrink them; the paper used SPM8.",
         )
     yield criteria.iterations("K = 1", shrinkage.iterations, 33)
     yield run_time("run time, VB and SPM", "1.5 min and 10 min")
@@ -61,7 +61,7 @@ def _recovery(study: Findings, vb: Estimate) -> Iterator[Claim]:
         yield judged(
             f"cluster means recovered, {method}",
             "most",
-            f"{near.sum()} of {near.size}",
+            f"{near.sum()} of {near.size}" + "; a cluster is empty" * (0 in estimate.sizes),
             near.mean() > 0.5,
             f"more than half within {GROUP_SD}, the SD within a group",
             f"The largest error is {np.abs(estimate.means - study.truth).max():.2f}.",
@@ -83,11 +83,11 @@ def _weak_link(study: Findings, scheme: str) -> Iterator[Claim]:
     at, found = (1, study.names.index(WEAK_LINK)), study.schemes[scheme]
     truth, prior = study.truth[at], found.fits[2].prior.cluster_mean[at[1]]
     mean, lower, upper = (one[at] for one in found.estimate.intervals)
-    what, ours = f"{WEAK_LINK} of cluster 2", f"{mean:.3f} [{lower:.3f}, {upper:.3f}]"
+    what, ours = f"{WEAK_LINK} of cluster 2", f"mean {mean:.3f} [{lower:.3f}, {upper:.3f}]"
     yield judged(
         f"{what}: VB reverts to the prior mean",
         "0.0078",
-        f"{mean:.3f}; truth {truth:g}",
+        f"mean {mean:.3f}; truth {truth:g}",
         abs(mean - prior) < abs(mean - truth),
         "nearer the prior mean than the truth",
         "On this draw VB recovers the connection.",
@@ -104,7 +104,7 @@ def _weak_link(study: Findings, scheme: str) -> Iterator[Claim]:
     yield judged(
         f"{what}: MCMC lies between prior and truth, with a wide interval",
         "yes",
-        f"{centre:.3f} [{low:.3f}, {high:.3f}]",
+        f"mean {centre:.3f} [{low:.3f}, {high:.3f}]",
         min(prior, truth) < centre < max(prior, truth) and high - low > upper - lower,
         "between them, and wider than VB's",
         f"The truth is {truth:g}, and VB gives {ours}.",

@@ -40,7 +40,7 @@ SHRINKAGE_PANELS = ("A[R1->R1]", "A[R2->R3]", "B[u2:R1->R3]")
 def _method(study: Findings, method: str) -> tuple[str, Estimate]:
     if method != "mcmc":
         return f"VB, {method}", study.schemes[method].estimate
-    return "MCMC" if study.mcmc.converged else "MCMC (not converged)", study.mcmc.estimate
+    return "MCMC" if study.mcmc.converged else "MCMC, not converged", study.mcmc.estimate
 
 
 def _assignments(axes: Axes, study: Findings, method: str) -> None:
@@ -75,10 +75,10 @@ def _means_by_cluster(axes: Axes, study: Findings, method: str) -> None:
 
 
 def networks(studies: Mapping[str, Findings], *names: str) -> Figure:
-    figure = new_figure(4.5 * len(names), 4.2)
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        draw_network(axes, studies[name].network)
-        axes.set_title(TITLES[name])
+    figure = new_figure(4.6 * len(names), 4.6)
+    for panel, name in zip(figure.subfigures(1, len(names), squeeze=False)[0], names, strict=True):
+        draw_network(panel.subplots(), studies[name].network)
+        panel.suptitle(TITLES[name], fontsize=10)
     return figure
 
 
@@ -188,7 +188,7 @@ def figures(
     for name, study in studies.items():
         heading = f"{TITLES[name]}: both schemes and MCMC, K = {len(study.truth)}"
         yield f"schemes_{name}", schemes(study), heading, study.note
-    yield "restarts", restarts(studies), "The free energy of every restart", "simulated"
+    yield "restarts", restarts(studies), "The free energy of every restart", two.note
 
 
 @styled()

@@ -4,6 +4,7 @@ from typing import Any
 
 from hugedcm.errors import InputError
 from hugedcm.study.document import Study
+from hugedcm.study.inversion import Inversion
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.plan import Plan
 
@@ -51,7 +52,8 @@ class Reproduction:
     def ascent_settings(self, name: str) -> str:
         study = self._plan.studies[name]
         restarts = min(study.inversion.restarts, MOST_ASCENT_RESTARTS)
-        return as_param(analysis(study, restarts, scheme="ascent", start=None))
+        usual = Inversion().model_dump(include={"scheme", "start", "tolerance"})
+        return as_param(analysis(study, restarts, **usual))
 
     def shrinkage_settings(self, name: str) -> str:
         study = self._plan.studies[name]
