@@ -17,7 +17,6 @@ dependencies:
   - pandas >=2.2
   - pydantic >=2.7
   - pyyaml >=6.0
-  - rich >=13.7
   - scikit-learn >=1.4
   - scipy >=1.15
   - threadpoolctl >=3.5

@@ -122,7 +122,7 @@ def _search_line(
     subjects = state.subjects
     # A step this short loses only to rounding, or to what the other subjects did to the cluster.
     spread = np.sqrt(np.diagonal(subjects.covariance, axis1=1, axis2=2))
-    worth_shortening = (np.abs(step) > NEGLIGIBLE_STEP * spread).any(axis=1)
+    worth_shortening = np.abs(step / spread).max(axis=1) > NEGLIGIBLE_STEP
     for joint_failures in range(TRIES + 1):
         mixture = state.mixture
         if joint_failures < TRIES:

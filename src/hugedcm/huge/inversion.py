@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -71,6 +71,13 @@ class Inverter:
             assert shared is not None
             return Search(self.likelihood, self.prior, shared, clusters, self.converge)
 
+        @lru_cache(maxsize=6)  # k-means often repeats itself.
+        def from_partition(labels: tuple[int, ...]) -> Outcome:
+            assert shared is not None
+            state, members = shared.state, np.eye(clusters)[list(labels)]
+            outcome = self.converge(State.of(self.prior, state.subjects, members, state.statistics))
+            return replace(outcome, iterations=shared.iterations + outcome.iterations)
+
         def run(restart: int) -> Outcome:
             random = self._random(clusters, restart)
             if self.settings.start == "random":
@@ -84,9 +91,7 @@ class Inverter:
             )
             if self.settings.start == "search":
                 return search().run(labels)
-            start = State.of(self.prior, state.subjects, np.eye(clusters)[labels], state.statistics)
-            outcome = self.converge(start)
-            return replace(outcome, iterations=shared.iterations + outcome.iterations)
+            return from_partition(tuple(labels))
 
         return run
 

@@ -35,7 +35,7 @@ class _Label(Text):
 
 def _centres(count: int) -> Points:
     if count == 4:
-        return SPACING / 2 * np.array([-1 + 1j, 1 + 1j, -1 - 1j, 1 - 1j])
+        return np.array([SPACING / 2 * corner for corner in (-1 + 1j, 1 + 1j, -1 - 1j, 1 - 1j)])
     radius = SPACING / 2 / np.sin(np.pi / max(count, 2))
     first = np.pi if count == 2 else np.pi / 2 + np.pi / count * (count % 2 == 0)
     return radius * np.exp(1j * (first - 2 * np.pi * np.arange(count) / count))

@@ -1,9 +1,9 @@
 """Factors of many small precision matrices at once."""
 
 import numpy as np
-from numba import njit
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.compilation import kernel
 
 
 def factorise(precision: Array) -> tuple[Array, Array]:
@@ -13,7 +13,7 @@ def factorise(precision: Array) -> tuple[Array, Array]:
     """
     stack = np.ascontiguousarray(precision).reshape(-1, *precision.shape[-2:])
     whiten, colour = np.zeros(stack.shape), np.zeros(stack.shape)
-    _compiled(stack, whiten, colour)
+    _cholesky_and_inverse(stack, whiten, colour)
     return whiten.reshape(precision.shape), colour.reshape(precision.shape)
 
 
@@ -21,6 +21,7 @@ def log_det(triangular: Array) -> Array:
     return np.log(triangular.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
 
 
+@kernel
 def _cholesky_and_inverse(stack: Array, whiten: Array, colour: Array) -> None:
     """NumPy has no stacked triangular inverse, and its general one would dominate a sweep."""
     count, size, _ = stack.shape
@@ -39,6 +40,3 @@ def _cholesky_and_inverse(stack: Array, whiten: Array, colour: Array) -> None:
                 for k in range(i, j):
                     rest -= colour[n, i, k] * whiten[n, k, j]
                 colour[n, i, j] = rest * colour[n, j, j]
-
-
-_compiled = njit(cache=True, error_model="numpy")(_cholesky_and_inverse)

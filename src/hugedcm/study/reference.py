@@ -73,7 +73,7 @@ def _kind(field: Schema) -> str:
         return ", ".join(f"`{value}`" for value in field.get("enum") or [field["const"]])
     if field.get("type") == "array":
         return f"list: {_kind(field.get('items') or field['prefixItems'][0])}"
-    kind = field.get("type", "object")
+    kind: str = field.get("type", "object")
     return _WORDS.get(kind, kind)
 
 
