@@ -10,7 +10,7 @@ from hugedcm.sampling.evidence import importance_sampling
 from hugedcm.sampling.gibbs import draw_from_prior
 
 # Enough replicates for their spread to be a standard error.
-SETTINGS = CohortSampling(replicates=16, draws=400, particles=100)
+SETTINGS = CohortSampling(replicates=24, draws=1000, particles=100)
 
 
 def test_evidence_matches_the_sum_over_all_labellings():
@@ -24,7 +24,7 @@ def test_evidence_matches_the_sum_over_all_labellings():
 def test_a_bent_model_with_unknown_covariances_and_noise_matches_plain_monte_carlo():
     toy = replace(linear_cohort([-0.3, 0.4, 0.8]), bend=0.2)
     toy, prior = replace(toy, design=toy.design / 2), toy_prior(3, dof=6.0, noise_shape=3.0)
-    _, parameters = draw_from_prior(prior, 2, 50_000, np.random.default_rng(1))
+    _, parameters = draw_from_prior(prior, 2, 100_000, np.random.default_rng(1))
     residuals = toy.data - toy.response(parameters.reshape(-1, 3)).reshape(-1, *toy.data.shape)
     noise = stats.multivariate_t(shape=np.eye(4), df=2 * prior.noise_shape)
     plain = importance_sampling(noise.logpdf(residuals).sum(axis=(1, 2)))

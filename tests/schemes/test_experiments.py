@@ -2,18 +2,24 @@ import numpy as np
 import yaml
 from running import snakemake
 
+from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.subject.laplace import fit_laplace
 from hugedcm.workflow.schemes.optimisers import compare_methods
 from hugedcm.workflow.schemes.settings import InversionSchemes
+from hugedcm.workflow.schemes.subjects import prior_of, simulate
 
 
 def test_every_method_recovers_the_couplings_from_nearly_noiseless_data():
+    alike = simulate("bilinear", 1000, np.random.default_rng(0))
+    fit = fit_laplace(CohortLikelihood(alike, alike.model.network.names), prior_of(alike.model))
+    posterior_sd = np.sqrt(fit.covariance[0].diagonal())
     rows = compare_methods(InversionSchemes(sweeps=10))
     first = {row["method"]: row for row in (next(rows) for _ in range(4))}
     assert first.keys() == {"laplace", "gpo", "gpo_unaided", "mcmc"}
     for row in first.values():
         assert row["dataset"] == "snr1000"
-        # A tenth of the distance between the prior mean and the nearest true coupling.
-        np.testing.assert_allclose(row["estimate"], list(row["truth"].values()), atol=0.004)
+        misses = np.subtract(row["estimate"], list(row["truth"].values()))
+        assert (np.abs(misses) < 4 * posterior_sd[: len(misses)]).all()
 
 
 def test_the_target_plans_its_four_experiments(tmp_path):

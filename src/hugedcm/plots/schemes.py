@@ -34,7 +34,7 @@ def plot_estimates(
 @styled()
 def plot_differences(pairs: Mapping[str, Mapping[str, Array]]) -> Figure:
     """Each array has a row for two models: the lead in F, that in log evidence, and its error."""
-    figure = new_figure(9.5, 3.6)
+    figure = new_figure(9.5, 4.0)
     panels = figure.subplots(1, len(pairs), squeeze=False)[0]
     for axes, (title, series) in zip(panels, pairs.items(), strict=True):
         axes.axhline(0, color=FAINT, linewidth=0.6)
@@ -44,13 +44,15 @@ def plot_differences(pairs: Mapping[str, Mapping[str, Array]]) -> Figure:
             axes.errorbar(lead, lead - sampled, error, fmt="o", ms=2.5, **style)
         axes.set_xscale("symlog", linthresh=1, linscale=0.5)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.margins(y=0.25)
+        if max(np.abs(rows[:, 0] - rows[:, 1]).max() for rows in series.values()) > 20:
+            axes.set_yscale("symlog", linthresh=10)
+            axes.yaxis.set_major_formatter("{x:g}")
         axes.set_xlim(left=0)
         top = axes.get_ylim()[1]
-        leads = np.linspace(0, top, 200)
+        leads = np.linspace(0, top, 2000)
         axes.autoscale(False)
         axes.fill_between(leads, leads, top, color=FAINT, alpha=0.25, lw=0, label="order reversed")
         axes.set(title=title[0].upper() + title[1:], xlabel="lead in F (nats)")
-        axes.legend(loc="lower left", fontsize=8)
-    panels[0].set_ylabel("lead in F less that in log evidence (nats)")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=8)
+    panels[0].set_ylabel("error of that lead (nats)")
     return figure

@@ -26,16 +26,17 @@ from hugedcm.workflow.trust.synthetic import as_recorded, changed, regrouped, wi
 
 logger = logging.getLogger(__name__)
 
-SNRS = (1.0, 0.3)  # At 0.3 the signal is 8% of the variance, as in many real data.
+# The generating network and the SNR. At 0.3 the signal is 8% of the variance, as in many real
+# data. The nonlinear coupling needs far cleaner data to show.
+CONDITIONS = (*itertools.product(("bilinear", "nonlinear"), (1.0, 0.3)), ("nonlinear", 5.0))
 TEMPERATURES = 16
 REPLICATES = 8
 
 
 def compare_networks(settings: InversionSchemes) -> Iterator[Row]:
     """Tempering costs most, so it checks the importance sampler on the first draws only."""
-    conditions = itertools.product(subjects.GENERATING, SNRS)
     for (number, (truth, snr)), draw in itertools.product(
-        enumerate(conditions), range(settings.network_draws)
+        enumerate(CONDITIONS), range(settings.network_draws)
     ):
         dataset = f"{truth}_snr{snr:g}_{draw + 1}"
         logger.info("networks for %s", dataset)
@@ -85,7 +86,8 @@ def compare_clusters(settings: InversionSchemes, study: Study) -> Iterator[Row]:
         sampled = sample_evidence(likelihood, prior, counts, replace(sampling, seed=seed))
         for scheme in ("ascent", "published"):
             exact = CohortLikelihood(cohort, prior.parameters)
-            inverter = Inverter(exact, prior, Settings(scheme, seed=seed))
+            recipe = changed(study, {"inversion": {"scheme": scheme, "seed": seed}}).recipe()
+            inverter = Inverter(exact, prior, Settings(**recipe["settings"]))
             shared = inverter.fit_shared()
             for k, evidence in sampled.by_clusters.items():
                 _, fit = run_restarts(cohort, inverter, shared, k, range(study.inversion.restarts))

@@ -38,7 +38,6 @@ NETWORKS: dict[str, Mapping[Coupling, float]] = {
     "bilinear_elsewhere": {Coupling("B", "R1", "R3", gate="u2"): 0.3},
     "nonlinear": {Coupling("D", "R1", "R3", gate="R2"): 1.5},
 }
-GENERATING = ("bilinear", "nonlinear")
 
 
 def model_of(network: str) -> Model:
