@@ -41,8 +41,8 @@ def plot_stability(
 
 def _evidence_axis(axes: Axes, values: Sequence[float]) -> None:
     axes.set_xscale("symlog", linthresh=10, linscale=2)
-    low, high = min(-6, min(values) * 1.3), max(6, max(values) * 1.5)
-    ticks = [-1000, -100, -10, -5, 0, 3, 10, 30, 100, 300, 1000, 10000]
+    low, high = min(-6, min(values) * 1.3), max(6, max(values) * 1.7)
+    ticks = [-100, -10, -5, 0, 3, 10, 30, 100, 300, 1000, 10000]
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.set(xlim=(low, high), xlabel=EVIDENCE)
     axes.axvline(3, color=FAINT, linestyle=":")
@@ -80,13 +80,12 @@ def plot_calibration(
     left.set_title("Each cohort; strong evidence is right of the line")
 
     separations, ratios, sizes = (sorted(set(levels)) for levels in zip(*shares, strict=True))
-    for number, separation in enumerate(separations):
-        for snr in ratios:
-            rates = [shares[separation, snr, size] for size in sizes]
-            style = "o-" if snr == ratios[-1] else "s--"
-            label = f"{separation:g}, {snr:g}"
-            right.plot(sizes, rates, style, color=colour(2 * number), markersize=4, label=label)
-    right.set(xticks=sizes, xlabel="subjects", ylabel="share of cohorts", ylim=(-0.05, 1.05))
-    right.set_title("Strong evidence")
-    right.legend(title="separation, SNR", loc="center left", bbox_to_anchor=(1, 0.5))
+    designs = [(size, snr) for size in sizes for snr in ratios]
+    for number, (size, snr) in enumerate(designs):
+        nudged = np.add(separations, 0.03 * (number - (len(designs) - 1) / 2))  # Rates often tie.
+        rates = [shares[separation, snr, size] for separation in separations]
+        right.plot(nudged, rates, "o-", color=colour(number), label=f"{size}, {snr:g}")
+    right.set(xticks=separations, xlabel="separation of the groups", ylabel="share of cohorts")
+    right.set(ylim=(-0.05, 1.05), title="Strong evidence")
+    right.legend(title="subjects, SNR", loc="upper left")
     return figure

@@ -24,7 +24,7 @@ def read_draws(files: Sequence[Path]) -> Draws:
 
 def summarise(rows: Sequence[Row]) -> Row:
     """The rate of strong evidence where there is a Bayes factor, and the mean of all else."""
-    summary = detection(rows) if "log_bayes_factor" in rows[0] else {"draws": len(rows)}
+    summary: Row = detection(rows) if "log_bayes_factor" in rows[0] else {"draws": len(rows)}
     for name in rows[0]:
         values = [row[name] for row in rows if row[name] is not None]
         if values and name not in ("draw", "subjects", "K", "log_bayes_factor"):
