@@ -13,6 +13,9 @@ from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Contest, State, prior_mixture
 
 HALVINGS = 8
+# The gradient that the scheme ignores is worth a few nats. A step that promises more and still
+# fails has left the linear range, and undoing it would strand the subject far from its data.
+OVERSHOOT_GAIN = 5.0
 # The clusters are released once an iteration gains less than this a subject.
 RELEASE_GAIN = 0.1
 
@@ -46,8 +49,9 @@ def iterate_from_prior(
 
 
 def _update_subjects(contest: Contest) -> None:
-    step = contest.gauss_newton_step()
+    """A step that lowers F is undone. One that has plainly overshot is first halved."""
+    step, promised = contest.gauss_newton_step()
     means, who = contest.subjects.mean.copy(), np.arange(len(step))
     for halving in range(HALVINGS):
-        contest.attempt(who, means[who] + step[who] / 2**halving)
-        who = who[contest.diverged[who]]
+        who = who[~contest.attempt(who, means[who] + step[who] / 2**halving)]
+        who = who[promised[who] / 2**halving > OVERSHOOT_GAIN]

@@ -72,16 +72,16 @@ class Contest:
             covariance=subjects.covariance.copy(),
             noise_rate=subjects.noise_rate.copy(),
         )
-        self.diverged = np.zeros(len(subjects.mean), dtype=bool)  # In the latest attempt.
         self.score = np.full(len(subjects.mean), -np.inf)
         self._enter(np.arange(len(subjects.mean)), subjects.mean, statistics)
 
-    def gauss_newton_step(self) -> Array:
-        """The change of the means that Eq. 19 asks for."""
+    def gauss_newton_step(self) -> tuple[Array, Array]:
+        """The change of the means that Eq. 19 asks for, and the gain that it promises each."""
         subjects = self.subjects
         gradient = updates.data_gradient(self.statistics, subjects.noise_precision)
         gradient += self._pull - updates.times(self._precision, subjects.mean)
-        return updates.times(subjects.covariance, gradient)
+        step = updates.times(subjects.covariance, gradient)
+        return step, (step * gradient).sum(axis=1) / 2
 
     def attempt(self, who: Indices, means: Array) -> Mask:
         """Integrate at the new means and keep those that raise F. Returns which did."""
@@ -90,7 +90,6 @@ class Contest:
             return kept
         statistics = self._likelihood.linearise(who, means)
         finite = statistics.finite
-        self.diverged[who] = ~finite
         kept[finite] = self._enter(who[finite], means[finite], statistics[finite])
         return kept
 
