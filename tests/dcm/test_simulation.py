@@ -11,7 +11,9 @@ from hugedcm.dcm.inputs import random_onsets
 from hugedcm.dcm.nuisance import cosines, orthonormal_basis, polynomials
 from hugedcm.dcm.simulation import intrinsic_matrix, noise
 from hugedcm.errors import InputError
-from hugedcm.io.simulated import simulate_cohort
+from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.rendering import render, rendered_study
+from hugedcm.io.simulated import simulate_cohort, simulated_events
 from hugedcm.io.study_file import read_study
 
 
@@ -85,3 +87,38 @@ def test_autocorrelation_is_recovered_without_bias_beside_many_confounds(tmp_pat
     estimates = estimate_autocorrelation(replace(run, bold=bold, nuisance=basis), 8)
     # Four standard errors, and the 1 / scans that any estimate may be off by.
     assert abs(estimates.mean() - rho) < 4 * estimates.std() / np.sqrt(series) + 1 / 200
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"simulation": {"groups": [{"subjects": 2, "parameters": {}, "name": "a"}] * 2}},
+            "two groups",
+        ),
+        ({"simulation": {"covariates": {"group": {}}}}, "cannot be named 'group'"),
+        ({"data": {"rescale": "spm"}}, "'rescale' is not used in a simulation"),
+    ],
+)
+def test_settings_that_a_simulation_would_garble_are_refused(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        read_study(write_study(tmp_path / "s.yaml", **changes))
+
+
+def test_rendered_images_give_back_the_simulated_inputs_and_series(tmp_path):
+    (tmp_path / "u.txt").write_text("10 16 2\n50 16 -1\n90 16 0.5\n")
+    changes = {"data": {"inputs": {"u": {"file": "u.txt"}}}, "simulation": {"inputs": None}}
+    study = read_study(write_study(tmp_path / "s.yaml", **changes))
+    simulated = simulate_cohort(study)
+    render(simulated, simulated_events(study, simulated.model), tmp_path / "bids", "simulated", 0)
+    extracted = cohort_of(rendered_study(study, tmp_path / "bids"))
+    assert [(one.id, one.label) for one in extracted.subjects] == [
+        (one.id, one.label) for one in simulated.subjects
+    ]
+    made, read = simulated.subjects[-1].runs[0], extracted.subjects[-1].runs[0]
+    np.testing.assert_array_equal(read.design.inputs, made.design.inputs)
+    # Each of 27 voxels adds a tenth of the series' SD.
+    assert (
+        np.abs(read.adjusted_bold - made.adjusted_bold)
+        < 5 * 0.1 / np.sqrt(27) * made.bold.std(axis=0)
+    ).all()

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from running import REPOSITORY
 from toolbox import toolbox
 
 from hugedcm.dcm.quality import explained_variance, residual_squares
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.io.loading import load_cohort
+from hugedcm.io.simulated import simulate_cohort
 from hugedcm.io.study_file import overlay, read_study
 from hugedcm.workflow.inverting import inverter_for
 
@@ -62,3 +64,15 @@ def test_the_real_cohort_has_one_cluster_and_the_tutorials_laterality_effect(sha
     assert by_subject.mean() >= 0.09
     words = fits[1].means[:, cohort.model.network.names.index("B[Words:rdF->rdF]")]
     assert np.corrcoef(words, [one.traits["LI"] for one in cohort.subjects])[0, 1] >= 0.25
+
+
+def test_the_published_scheme_strands_no_subject_at_its_start():
+    """On this draw the first Gauss-Newton step overshoots for some subjects."""
+    path = REPOSITORY / "config" / "studies" / "two_region.yaml"
+    study = read_study(path, {"simulation": {"seed": 5}})
+    cohort = simulate_cohort(study)
+    published, ascent = (
+        best_fits(study, cohort, [1], scheme=name)[1] for name in ("published", "ascent")
+    )
+    # The gradient that it ignores is worth a few nats here; a stranded subject costs a hundred.
+    assert 0 < ascent.free_energy - published.free_energy < 20

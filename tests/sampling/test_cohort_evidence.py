@@ -24,12 +24,12 @@ def test_evidence_matches_the_sum_over_all_labellings():
 def test_a_bent_model_with_unknown_covariances_and_noise_matches_plain_monte_carlo():
     toy = replace(linear_cohort([-0.3, 0.4, 0.8]), bend=0.2)
     toy, prior = replace(toy, design=toy.design / 2), toy_prior(3, dof=6.0, noise_shape=3.0)
-    _, parameters = draw_from_prior(prior, 2, 100_000, np.random.default_rng(1))
+    _, parameters = draw_from_prior(prior, 2, 400_000, np.random.default_rng(1))
     residuals = toy.data - toy.response(parameters.reshape(-1, 3)).reshape(-1, *toy.data.shape)
     noise = stats.multivariate_t(shape=np.eye(4), df=2 * prior.noise_shape)
     plain = importance_sampling(noise.logpdf(residuals).sum(axis=(1, 2)))
 
-    estimate = sample_evidence(toy, prior, [2], SETTINGS).by_clusters[2]
+    estimate = sample_evidence(toy, prior, [2], replace(SETTINGS, particles=400)).by_clusters[2]
     error = np.hypot(estimate.error, plain.error)
     assert error < 0.05
     assert abs(estimate.log_evidence - plain.log_evidence) < 3 * error

@@ -21,16 +21,18 @@ def records(shared, benchmark):
     return benchmark.read_records(shared / "reference/spm")
 
 
-# Euler's error at the default 16 steps a scan leaves the correlation just short of 0.9.
-@pytest.mark.parametrize(("refinement", "least"), [(8, 0.9), (1, 0.89)])
-def test_connectivity_correlates_with_spm(benchmark, records, refinement, least):
+COARSE = pytest.mark.xfail(strict=True, reason="0.898 with the default 16 Euler steps a scan")
+
+
+@pytest.mark.parametrize("refinement", [8, pytest.param(1, marks=COARSE)])
+def test_connectivity_correlates_with_spm(benchmark, records, refinement):
     cohort = benchmark.cohort_of(records, refinement)
     network = cohort.model.network
     fits = fit_laplace(CohortLikelihood(cohort, network.names), spm_prior(cohort.model))
     theirs = np.array([benchmark.parameters_of(network, one) for one in records])
     size = len(network.couplings)
     assert fits.converged.all()
-    assert np.corrcoef(fits.mean[:, :size].ravel(), theirs[:, :size].ravel())[0, 1] >= least
+    assert np.corrcoef(fits.mean[:, :size].ravel(), theirs[:, :size].ravel())[0, 1] >= 0.9
 
 
 def test_on_spm_s_own_likelihood_the_whole_fit_is_spm_s(benchmark, records):

@@ -35,9 +35,10 @@ def rendered_study(study: Study, folder: Path) -> Study:
     }
     # Taking percent removes each run's mean, so the model must ignore it.
     data["detrend"] = study.data.detrend or ("mean" if study.preset == "paper" else "linear")
+    data["inputs"] = {name: {"amplitude": "amplitude"} for name in study.model.network().inputs}
     elsewhere = dict.fromkeys(("tr", "te", "events", "inputs", "condition_column", "event_columns"))
-    changes = {"simulation": None, "note": study.remark, "data": data | elsewhere}
-    return Study.model_validate(overlay(study.given(), changes)).at(
+    emptied = overlay(study.given(), {"simulation": None, "note": study.remark, "data": elsewhere})
+    return Study.model_validate(overlay(emptied, {"data": data})).at(
         folder.absolute() / "study.yaml"
     )
 
@@ -53,9 +54,11 @@ def render(cohort: Cohort, events: Sequence[Events], folder: Path, note: str, se
     people = [{"participant_id": one.id, **one.traits} for one in cohort.subjects]
     write_table(folder / "participants.tsv", from_rows(people))
     rows: list[dict[str, Any]] = [
-        {"onset": onset, "duration": duration, "trial_type": name}
+        {"onset": onset, "duration": duration, "trial_type": name, "amplitude": amplitude}
         for name, own in zip(network.inputs, events, strict=True)
-        for onset, duration in zip(own.onsets, own.durations, strict=True)
+        for onset, duration, amplitude in zip(
+            own.onsets, own.durations, own.amplitudes, strict=True
+        )
     ]
     rows.sort(key=lambda row: row["onset"])
     write_table(folder / f"task-{TASK}_events.tsv", from_rows(rows))

@@ -29,9 +29,6 @@ class Quadratic:
         offset = parameters - self.origin
         return np.vecdot(self.gradient - times(self.precision, offset) / 2, offset)
 
-    def tempered(self, power: float) -> Self:
-        return type(self)(self.origin, power * self.gradient, power * self.precision)
-
     def towards(self, other: Self, share: float) -> Self:
         """Averaged term by term. The mean of the functions is off centre if the model is curved."""
         return type(self)(

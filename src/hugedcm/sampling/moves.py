@@ -1,4 +1,4 @@
-"""One sweep over the HUGE model, for B replicas at once, with the likelihood raised to a power.
+"""One sweep over the HUGE model, for B replicas at once.
 
 If the subjects' log likelihoods were their quadratic stand-ins, every conditional would be
 Gaussian. Proposals are made in that model, so only the stand-ins' misfit can refuse them.
@@ -79,13 +79,11 @@ class _Conditionals:
 
 
 class Sampler:
-    """Leaves prior x likelihood^power invariant, whatever the stand-ins and the steps are."""
+    """Leaves the posterior invariant, whatever the stand-ins and the steps are."""
 
-    def __init__(
-        self, marginal: MarginalLikelihood, prior: Prior, stand_in: Quadratic, power: float = 1.0
-    ) -> None:
-        self._marginal, self._prior, self._power = marginal, prior, power
-        self._stand_in = data = stand_in.tempered(power)
+    def __init__(self, marginal: MarginalLikelihood, prior: Prior, stand_in: Quadratic) -> None:
+        self._marginal, self._prior = marginal, prior
+        self._stand_in = data = stand_in
         zeros = np.zeros(prior.clustered)
         fixed = np.concatenate([zeros, 1 / prior.fixed_variance])
         self._precision = data.precision + np.diag(fixed)
@@ -179,7 +177,7 @@ class Sampler:
 
     def _misfit(self, position: Position) -> Array:
         """The log of the target over the Gaussian model, by subject: (B, N)."""
-        exact = self._power * self._marginal.log_density(position.squared_error)
+        exact = self._marginal.log_density(position.squared_error)
         return exact - self._stand_in(position.parameters)
 
 

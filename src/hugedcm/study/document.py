@@ -129,7 +129,12 @@ class Study(Section):
                     f"simulation: {subjects} subjects with {values:.2g} values in all; the limits "
                     f"are {limits.MOST_SUBJECTS} and {limits.MOST_SIMULATED_VALUES:.0e}"
                 )
-            if unused := data.model_fields_set & {"participants", "confounds", "exclude"}:
+            if unused := data.model_fields_set & {
+                "participants",
+                "confounds",
+                "exclude",
+                "rescale",
+            }:
                 yield f"data: '{min(unused)}' is not used in a simulation"
 
     def cohort_problems(self, people: People) -> Iterator[str]:

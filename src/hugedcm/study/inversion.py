@@ -30,7 +30,8 @@ class Priors(Section):
     haemodynamic_variance: Positive | dict[Text, Positive] | None = None
     """Of transit, decay and epsilon."""
     effect_variance: Positive | dict[Text, Positive] | None = None
-    """Of a covariate's effect, per SD of the covariate. By default `cluster_variance`."""
+    """Of a covariate's effect, per SD of the covariate. By default that of a cluster's mean, and
+    `cluster_variance` in the paper's preset."""
     noise_shape: Positive | None = None
     """a_0 of the gamma prior on each noise precision."""
     noise_rate: Positive | None = None

@@ -84,6 +84,14 @@ class Simulation(Section):
     seed: Seed = 0
     """Decides the cohort."""
 
+    @model_validator(mode="after")
+    def _refuse_clashing_names(self) -> Self:
+        if twice := [label for label in self.labels if self.labels.count(label) > 1]:
+            raise ValueError(f"two groups are named '{twice[0]}'")
+        if taken := self.covariates.keys() & {"group", "participant_id"}:
+            raise ValueError(f"a covariate cannot be named '{min(taken)}'")
+        return self
+
     @property
     def labels(self) -> list[str]:
         return [group.name or str(number) for number, group in enumerate(self.groups, start=1)]

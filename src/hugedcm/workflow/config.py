@@ -16,6 +16,8 @@ from hugedcm.workflow.paper.settings import Paper
 from hugedcm.workflow.schemes.settings import InversionSchemes
 from hugedcm.workflow.trust.settings import Calibration
 
+SHARED_KEYS = ("preset", "data", "simulation", "model")
+
 
 class StudyEntry(BaseModel):
     """A study file, or a mapping with `file` and any study keys to lay over that file's."""
@@ -69,4 +71,6 @@ def read_studies(config: WorkflowConfig) -> tuple[dict[str, Study], dict[str, st
     for folder, owner in owners.items():
         if owners.get(owner) != owner:
             raise InputError(f"{folder}: cohort_of must name a study with a cohort of its own")
+        if studies[folder].given(*SHARED_KEYS) != studies[owner].given(*SHARED_KEYS):
+            raise InputError(f"{folder}: cohort_of needs the same {', '.join(SHARED_KEYS)}")
     return studies, owners
