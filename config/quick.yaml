@@ -1,5 +1,6 @@
 # A smoke test of the rules, on cohorts and chains far too small to mean anything.
-#   make study ARGS="all replicates --configfile config/quick.yaml"
+#   make study ARGS="--configfile config/quick.yaml"
+# The named targets `replicates`, `calibration` and `inversion_schemes` are small here too.
 output: results/quick
 studies:
   - file: config/studies/two_region.yaml
@@ -31,6 +32,27 @@ studies:
         - {name: patient, subjects: 2, parameters: {"A[lHG->lPT]": -0.3, "A[rHG->rPT]": 0.3, C: 0.3}}
     inversion: {<<: *tiny, clusters: 2}
     mcmc: *short
+  - file: config/studies/two_region.yaml
+    name: features
+    preset: default
+    simulation:
+      scans: 60
+      snr: 3
+      inputs: {u1: {count: 15, between: [4, 110]}}
+      groups:
+        - {subjects: 4, parameters: {"A[R2->R1]": 0.5, "C[u1->R1]": 0.3, "C[u2->R2]": 0.8}}
+        - {subjects: 4, parameters: {"A[R2->R1]": -0.2, "C[u1->R1]": 0.8, "C[u2->R2]": 0.3}}
+    inversion: {<<: *tiny, scheme: ascent, clusters: 2}
+    checks: {stability: 1}
+    group: {covariates: group, parameters: A}
+calibration: {most_draws: 1}
+inversion_schemes:
+  sinc_runs: 1
+  noise_draws: 1
+  network_draws: 1
+  sweeps: 10
+  samples: 10
+  cohorts: [{preset: default, subjects: 4}]
 paper:
   draws: 1
   draw_restarts: 1

@@ -9,7 +9,7 @@ from hugedcm.workflow.report.writing import write_report
 
 
 def plan_for(output, *studies):
-    entries = [one if isinstance(one, dict) else str(one) for one in studies]
+    entries = [str(one) for one in studies]
     return Plan({"studies": entries, "output": str(output)}, Path("config.yaml"))
 
 

@@ -140,14 +140,9 @@ def test_other_chapters_are_inputs_and_are_included(root, monkeypatch):
     assert "<u>More|<u>h|<u>c|<u>|" in Page(run_report(plan, "tiny")).text
 
 
-def test_a_study_that_borrows_a_simulated_cohort_says_so_and_owns_up_to_not_converging(root):
-    recorded = TINY | {"simulation": None, "model": HOSTILE["model"], "name": "borrower"}
-    changes = {"data": {"timeseries": "x.tsv"}, "inversion": {"clusters": [1], "max_iterations": 1}}
-    entry = {
-        "file": str(write_study(root / "other.yaml", recorded, **changes)),
-        "cohort_of": "tiny",
-    }
-    page = report_of(plan_for(root / "results", root / "study.yaml", entry), "borrower")
+def test_a_study_that_did_not_converge_owns_up_to_it(tmp_path):
+    study = write_study(tmp_path / "short.yaml", inversion={"clusters": [1], "max_iterations": 1})
+    page = report_of(plan_for(tmp_path, study), "tiny")
     opening = page.text.partition("Evidence for each")[0]
     for words in "These data are simulated", "No reliable answer", "K = 1 did not converge":
         assert words in opening
@@ -182,7 +177,7 @@ def test_the_run_with_the_most_shrunken_region_is_shown(tmp_path):
     picture.parent.mkdir(parents=True)
     picture.touch()
     source = SimpleNamespace(data=SimpleNamespace(rois=True))
-    listing, shown = regions(Findings(None, source, False, None, tmp_path, tmp_path, "K1")).blocks
+    listing, shown = regions(Findings(None, source, None, tmp_path, "K1")).blocks
     assert listing.rows == [
         ["big", "100", "40 to 100", "1 of 3", "50%"],
         ["small", "10", "9 to 10", "0 of 3", "80%"],

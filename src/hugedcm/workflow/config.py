@@ -16,8 +16,6 @@ from hugedcm.workflow.paper.settings import Paper
 from hugedcm.workflow.schemes.settings import InversionSchemes
 from hugedcm.workflow.trust.settings import Calibration
 
-SHARED_KEYS = ("preset", "data", "simulation", "model")
-
 
 class StudyEntry(BaseModel):
     """A study file, or a mapping with `file` and any study keys to lay over that file's."""
@@ -26,8 +24,6 @@ class StudyEntry(BaseModel):
 
     file: Text
     """Relative to the working directory."""
-    cohort_of: Text | None = None
-    """The name of another study whose cohort this one shares."""
 
     @model_validator(mode="before")
     @classmethod
@@ -57,20 +53,15 @@ def read_config(config: Mapping[str, Any], source: Path) -> WorkflowConfig:
     return validate(WorkflowConfig, config, source, {})
 
 
-def read_studies(config: WorkflowConfig) -> tuple[dict[str, Study], dict[str, str]]:
-    """The studies by the name of their folder, and for each the folder that holds its cohort."""
-    problems, studies, owners = Problems(), {}, {}
+def read_studies(config: WorkflowConfig) -> dict[str, Study]:
+    """The studies by the name of their folder."""
+    problems, studies = Problems(), {}
     for entry in config.studies:
         with problems.gather():
             study = read_study(Path(entry.file), overlay(entry.model_extra or {}, config.overrides))
             folder = file_name(study.name)
             if folder in studies:
                 raise InputError(f"{entry.file}: another study is already named '{study.name}'")
-            studies[folder], owners[folder] = study, file_name(entry.cohort_of or study.name)
+            studies[folder] = study
     problems.raise_any()
-    for folder, owner in owners.items():
-        if owners.get(owner) != owner:
-            raise InputError(f"{folder}: cohort_of must name a study with a cohort of its own")
-        if studies[folder].given(*SHARED_KEYS) != studies[owner].given(*SHARED_KEYS):
-            raise InputError(f"{folder}: cohort_of needs the same {', '.join(SHARED_KEYS)}")
-    return studies, owners
+    return studies

@@ -31,7 +31,7 @@ class Plan:
     def __init__(self, config: Mapping[str, Any], source: Path) -> None:
         self.config = read_config(config, source)
         self.output = Path(self.config.output)
-        self.studies, self._owners = read_studies(self.config)
+        self.studies = read_studies(self.config)
         self.sources = cache(self._locate)
         self._runs = cache(self._runs_by_stem)
 
@@ -44,7 +44,7 @@ class Plan:
         return str(self.output.joinpath(name, *parts))
 
     def cohort(self, name: str) -> str:
-        return self.file(self._owners[name], "cohort.npz")
+        return self.file(name, "cohort.npz")
 
     def note(self, name: str) -> str:
         return as_param(self.studies[name].remark)
@@ -70,9 +70,9 @@ class Plan:
 
     def input_files(self, name: str) -> list[str]:
         """The user's files that the study's cohort is made from."""
-        study = self.studies[self._owners[name]]
+        study = self.studies[name]
         if study.simulation is None:
-            files = self.sources(self._owners[name]).files
+            files = self.sources(name).files
         else:
             from hugedcm.io.simulated import event_source
 
@@ -164,7 +164,7 @@ class Plan:
     def _stage(self, name: str, stage: str) -> list[str]:
         study = self.studies[name]
         if stage == "cohorts":
-            has_images = self._owners[name] == name and self.recorded(name).data.rois
+            has_images = self.recorded(name).data.rois
             return [self.cohort(name), *[self.file(name, "voxels.tsv")] * bool(has_images)]
         exported = (
             ["GCM.mat"] if study.preset != "paper" else []

@@ -16,12 +16,14 @@ from hugedcm.study.document import Study
 @dataclass(frozen=True)
 class Findings:
     study: Study
-    source: Study  # The study that read the cohort, which may be another's.
-    simulated: bool
+    source: Study  # The study that read the cohort, which for rendered images is another.
     cohort: Cohort
     folder: Path
-    cohort_folder: Path
     fit_folder: str  # Of the fit that the report describes: `K2`, or `single_subject`.
+
+    @property
+    def simulated(self) -> bool:
+        return self.study.simulation is not None
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -37,7 +39,7 @@ class Findings:
 
     @cached_property
     def voxels(self) -> Table:
-        return read_table(self.cohort_folder / "voxels.tsv")
+        return read_table(self.folder / "voxels.tsv")
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -84,12 +84,7 @@ def regions(found: Findings) -> Chapter:
     )
     row = int(relative.argmin())
     run = [table.text(column)[row] for column in ("participant_id", "run")]
-    picture = (
-        found.cohort_folder
-        / "timeseries"
-        / "rois"
-        / f"{file_name('_'.join(filter(None, run)))}.png"
-    )
+    picture = found.folder / "timeseries" / "rois" / f"{file_name('_'.join(filter(None, run)))}.png"
     which = "the run in which a region is smallest for its kind" if relative[row] < 1 else "one run"
     placement = (
         f"The regions on the mean image of {which}. Check that they lie where you meant them to. "

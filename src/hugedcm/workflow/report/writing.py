@@ -40,9 +40,7 @@ def write_report(param: str, cohort_file: Path, page: Path, diagram: Path) -> No
     """`param` is what `report_settings` gives."""
     settings, folder, cohort = settings_of(param), page.parent, load_stored_cohort(cohort_file)
     study, source = study_from(settings["study"]), study_from(settings["source"])
-    about = partial(
-        Findings, study, source, settings["simulated"], cohort, folder, cohort_file.parent
-    )
+    about = partial(Findings, study, source, cohort, folder)
     opening = _clustered if study.is_clustered else _single_subjects
     found, answer, chapters = opening(study, folder, about, diagram)
     chapters += [chapter for one in CONTRIBUTORS for chapter in one.chapters(study, folder)]
