@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import betainc
 
 from hugedcm.group import random_effects_selection
-from hugedcm.group.selection import exceedance, fixed_effects_selection
+from hugedcm.group.selection import exceedance
 
 
 @pytest.mark.parametrize("index", [0, 1])
@@ -35,17 +35,15 @@ def test_equal_evidence_favours_nothing(models):
     assert_allclose(result.protected_exceedance, 1 / models)
 
 
-def test_one_outlier_sways_fixed_effects_but_not_random_effects():
+def test_one_outlier_does_not_sway_random_effects():
     evidence = [[50, 0]] * 19 + [[0, 5000]]
-    assert_allclose(fixed_effects_selection(evidence).probability, [0, 1])
     result = random_effects_selection(evidence)
     assert_allclose(result.alpha, [20, 2])
     # With certain attributions, the evidences are 2^-20 and the beta function B(20, 2).
     assert result.omnibus_risk == pytest.approx(1 / (1 + 2**20 / (20 * 21)))
 
 
-@pytest.mark.parametrize("select", [fixed_effects_selection, random_effects_selection])
 @pytest.mark.parametrize("evidence", [[1, 2], [[]], [[0, np.inf]]])
-def test_evidence_must_be_a_finite_table(select, evidence):
+def test_evidence_must_be_a_finite_table(evidence):
     with pytest.raises(ValueError, match="log_evidence must"):
-        select(evidence)
+        random_effects_selection(evidence)

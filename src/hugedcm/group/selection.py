@@ -1,4 +1,4 @@
-"""Fixed- and random-effects selection among models, from each subject's log evidences.
+"""Random-effects selection among models, from each subject's log evidences.
 
 Random effects follow Stephan et al. (2009), and their protection Rigoux et al. (2014).
 SciPy is imported where it is used, to keep it out of `import hugedcm.group`.
@@ -19,14 +19,6 @@ QUADRATURE_NODES = 1024
 
 
 @dataclass(frozen=True)
-class FixedEffects:
-    """All subjects use the same model. Both arrays are (models,)."""
-
-    log_evidence: Array
-    probability: Array
-
-
-@dataclass(frozen=True)
 class RandomEffects:
     """Each subject draws a model, at frequencies with a Dirichlet(alpha) posterior."""
 
@@ -43,12 +35,6 @@ class RandomEffects:
     @property
     def protected_exceedance(self) -> Array:
         return (1 - self.omnibus_risk) * self.exceedance + self.omnibus_risk / len(self.alpha)
-
-
-def fixed_effects_selection(log_evidence: ArrayLike) -> FixedEffects:
-    """From log evidences of shape (subjects, models), under a flat prior."""
-    total = checked_array("log_evidence", log_evidence, "subjects", "models").sum(axis=0)
-    return FixedEffects(total, softmax(total))
 
 
 def random_effects_selection(log_evidence: ArrayLike) -> RandomEffects:

@@ -74,9 +74,9 @@ def participants_table(bids: Bids, base: Path) -> Path | None:
     return next((table for table in tables if table.exists()), None)
 
 
-def survey(root: Path, derivatives: Path | None = None, task: str | None = None) -> Survey:
+def survey(root: Path, task: str | None = None) -> Survey:
     """Of all tasks, or of one."""
-    layout = Layout(root, derivatives)
+    layout = Layout(root, None)
     images = [i for i in layout.images(layout.image_root) if task in (None, i.entities["task"])]
     spaces = _values(images, "space")
     return Survey(

@@ -39,9 +39,9 @@ def read_gcm(path: Path, column: int = 0, *, ignore_variant: bool = False) -> li
     return dcms
 
 
-def gcm_files(path: Path, column: int = 0) -> list[Path]:
+def gcm_files(path: Path) -> list[Path]:
     """The files that `read_gcm` takes its DCMs from; none if the GCM holds the structs."""
-    entries = _entries(path, column, ("Y.y", "DCM.Y.y"))
+    entries = _entries(path, 0, ("Y.y", "DCM.Y.y"))
     names = {source: name for source, name in entries.items() if isinstance(name, str) and name}
     files, problems = [], Problems()
     for source, name in names.items():

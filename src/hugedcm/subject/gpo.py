@@ -25,18 +25,16 @@ def fit_gpo(
     kernel: Kernel = "matern",
     proposals: int = PROPOSALS,
     seed: int = 0,
-    max_iterations: int = MAX_ITERATIONS,
-    tolerance: float = TOLERANCE,
 ) -> SubjectFits:
     """Fit `subjects` (by default all). The fit from the prior mean stands unless it is beaten."""
     who = np.arange(len(likelihood.scans)) if subjects is None else subjects
     origin = np.zeros((len(who), prior.rank))
-    plain = climb(likelihood, prior, who, origin, max_iterations, tolerance)
+    plain = climb(likelihood, prior, who, origin, MAX_ITERATIONS, TOLERANCE)
     best = [
         search(likelihood, prior, subject, mode, kernel=kernel, proposals=proposals, seed=seed)
         for subject, mode in zip(who, plain.mean, strict=True)
     ]
-    polished = climb(likelihood, prior, who, np.array(best), max_iterations, tolerance)
+    polished = climb(likelihood, prior, who, np.array(best), MAX_ITERATIONS, TOLERANCE)
     return SubjectFits.best_of([plain, polished])
 
 
