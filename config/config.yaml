@@ -9,7 +9,7 @@ studies:
   - file: config/studies/aphasia_stand_in.yaml
     # This tolerance takes a third of the default's time, and stops about 1 nat lower.
     inversion: {batch_size: 50, tolerance: 0.1}
-    mcmc: {clusters: 2, chains: 4, warmup: 300, sweeps: 1000, seed: 1}
+    mcmc: {clusters: 2, chains: 4, warmup: 300, sweeps: 4000, seed: 1}
 overrides:
   # The authors' scheme, from one start as in their toolbox. `paper` fits `ascent` beside it.
   inversion: {scheme: published, shared_starts: 1}

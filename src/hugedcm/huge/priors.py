@@ -17,6 +17,7 @@ Preset = Literal["default", "paper"]
 
 # The cluster covariance is frozen long before this, and beyond it F loses its digits.
 LARGEST_DOF = 1e8
+WITHIN_CLUSTER = {"A": 1 / 256, "B": 1 / 4, "C": 1 / 16, "D": 1 / 4}  # The default variances.
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,15 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
     clustered = np.array([not {name, kind_of(name)} & {*changes.unclustered} for name in couplings])
     size = int(clustered.sum())
 
-    intrinsic = np.array([one.kind == "A" for one in network.couplings])
     if paper:
+        intrinsic = np.array([one.kind == "A" for one in network.couplings])
         own = np.array([one.is_self_connection for one in network.couplings])
         mean = np.where(own, -0.5, 1 / (64 * len(network.regions))) * intrinsic
         variance = np.full(len(couplings), 0.01)
         dof = max(100.0, 1.5 ** min(size, math.log(LARGEST_DOF, 1.5)), size + 2.0)
         noise_rate: Array | float = 0.025
     else:
-        mean, variance = np.zeros(len(couplings)), np.where(intrinsic, 1 / 256, 1 / 16)
+        mean, variance = np.zeros(len(couplings)), by_parameter(couplings, 0.0, WITHIN_CLUSTER)
         # Held more firmly, these variances turn a wider spread into clusters (docs/trust.md).
         dof = size + 1 + 10.0
         # A rate in the data's units would swamp small signals, so it follows their variance.

@@ -40,3 +40,17 @@ def run_restarts(
         if best_restart(records) is fit.restart:
             best = fit
     return records, best
+
+
+def run_each_k(
+    cohort: Cohort, inverter: Inverter, clusters: Iterable[int], restarts: int
+) -> dict[int, tuple[list[Restart], Fit]]:
+    """A whole analysis in one process, with the results that the workflow's jobs would give."""
+    shared = None if inverter.settings.start == "random" else inverter.fit_shared()
+    found = {}
+    for count in clusters:
+        records, best = run_restarts(cohort, inverter, shared, count, range(1, restarts + 1))
+        if best is None:
+            raise FloatingPointError(f"every restart for K = {count} failed: {records[-1].failure}")
+        found[count] = records, best
+    return found

@@ -8,9 +8,8 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
-from hugedcm.errors import InputError
 from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.restarts import run_restarts
+from hugedcm.huge.restarts import run_each_k
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import save_batch
 from hugedcm.workflow.inverting import inverter_for
@@ -23,15 +22,7 @@ def fit_each_k(
     cohort: Cohort, recipe: dict[str, Any], clusters: Sequence[int], restarts: int
 ) -> dict[int, tuple[list[Restart], Fit]]:
     """What the rules `fit_shared`, `invert` and `select_restart` give: restarts, and the best."""
-    inverter = inverter_for(cohort, recipe)
-    shared = None if inverter.settings.start == "random" else inverter.fit_shared()
-    found = {}
-    for count in clusters:
-        records, best = run_restarts(cohort, inverter, shared, count, range(1, restarts + 1))
-        if best is None:
-            raise InputError(f"every restart for K = {count} failed: {records[-1].failure}")
-        found[count] = records, best
-    return found
+    return run_each_k(cohort, inverter_for(cohort, recipe), clusters, restarts)
 
 
 def fit_ascent(cohort_file: Path, settings: str, folder: Path) -> None:

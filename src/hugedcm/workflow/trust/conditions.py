@@ -13,11 +13,11 @@ from hugedcm.workflow.trust.settings import Calibration
 
 DRAWS_PER_JOB = 10
 AUTOCORRELATION = 0.5
-# The within-cluster variances' worth in subjects, and those variances for A and for B, C and D.
+# The within-cluster variances' worth in subjects, the variance of C, and those to try for B and D.
 CANDIDATE_PRIORS = (
-    (100, 1 / 256, 1 / 4),
-    (10, 1 / 256, 1 / 4),
-    (10, 1 / 256, 1 / 16),
+    (100, 1 / 4, [1 / 4]),
+    (10, 1 / 4, [1 / 4]),
+    (10, 1 / 16, [1 / 16, 1 / 4]),
 )
 
 
@@ -32,12 +32,12 @@ class Condition:
 
 
 def conditions(settings: Calibration) -> Iterator[Condition]:
-    for worth, intrinsic, other in CANDIDATE_PRIORS:
-        prior = {"worth": worth, "variance_A": intrinsic, "variance_BCD": other}
+    for worth, driving, modulating in CANDIDATE_PRIORS:
+        prior = {"worth": worth, "variance_A": 1 / 256, "variance_C": driving}
         for separation, spread in (0, 0.1), (0, 0.2), (0.35, 0.1):
             yield Condition("priors", 8, prior | {"separation": separation, "spread": spread})
-        if settings.real_study:
-            yield Condition("priors_real", 1, prior, "real")
+        for variance in modulating if settings.real_study else ():  # Two regions have no B.
+            yield Condition("priors_real", 1, prior | {"variance_BD": variance}, "real")
 
     usual = {"separation": 0, "autocorrelation": 0, "noise": "ar1", "spread": 0.1}
     coloured = usual | {"autocorrelation": AUTOCORRELATION}
@@ -45,7 +45,7 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
     yield Condition("error_rates", 100, coloured)
     yield Condition("error_rates", 10, coloured | {"noise": "white"})
     yield Condition("error_rates", 10, usual | {"spread": 0.2})
-    yield Condition("error_rates", 10, usual | {"separation": 1})
+    yield Condition("error_rates", 30, usual | {"separation": 1})
     yield Condition("error_rates", 10, coloured | {"separation": 1})
 
     for separation, covariate in product((1, 0.5), (False, True)):

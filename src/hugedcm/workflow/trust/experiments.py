@@ -45,7 +45,12 @@ class Batch:
 def candidate_priors(study: Study, factors: Mapping[str, Any]) -> dict[str, Any]:
     if "worth" not in factors:
         return {}
-    variances = {"A": factors["variance_A"]} | dict.fromkeys("BCD", factors["variance_BCD"])
+    variances = {
+        kind: value
+        for name, value in factors.items()
+        if name.startswith("variance_")
+        for kind in name.removeprefix("variance_")
+    }
     dof = len(study.model.network().couplings) + 1 + factors["worth"]
     return {"degrees_of_freedom": dof, "cluster_variance": variances}
 

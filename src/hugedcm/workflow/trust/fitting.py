@@ -9,7 +9,7 @@ from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.inversion import Inverter
-from hugedcm.huge.restarts import run_restarts
+from hugedcm.huge.restarts import run_each_k
 from hugedcm.huge.selection import best_fit
 from hugedcm.study.document import Study
 from hugedcm.workflow.inverting import inverter_for
@@ -29,14 +29,7 @@ def fit_all(
 def fit_with(
     cohort: Cohort, inverter: Inverter, clusters: Sequence[int], restarts: int
 ) -> dict[int, Fit]:
-    shared = None if inverter.settings.start == "random" else inverter.fit_shared()
-    fits = {}
-    for count in clusters:
-        _, best = run_restarts(cohort, inverter, shared, count, range(1, restarts + 1))
-        if best is None:
-            raise FloatingPointError(f"every restart for K = {count} failed")
-        fits[count] = best
-    return fits
+    return {k: fit for k, (_, fit) in run_each_k(cohort, inverter, clusters, restarts).items()}
 
 
 def fit_study(cohort: Cohort, study: Study) -> dict[int, Fit]:
