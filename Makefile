@@ -20,7 +20,7 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 benchmarks: $(INSTALLED)
-	$(BIN)/python benchmarks/speed.py
+	for name in speed sampling jobs scaling; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 # The JSON schema and the reference page, from the study file's model.
 reference: $(INSTALLED)

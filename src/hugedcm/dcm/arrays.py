@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and the product of stacked matrices and vectors."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """A stack of matrix-vector products."""
+    return (matrices @ vectors[..., None])[..., 0]

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.arrays import Array, Mask, times
 from hugedcm.group import checks
-from hugedcm.group.gaussian import Gaussian, free_parameters, inverse, log_det, times
+from hugedcm.group.gaussian import Gaussian, free_parameters, inverse, log_det
 from hugedcm.group.reduction import proper_posterior, switched_posterior
 
 # A model with less probability than this changes no moment by more than rounding does.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,6 @@ def log_density_at_zero(density: Gaussian) -> Array:
 
 def free_parameters(prior: Gaussian) -> Indices:
     return np.flatnonzero(prior.variance > 0)
-
-
-def times(matrices: Array, vectors: Array) -> Array:
-    """A stack of matrix-vector products."""
-    return (matrices @ vectors[..., None])[..., 0]
 
 
 def solve(matrices: Array, vectors: Array) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.group.gaussian import Gaussian, Likelihood, inverse, log_det, symmetric, times
+from hugedcm.dcm.arrays import Array, Indices, times
+from hugedcm.group.gaussian import Gaussian, Likelihood, inverse, log_det, symmetric
 
 # A priori, subjects vary with a sixteenth of the first-level prior variance.
 PRECISION_RATIO = 16.0

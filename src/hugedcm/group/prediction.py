@@ -6,16 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, times
 from hugedcm.group import checks
-from hugedcm.group.gaussian import (
-    Likelihood,
-    free_parameters,
-    inverse,
-    likelihood_of,
-    softmax,
-    times,
-)
+from hugedcm.group.gaussian import Likelihood, free_parameters, inverse, likelihood_of, softmax
 from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
 from hugedcm.group.peb import (
     Peb,

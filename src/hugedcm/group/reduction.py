@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.group import checks
 from hugedcm.group.gaussian import (
     Gaussian,
@@ -18,7 +18,6 @@ from hugedcm.group.gaussian import (
     log_det,
     solve,
     symmetric,
-    times,
 )
 
 # Models are scored in stacks of at most this many matrix entries (8 MB).

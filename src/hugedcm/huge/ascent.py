@@ -12,13 +12,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge import updates
 from hugedcm.huge.locations import Locations
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Contest, State, settle
-from hugedcm.huge.updates import times
 
 MEMORY = 20
 SHORTENING = 3.0

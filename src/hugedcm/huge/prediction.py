@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, times
 from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
 from hugedcm.dcm.model import Cohort, Model
 from hugedcm.errors import InputError
@@ -20,7 +20,7 @@ from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior, Subjects
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.state import Contest, initial_state
-from hugedcm.huge.updates import normalise, times
+from hugedcm.huge.updates import normalise
 
 logger = logging.getLogger(__name__)
 

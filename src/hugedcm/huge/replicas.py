@@ -48,7 +48,7 @@ def replicate(
         for n, clean in zip(members, signals, strict=True):
             donor = cohort.subjects[donors[n]]
             runs = _with_residuals(donor.runs, fitted[donors[n]], clean, random)
-            subjects[n] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), donor.traits)
+            subjects[int(n)] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), donor.traits)
     made = Cohort(cohort.model, tuple(subjects[n] for n in range(len(donors))), truth)
     whitened = cohort.subjects[0].runs[0].autocorrelation is not None
     return with_autocorrelation(made) if whitened else made

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.dcm.likelihood import Likelihood, Statistics
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import free_energy
@@ -79,8 +79,8 @@ class Contest:
         """The change of the means that Eq. 19 asks for, and the gain that it promises each."""
         subjects = self.subjects
         gradient = updates.data_gradient(self.statistics, subjects.noise_precision)
-        gradient += self._pull - updates.times(self._precision, subjects.mean)
-        step = updates.times(subjects.covariance, gradient)
+        gradient += self._pull - times(self._precision, subjects.mean)
+        step = times(subjects.covariance, gradient)
         return step, (step * gradient).sum(axis=1) / 2
 
     def attempt(self, who: Indices, means: Array) -> Mask:
@@ -102,7 +102,7 @@ class Contest:
         rate = updates.update_noise_rate(self._prior.noise_rate[who], statistics, covariance)
         score = (
             -(shape * np.log(rate)).sum(axis=1)
-            + ((self._pull[who] - updates.times(precision, means) / 2) * means).sum(axis=1)
+            + ((self._pull[who] - times(precision, means) / 2) * means).sum(axis=1)
             - (precision * covariance).sum(axis=(1, 2)) / 2
             - np.linalg.slogdet(curvature).logabsdet / 2
         )

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import empty_cluster_cost, mixture_terms
 from hugedcm.huge.locations import Locations
 from hugedcm.huge.posterior import Mixture, Prior
 from hugedcm.huge.state import State
-from hugedcm.huge.updates import times
 
 MOST_SWEEPS = 30
 SETTLED_GAIN = 0.05

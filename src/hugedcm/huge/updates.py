@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import digamma
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, times
 from hugedcm.dcm.likelihood import Statistics
 from hugedcm.huge.effects import effect_blur, effect_scatter, update_effects
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior
@@ -109,11 +109,6 @@ def empirical_prior(prior: Prior, mixture: Mixture) -> tuple[Array, Array]:
     )
     pull[:, size:] = prior.fixed_mean / prior.fixed_variance
     return precision, pull
-
-
-def times(matrices: Array, vectors: Array) -> Array:
-    """A stack of matrix-vector products."""
-    return (matrices @ vectors[..., None])[..., 0]
 
 
 def data_precision(statistics: Statistics, noise_precision: Array) -> Array:

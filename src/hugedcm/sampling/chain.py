@@ -8,11 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, times
 from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior, Subjects
-from hugedcm.huge.updates import times
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import adaptation_rate
 from hugedcm.sampling.moves import Position, Sampler, Steps, Sweep

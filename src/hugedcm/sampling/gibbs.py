@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.huge.posterior import Clusters, Prior
-from hugedcm.huge.updates import times
 from hugedcm.sampling.gaussians import factorise, log_det
 from hugedcm.sampling.metropolis import squared_length
 

@@ -11,9 +11,8 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.huge.updates import times
 from hugedcm.sampling.gaussians import log_det
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.sampling.target import SubjectTarget

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge.posterior import Prior
-from hugedcm.huge.updates import data_gradient, data_precision, times
+from hugedcm.huge.updates import data_gradient, data_precision
 
 # The squared error that a diverged response counts as. Its likelihood is then negligible but not
 # zero, so that the prior keeps all its mass and the mean log likelihood under it is finite.

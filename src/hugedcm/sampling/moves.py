@@ -9,9 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.huge.posterior import Prior
-from hugedcm.huge.updates import times
 from hugedcm.sampling import gibbs, metropolis
 from hugedcm.sampling.gaussians import factorise, log_det
 from hugedcm.sampling.gibbs import Population

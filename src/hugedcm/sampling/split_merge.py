@@ -8,9 +8,8 @@ import math
 import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.huge.posterior import Prior
-from hugedcm.huge.updates import times
 from hugedcm.sampling import gibbs, metropolis
 from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.metropolis import squared_length

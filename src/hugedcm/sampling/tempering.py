@@ -9,9 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.arrays import Array, Mask, times
 from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.huge.updates import times
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
 from hugedcm.sampling.gaussians import factorise

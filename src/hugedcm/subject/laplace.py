@@ -5,7 +5,7 @@ Subjects advance together so that they fill the vector lanes, but share nothing 
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.dcm.likelihood import Likelihood, Statistics
 from hugedcm.subject import steps
 from hugedcm.subject.expansion import Expansion, derivatives, whiten
@@ -84,7 +84,7 @@ def climb(
         coordinates[active[better]], statistics[active[better]] = ahead[better], trial[better]
         damping[active] = steps.adapt_damping(damping[active], gain, promised)
         gradient, curvature = derivatives(ahead, trial, here.log_precision)
-        expected = steps.times((here.curvature + curvature) / 2, step)
+        expected = times((here.curvature + curvature) / 2, step)
         correction[active] = steps.update_correction(
             correction[active], step, expected, here.gradient - gradient, gain
         )

@@ -6,7 +6,7 @@ residual, and without it the last few nats can take hundreds of steps.
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, times
 
 # Curvature and damping are in units of the prior's precision.
 FIRST_DAMPING = 1.0
@@ -47,8 +47,3 @@ def update_correction(
     half = miss - dual * (miss * step).sum(axis=1, keepdims=True) / 2
     change = half[:, :, None] * dual[:, None, :]
     return np.where(np.abs(gain)[:, None, None] < FAR_GAIN, correction + change + change.mT, 0.0)
-
-
-def times(matrices: Array, vectors: Array) -> Array:
-    """A stack of matrix-vector products."""
-    return (matrices @ vectors[..., None])[..., 0]
