@@ -136,7 +136,8 @@ def _invert_under(likelihood: Likelihood, prior: Prior, fixed: Mixture) -> tuple
             who, subjects.mean[who], covariances, subjects.noise_precision[who]
         )
         curvature[~np.isfinite(curvature).all(axis=1)] = 0.0
-        step = contest.gauss_newton_step()[who] + times(covariances, curvature)
+        published, _promised = contest.gauss_newton_step()
+        step = published[who] + times(covariances, curvature)
         kept = contest.attempt(who, subjects.mean[who] + lengths[who, None] * step)
         lengths[who] = np.where(kept, np.minimum(1.5 * lengths[who], 1), lengths[who] / 3)
         who = who[np.where(kept, contest.score[who] - before, lengths[who]) > TOLERANCE]
