@@ -5,6 +5,7 @@ from hugedcm.io.loading import check_people, load_cohort
 from hugedcm.io.model_space import model_space
 from hugedcm.io.simulated import simulated_design, simulated_people
 from hugedcm.study.document import Study
+from hugedcm.wording import counted, span
 
 
 def check_study(study: Study) -> str:
@@ -19,11 +20,11 @@ def check_study(study: Study) -> str:
         runs = [run for subject in cohort.subjects for run in subject.runs]
     if study.group:
         model_space(study.group, study.file, model.network, [])
-    scans = _span([run.design.scans for run in runs])
-    tr = _span([run.design.tr for run in runs])
+    scans = span([run.design.scans for run in runs])
+    tr = span([run.design.tr for run in runs])
     kind = "simulated subject" if study.simulation else "subject"
     return (
-        f"{study.name}: {_count(subjects, kind)}, {_count(len(runs), 'run')} of {scans} scans, "
+        f"{study.name}: {counted(subjects, kind)}, {counted(len(runs), 'run')} of {scans} scans, "
         f"TR {tr} s; {_describe(model)}"
     )
 
@@ -31,14 +32,4 @@ def check_study(study: Study) -> str:
 def _describe(model: Model) -> str:
     network = model.network
     counts = len(network.regions), len(network.inputs), len(network.couplings)
-    return ", ".join(map(_count, counts, ("region", "input", "connectivity parameter")))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def _span(values: list[float]) -> str:
-    return (
-        f"{min(values):g}" if min(values) == max(values) else f"{min(values):g} to {max(values):g}"
-    )
+    return ", ".join(map(counted, counts, ("region", "input", "connectivity parameter")))

@@ -1,0 +1,22 @@
+"""Counts, ranges and lists in words, for messages and reports."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object], last: str = "and", most: int = 20) -> str:
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def span(values: ArrayLike) -> str:
+    """`2`, or `2 to 3.5` where the values differ."""
+    return " to ".join(dict.fromkeys(f"{end:.6g}" for end in (np.min(values), np.max(values))))
