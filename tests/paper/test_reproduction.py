@@ -15,7 +15,7 @@ from hugedcm.study.subjects import SingleSubject
 from hugedcm.workflow import cohorts, inverting, mcmc, selecting
 from hugedcm.workflow.paper.figures import figures
 from hugedcm.workflow.paper.findings import read_findings
-from hugedcm.workflow.paper.fitting import fit_ascent, fit_each_k
+from hugedcm.workflow.paper.fitting import fit_ascent
 from hugedcm.workflow.paper.replicates import redrawn, replicate
 from hugedcm.workflow.paper.reproduction import write_reproduction
 from hugedcm.workflow.paper.shrinkage import first_group, fit_shrinkage, matched_priors
@@ -137,8 +137,8 @@ def quick(tmp_path_factory):
 def test_an_analysis_in_one_job_equals_that_of_the_rules(quick):
     plan, (studies, _) = quick
     study = plan.studies["two_region"]
-    found = fit_each_k(simulate_cohort(study), **analysis(study, restarts=2))
-    evidence = {count: fit.free_energy for count, (_, fit) in found.items()}
+    found = inverting.fit_all(simulate_cohort(study), **analysis(study, restarts=2))
+    evidence = {count: fit.free_energy for count, fit in found.items()}
     assert evidence == pytest.approx(studies["two_region"].schemes["published"].evidence, abs=1e-6)
 
 

@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import Polygon
 
 from hugedcm.dcm.network import Coupling, Network
-from hugedcm.plots.network import NEGATIVE, POSITIVE, plot_network, plot_networks
+from hugedcm.plots.network import NEGATIVE, POSITIVE, plot_networks
 
 SQUARE = Network.of(
     "abcd",
@@ -18,6 +18,10 @@ SQUARE = Network.of(
 GATED = Network.of(
     "abc", ["u"], [Coupling("A", "a", "b"), Coupling("B", "a", "b", "u"), Coupling("D", *"abc")]
 )
+
+
+def plot_network(network, weights=None):
+    return plot_networks(network, {"": weights or {}})
 
 
 def parts(axes):

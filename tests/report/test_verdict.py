@@ -1,7 +1,8 @@
 import pytest
 
+from hugedcm.wording import listed
 from hugedcm.workflow.report.verdict import Candidate, judge
-from hugedcm.workflow.report.wording import interval, listed
+from hugedcm.workflow.report.wording import interval
 
 ONE = Candidate(1, 0.0, (40,))
 

@@ -214,22 +214,6 @@ def draw_network(
 
 
 @styled()
-def plot_network(
-    network: Network,
-    weights: Mapping[str, float] | None = None,
-    largest: float | None = None,
-    title: str = "",
-) -> Figure:
-    figure = new_figure(5, 5)
-    axes = figure.subplots()
-    draw_network(axes, network, weights, largest)
-    axes.set_title(title)
-    width, height = (float(np.ptp(ends)) for ends in (axes.get_xlim(), axes.get_ylim()))
-    figure.set_size_inches(max(INCHES_PER_RADIUS * width, 3.5), INCHES_PER_RADIUS * height + 0.5)
-    return figure
-
-
-@styled()
 def plot_networks(network: Network, weights: Mapping[str, Mapping[str, float]]) -> Figure:
     """A diagram for each title, all on one scale."""
     largest = max((abs(value) for own in weights.values() for value in own.values()), default=1)

@@ -39,13 +39,13 @@ def plot_stability(
     return figure
 
 
-def _evidence_axis(axes: Axes, values: Sequence[float]) -> None:
+def _evidence_axis(axes: Axes, values: Sequence[float], strong: float) -> None:
     axes.set_xscale("symlog", linthresh=10, linscale=2)
     low, high = min(-6, min(values) * 1.3), max(6, max(values) * 1.7)
-    ticks = [-100, -10, -5, 0, 3, 10, 30, 100, 300, 1000, 10000]
-    axes.set_xticks(ticks, [str(tick) for tick in ticks])
+    ticks = [-100, -10, -5, 0, strong, 10, 30, 100, 300, 1000, 10000]
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlim=(low, high), xlabel=EVIDENCE)
-    axes.axvline(3, color=FAINT, linestyle=":")
+    axes.axvline(strong, color=FAINT, linestyle=":")
 
 
 def _strip(axes: Axes, place: float, values: Array | Sequence[float], shade: str) -> None:
@@ -54,12 +54,13 @@ def _strip(axes: Axes, place: float, values: Array | Sequence[float], shade: str
 
 
 @styled()
-def plot_null(null: Array, observed: float) -> Figure:
+def plot_null(null: Array, observed: float, strong: float) -> Figure:
+    """Log Bayes factors, with a line at that which counts as `strong`."""
     figure = new_figure(6.5, 2.2)
     axes = figure.subplots()
     _strip(axes, 0, null, COLOURS[0])
     axes.plot(observed, 1, "D", color=TRUTH)
-    _evidence_axis(axes, [*null, observed])
+    _evidence_axis(axes, [*null, observed], strong)
     axes.set_yticks([0, 1], [f"{len(null)} cohorts without\nsubgroups", "this cohort"])
     axes.set(ylim=(-0.5, 1.5), title="The evidence, against what chance gives")
     return figure
@@ -67,14 +68,16 @@ def plot_null(null: Array, observed: float) -> Figure:
 
 @styled()
 def plot_calibration(
-    evidence: Mapping[str, Sequence[float]], shares: Mapping[tuple[float, float, int], float]
+    evidence: Mapping[str, Sequence[float]],
+    shares: Mapping[tuple[float, float, int], float],
+    strong: float,
 ) -> Figure:
     """`shares` is how often the evidence is strong, by separation, SNR and sample size."""
     figure = new_figure(10, 3.6)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     for place, (name, values) in enumerate(evidence.items()):
         _strip(left, place, values, COLOURS[name.startswith("two")])
-    _evidence_axis(left, [value for values in evidence.values() for value in values])
+    _evidence_axis(left, [value for values in evidence.values() for value in values], strong)
     left.set_yticks(range(len(evidence)), list(evidence))
     left.invert_yaxis()
     left.set_title("Each cohort; strong evidence is right of the line")

@@ -1,6 +1,6 @@
-"""The jobs that invert a cohort."""
+"""Inverting a cohort: whole in one process, or as the workflow's jobs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.dcm.model import Cohort
 from hugedcm.errors import InputError
+from hugedcm.huge.fit import Fit
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.priors import PriorChanges, make_prior
-from hugedcm.huge.restarts import as_fit, run_restarts
+from hugedcm.huge.restarts import as_fit, run_each_k, run_restarts
 from hugedcm.huge.state import Outcome, State
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit, save_batch, save_fit
@@ -26,6 +27,19 @@ def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) ->
         raise InputError(str(cause)) from None
     likelihood = CohortLikelihood(cohort, prior.parameters, threads)
     return Inverter(likelihood, prior, Settings(**recipe["settings"]))
+
+
+def fit_all(
+    cohort: Cohort, recipe: Mapping[str, Any], clusters: Sequence[int], restarts: int
+) -> dict[int, Fit]:
+    """The best restart for each K, as the workflow's own rules would find it."""
+    return fit_with(cohort, inverter_for(cohort, recipe), clusters, restarts)
+
+
+def fit_with(
+    cohort: Cohort, inverter: Inverter, clusters: Sequence[int], restarts: int
+) -> dict[int, Fit]:
+    return {k: fit for k, (_, fit) in run_each_k(cohort, inverter, clusters, restarts).items()}
 
 
 def fit_shared(cohort_file: Path, recipe: str, threads: int, output: Path) -> None:

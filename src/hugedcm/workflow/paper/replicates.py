@@ -8,8 +8,9 @@ from hugedcm.io.results import from_rows, write_result
 from hugedcm.io.simulated import simulate_cohort
 from hugedcm.study.document import Study
 from hugedcm.workflow.cohorts import study_from
+from hugedcm.workflow.inverting import fit_all
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.paper.fitting import coverage, fit_each_k, rmse
+from hugedcm.workflow.paper.fitting import coverage, rmse
 
 
 def redrawn(study: Study, draw: int) -> Study:
@@ -27,7 +28,7 @@ def replicate(study_part: str, schemes: str, draw: int, output: Path) -> None:
     size, labels = len(cohort.model.network.couplings), [one.label for one in cohort.subjects]
     truth, rows = cohort.true_parameters[:, :size], []
     for scheme, settings in settings_of(schemes).items():
-        fits = {count: fit for count, (_, fit) in fit_each_k(cohort, **settings).items()}
+        fits = fit_all(cohort, **settings)
         best = best_fit(list(fits.values()))
         rows += [
             {

@@ -13,8 +13,8 @@ from hugedcm.io.results import crossed, write_result
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.tables import read_table
 from hugedcm.study.subjects import SingleSubject
+from hugedcm.workflow.inverting import fit_all
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.paper.fitting import fit_each_k
 from hugedcm.workflow.subjects import fit_each, subject_prior
 
 
@@ -60,7 +60,7 @@ def fit_shrinkage(cohort_file: Path, settings: str, output: Path, note: str | No
     assert cohort.true_parameters is not None
     recipe, alone = given["recipe"], SingleSubject.model_validate(given["alone"])
     matched, unmatched = (
-        fit_each_k(cohort, one, clusters=[1], restarts=1)[1][1]
+        fit_all(cohort, one, clusters=[1], restarts=1)[1]
         for one in (recipe | {"priors": matched_priors(cohort, recipe, alone)}, recipe)
     )
     names = cohort.model.network.coupling_names

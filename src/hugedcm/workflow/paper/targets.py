@@ -24,7 +24,7 @@ def sampled(study: Study) -> list[int]:
 
 
 def analysis(study: Study, restarts: int, **changes: Any) -> dict[str, Any]:
-    """The arguments of `fit_each_k`, with these changes to the study's `inversion`."""
+    """The arguments of `fit_all`, with these changes to the study's `inversion`."""
     changed = study.model_copy(update={"inversion": study.inversion.model_copy(update=changes)})
     return {"recipe": changed.recipe(), "clusters": study.inversion.clusters, "restarts": restarts}
 

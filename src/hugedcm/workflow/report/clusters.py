@@ -9,16 +9,11 @@ from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity, contingency
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
+from hugedcm.wording import counted, listed
 from hugedcm.workflow.drawing import free_energies
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.verdict import Candidate
-from hugedcm.workflow.report.wording import (
-    Blocks,
-    capped,
-    counted,
-    listed,
-    number,
-)
+from hugedcm.workflow.report.wording import Blocks, capped, number
 
 MOST_MEMBERS = 100
 CONFIDENT = 0.9

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from hugedcm.huge.fit import Fit
 from hugedcm.io.stored_subjects import FirstLevel
 from hugedcm.plots.network import plot_networks
-from hugedcm.workflow.report.wording import counted
+from hugedcm.wording import counted
 
 
 def cluster_diagrams(fit: Fit) -> Figure:

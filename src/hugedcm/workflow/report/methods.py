@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hugedcm.dcm.network import kind_of
+from hugedcm.wording import counted, listed, span
 from hugedcm.workflow.report.blocks import Chapter, Listing
 from hugedcm.workflow.report.findings import Findings
-from hugedcm.workflow.report.wording import counted, listed, span
 
 REFERENCES = {
     "Friston et al. 2003": "Friston KJ, Harrison L, Penny WD (2003). Dynamic causal modelling. "

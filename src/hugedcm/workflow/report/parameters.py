@@ -5,25 +5,54 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.dcm.model import Model
 from hugedcm.huge.fit import Fit
 from hugedcm.io.results import effect_table
+from hugedcm.plots.style import arrows
+from hugedcm.wording import counted, listed
 from hugedcm.workflow.report.blocks import Chapter, Picture
-from hugedcm.workflow.report.wording import (
-    Blocks,
-    capped,
-    counted,
-    interval,
-    listed,
-    number,
-    parameter_cells,
-    units,
-)
+from hugedcm.workflow.report.wording import Blocks, capped, interval, number
 
 DIAGRAM_KEY = (
     "Circles are regions, arrows between them connections, and loops self-connections. A named "
     "arrow is an input that drives a region. A dashed line that ends in a dot changes the strength "
     "of the connection that it touches. Orange is positive, blue negative, and wider is stronger."
 )
+
+
+def meanings(model: Model) -> dict[str, str]:
+    """What each connectivity parameter is, by its name."""
+    texts = {}
+    for one in model.network.couplings:
+        link = f"the connection from {one.source} to {one.target}"
+        if one.is_self_connection:
+            link = f"the self-{'inhibition' if model.log_self else 'connection'} of {one.target}"
+        texts[one.name] = {
+            "A": link,
+            "B": f"the effect of {one.gate} on {link}",
+            "C": f"the drive of {one.target} by {one.source}",
+            "D": f"the effect of activity in {one.gate} on {link}",
+        }[one.kind]
+    return texts
+
+
+def parameter_cells(model: Model) -> dict[str, tuple[str, str]]:
+    """The first two cells of a table's row about a parameter."""
+    return {name: (arrows(name), text) for name, text in meanings(model).items()}
+
+
+def units(model: Model) -> str:
+    if not model.log_self:
+        return (
+            "Connections are rates in Hz: a positive one excites its target, and a negative one "
+            "inhibits it. A region's connection to itself is normally negative."
+        )
+    return (
+        "Connections between regions are rates in Hz: a positive one excites its target, and a "
+        "negative one inhibits it. Self-connections, and effects on them, are log scalings of a "
+        "self-inhibition of 0.5 Hz, as in SPM: positive means more inhibition, so that the region "
+        "responds less, and negative means less."
+    )
 
 
 def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:

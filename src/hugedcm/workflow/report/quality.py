@@ -3,9 +3,9 @@
 import numpy as np
 
 from hugedcm.io.patterns import file_name
+from hugedcm.wording import listed, span
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.findings import Findings
-from hugedcm.workflow.report.wording import listed, span
 from hugedcm.workflow.selecting import LOW_EXPLAINED_VARIANCE
 
 MOST_WARNINGS, LONGEST_WARNING = 40, 600

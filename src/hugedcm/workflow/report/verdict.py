@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hugedcm.huge.fit import Fit
-from hugedcm.workflow.report.wording import counted, listed, number
+from hugedcm.wording import counted, listed
+from hugedcm.workflow.report.wording import number
 
-STRONG = 3.0  # A log Bayes factor, of about 20 to 1 (Kass and Raftery 1995).
+STRONG_EVIDENCE = 3.0  # A log Bayes factor, of about 20 to 1 (Kass and Raftery 1995).
 SMALLEST_SUBGROUP = 3
 
 
@@ -43,11 +44,13 @@ def judge(candidates: Sequence[Candidate]) -> Verdict:
     ranked = sorted(candidates, key=lambda one: (one.converged, one.free_energy))
     by_groups = {one.groups: one for one in ranked}  # The best fit with so many occupied clusters.
     best = ranked[-1]
-    close = [one for one in by_groups.values() if one.free_energy > best.free_energy - STRONG]
+    close = [
+        one for one in by_groups.values() if one.free_energy > best.free_energy - STRONG_EVIDENCE
+    ]
     close.sort(key=lambda one: one.groups)
     chosen = close[0]
     rivals = [one for one in candidates if one.groups != chosen.groups]
-    ahead = [one for one in rivals if one.free_energy >= chosen.free_energy + STRONG]
+    ahead = [one for one in rivals if one.free_energy >= chosen.free_energy + STRONG_EVIDENCE]
     if sum(chosen.sizes) == 1:
         words = (
             "One subject cannot form subgroups.",
@@ -95,7 +98,7 @@ def _one_group(
         found = (
             f"One group explains the {subjects} better than {split}: the log Bayes factor is "
             f"{number(-lead, 1)} in favour of one group."
-            if lead <= -STRONG
+            if lead <= -STRONG_EVIDENCE
             else f"The data cannot tell one group from {split}. The log Bayes factor for the "
             f"split is {number(lead)}, and it takes 3 to count as evidence."
         )

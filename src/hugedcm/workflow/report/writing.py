@@ -12,6 +12,7 @@ from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit
 from hugedcm.io.stored_subjects import load_first_level
 from hugedcm.study.document import Study
+from hugedcm.wording import counted, listed
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.job import settings_of
 from hugedcm.workflow.report import clusters, diagrams, parameters, quality
@@ -21,16 +22,7 @@ from hugedcm.workflow.report.findings import Findings
 from hugedcm.workflow.report.methods import methods
 from hugedcm.workflow.report.page import Answer, render
 from hugedcm.workflow.report.verdict import Candidate, judge
-from hugedcm.workflow.report.wording import (
-    Blocks,
-    counted,
-    interval,
-    listed,
-    meanings,
-    number,
-    parameter_cells,
-    units,
-)
+from hugedcm.workflow.report.wording import Blocks, interval, number
 from hugedcm.workflow.selecting import LOW_EXPLAINED_VARIANCE
 
 Opening = tuple[Findings, Answer, list[Chapter]]
@@ -83,8 +75,8 @@ def _clustered(
         ]
         _, name, high, low = parameters.separations(fit)[0]
         paragraphs.append(
-            f"The clusters differ most in {meanings(fit.model)[name]}, which is higher in cluster "
-            f"{high + 1} than in cluster {low + 1}."
+            f"The clusters differ most in {parameters.meanings(fit.model)[name]}, which is higher "
+            f"in cluster {high + 1} than in cluster {low + 1}."
         )
         if not (found.simulated or fit.prior.regressors):
             cautions.append(
@@ -113,7 +105,7 @@ def _single_subjects(
     level = load_first_level(folder / found.fit_folder / "posterior.npz")
     save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
     fits, count = level.fits, len(level.participant_ids)
-    cells = list(parameter_cells(level.model).values())
+    cells = list(parameters.parameter_cells(level.model).values())
     reach = 1.96 * np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     rows, header = [], ["Average", "SD over subjects", "Clearly positive", "Clearly negative"]
     for names, mean, own in zip(cells, fits.mean.T, reach.T, strict=False):
@@ -133,7 +125,7 @@ def _single_subjects(
         else "The estimates"
     )
     blocks: Blocks = [
-        units(level.model),
+        parameters.units(level.model),
         Picture(diagram, f"{what}. {parameters.DIAGRAM_KEY}"),
         Listing(["Parameter", "Meaning", *header], rows, caption),
     ]

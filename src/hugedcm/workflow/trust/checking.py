@@ -28,9 +28,9 @@ from hugedcm.io.stored_subjects import load_first_level
 from hugedcm.study.checks import AlternativeNetwork
 from hugedcm.study.document import Study
 from hugedcm.workflow.cohorts import study_from
-from hugedcm.workflow.inverting import inverter_for
+from hugedcm.workflow.inverting import fit_all, fit_with, inverter_for
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.trust.fitting import Row, fit_all, fit_with, verdict
+from hugedcm.workflow.trust.fitting import Row, verdict
 from hugedcm.workflow.trust.synthetic import changed
 
 logger = logging.getLogger(__name__)

@@ -21,9 +21,9 @@ from hugedcm.io.atomic import write_text
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.study.document import Study
 from hugedcm.workflow.cohorts import study_from
-from hugedcm.workflow.inverting import inverter_for
+from hugedcm.workflow.inverting import fit_all, inverter_for
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.trust.fitting import Row, fit_all, fit_study, verdict
+from hugedcm.workflow.trust.fitting import Row, fit_study, verdict
 from hugedcm.workflow.trust.synthetic import as_recorded, changed, regrouped, with_defaults
 
 logger = logging.getLogger(__name__)

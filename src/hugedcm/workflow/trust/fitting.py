@@ -1,4 +1,4 @@
-"""A whole inversion in one process, for the many cohorts that a check makes."""
+"""What is found in each of the many cohorts that a check makes, and how often."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,28 +8,12 @@ import numpy as np
 from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.inversion import Inverter
-from hugedcm.huge.restarts import run_each_k
 from hugedcm.huge.selection import best_fit
 from hugedcm.study.document import Study
-from hugedcm.workflow.inverting import inverter_for
-
-STRONG_EVIDENCE = 3.0  # A log Bayes factor; about 20 to 1.
+from hugedcm.workflow.inverting import fit_all as fit_all
+from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
 
 Row = dict[str, Any]
-
-
-def fit_all(
-    cohort: Cohort, recipe: Mapping[str, Any], clusters: Sequence[int], restarts: int
-) -> dict[int, Fit]:
-    """The best restart for each K, as the workflow's own rules would find it."""
-    return fit_with(cohort, inverter_for(cohort, recipe), clusters, restarts)
-
-
-def fit_with(
-    cohort: Cohort, inverter: Inverter, clusters: Sequence[int], restarts: int
-) -> dict[int, Fit]:
-    return {k: fit for k, (_, fit) in run_each_k(cohort, inverter, clusters, restarts).items()}
 
 
 def fit_study(cohort: Cohort, study: Study) -> dict[int, Fit]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.io.results import from_rows, write_result
+from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
 from hugedcm.workflow.trust.fitting import Row, detection
 
 NOTE = "simulated"
@@ -71,7 +72,7 @@ def draw_rates(rates: Sequence[Path], grid: Sequence[Path], output: Path) -> Non
         (one["separation"], one["snr"], one["subjects"]): detection(rows)["rate"]
         for one, rows in read_draws(grid)
     }
-    save_figure(plot_calibration(evidence, shares), output, note=NOTE)
+    save_figure(plot_calibration(evidence, shares, STRONG_EVIDENCE), output, note=NOTE)
 
 
 def _describe(factors: Row) -> str:

@@ -11,6 +11,7 @@ from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
 from hugedcm.io.results import Columns, crossed, from_rows, write_result
 from hugedcm.io.tables import read_table
+from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
 from hugedcm.workflow.trust.checking import load_fits
 from hugedcm.workflow.trust.fitting import Row, log_bayes_factor
 from hugedcm.workflow.trust.rates import summarise
@@ -75,5 +76,5 @@ def draw_check(check: str, tables: Sequence[Path], output: Path, note: str | Non
         )
     else:
         null, observed = table.numbers(["log_bayes_factor", "observed"]).T
-        figure = plot_null(null, observed[0])
+        figure = plot_null(null, observed[0], STRONG_EVIDENCE)
     save_figure(figure, output, note=note)

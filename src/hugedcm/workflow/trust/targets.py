@@ -56,8 +56,7 @@ class CheckPlan:
         self._plan = plan
 
     def targets(self) -> list[str]:
-        studies = self._plan.studies.items()
-        return [self._plan.file(name, file) for name, study in studies for file in files(study)]
+        return self._plan.of_each_study(files)
 
     def parts(self, wildcards: Any) -> list[str]:
         check = "stability" if wildcards.check == "consensus" else wildcards.check
