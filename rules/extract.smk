@@ -5,6 +5,7 @@ rule extract:
     output:
         series=f"{STUDY}/timeseries/{{stem}}.tsv",
         voxels=f"{STUDY}/timeseries/rois/{{stem}}.tsv",
+        warnings=f"{STUDY}/timeseries/rois/{{stem}}.warnings.json",
         picture=report(
             f"{STUDY}/timeseries/rois/{{stem}}.png",
             caption="../report/rois.rst",

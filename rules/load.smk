@@ -4,6 +4,7 @@ rule load_cohort:
         files=of_study(plan.input_files),
         series=extracted("timeseries/{}.tsv"),
         voxels=extracted("timeseries/rois/{}.tsv"),
+        warnings=extracted("timeseries/rois/{}.warnings.json"),
     output:
         cohort=f"{STUDY}/cohort.npz",
         runs=f"{STUDY}/runs.tsv",

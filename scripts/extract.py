@@ -5,4 +5,5 @@ from hugedcm.workflow.job import job
 
 with job(snakemake):
     output = snakemake.output
-    extract(snakemake.params.run, Path(output.series).parent, Path(output.picture))
+    folder = Path(output.series).parent
+    extract(snakemake.params.run, folder, Path(output.picture), Path(output.warnings))

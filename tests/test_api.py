@@ -81,6 +81,7 @@ def test_misuse_is_named(folder, fits, cohort, tmp_path):
         "another model": lambda: hugedcm.table(fits, "fit_quality", other),
         "model differs": lambda: hugedcm.predict(fits, other),
         "not Cohort": lambda: hugedcm.plot(cohort),
+        "cohort from `load`": lambda: hugedcm.predict(fits, study),
         "restarts": lambda: hugedcm.fit(study, inversion={"restart": 2}),
         "exceeds the 12": lambda: hugedcm.fit(study, cohort, inversion={"clusters": [13]}),
         "decides the cohort": lambda: hugedcm.fit(study, cohort, data={"tr": 1}),

@@ -17,6 +17,7 @@ from hugedcm.huge import prediction
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
 from hugedcm.io import results
+from hugedcm.io.checking import check_people
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import load_fit
@@ -41,7 +42,7 @@ def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
     """The cohort of a study file or a `cohort.npz`, the fit in a `posterior.npz`, or the fits by K
     in a study's folder of results. `changes` are laid over a study file's sections.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     if not path.is_dir() and path.suffix != ".npz":
         with threadpool_limits(1):
             return cohort_of(read_study(path, changes))
@@ -61,20 +62,19 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
     """
     if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
         raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
-    read = read_study(Path(study), changes)
+    read = read_study(Path(study).expanduser(), changes)
     if not read.is_clustered:
         raise InputError(f"{study}: 'single_subject' finds no clusters; use `hugedcm run` for it")
     with threadpool_limits(1):  # As in a job, so that the last digits agree.
-        cohort = cohort or cohort_of(read)
-        if problems := list(read.cohort_problems(cohort.traits)):
-            raise InputError(*(f"{study}: {problem}" for problem in problems))
+        cohort = cohort_of(read) if cohort is None else _loaded(cohort)
+        check_people(read, cohort.traits)
         return fit_all(cohort, read.recipe(), read.inversion.clusters, read.inversion.restarts)
 
 
 def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
     """New subjects' assignments under a fit, and their probability of belonging to no cluster."""
     with threadpool_limits(1):
-        found = prediction.predict(_chosen(fits), cohort)
+        found = prediction.predict(_chosen(fits), _loaded(cohort))
     columns = results.assignment_table(found.participant_ids, found.probabilities)
     return pd.DataFrame(columns | {"no_cluster": found.no_cluster})
 
@@ -126,6 +126,12 @@ def _chosen(fits: Fits) -> Fit:
     return each[candidates.index(judge(candidates).chosen)]
 
 
+def _loaded(cohort: object) -> Cohort:
+    if not isinstance(cohort, Cohort):
+        raise InputError(f"a cohort from `load` is needed here, and not {type(cohort).__name__}")
+    return cohort
+
+
 def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _Made:
     if name not in makers:
         raise InputError(f"there is no {what} '{name}'; {suggestion(name, makers)}")
@@ -135,7 +141,7 @@ def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _M
 def _known_groups(one: Fit, cohort: Cohort | None) -> list[str | None]:
     if cohort is None:
         return [None] * len(one.participant_ids)
-    if cohort.ids != one.participant_ids or cohort.model != one.model:
+    if _loaded(cohort).ids != one.participant_ids or cohort.model != one.model:
         raise InputError("the cohort has other subjects or another model than the fit")
     return [subject.label for subject in cohort.subjects]
 

@@ -2,16 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hugedcm.errors import InputError
 from hugedcm.notices import noticing
-
-if TYPE_CHECKING:
-    from hugedcm.study.document import Study
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -63,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--out", type=Path, default=Path("predictions.tsv"), help="the table")
     predict.set_defaults(command=_predict)
 
-    examples = commands.add_parser("examples", help="write out the paper's studies")
+    examples = commands.add_parser("examples", help="write out the papers' studies")
     examples.add_argument("folder", type=Path, help="where to put them")
     examples.set_defaults(command=_examples)
     return parser
@@ -75,38 +72,45 @@ def _cores(text: str) -> str:
     return text
 
 
-def _checked(path: Path, show_warnings: bool) -> "Study":
-    from hugedcm.io.checking import check_study
-    from hugedcm.io.study_file import read_study
-
+@contextmanager
+def _warnings_shown(only_on_error: bool = False) -> Iterator[None]:
+    is_wanted = not only_on_error
     with noticing() as notices:
         try:
-            study = read_study(path)
-            print(check_study(study), flush=True)
+            yield
         except InputError:
-            show_warnings = True
+            is_wanted = True  # A warning often explains an error.
             raise
         finally:
-            for text in notices.brief() if show_warnings else ():
+            for text in notices.brief() if is_wanted else ():
                 print(f"warning: {text}", file=sys.stderr)
-    return study
 
 
 def _check(options: argparse.Namespace) -> None:
-    _checked(options.study, show_warnings=True)
+    from hugedcm.io.checking import check_study
+    from hugedcm.io.study_file import read_study
+
+    with _warnings_shown():
+        print(check_study(read_study(options.study)), flush=True)
     print("No errors found.")
 
 
 def _run(options: argparse.Namespace) -> int:
+    from hugedcm.io.checking import check_study
     from hugedcm.io.patterns import file_name
-    from hugedcm.workflow.launch import launch
+    from hugedcm.io.study_file import read_study
+    from hugedcm.workflow.launch import is_dry_run, launch
 
-    study = _checked(options.study, show_warnings=False)  # The jobs show them.
+    # All errors are told before any job is queued. The warnings are left to the jobs.
+    with _warnings_shown(only_on_error=True):
+        study = read_study(options.study)
+        print(check_study(study, screen=False), flush=True)
     code = launch(study, options.out, options.cores, options.profile, options.snakemake)
     folder = options.out / file_name(study.name)
     if code:
-        print(f"error: the run failed; its logs are in {folder / 'logs'}", file=sys.stderr)
-    else:
+        logs = f"; its logs are in {folder / 'logs'}" * (folder / "logs").is_dir()
+        print(f"error: the run failed{logs}", file=sys.stderr)
+    elif not is_dry_run(options.snakemake):
         print(f"The results are in {folder}")
     return code
 
@@ -115,10 +119,8 @@ def _predict(options: argparse.Namespace) -> None:
     from hugedcm.io.study_file import read_study
     from hugedcm.workflow.trust.predicting import predict_study
 
-    with noticing() as notices:
+    with _warnings_shown():
         predict_study(options.fit, read_study(options.study), options.out)
-    for text in notices.brief():
-        print(f"warning: {text}", file=sys.stderr)
     print(f"Wrote {options.out}")
 
 

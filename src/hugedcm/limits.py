@@ -1,4 +1,7 @@
-"""Sizes beyond which a study is refused at once. All lie far above real use."""
+"""Sizes and times beyond which a study is refused at once. All lie far from real use."""
+
+SHORTEST_TR, LONGEST_TR = 0.05, 30  # Seconds. The ranges exclude values in milliseconds.
+SHORTEST_TE, LONGEST_TE = 0.001, 0.5
 
 MOST_REGIONS = 64
 MOST_INPUTS = 100

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 EXAMPLES = 3
@@ -11,16 +11,18 @@ EXAMPLES = 3
 class Notices(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self._by_template: dict[str, dict[str, None]] = defaultdict(dict)
+        self.by_template: dict[str, dict[str, None]] = defaultdict(dict)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._by_template[record.msg][record.getMessage()] = None
+        self.by_template[record.msg][record.getMessage()] = None
 
-    def all(self) -> tuple[str, ...]:
-        return tuple(text for texts in self._by_template.values() for text in texts)
+    def add(self, earlier: Mapping[str, Iterable[str]]) -> None:
+        """Take in the `by_template` of another job."""
+        for template, texts in earlier.items():
+            self.by_template[template] |= dict.fromkeys(texts)
 
     def brief(self) -> Iterator[str]:
-        for texts in self._by_template.values():
+        for texts in self.by_template.values():
             yield from list(texts)[:EXAMPLES]
             if len(texts) > EXAMPLES:
                 yield f"... and {len(texts) - EXAMPLES} more like this"

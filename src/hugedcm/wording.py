@@ -1,6 +1,6 @@
 """Counts, ranges and lists in words, for messages and reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,11 @@ def listed(items: Iterable[object], last: str = "and", most: int = 20) -> str:
     if len(words) > most:
         words[most:] = [f"{len(words) - most:,} more"]
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def abridged(items: Sequence[str], most: int) -> str:
+    """`a, b, ...` where there are more than `most`."""
+    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
 
 
 def span(values: ArrayLike) -> str:

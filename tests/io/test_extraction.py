@@ -9,8 +9,12 @@ from scipy.io import loadmat
 
 from hugedcm.errors import InputError
 from hugedcm.io.extraction import extract
-from hugedcm.io.nifti import read_header
+from hugedcm.io.nifti import open_run
 from hugedcm.study.rois import Roi
+
+
+def series_of(extraction):
+    return np.column_stack([region.series for region in extraction.regions.values()])
 
 
 def test_voxel_series_of_the_spm_tutorial_give_its_eigenvariates(shared, tmp_path):
@@ -26,12 +30,8 @@ def test_voxel_series_of_the_spm_tutorial_give_its_eigenvariates(shared, tmp_pat
         data[where] = voi["y"].T
         affine = nib.affines.from_matvec(2 * np.eye(3), corner)
         rois = {"voi": Roi(center=list(voi["xyz"]), radius=voi["spec"])}
-        runs = [
-            extract(save(tmp_path / "run.nii", half, affine), rois, "auto", drift=drift).series[
-                :, 0
-            ]
-            for half in np.split(data, 2, axis=-1)
-        ]
+        halves = (save(tmp_path / "run.nii", half, affine) for half in np.split(data, 2, axis=-1))
+        runs = [extract(half, rois, "auto", drift=drift).regions["voi"].series for half in halves]
         np.testing.assert_allclose(np.concatenate(runs), voi["u"], rtol=0, atol=1e-5, err_msg=file)
 
 
@@ -40,7 +40,7 @@ def test_sphere_means_agree_with_nilearn(tmp_path):
     centers = [[-6, -6, 0], [7.3, 5.1, 6.4]]
     rois = {str(center): Roi(center=center, radius=6) for center in centers}
     expected = NiftiSpheresMasker(centers, radius=6, standardize=None).fit_transform(bold)
-    np.testing.assert_allclose(extract(bold, rois, "mean").series, expected, rtol=1e-12)
+    np.testing.assert_allclose(series_of(extract(bold, rois, "mean")), expected, rtol=1e-12)
 
 
 def test_means_of_an_atlas_and_a_mask_on_another_grid_agree_with_nilearn(tmp_path):
@@ -51,7 +51,7 @@ def test_means_of_an_atlas_and_a_mask_on_another_grid_agree_with_nilearn(tmp_pat
     mask = save(tmp_path / "mask.nii", (labels == 2).astype(np.uint8), affine)
     rois = {"one": Roi(atlas=str(atlas), label=1), "two": Roi(mask=str(mask))}
     expected = NiftiLabelsMasker(atlas, standardize=None).fit_transform(bold)
-    np.testing.assert_allclose(extract(bold, rois, "mean").series, expected, rtol=1e-12)
+    np.testing.assert_allclose(series_of(extract(bold, rois, "mean")), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("axes", ["LAS", "PIL"])
@@ -59,7 +59,7 @@ def test_storage_order_of_the_run_does_not_change_the_series(tmp_path, axes):
     rois = {"V1": SPHERE, "V5": Roi(mask=str(save(tmp_path / "mask.nii", block())))}
     plain = extract(save(tmp_path / "plain.nii", noisy_run()), rois)
     turned = extract(save(tmp_path / "turned.nii", noisy_run(), axes=axes), rois)
-    np.testing.assert_allclose(turned.series, plain.series, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(series_of(turned), series_of(plain), rtol=0, atol=1e-10)
     np.testing.assert_allclose(turned.regions["V5"].center, [-7.5, -6, 7.5])
 
 
@@ -121,8 +121,8 @@ def test_memory_is_a_few_volumes_rather_than_the_run(tmp_path):
 )
 def test_real_localizer_runs_give_their_labels_means(shared, run, atlas, scans, tr):
     bold, atlas = (shared / f"data/pyhrf_localizer/{name}.nii.gz" for name in (run, atlas))
-    header = read_header(bold)
-    assert (header.scans, header.tr) == (scans, tr)
+    header = open_run(bold)
+    assert (header.volumes, header.tr) == (scans, tr)
     rois = {str(label): Roi(atlas=str(atlas), label=label) for label in (1, 2)}
     data, labels = (np.asarray(nib.load(path).dataobj) for path in (bold, atlas))
     for label, region in extract(bold, rois, "mean").regions.items():

@@ -13,20 +13,13 @@ from recorded import (
     problems_of,
     put,
     series,
-    study_file,
 )
 
-from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.study_file import read_study
 from hugedcm.io.summaries import summarise
 
 IMAGES = {"bold": "{participant_id}.nii", "rois": ROIS, "events": "events.tsv"}
 BIDS = {"bids": {"root": ".", "task": "go"}, "rois": ROIS}
 MOTION = {"confound_choice": {"strategy": "motion6"}}
-
-
-def extracted(folder, data, **sections):
-    return cohort_of(read_study(study_file(folder, data, **sections)))
 
 
 def assert_percent_of(run, seed):
@@ -43,7 +36,7 @@ def test_images_by_pattern_give_percent_signal_change(tmp_path, summary):
     save(tmp_path / "a_V5.nii", mask, axes="LPS")
     rois = ROIS | {"V5": {"mask": "{participant_id}_V5.nii"}}
     data = IMAGES | {"bold": "{participant_id}_run-{run}.nii.gz", "rois": rois, "summary": summary}
-    [subject] = extracted(tmp_path, data).subjects
+    [subject] = load(tmp_path, data).subjects
     assert [run.name for run in subject.runs] == ["run-1", "run-2"]
     for seed, run in enumerate(subject.runs, start=1):
         assert_percent_of(run, seed)
@@ -54,7 +47,13 @@ def test_any_region_names_survive_the_table_of_extracted_series(tmp_path, names)
     image(tmp_path / "a.nii", 1)
     data = IMAGES | {"rois": dict(zip(names, ROIS.values(), strict=True))}
     model = {"regions": list(names), "connections": [], "driving": {"task": list(names)}}
-    assert_percent_of(extracted(tmp_path, data, model=model).subjects[0].runs[0], 1)
+    assert_percent_of(load(tmp_path, data, model=model).subjects[0].runs[0], 1)
+
+
+def test_a_mask_beside_the_runs_is_no_subject(tmp_path):
+    image(tmp_path / "a.nii", 1)
+    save(tmp_path / "V5.nii", np.indices(SHAPE, np.uint8)[0] // 6)
+    assert load(tmp_path, IMAGES | {"rois": ROIS | {"V5": {"mask": "V5.nii"}}}).ids == ("a",)
 
 
 def test_auto_is_the_mean_only_where_the_eigenvariate_follows_a_few_voxels():
@@ -110,7 +109,7 @@ def test_fmriprep_gives_runs_timing_confounds_and_labels(tmp_path, caplog):
     fmriprep(tmp_path, StartTime=0.7)
     put(tmp_path / "participants.tsv", "participant_id\tdx\nsub-01\tx\nsub-02\ty\nsub-03\ty\n")
     put(tmp_path / "sub-02/func/sub-02_task-go_run-2_events.tsv", EVENTS.replace("10", "4"))
-    cohort = extracted(tmp_path, BIDS | MOTION | {"label": "dx", "high_pass": 64})
+    cohort = load(tmp_path, BIDS | MOTION | {"label": "dx", "high_pass": 64})
     assert [(one.id, one.label) for one in cohort.subjects] == [("sub-01", "x"), ("sub-02", "y")]
     runs = [run for subject in cohort.subjects for run in subject.runs]
     for seed, run in zip([11, 12, 21, 22], runs, strict=True):
@@ -120,7 +119,7 @@ def test_fmriprep_gives_runs_timing_confounds_and_labels(tmp_path, caplog):
         # Mean, drift, two cosines, six of motion, and the first scan.
         assert run.degrees_of_freedom == SCANS - 11
         assert_allclose(run.adjusted_bold[0], 0, atol=1e-12)
-    assert "1 subjects are left out as they have no run of this task: sub-03" in caplog.text
+    assert "left out 1 subject with no run of this task: sub-03" in caplog.text
 
 
 def test_study_wins_over_the_sidecars_te_and_start_time(tmp_path, caplog):
@@ -138,7 +137,7 @@ def test_raw_bids_sessions_are_runs_and_fmriprep_masks_apply(tmp_path):
     put(tmp_path / "task-go_events.tsv", EVENTS)
     for seed, session in enumerate("ab"):
         image(tmp_path / f"sub-x/ses-{session}/func/sub-x_ses-{session}_task-go_bold.nii", seed)
-    [subject] = extracted(tmp_path, BIDS).subjects
+    [subject] = load(tmp_path, BIDS).subjects
     assert [run.name for run in subject.runs] == ["ses-a_run-1", "ses-b_run-1"]
     assert_percent_of(subject.runs[1], 1)
     mask = np.zeros(SHAPE, np.uint8)

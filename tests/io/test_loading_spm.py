@@ -36,6 +36,13 @@ def test_studys_network_and_te_win_over_the_dcms(tmp_path, caplog):
     assert "TE 0.04 s disagrees with 0.03 s" in caplog.text
 
 
+def test_dcms_that_disagree_on_centring_are_reported(tmp_path, caplog):
+    save(tmp_path / "a.mat", DCM=small_dcm(0))
+    save(tmp_path / "b.mat", DCM=small_dcm(1, options__centre=0))
+    load(tmp_path, {"dcm": "{participant_id}.mat"}, **NO_MODEL)
+    assert "b.mat: options.centre differs" in caplog.text
+
+
 def test_every_unusable_dcm_is_named(tmp_path):
     put(tmp_path / "people.tsv", "participant_id\na\nb\nc\nd\ne\n")
     save(tmp_path / "a.mat", DCM=small_dcm())

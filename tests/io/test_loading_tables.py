@@ -44,6 +44,25 @@ def test_each_run_of_each_session_gets_its_own_events(tmp_path):
         assert np.flatnonzero(run.design.inputs)[0] * run.design.tr / 16 == 6 * seed
 
 
+def test_only_those_who_take_part_need_a_tr(tmp_path):
+    put(tmp_path / "people.tsv", "participant_id\tTR\na\t2\nb\tn/a\n")
+    for seed, one in enumerate("ab"):
+        table(tmp_path / f"{one}.tsv", series(seed))
+    data = TABLES | {"participants": "people.tsv", "tr": None, "tr_column": "TR"}
+    assert load(tmp_path, data | {"exclude": "b"}).ids == ("a",)
+    assert problems_of(tmp_path, data)[0].startswith("b: people.tsv, line 3, column 'TR'")
+
+
+def test_one_new_subject_loads_under_a_study_that_needs_many_to_fit(tmp_path, capsys):
+    put(tmp_path / "people.tsv", "participant_id\tage\na\t30\n")
+    table(tmp_path / "a.tsv", series(0))
+    inversion = {"clusters": [1, 2], "covariates": "age"}
+    cohort = load(tmp_path, TABLES | {"participants": "people.tsv"}, inversion=inversion)
+    assert cohort.traits["a"]["age"] == 30
+    assert main(["check", str(tmp_path / "study.yaml")]) == 1
+    assert "K = 2 exceeds" in capsys.readouterr().err
+
+
 def test_long_table_is_split_by_subject_and_run(tmp_path):
     keys = [("a", 1), ("b", 1), ("a", 2)]
     rows = [[*key, *series(seed)[scan]] for scan in range(SCANS) for seed, key in enumerate(keys)]

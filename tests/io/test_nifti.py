@@ -4,7 +4,7 @@ import pytest
 from images import AFFINE, SHAPE, noisy_run, save
 
 from hugedcm.errors import InputError
-from hugedcm.io.nifti import open_run, read_header
+from hugedcm.io.nifti import open_run
 
 DATA = noisy_run()
 
@@ -40,8 +40,8 @@ def with_header(path, **fields):
 def test_every_container_gives_the_same_voxels_and_geometry(tmp_path, caplog, name, kind):
     path = tmp_path / name
     kind(DATA, AFFINE).to_filename(path)
-    header = read_header(path)
-    assert (header.scans, header.shape) == (12, SHAPE)
+    header = open_run(path)
+    assert (header.volumes, header.shape) == (12, SHAPE)
     np.testing.assert_array_equal(header.affine, AFFINE)
     np.testing.assert_array_equal(read_all(path), DATA)
     assert not caplog.records
@@ -79,13 +79,13 @@ def test_scans_on_the_fifth_axis_are_a_run(tmp_path):
 )
 def test_tr_honours_the_unit_and_is_none_if_implausible(tmp_path, step, unit, tr):
     path = with_header(tmp_path / "r.nii", pixdim=[1, 3, 3, 3, step, 1, 1, 1], xyzt_units=2 + unit)
-    assert read_header(path).tr == tr
+    assert open_run(path).tr == tr
 
 
 @pytest.mark.parametrize("stored_per_mm", [1e-3, 1])
 def test_metres_become_millimetres_unless_the_label_is_absurd(tmp_path, stored_per_mm):
     rows = dict(zip(("srow_x", "srow_y", "srow_z"), AFFINE[:3] * stored_per_mm, strict=True))
-    header = read_header(with_header(tmp_path / "r.nii", xyzt_units=1, **rows))
+    header = open_run(with_header(tmp_path / "r.nii", xyzt_units=1, **rows))
     np.testing.assert_allclose(header.affine, AFFINE, rtol=2**-23)
 
 
@@ -97,7 +97,7 @@ def test_metres_become_millimetres_unless_the_label_is_absurd(tmp_path, stored_p
     ],
 )
 def test_doubtful_left_and_right_are_reported(tmp_path, caplog, fields, warning):
-    read_header(with_header(tmp_path / "r.nii", **fields))
+    open_run(with_header(tmp_path / "r.nii", **fields))
     assert warning in caplog.text
 
 
@@ -118,7 +118,7 @@ def test_doubtful_left_and_right_are_reported(tmp_path, caplog, fields, warning)
 )
 def test_unusable_headers_are_refused_with_the_cause(tmp_path, fields, message):
     with pytest.raises(InputError, match=rf"r\.nii: .*{message}"):
-        read_header(with_header(tmp_path / "r.nii", **fields))
+        open_run(with_header(tmp_path / "r.nii", **fields))
 
 
 @pytest.mark.parametrize(
@@ -143,10 +143,10 @@ def test_header_without_its_img_names_the_missing_file(tmp_path):
     save(tmp_path / "run.hdr", DATA, kind=nib.Nifti1Pair)
     (tmp_path / "run.img").unlink()
     with pytest.raises(InputError, match=r"run\.img: no such file"):
-        read_header(tmp_path / "run.hdr")
+        open_run(tmp_path / "run.hdr")
 
 
 def test_broken_link_suggests_fetching_the_content(tmp_path):
     (tmp_path / "run.nii.gz").symlink_to(tmp_path / "annex")
     with pytest.raises(InputError, match="datalad get"):
-        read_header(tmp_path / "run.nii.gz")
+        open_run(tmp_path / "run.nii.gz")

@@ -14,6 +14,35 @@ def test_ids_stay_text_and_labels_get_one_spelling(tmp_path, caplog):
     assert "count as one group" in caplog.text
 
 
+def traits_of(folder, cells, **options):
+    rows = "".join(f"{n}\t{cell}\n" for n, cell in zip("abc", cells, strict=True))
+    (folder / "p.tsv").write_text(f"participant_id\tx\n{rows}", encoding="utf-8")
+    return [row["x"] for row in read_participants(folder / "p.tsv", **options).traits]
+
+
+def test_full_width_numbers_are_numbers(tmp_path, caplog):
+    cells = ["\uff12\uff15\uff0e\uff15", "\uff0d\uff13", "40"]
+    assert traits_of(tmp_path, cells) == [25.5, -3, 40]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        (["25", "31y", "40"], "line 3, column 'x': '31y' is not a number, so as a covariate"),
+        (["M", "F", "m"], "'M' and 'm' would be two categories"),
+        (["M", "F", "M"], ""),
+    ],
+)
+def test_a_slip_that_makes_categories_is_reported(tmp_path, caplog, cells, warning):
+    assert traits_of(tmp_path, cells) == cells
+    assert warning in caplog.text and bool(warning) == bool(caplog.text)
+
+
+def test_labels_that_count_as_one_group_are_one_category(tmp_path):
+    assert traits_of(tmp_path, ["Ill", "well", "ill"], label="x") == ["Ill", "well", "Ill"]
+
+
 def test_single_column_of_ids_with_spaces(tmp_path):
     (tmp_path / "p.tsv").write_text("participant_id\nAnn B\n\nCy D\n")
     participants = read_participants(tmp_path / "p.tsv")

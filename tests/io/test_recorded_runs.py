@@ -42,6 +42,16 @@ def test_real_localizer_goes_from_nifti_to_a_fitted_dcm(shared, tmp_path):
     assert "TR" in warnings and "'left_auditory' is summarised by its mean" in warnings
 
 
+@pytest.mark.slow
+def test_warnings_of_extraction_are_kept_with_the_cohort(tmp_path):
+    image(tmp_path / "a.nii", 0)
+    rois = ROIS | {"V5": ROIS["V1"] | {"radius": 6}}
+    study = study_file(tmp_path, {"bold": "a.nii", "rois": rois, "events": "events.tsv"})
+    hugedcm("run", study, "--out", tmp_path, "--cores", 1, "--", "cohorts")
+    warnings = load_stored_cohort(tmp_path / "study/cohort.npz").warnings
+    assert sum("regions 'V1' and 'V5' share" in text for text in warnings) == 1
+
+
 def test_real_long_table_gives_its_labelled_series(shared, tmp_path):
     cohort = load_cohort(read_study(beside_its_data(shared, tmp_path / "data", "astsa_pain")))
     assert [one.label for one in cohort.subjects].count("awake") == 14

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from hugedcm.errors import InputError
 from hugedcm.io.nifti import open_run
-from hugedcm.io.rois import check_rois, place_rois
+from hugedcm.io.rois import place_rois
 from hugedcm.study.rois import Roi
 
 BLOCK = set(map(tuple, np.argwhere(block())))
@@ -183,7 +183,9 @@ def test_all_bad_regions_are_reported_at_once_by_name(bold, image, tmp_path):
         "no such file": Roi(mask=str(tmp_path / "absent.nii")),
     }
     with pytest.raises(InputError) as raised:
-        check_rois(bold, {"fine": SPHERE} | {f"R{i}": r for i, r in enumerate(causes.values())})
+        place_rois(
+            open_run(bold), {"fine": SPHERE} | {f"R{i}": r for i, r in enumerate(causes.values())}
+        )
     for number, (cause, problem) in enumerate(zip(causes, raised.value.problems, strict=True)):
         assert problem.startswith(f"region 'R{number}': ")
         assert cause in problem
@@ -191,9 +193,9 @@ def test_all_bad_regions_are_reported_at_once_by_name(bold, image, tmp_path):
 
 def test_check_reads_no_voxel_of_the_run(bold):
     bold.write_bytes(bold.read_bytes()[:30_000])
-    assert check_rois(bold, {"V1": SPHERE}) == {"V1": 7}
+    assert len(place_rois(open_run(bold), {"V1": SPHERE})["V1"].voxels) == 7
 
 
 def test_overlapping_regions_are_reported(bold, caplog):
-    check_rois(bold, {"V1": SPHERE, "V2": Roi(center=[6, 0, 3], radius=4)})
+    place_rois(open_run(bold), {"V1": SPHERE, "V2": Roi(center=[6, 0, 3], radius=4)})
     assert "'V1' and 'V2' share 2 voxels" in caplog.text

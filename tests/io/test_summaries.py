@@ -1,14 +1,20 @@
 import numpy as np
 import pytest
 
-from hugedcm.io.summaries import eigenvariate, summarise
+from hugedcm.io.summaries import summarise
+
+
+def eigenvariate(voxels):
+    """Its definition, by a singular value decomposition."""
+    left, singular, right = np.linalg.svd(voxels, full_matrices=False)
+    return np.sign(right[0].sum()) * left[:, 0] * singular[0] / np.sqrt(voxels.shape[1])
 
 
 @pytest.mark.parametrize("region", ["sub01_lvF", "sub37_rdF"])
 def test_eigenvariate_matches_spm_run_by_run(shared, region):
     reference = np.load(shared / "reference/spm/eigenvariate.npz")
-    runs = [eigenvariate(run) for run in np.split(reference[f"{region}_y"], 2)]
-    series = np.concatenate([run - run.mean() for run in runs])
+    runs = np.split(reference[f"{region}_y"], 2)
+    series = np.concatenate([summarise(run, "eigenvariate").series for run in runs])
     np.testing.assert_allclose(series, reference[f"{region}_u"], rtol=0, atol=1e-12)
 
 
@@ -16,8 +22,7 @@ def test_eigenvariate_matches_spm_run_by_run(shared, region):
 def test_eigenvariate_and_its_share_are_those_of_the_svd(shape):
     voxels = np.random.default_rng(1).normal(size=shape)
     voxels -= voxels.mean(axis=0)
-    left, singular, right = np.linalg.svd(voxels, full_matrices=False)
-    expected = np.sign(right[0].sum()) * left[:, 0] * singular[0] / np.sqrt(shape[1])
+    singular, expected = np.linalg.svd(voxels, compute_uv=False), eigenvariate(voxels)
     series, share, *_ = summarise(voxels, "eigenvariate")
     np.testing.assert_allclose(series, expected, rtol=0, atol=1e-12)
     assert share == pytest.approx(singular[0] ** 2 / np.square(singular).sum(), rel=1e-12)

@@ -78,7 +78,7 @@ def _as_impulses(events: Events, dt: float) -> Events:
 
 
 def make_run(study: Study, design: Design, recording: Recording) -> Run:
-    """The run, not yet rescaled. An image that awaits extraction has zeros for data."""
+    """The run, in percent if it is to be. Until it is extracted or simulated, its data are zero."""
     data, scans = study.data, design.scans
     columns = [nuisance.polynomials(scans, ("none", "mean", "linear").index(study.detrending))]
     if data.high_pass:
@@ -91,17 +91,18 @@ def make_run(study: Study, design: Design, recording: Recording) -> Run:
             f"{path}: its {scans} scans leave too little to fit once {basis.shape[1]} confounds "
             "and drift terms are removed"
         )
-    if recording.bold is not None:
-        if np.abs(bold).max() > 1e12:
-            raise InputError(f"{path}: holds {np.abs(bold).max():.3g}, which is no BOLD signal")
-        if (run.adjusted_bold.std(axis=0) <= 1e-7 * bold.std(axis=0) + 1e-100).any():
-            raise InputError(
-                f"{path}: nothing is left of a region once confounds and drift are removed"
-            )
-    return run
+    if recording.bold is None:
+        return run
+    if np.abs(bold).max() > 1e12:
+        raise InputError(f"{path}: holds {np.abs(bold).max():.3g}, which is no BOLD signal")
+    if (run.adjusted_bold.std(axis=0) <= 1e-7 * bold.std(axis=0) + 1e-100).any():
+        raise InputError(
+            f"{path}: nothing is left of a region once confounds and drift are removed"
+        )
+    return _to_percent(study, run, recording)
 
 
-def to_percent(study: Study, run: Run, recording: Recording) -> Run:
+def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
     """The run in percent of its baseline, if the study's rule asks for that."""
     rule = study.rescaling
     baseline = run.bold.mean(axis=0) if recording.baseline is None else recording.baseline

@@ -12,6 +12,7 @@ from hugedcm.io.patterns import fill, natural
 from hugedcm.io.sidecars import Sidecars, Timing
 from hugedcm.study.bids import Bids
 from hugedcm.study.section import suggestion
+from hugedcm.wording import abridged
 
 logger = logging.getLogger(__name__)
 
@@ -236,8 +237,7 @@ def _warn_of_omissions(layout: Layout, bids: Bids, chosen: list[BidsFile]) -> No
         if all(_matches(image, entity, wanted) for entity, wanted in filters.items())
     }
     if missing := [f"sub-{subject} {run}" for subject, run in sorted(acquired - found)]:
-        listed = ", ".join(missing[:10]) + (", ..." if len(missing) > 10 else "")
         logger.warning(
             "%s: no selected image for %d acquired run(s), which are left out: %s",
-            *(layout.image_root, len(missing), listed),
+            *(layout.image_root, len(missing), abridged(missing, 10)),
         )

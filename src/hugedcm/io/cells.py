@@ -12,8 +12,10 @@ MISSING_TEXT = frozenset({"", "n/a", "N/A", "N/a", "NA", "NaN", "nan", "#N/A", "
 _MISSING_NUMBER = {text.casefold() for text in MISSING_TEXT} | {"null", "none"}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
+# The typographic minus, and the full-width forms that East Asian keyboards give.
+_TO_ASCII = str.maketrans({"\u2212": "-"} | {chr(c + 0xFEE0): chr(c) for c in b"0123456789+-.,eE"})
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
-_ANY_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+\-\u2212]?\d+)?")
+_ANY_NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _WORD_BREAK = re.compile(r"(?<!\d)_|_(?!\d)")
@@ -35,8 +37,8 @@ def fold_column(name: str) -> str:
 
 def fold_value(text: str) -> str:
     """Like `fold`, and `1.0` and `01` are `1`, as spreadsheets and pandas rewrite them."""
-    whole = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0{1,2}|\.0*)?", text.strip())
-    return whole[1] + whole[2] if whole else fold(text)
+    whole = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0{1,2}|\.0*)?", folded := fold(text))
+    return whole[1] + whole[2] if whole else folded
 
 
 def fold_id(text: str) -> str:
@@ -49,8 +51,13 @@ def without_litter(text: str) -> str:
     return _LITTER.sub("", text).strip(".,;:'\"* ")
 
 
+def _in_ascii(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_TO_ASCII)
+
+
 def looks_numeric(cell: str) -> bool:
     """Whether the cell is a number in some convention, or stands for a missing one."""
+    cell = _in_ascii(cell)
     return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
@@ -78,7 +85,7 @@ class NumberStyle:
     def of(cls, cells: Iterable[str], delimiter: str) -> "NumberStyle":
         decimal_marks: set[str] = set()
         group_marks: set[str] = set()
-        for cell in {cell.replace("\u2212", "-") for cell in cells}:
+        for cell in set(map(_in_ascii, cells)):
             if _EITHER_MARK.fullmatch(cell):
                 continue
             if grouped := _GROUPED.fullmatch(cell):
@@ -93,7 +100,7 @@ class NumberStyle:
 
     def parse(self, cell: str) -> float:
         """The cell's value, NaN if missing. A `ValueError` gives the cause."""
-        cell = cell.replace("\u2212", "-").casefold()
+        cell = _in_ascii(cell).casefold()
         if cell in _MISSING_NUMBER:
             return math.nan
         if cell in _TRUTH_VALUES:

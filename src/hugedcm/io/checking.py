@@ -1,32 +1,46 @@
 """Checking a study without computing anything."""
 
 from hugedcm.dcm.model import Model
-from hugedcm.io.loading import check_people, load_cohort
+from hugedcm.errors import InputError
+from hugedcm.huge.coding import People
+from hugedcm.io.loading import read_draft, screened_cohort
 from hugedcm.io.model_space import model_space
 from hugedcm.io.simulated import simulated_design, simulated_people
 from hugedcm.study.document import Study
 from hugedcm.wording import counted, span
 
 
-def check_study(study: Study) -> str:
-    """Read all of a study's files. Returns a summary, or raises with everything that is wrong."""
+def check_study(study: Study, screen: bool = True) -> str:
+    """Read all of a study's files. Returns a summary, or raises with everything that is wrong.
+
+    `screen` also looks through the series for what deserves a warning.
+    """
+    people: People
     if study.simulation:
         (model, run), people = simulated_design(study), simulated_people(study.simulation)
-        check_people(study, people)
-        subjects, runs = len(people), [run] * (len(people) * study.simulation.runs)
+        runs = [run] * (len(people) * study.simulation.runs)
     else:
-        cohort = load_cohort(study)
-        model, subjects = cohort.model, len(cohort.subjects)
-        runs = [run for subject in cohort.subjects for run in subject.runs]
+        draft = read_draft(study)
+        model, people = draft.model, {one.id: one.traits for one in draft.subjects}
+        runs = [run for own in draft.runs for _, run in own]
+        if screen and not study.data.rois:
+            screened_cohort(study, draft)
+    check_people(study, people)
     if study.group:
         model_space(study.group, study.file, model.network, [])
     scans = span([run.design.scans for run in runs])
     tr = span([run.design.tr for run in runs])
     kind = "simulated subject" if study.simulation else "subject"
     return (
-        f"{study.name}: {counted(subjects, kind)}, {counted(len(runs), 'run')} of {scans} scans, "
-        f"TR {tr} s; {_describe(model)}"
+        f"{study.name}: {counted(len(people), kind)}, {counted(len(runs), 'run')} "
+        f"of {scans} scans, TR {tr} s; {_describe(model)}"
     )
+
+
+def check_people(study: Study, people: People) -> None:
+    """Refuse an analysis that asks more of the participants than they offer."""
+    if problems := [f"{study.file}: {problem}" for problem in study.cohort_problems(people)]:
+        raise InputError(*problems)
 
 
 def _describe(model: Model) -> str:

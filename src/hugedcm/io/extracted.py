@@ -1,7 +1,6 @@
 """The extraction of one run, and the files in `timeseries/` that it leaves."""
 
 import logging
-import math
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.nuisance import cosines, polynomials
 from hugedcm.io.extraction import Extraction, extract
-from hugedcm.io.nifti import RunHeader, read_header
+from hugedcm.io.nifti import open_run
 from hugedcm.io.recordings import confounds_of, repetition_time
 from hugedcm.io.results import write_result
 from hugedcm.io.sources import RunSource
@@ -21,24 +20,15 @@ from hugedcm.study.rois import Summary
 logger = logging.getLogger(__name__)
 
 
-def tr_of(source: RunSource, header: RunHeader, given: float | None) -> float:
-    """The run's TR. A header whose value is of no use is reported too, if it disagrees."""
-    tr, step = repetition_time(given, source, header.tr), header.time_step
-    if header.tr is None and not any(math.isclose(step, x, rel_tol=1e-3) for x in (tr, 1e3 * tr)):
-        message = "%s: the header's TR of %g disagrees with %g s, which is used"
-        logger.warning(message, source.signal, step, tr)
-    return tr
-
-
 def extract_run(data: Data, source: RunSource, tr: float | None) -> Extraction:
     """The run's confounds keep drift and motion from deciding an eigenvariate's weights."""
-    header = read_header(source.signal)
-    confounds = confounds_of(data, source, header.scans)
+    image = open_run(source.signal)
+    confounds = confounds_of(data, source, image.volumes)
     if data.high_pass:
-        tr = repetition_time(tr, source, header.tr)
-        confounds = np.hstack([confounds, cosines(header.scans, tr, data.high_pass)])
+        tr = repetition_time(tr, source, image.tr)
+        confounds = np.hstack([confounds, cosines(image.volumes, tr, data.high_pass)])
     given = confounds if confounds.size else None
-    return extract(source.signal, source.rois, data.summary, given, polynomials(header.scans, 2))
+    return extract(source.signal, source.rois, data.summary, given, polynomials(image.volumes, 2))
 
 
 def series_file(folder: Path, stem: str) -> Path:

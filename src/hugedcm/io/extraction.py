@@ -51,11 +51,6 @@ class Extraction:
     mean_image: Array
     affine: Array
 
-    @property
-    def series(self) -> Array:
-        """(scans, regions), in the order in which the regions were given."""
-        return np.column_stack([region.series for region in self.regions.values()])
-
 
 def extract(
     bold_path: Path,

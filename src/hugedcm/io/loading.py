@@ -1,106 +1,136 @@
 """Building the cohort of a study with recorded data, with all that is wrong listed at once."""
 
 import logging
+import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from hugedcm.dcm import screening
 from hugedcm.dcm.autocorrelation import with_autocorrelation
-from hugedcm.dcm.model import Cohort, Design, Model, Subject
+from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
-from hugedcm.huge.coding import People
 from hugedcm.io import assembly
-from hugedcm.io.events import conditions_in
 from hugedcm.io.locating import locate
+from hugedcm.io.plausibility import check_inputs, warn_of_doubts
 from hugedcm.io.recordings import Recording, dcm_of, read_recording
-from hugedcm.io.sources import RunSource, Sources
-from hugedcm.io.study_file import overlay
+from hugedcm.io.sources import RunSource, Sources, SubjectSource
 from hugedcm.study.document import Study
-from hugedcm.study.events import InputDefinition
 from hugedcm.study.model import check_network
-from hugedcm.study.section import suggestion
 
 logger = logging.getLogger(__name__)
 
-NEURONAL_LAG = 2.0  # Seconds: activity decays at 0.5 Hz.
+
+@dataclass(frozen=True)
+class Draft:
+    """A study's runs, read and checked. Those of images have zeros for data."""
+
+    model: Model
+    subjects: tuple[SubjectSource, ...]
+    runs: list[list[tuple[Recording, Run]]]  # By subject.
 
 
 def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
-    """Read everything. Until `extracted` has their series, images are checked and give zeros."""
-    try:
-        return _load(study, extracted)
-    except InputError as error:
-        raise InputError(*_merged(error.problems)) from None
+    """`extracted` holds the series of images. Without it they are extracted here, but only once
+    everything else has passed its checks.
+    """
+    draft = read_draft(study, place_regions=extracted is None)
+    if study.data.rois and extracted:
+        draft = _with_series(study, draft, extracted)
+    elif study.data.rois:
+        with tempfile.TemporaryDirectory(prefix="hugedcm-") as folder:
+            _extract(study, draft, Path(folder))
+            draft = _with_series(study, draft, Path(folder))
+    cohort = screened_cohort(study, draft)
+    return with_autocorrelation(cohort) if study.whitens else cohort
 
 
-def _merged(problems: Sequence[str]) -> Iterator[str]:
-    """A fault that several subjects share, as in a common events file, is told once."""
-    sharers: dict[str, dict[str, None]] = defaultdict(dict)
-    for problem in problems:
-        about, separator, cause = problem.partition(": ")
-        sharers[separator + cause][about] = None
-    for cause, all_of in sharers.items():
-        if len(all_of) > 3 and ": " in cause[2:]:  # The cause itself starts with a file.
-            yield f"{next(iter(all_of))} and {len(all_of) - 1} more{cause}"
-        else:
-            yield from (about + cause for about in all_of)
-
-
-def _load(study: Study, extracted: Path | None) -> Cohort:
+def read_draft(study: Study, place_regions: bool = True) -> Draft:
+    """Read all but the voxels of runs. Raises with everything that is wrong."""
     problems = Problems()
     sources = locate(study, problems)
-    network = study.model.network() if study.model.regions else None
     if study.data.source in ("dcm", "gcm"):
-        study, network = _with_spm_model(study, network, sources, problems)
+        study, network = _with_spm_model(study, sources, problems)
+    else:
+        network = study.model.network()
 
-    recorded: dict[int, list[Recording]] = {}
-    for index, source in enumerate(sources.subjects):
-        for one in source.runs:
-            with _gathering(problems, one):
-                assert network is not None
-                tr = study.data.tr if source.tr is None else source.tr
-                recording = read_recording(study, network, one, tr, extracted)
-                recorded.setdefault(index, []).append(recording)
-    if network is None or not recorded:
-        raise InputError(*problems.found)
+    recorded: list[list[Recording]] = [[] for _ in sources.subjects]
+    for subject, own in zip(sources.subjects, recorded, strict=True):
+        for source in subject.runs:
+            with _gathering(problems, source):
+                own.append(read_recording(study, network, source, subject.tr, place_regions))
+    if not (every := [recording for own in recorded for recording in own]):
+        raise _merged(problems)
 
-    model = assembly.make_model(study, network, max(r.tr for rs in recorded.values() for r in rs))
-    runs = {index: [] for index in recorded}  # type: ignore[var-annotated]
-    for index, recordings in recorded.items():
-        for recording in recordings:
+    model = assembly.make_model(study, network, max(recording.tr for recording in every))
+    draft = Draft(model, sources.subjects, [[] for _ in recorded])
+    designs: dict[str, list[Design]] = defaultdict(list)
+    for own, runs in zip(recorded, draft.runs, strict=True):
+        for recording in own:
             with problems.gather(recording.source.title):
                 design = assembly.make_design(study, model, recording)
-                run = assembly.make_run(study, design, recording)
-                has_data = recording.bold is not None
-                runs[index].append(assembly.to_percent(study, run, recording) if has_data else run)
-    designs = {
-        sources.subjects[i].id: [run.design for run in own] for i, own in runs.items() if own
-    }
-    first = next(iter(recorded.values()))[0]
+                runs.append((recording, assembly.make_run(study, design, recording)))
+                designs[recording.source.participant_id].append(design)
     with problems.gather():
-        check_inputs(study, model, designs, first.source.events)
-    if not problems.found:  # Or subjects are missing, and this would mislead.
-        with problems.gather():
-            check_people(study, {source.id: source.traits for source in sources.subjects})
-    problems.raise_any()
+        check_inputs(study, model, designs, every[0].source.events)
+    if problems.found:
+        raise _merged(problems)
+    return draft
 
-    scaled = assembly.to_common_range(study, list(runs.values()))
-    subjects = [
-        Subject(source.id, own, source.label, source.traits)
-        for source, own in zip(sources.subjects, scaled, strict=True)
-    ]
-    cohort = Cohort(model, tuple(subjects))
-    if first.bold is None:
-        return cohort
-    for warning in _doubts(model, subjects):
-        logger.warning(*warning)
-    return with_autocorrelation(cohort) if study.whitens else cohort
+
+def screened_cohort(study: Study, draft: Draft) -> Cohort:
+    """The cohort on its final scale, with a warning for whatever looks wrong in its series."""
+    scaled = assembly.to_common_range(study, [[run for _, run in own] for own in draft.runs])
+    subjects = (
+        Subject(source.id, runs, source.label, source.traits)
+        for source, runs in zip(draft.subjects, scaled, strict=True)
+    )
+    cohort = Cohort(draft.model, tuple(subjects))
+    warn_of_doubts(cohort)
+    return cohort
+
+
+def _extract(study: Study, draft: Draft, folder: Path) -> None:
+    from hugedcm.io.extracted import extract_run, write_extracted
+
+    problems = Problems()
+    for subject in draft.subjects:
+        for run in subject.runs:
+            logger.info("extracting %s", run.title)
+            with problems.gather(run.title):
+                write_extracted(folder, run, extract_run(study.data, run, subject.tr), note=None)
+            problems.raise_any()
+
+
+def _with_series(study: Study, draft: Draft, folder: Path) -> Draft:
+    from hugedcm.io.extracted import read_extracted
+
+    problems, filled = Problems(), replace(draft, runs=[[] for _ in draft.runs])
+    for own, runs in zip(draft.runs, filled.runs, strict=True):
+        for recording, blank in own:
+            with problems.gather(recording.source.title):
+                bold, baseline = read_extracted(folder, recording.source, study.data.summary)
+                whole = replace(recording, bold=bold, baseline=baseline)
+                runs.append((whole, assembly.make_run(study, blank.design, whole)))
+    problems.raise_any()
+    return filled
+
+
+def _merged(problems: Problems) -> InputError:
+    """A fault that several subjects share, as in a common events file, is told once."""
+    sharers: dict[str, dict[str, None]] = defaultdict(dict)
+    for problem in problems.found:
+        about, separator, cause = problem.partition(": ")
+        sharers[separator + cause][about] = None
+    told = []
+    for cause, all_of in sharers.items():
+        if len(all_of) > 3 and ": " in cause[2:]:  # The cause itself starts with a file.
+            told.append(f"{next(iter(all_of))} and {len(all_of) - 1} more{cause}")
+        else:
+            told += [about + cause for about in all_of]
+    return InputError(*told)
 
 
 @contextmanager
@@ -114,111 +144,40 @@ def _gathering(problems: Problems, run: RunSource) -> Iterator[None]:
             problems.found.append(f"{run.title}: {text}")
 
 
-def _with_spm_model(
-    study: Study, network: Network | None, sources: Sources, problems: Problems
-) -> tuple[Study, Network | None]:
+def _with_spm_model(study: Study, sources: Sources, problems: Problems) -> tuple[Study, Network]:
     """Take the network and the centring from the DCMs, where the study file leaves them open."""
     from hugedcm.io.spm_sources import network_of
 
-    first = None
+    first, has_network = None, bool(study.model.regions)
     for source in sources.runs:
         with _gathering(problems, source):
             dcm = dcm_of(study.data, source)
             first = first or dcm
             difference = set(network_of(dcm).names) ^ set(network_of(first).names)
-            if network is None and difference:
+            if difference and not has_network:
                 raise InputError(
                     f"{dcm.source}: its network differs from that of {first.source} in "
                     f"{min(difference)}; describe one network under 'model'"
                 )
+            if study.model.center_inputs is None and dcm.structure.centre != first.structure.centre:
+                logger.warning(
+                    "%s: options.centre differs from that of %s, which is used for all "
+                    "(model.center_inputs)",
+                    *(dcm.source, first.source),
+                )
     if first is None:
-        raise InputError(*problems.found)
+        raise _merged(problems)
     if study.model.center_inputs is None:
-        changes = {"model": {"center_inputs": first.structure.centre}}
-        study = Study.model_validate(overlay(study.given(), changes)).at(study.file)
-    if network is None:
-        network = network_of(first)
-        try:
-            check_network(network)
-        except ValueError as cause:
-            raise InputError(f"{first.source}: {cause}") from None
-        problems.found += [f"{study.file}: {text}" for text in study.network_problems(network)]
-        problems.raise_any()
+        centred = study.model.model_copy(update={"center_inputs": first.structure.centre})
+        study = study.model_copy(update={"model": centred})
+    if has_network:
+        return study, study.model.network()
+    network = network_of(first)
+    try:
+        check_network(network)
+    except ValueError as cause:
+        raise InputError(f"{first.source}: {cause}") from None
+    problems.found += [f"{study.file}: {text}" for text in study.network_problems(network)]
+    if problems.found:
+        raise _merged(problems)
     return study, network
-
-
-def check_people(study: Study, people: People) -> None:
-    if problems := [f"{study.file}: {problem}" for problem in study.cohort_problems(people)]:
-        raise InputError(*problems)
-
-
-def check_inputs(
-    study: Study, model: Model, designs: dict[str, list[Design]], example: Path | None
-) -> None:
-    """Refuse inputs that never happen, and subjects whom nothing drives."""
-    network, data, problems = model.network, study.data, Problems()
-    driving = {one.source for one in network.couplings if one.kind == "C"}
-    idle = {
-        subject: [
-            n for i, n in enumerate(network.inputs) if not any(d.inputs[:, i].any() for d in own)
-        ]
-        for subject, own in designs.items()
-    }
-    for name in network.inputs if designs else ():
-        if all(name in names for names in idle.values()):
-            known = (
-                conditions_in(example, data.condition_column, header=data.event_columns)
-                if example
-                else []
-            )
-            own = data.inputs.get(name, InputDefinition())
-            absent = [one for one in own.conditions or [name] if one not in known]
-            hint = "does it have events, and are onsets in seconds?"
-            if known and absent and not (own.file or own.all_events or own.column):
-                hint = f"there is no condition '{absent[0]}'; {suggestion(absent[0], known)}"
-            problems.found.append(
-                f"{example or study.file}: input '{name}' is zero throughout every run; {hint}"
-            )
-    problems.raise_any()
-    for subject, names in idle.items():
-        if driving <= set(names):
-            cause = "no driving input has an event within the run; see data.exclude"
-            problems.found.append(f"{subject}: {cause}")
-        elif names:
-            message = "%s: input '%s' has no events, so its effects are unknown"
-            logger.warning(message, subject, "', '".join(names))
-    problems.raise_any()
-    driven = [one.target for one in network.couplings if one.kind == "C"]
-    for region in sorted(set(network.regions) - network.reached_from(driven)):
-        logger.warning("no input reaches region '%s', so its predicted signal is flat", region)
-
-
-def _lagged(subject: Subject) -> Subject:
-    """Read earlier by the neuronal time constant, which the screening's response lacks."""
-    runs = [
-        replace(run, design=replace(run.design, slice_times=run.design.slice_times - NEURONAL_LAG))
-        for run in subject.runs
-    ]
-    return replace(subject, runs=tuple(runs))
-
-
-def _doubts(model: Model, subjects: Sequence[Subject]) -> Iterator[tuple[object, ...]]:
-    regions, twins = model.network.regions, {}  # type: ignore[var-annotated]
-    spreads = np.array([np.sqrt(s.sum_of_squares.mean() / s.degrees_of_freedom) for s in subjects])
-    for subject, ratio in zip(subjects, spreads / np.median(spreads), strict=True):
-        for first, second, correlation in screening.near_duplicates(subject):
-            message = "%s: regions '%s' and '%s' are nearly the same series (r = %.3f)"
-            yield message, subject.id, regions[first], regions[second], correlation
-        if not 1 / 20 < ratio < 20:
-            yield "%s: its signal is %.2g times the usual size; same units?", subject.id, ratio
-        if (twin := twins.setdefault(subject.runs[0].bold.tobytes(), subject.id)) != subject.id:
-            yield "%s: has the same data as %s", subject.id, twin
-
-    profiles = [screening.shift_profile(_lagged(one), model.steps_per_scan) for one in subjects]
-    advice = "%s: the onsets would fit far better about %g s %s; check TR and dropped scans"
-    if shift := screening.better_shift(np.sum(profiles, axis=0)):
-        yield advice, "the whole cohort", abs(shift), "later" if shift > 0 else "earlier"
-        return
-    for subject, profile in zip(subjects, profiles, strict=True):
-        if shift := screening.better_shift(profile):
-            yield advice, subject.id, abs(shift), "later" if shift > 0 else "earlier"

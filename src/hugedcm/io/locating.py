@@ -1,7 +1,6 @@
 """Finding a study's subjects and their files. No signal is read here."""
 
 import logging
-import os
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,8 +13,10 @@ from hugedcm.io.cells import fold_id
 from hugedcm.io.participants import Participants, read_participants
 from hugedcm.io.run_finding import listed_runs, runs_of
 from hugedcm.io.sources import RunSource, Sources, SubjectSource
+from hugedcm.io.text import absence
 from hugedcm.study.document import Study
 from hugedcm.study.section import suggestion
+from hugedcm.wording import abridged, counted
 
 logger = logging.getLogger(__name__)
 
@@ -39,18 +40,20 @@ def locate(study: Study, problems: Problems) -> Sources:
     ids = _chosen(study, with_data, people)
 
     subjects, rows = [], {one: row for row, one in enumerate(people.ids if people else ())}
-    trs = people.table.numbers([data.tr_column])[:, 0] if people and data.tr_column else None
     for one in ids:
         with problems.gather(one):
             faults[with_data.get(fold_id(one), one)].raise_any()
             runs = [replace(run, participant_id=one) for run in listed[fold_id(one)]]
-            subject = SubjectSource(one, _checked(runs or runs_of(study, one)))
+            subject = SubjectSource(one, _checked(runs or runs_of(study, one)), tr=data.tr)
             for run in subject.runs:
                 problems.found += [f"{run.title}: {_absence(path)}" for path in run.missing]
             if people:
                 row = rows[one]
-                label, tr = people.labels and people.labels[row], None if trs is None else trs[row]
-                subject = replace(subject, label=label or None, traits=people.traits[row], tr=tr)
+                label = people.labels[row] if people.labels else None
+                subject = replace(subject, label=label, traits=people.traits[row])
+                if data.tr_column:  # Those who are left out need no TR.
+                    tr = people.table.numbers([data.tr_column], rows=[row]).item()
+                    subject = replace(subject, tr=tr)
             subjects.append(subject)
     return Sources(tuple(subjects), (*filter(None, [table]), *others))
 
@@ -64,10 +67,10 @@ def _chosen(study: Study, with_data: Mapping[str, str], people: Participants | N
             hint = suggestion(one, known.values())
             raise InputError(f"{study.file}: data.exclude: no '{one}'; {hint}")
     unlisted = [one for key, one in with_data.items() if not (key in in_table or key in excluded)]
-    _warn_of_some("have data but are not in the participants table", unlisted)
+    _warn_of_some("with data but no row in the participants table", unlisted)
     kept = [one for key, one in in_table.items() if key not in excluded]
     if not study.data.participants:  # A dataset's table also lists people without this task.
-        _warn_of_some("have no run of this task", [i for i in kept if fold_id(i) not in with_data])
+        _warn_of_some("with no run of this task", [i for i in kept if fold_id(i) not in with_data])
         kept = [one for one in kept if fold_id(one) in with_data]
     if not 0 < len(kept) <= limits.MOST_SUBJECTS:
         allowed = f"from 1 to {limits.MOST_SUBJECTS} are allowed"
@@ -79,8 +82,7 @@ def _chosen(study: Study, with_data: Mapping[str, str], people: Participants | N
 
 def _warn_of_some(cause: str, ids: Sequence[str]) -> None:
     if ids:
-        named = ", ".join(ids[:5]) + ", ..." * (len(ids) > 5)
-        logger.warning("%d subjects are left out as they %s: %s", len(ids), cause, named)
+        logger.warning(f"left out %s {cause}: %s", counted(len(ids), "subject"), abridged(ids, 5))
 
 
 def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
@@ -94,7 +96,5 @@ def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
 
 
 def _absence(path: Path) -> str:
-    if os.path.islink(path):  # noqa: PTH114 (Path's methods raise on over-long names)
-        return f"{path}: no such file (a broken link; with DataLad, run `datalad get`)"
     hint = "; the placeholders are {participant_id}, {session} and {run}"
-    return f"{path}: no such file{hint * ('{' in str(path))}"
+    return absence(path) + hint * ("{" in str(path))

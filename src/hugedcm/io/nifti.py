@@ -5,7 +5,6 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,10 @@ from nibabel.openers import ImageOpener
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import NDArray
 
+from hugedcm import limits
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError
+from hugedcm.io.text import absence
 
 logger = logging.getLogger(__name__)
 
@@ -29,25 +30,12 @@ _SPACE_BITS, _TIME_BITS = 0x07, 0x38
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}
 _SECONDS_PER_UNIT = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
 _PLAUSIBLE_VOXEL_MM = (0.02, 50.0)
-_PLAUSIBLE_TR = (0.05, 30.0)
 
 Shape = tuple[int, int, int]
 
 
-@dataclass(frozen=True)
-class RunHeader:
-    """`tr` is in seconds, or None if unusable; `affine` takes voxel indices to millimetres."""
-
-    scans: int
-    tr: float | None
-    shape: Shape
-    affine: Array
-    time_step: float
-    """As stored, whatever its unit."""
-
-
 class ImageFile:
-    """An image of which only the header has been read."""
+    """An image of which only the header has been read. `affine` takes voxels to millimetres."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -63,16 +51,18 @@ class ImageFile:
 
     @property
     def time_step(self) -> float:
+        """As stored, whatever its unit."""
         return float(self._image.header["pixdim"][4])
 
     @property
     def tr(self) -> float | None:
+        """In seconds, or None if the header's value is of no use."""
         unit, step = _units(self._image.header) & _TIME_BITS, self.time_step
         # A step of 1 without a unit is what libraries write when they are told nothing.
         if unit not in _SECONDS_PER_UNIT or (unit == 0 and step == 1):
             return None
         seconds = float(f"{step * _SECONDS_PER_UNIT[unit]:.7g}")  # The field is single precision.
-        return seconds if _PLAUSIBLE_TR[0] <= seconds <= _PLAUSIBLE_TR[1] else None
+        return seconds if limits.SHORTEST_TR <= seconds <= limits.LONGEST_TR else None
 
     @property
     def resolution(self) -> float:
@@ -135,12 +125,6 @@ def open_run(path: Path) -> ImageFile:
     return run
 
 
-def read_header(path: Path) -> RunHeader:
-    """What a run's header says. No voxel is read."""
-    run = open_run(path)
-    return RunHeader(run.volumes, run.tr, run.shape, run.affine, run.time_step)
-
-
 def _load(path: Path) -> Any:
     with _explaining_failure(path):
         if path.exists() and not path.is_file():
@@ -157,8 +141,7 @@ def _explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        hint = " (a broken link; with DataLad, run `datalad get`)" if path.is_symlink() else ""
-        raise InputError(f"{path}: no such file{hint}") from None
+        raise InputError(absence(path)) from None
     except PermissionError:
         raise InputError(f"{path}: cannot be read (permission denied)") from None
     except EOFError:

@@ -6,12 +6,11 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from hugedcm.dcm.model import Trait
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.cells import fold_column, fold_id, fold_value, without_litter
+from hugedcm.io.cells import fold, fold_column, fold_id, fold_value, looks_numeric, without_litter
 from hugedcm.io.tables import Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -26,19 +25,8 @@ class Participants:
     """Known groups, if a column was named; None for a participant without one."""
     table: Table
     """All columns, with one row per id."""
-
-    @cached_property
-    def traits(self) -> list[dict[str, Trait]]:
-        """Each row by column name: numbers where a whole column is numeric, and else text."""
-        columns: dict[str, Sequence[Trait]] = {}
-        for name in self.table.columns:
-            with suppress(InputError):  # A name that two columns share stands for neither.
-                columns[name] = self.table.text(name)
-                values = self.table.numbers([name], allow_missing=True)[:, 0].tolist()
-                columns[name] = [None if math.isnan(value) else value for value in values]
-        return [
-            {name: cells[row] for name, cells in columns.items()} for row in range(len(self.ids))
-        ]
+    traits: list[dict[str, Trait]]
+    """Each row by column name: numbers where a whole column is numeric, and else text."""
 
 
 def read_participants(
@@ -61,7 +49,34 @@ def read_participants(
                 cause = f"is the same participant as '{ids[first]}' on line {table.lines[first]}"
                 raise table.error(row, id_column, cause)
     problems.raise_any()
-    return Participants(tuple(filter(None, ids)), _labels(table, label) if label else None, table)
+    labels = _labels(table, label) if label else None
+    names = {table.position(id_column): ids} | ({table.position(label): labels} if label else {})
+    columns = {}
+    for position, name in enumerate(table.columns):
+        with suppress(InputError):  # A name that two columns share stands for neither.
+            columns[name] = _trait(table, name, names.get(position))
+    traits = [{name: cells[row] for name, cells in columns.items()} for row in range(len(ids))]
+    return Participants(tuple(filter(None, ids)), labels, table, traits)
+
+
+def _trait(table: Table, name: str, as_text: Sequence[str | None] | None) -> Sequence[Trait]:
+    """`as_text` is the column if it holds the ids or labels, which have had their own checks."""
+    cells = table.text(name)
+    try:
+        values = table.numbers([name], allow_missing=True)[:, 0].tolist()
+    except InputError as error:
+        if as_text:
+            return as_text
+        filled = list(filter(None, cells))
+        spellings: dict[str, str] = {}
+        if 2 * sum(map(looks_numeric, filled)) > len(filled):
+            logger.warning("%s, so as a covariate the column would be categories", error)
+        elif twins := [one for one in filled if spellings.setdefault(fold(one), one) != one]:
+            # They are not joined, since case tells genotypes apart.
+            message = "%s, column '%s': as a covariate, '%s' and '%s' would be two categories"
+            logger.warning(message, table.path, name, spellings[fold(twins[0])], twins[0])
+        return cells
+    return [None if math.isnan(value) else value for value in values]
 
 
 def id_spellings(participant_id: str) -> list[str]:

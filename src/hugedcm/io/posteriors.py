@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm.network import kind_of
 from hugedcm.errors import InputError, Problems
 from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.io.archive import load_archive, save_archive
 from hugedcm.io.stored_subjects import FirstLevel
 from hugedcm.study.document import Study
+from hugedcm.study.subjects import with_one_decay
 
 _KIND = "set of SPM's posteriors"
 
@@ -25,12 +25,11 @@ class Posteriors:
 
 def own_posteriors(level: FirstLevel) -> Posteriors:
     """The regions' decays are tied to one another, so one of them stands for all."""
-    names = ["decay" if kind_of(name) == "decay" else name for name in level.model.network.names]
-    distinct = tuple(dict.fromkeys(names))
-    kept = np.array([names.index(name) for name in distinct])
+    places = with_one_decay(level.model.network.names)
+    kept = np.array(list(places.values()))
     prior = Gaussian(level.prior_mean, level.prior_covariance)
     subjects = Gaussian(level.fits.mean, level.fits.covariance)
-    return Posteriors(distinct, prior.marginal(kept), subjects.marginal(kept))
+    return Posteriors(tuple(places), prior.marginal(kept), subjects.marginal(kept))
 
 
 def read_spm_posteriors(study: Study) -> Posteriors:

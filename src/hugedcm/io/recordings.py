@@ -26,6 +26,7 @@ from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
 
 if TYPE_CHECKING:
+    from hugedcm.io.nifti import ImageFile
     from hugedcm.io.spm import SpmDcm
 
 logger = logging.getLogger(__name__)
@@ -57,13 +58,13 @@ class Recording:
 
 
 def read_recording(
-    study: Study, network: Network, source: RunSource, tr: float | None, extracted: Path | None
+    study: Study, network: Network, source: RunSource, tr: float | None, place_regions: bool
 ) -> Recording:
-    """`tr` is the study's. `extracted` is the folder with the series of images, once they exist."""
+    """`tr` is the study's. Of an image, only the header is read."""
     data, problems = study.data, Problems()
     if data.source in ("dcm", "gcm", "spm"):
-        return _from_spm(data, network, source, tr)
-    bold = baseline = scans = None
+        return _from_spm(study, network, source, tr)
+    bold = scans = None
     with problems.gather():
         inputs = read_inputs(data, network, source)
     with problems.gather():
@@ -72,17 +73,14 @@ def read_recording(
             scans = len(bold)
             tr = repetition_time(tr, source, None)
         else:
-            from hugedcm.io import extracted as images
             from hugedcm.io import nifti, rois
 
-            header = nifti.read_header(source.signal)
-            scans = header.scans
+            image = nifti.open_run(source.signal)
+            scans = image.volumes
             with problems.gather():
-                tr = images.tr_of(source, header, tr)
-            if extracted:
-                bold, baseline = images.read_extracted(extracted, source, data.summary)
-            else:
-                rois.check_rois(source.signal, source.rois)
+                tr = _image_tr(tr, source, image)
+            if place_regions:
+                rois.place_rois(image, source.rois)
         _check_length(source.signal, scans)
     with problems.gather():
         confounds = confounds_of(data, source, scans)
@@ -105,7 +103,7 @@ def read_recording(
             "the sidecars say %g T, but the constants for %g T are used (data.field_strength)",
             *(field.value, data.field_strength),
         )
-    return Recording(source, scans, bold, inputs, confounds, tr, te, slice_times, baseline)
+    return Recording(source, scans, bold, inputs, confounds, tr, te, slice_times)
 
 
 def read_inputs(data: Data, network: Network, source: RunSource) -> list[Events]:
@@ -139,10 +137,20 @@ def repetition_time(given: float | None, source: RunSource, in_signal: float | N
     tr = _first("TR", _from_study(given), source.sidecar.tr, own)
     if tr is None:
         raise InputError(f"{source.signal}: neither it nor a sidecar has a usable TR; set data.tr")
-    if not 0.05 <= tr <= 30:
-        raise InputError(f"the TR must be from 0.05 to 30 seconds, not {tr:g}")
+    if not limits.SHORTEST_TR <= tr <= limits.LONGEST_TR:
+        allowed = f"from {limits.SHORTEST_TR} to {limits.LONGEST_TR} seconds"
+        raise InputError(f"the TR must be {allowed}, not {tr:g}")
     if source.rois and given is None and source.sidecar.tr is None:
         logger.warning("%s: TR %g s is from the header, which is often wrong", source.signal, tr)
+    return tr
+
+
+def _image_tr(given: float | None, source: RunSource, image: "ImageFile") -> float:
+    """A header whose value is of no use is reported too, if it disagrees."""
+    tr, step = repetition_time(given, source, image.tr), image.time_step
+    if image.tr is None and not any(math.isclose(step, x, rel_tol=1e-3) for x in (tr, 1e3 * tr)):
+        message = "%s: the header's TR of %g disagrees with %g s, which is used"
+        logger.warning(message, source.signal, step, tr)
     return tr
 
 
@@ -184,9 +192,10 @@ def dcm_of(data: Data, source: RunSource) -> "SpmDcm":
     return dcm
 
 
-def _from_spm(data: Data, network: Network, source: RunSource, tr: float | None) -> Recording:
+def _from_spm(study: Study, network: Network, source: RunSource, tr: float | None) -> Recording:
     from hugedcm.io.spm import read_session
 
+    data = study.data
     if data.spm:
         run = replace(read_session(source.signal, source.vois), region_names=network.regions)
     else:
@@ -196,8 +205,6 @@ def _from_spm(data: Data, network: Network, source: RunSource, tr: float | None)
     regions = _positions(source, "region", network.regions, run.region_names)
     inputs = _positions(source, "input", network.inputs, run.input_names)
     te = _first("TE", _from_study(data.te), Sourced(run.te, source.signal) if run.te else None)
-    if te is None:
-        logger.warning("SPM's files give no echo time (data.te); %g s is used", USUAL_TE)
     return Recording(
         source=source,
         scans=scans,
@@ -205,7 +212,7 @@ def _from_spm(data: Data, network: Network, source: RunSource, tr: float | None)
         inputs=Sampled(run.inputs[:, inputs], run.dt),
         confounds=np.hstack([run.confounds, confounds_of(data, source, scans)]),
         tr=repetition_time(tr, source, run.tr),
-        te=te or USUAL_TE,
+        te=te or _usual_te(study),
         slice_times=None if run.slice_times is None else run.slice_times[regions],
     )
 

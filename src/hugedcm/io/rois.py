@@ -11,7 +11,7 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.nifti import ImageFile, open_run
+from hugedcm.io.nifti import ImageFile
 from hugedcm.io.volumes import (
     ROUNDING,
     Volume,
@@ -36,13 +36,8 @@ class Placement:
     center: Array | None
 
 
-def check_rois(bold_path: Path, rois: Mapping[str, Roi]) -> dict[str, int]:
-    """Each region's number of voxels, from the run's header alone. Raises for all bad regions."""
-    placed = place_rois(open_run(bold_path), rois)
-    return {name: len(placement.voxels) for name, placement in placed.items()}
-
-
 def place_rois(run: ImageFile, rois: Mapping[str, Roi]) -> dict[str, Placement]:
+    """From the run's header alone. Raises for all bad regions at once."""
     placer, problems, placed = _Placer(run), Problems(), {}
     for name, roi in rois.items():
         with problems.gather(f"region '{name}'"):

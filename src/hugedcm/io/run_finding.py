@@ -68,12 +68,13 @@ def _signal_pattern(study: Study) -> str:
 
 
 def _find(study: Study, pattern: str, participant_id: str | None = None) -> list[dict[str, str]]:
-    """As `patterns.find`, less the study's other tables, which `{participant_id}.tsv` fits too."""
+    """As `patterns.find`, less the study's other files, which `{participant_id}.tsv` fits too."""
     data, base = study.data, study.file.parent
     known = {"participant_id": participant_id} if participant_id else {}
     found = [one | known for one in patterns.find(pattern, base, participant_id)]
     others = [data.participants, data.events, data.confounds, data.brain_mask]
     others += [one.file for one in data.inputs.values()]
+    others += [path for roi in data.rois.values() for path in roi.paths()]
     claimed = {
         patterns.fill(other, base, values)
         for other in filter(None, others)

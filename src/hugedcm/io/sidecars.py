@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hugedcm import limits
 from hugedcm.errors import InputError
 from hugedcm.io.text import read_text
 
@@ -14,8 +15,8 @@ logger = logging.getLogger(__name__)
 
 # Our name: BIDS's key, its unit, and a range that excludes values in milliseconds or gauss.
 _FIELDS = {
-    "tr": ("RepetitionTime", "seconds", 0.05, 30),
-    "te": ("EchoTime", "seconds", 0.001, 0.5),
+    "tr": ("RepetitionTime", "seconds", limits.SHORTEST_TR, limits.LONGEST_TR),
+    "te": ("EchoTime", "seconds", limits.SHORTEST_TE, limits.LONGEST_TE),
     "start_time": ("StartTime", "seconds", -30, 30),
     "field_strength": ("MagneticFieldStrength", "tesla", 0.01, 30),
 }

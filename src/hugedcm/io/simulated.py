@@ -11,7 +11,7 @@ from hugedcm.dcm.model import Cohort, Model, Run, Subject, Trait
 from hugedcm.dcm.network import by_parameter
 from hugedcm.errors import InputError
 from hugedcm.io import assembly, patterns
-from hugedcm.io.loading import check_inputs
+from hugedcm.io.plausibility import check_inputs
 from hugedcm.io.recordings import USUAL_TE, Recording, read_inputs
 from hugedcm.io.sources import RunSource
 from hugedcm.study.document import Study

@@ -55,7 +55,7 @@ class SubjectSource:
     runs: tuple[RunSource, ...]
     label: str | None = None
     traits: Mapping[str, Trait] = field(default_factory=dict)
-    tr: float | None = None
+    tr: float | None = None  # The study's, for all or for this subject.
 
 
 @dataclass(frozen=True)

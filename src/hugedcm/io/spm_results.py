@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.network import Network, kind_of
+from hugedcm.dcm.network import Network
 from hugedcm.dcm.quality import fitted_bold
 from hugedcm.io.spm_types import SpmData, SpmDcm, SpmEstimate, SpmStructure
+from hugedcm.study.subjects import with_one_decay
 
 
 def structure_of(network: Network) -> SpmStructure:
@@ -57,12 +58,11 @@ def as_dcms(cohort: Cohort, estimates: Sequence[SpmEstimate], means: Array) -> l
 
 def with_shared_decay(estimate: SpmEstimate) -> SpmEstimate:
     """For fits whose regions' decays are tied, the one `decay` that SPM has."""
-    later = [index for index, name in enumerate(estimate.names) if kind_of(name) == "decay"][1:]
-    kept = np.delete(np.arange(len(estimate.names)), later)
-    names = ["decay" if kind_of(name) == "decay" else name for name in estimate.names]
+    places = with_one_decay(estimate.names)
+    kept = list(places.values())
     return replace(
         estimate,
-        names=tuple(names[index] for index in kept),
+        names=tuple(places),
         mean=estimate.mean[kept],
         covariance=estimate.covariance[np.ix_(kept, kept)],
         prior_mean=estimate.prior_mean[kept],

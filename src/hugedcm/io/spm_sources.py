@@ -11,17 +11,18 @@ from hugedcm.dcm.network import Coupling, Network
 from hugedcm.errors import InputError
 from hugedcm.io.cells import fold_id
 from hugedcm.io.spm import SpmDcm, gcm_files, read_gcm
+from hugedcm.io.text import version_of
 
 logger = logging.getLogger(__name__)
 
 
 def gcm_rows(path: Path, ignore_variant: bool) -> list[SpmDcm]:
     """Read once, however many runs ask for it."""
-    return _read_once(path, path.stat().st_mtime_ns if path.is_file() else 0, ignore_variant)
+    return _read_once(path, version_of(path), ignore_variant)
 
 
 @lru_cache(maxsize=1)
-def _read_once(path: Path, _version: int, ignore_variant: bool) -> list[SpmDcm]:
+def _read_once(path: Path, _version: object, ignore_variant: bool) -> list[SpmDcm]:
     return read_gcm(path, ignore_variant=ignore_variant)
 
 

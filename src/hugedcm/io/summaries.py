@@ -22,11 +22,6 @@ class Summarised(NamedTuple):
     """The one used: never `auto`."""
 
 
-def eigenvariate(voxels: Array) -> Array:
-    """SPM's first eigenvariate of (scans, voxels), which are not centred here."""
-    return voxels @ _leading_weights(voxels)
-
-
 def summarise(
     voxels: Array, summary: Summary, confounds: Array | None = None, drift: Array | None = None
 ) -> Summarised:

@@ -15,6 +15,7 @@ from hugedcm.io.events import conditions_in
 from hugedcm.io.participants import read_participants
 from hugedcm.notices import noticing
 from hugedcm.study.bids import Bids
+from hugedcm.wording import abridged
 
 USUAL_SPACE = "MNI152NLin2009cAsym"
 MOST_GROUPS = 6  # A column with more values is not offered as a label.
@@ -170,8 +171,7 @@ def _path(path: Path, out: Path) -> str:
 
 
 def _listed(texts: Iterable[str], most: int = MOST_LISTED) -> str:
-    quoted = list(map(_quoted, texts))
-    return ", ".join(quoted[:most]) + ", ..." * (len(quoted) > most)
+    return abridged(list(map(_quoted, texts)), most)
 
 
 def _quoted(text: str) -> str:

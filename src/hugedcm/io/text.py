@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import logging
+import os
 import re
 import stat
 import zlib
@@ -47,13 +48,27 @@ def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
                 content = unpacked.read(max_bytes + 1)
             check_size(path, len(content), max_bytes)
     except FileNotFoundError:
-        hint = " (a broken link; with DataLad, run `datalad get`)" if path.is_symlink() else ""
-        raise InputError(f"{path}: no such file{hint}") from None
+        raise InputError(absence(path)) from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data are damaged ({error})") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from None
     return content
+
+
+def absence(path: Path) -> str:
+    """The message for a file that is not there."""
+    is_link = os.path.islink(path)  # noqa: PTH114 (Path's methods raise on over-long names)
+    return f"{path}: no such file" + " (a broken link; with DataLad, run `datalad get`)" * is_link
+
+
+def version_of(path: Path) -> object:
+    """What changes when the file does, to keep a cache fresh."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):  # Its reader says what is wrong.
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def check_size(path: Path, size: int, max_bytes: int = MAX_BYTES) -> None:

@@ -13,6 +13,7 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.cells import fold_id
 from hugedcm.io.tables import Table, read_table
+from hugedcm.io.text import version_of
 from hugedcm.study.section import suggestion
 
 logger = logging.getLogger(__name__)
@@ -85,11 +86,7 @@ def _region_columns(table: Table, regions: Sequence[str]) -> Sequence[str]:
 def _select_rows(
     path: Path, regions: Sequence[str], select: Mapping[str, str]
 ) -> tuple[Table, list[int]]:
-    version = None
-    with suppress(OSError, ValueError):  # read_table says what is wrong.
-        status = path.stat()
-        version = (status.st_ino, status.st_size, status.st_mtime_ns)
-    table, rows_by_key = _read_long_table(path, version, tuple(regions), tuple(select))
+    table, rows_by_key = _read_long_table(path, version_of(path), tuple(regions), tuple(select))
     rows = rows_by_key.get(tuple(map(fold_id, select.values())))
     if rows is None:
         wanted = ", ".join(f"{column} '{value}'" for column, value in select.items())

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from hugedcm import limits
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.study.bids import Bids
 from hugedcm.study.confounds import ConfoundChoice
@@ -80,11 +81,11 @@ class Data(Section):
     """`ar1` estimates the noise's autocorrelation in each run and region, and whitens it away.
     By default `ar1`; `white` in the paper's preset."""
 
-    tr: Annotated[float, Field(ge=0.05, le=30)] | None = None
+    tr: Annotated[float, Field(ge=limits.SHORTEST_TR, le=limits.LONGEST_TR)] | None = None
     """The repetition time in seconds. By default from the sidecar, or else the image's header."""
     tr_column: Text | None = None
     """A column of the participants table with each subject's TR, in place of `tr`."""
-    te: Annotated[float, Field(ge=0.001, le=0.5)] | None = None
+    te: Annotated[float, Field(ge=limits.SHORTEST_TE, le=limits.LONGEST_TE)] | None = None
     """The echo time in seconds. By default from the sidecar or DCM file, or else 0.04."""
     slice_time: Seconds | dict[Text, Seconds] | None = None
     """Seconds from the start of a scan to its reading, for all regions or for each. By default the

@@ -12,6 +12,7 @@ from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.dcm.network import Network, kind_of
 from hugedcm.huge.coding import People, Regressor, code, design
 from hugedcm.study.section import Section, Seed, Text, Texts, suggestion
+from hugedcm.study.subjects import with_one_decay
 
 if TYPE_CHECKING:
     from hugedcm.study.document import Study
@@ -115,9 +116,7 @@ class Group(Section):
     def network_problems(self, study: "Study", network: Network) -> Iterator[str]:
         if self.first_level == "spm" and study.data.source not in ("dcm", "gcm"):
             yield "group.first_level: 'spm' needs estimated DCMs in 'data.dcm' or 'data.gcm'"
-        # All regions share one decay in single-subject fits.
-        names = dict.fromkeys("decay" if kind_of(one) == "decay" else one for one in network.names)
-        yield from self.parameter_problems(list(names))
+        yield from self.parameter_problems(list(with_one_decay(network.names)))
 
     def parameter_problems(self, names: Sequence[str]) -> Iterator[str]:
         """Where the section names what is not among the first level's parameters."""

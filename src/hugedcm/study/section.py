@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from hugedcm.wording import abridged
+
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
@@ -13,8 +15,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
         return f"did you mean '{by_folded[nearest[0]]}'?"
-    names = list(by_folded.values())
-    return f"known: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
+    return f"known: {abridged(list(by_folded.values()), 30)}"
 
 
 def as_list(value: Any) -> Any:

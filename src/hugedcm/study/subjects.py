@@ -1,10 +1,20 @@
 """The part of a study file for fits of each subject alone."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from hugedcm.dcm.network import kind_of
 from hugedcm.study.section import Positive, Section, Seed, Text
+
+
+def with_one_decay(names: Sequence[str]) -> dict[str, int]:
+    """The distinct parameters of these fits, whose regions share one `decay`, and their places."""
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        places.setdefault("decay" if kind_of(name) == "decay" else name, place)
+    return places
 
 
 class SingleSubject(Section):

@@ -1,11 +1,14 @@
 """The jobs that end in a stored cohort."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
 from hugedcm.dcm.model import Cohort
+from hugedcm.io.atomic import write_text
 from hugedcm.io.results import crossed, run_table, write_result
 from hugedcm.io.sources import RunSource
 from hugedcm.io.stored_cohort import save_cohort
@@ -21,13 +24,21 @@ def study_from(param: str) -> Study:
     return Study.model_validate(settings["study"]).at(Path(settings["file"]))
 
 
-def build(study: Study, extracted: Path | None, cohort_file: Path, runs_file: Path) -> None:
-    """Simulate or load the cohort, and store it with the warnings that it gave."""
+def build(
+    study: Study,
+    extracted: Path | None,
+    cohort_file: Path,
+    runs_file: Path,
+    warning_files: Sequence[Path] = (),
+) -> None:
+    """Simulate or load the cohort, and store it with its own warnings and those of extraction."""
     from hugedcm.io.loading import load_cohort
     from hugedcm.io.simulated import simulate_cohort
 
     with noticing() as notices:
         cohort = simulate_cohort(study) if study.simulation else load_cohort(study, extracted)
+    for file in warning_files:
+        notices.add(json.loads(file.read_text(encoding="utf-8")))
     save_cohort(cohort_file, replace(cohort, warnings=tuple(notices.brief())))
     write_result(runs_file, run_table(cohort), study.remark)
     if study.simulation:
@@ -51,14 +62,18 @@ def _write_truth(cohort: Cohort, path: Path, note: str | None) -> None:
     write_result(path, crossed(people, names, value=cohort.true_parameters), note)
 
 
-def extract(param: str, folder: Path, picture: Path) -> None:
+def extract(param: str, folder: Path, picture: Path, warning_file: Path) -> None:
     from hugedcm.io.extracted import extract_run, write_extracted
     from hugedcm.io.figures import save_figure
     from hugedcm.plots.rois import plot_rois
 
     settings = settings_of(param)
     source = TypeAdapter(RunSource).validate_python(settings["source"])
-    extraction = extract_run(Data.model_validate(settings["data"]), source, settings["tr"])
+    with noticing() as notices:
+        extraction = extract_run(Data.model_validate(settings["data"]), source, settings["tr"])
+    write_text(
+        warning_file, json.dumps({kind: [*own] for kind, own in notices.by_template.items()})
+    )
     write_extracted(folder, source, extraction, settings["note"])
     voxels = {name: region.voxels for name, region in extraction.regions.items()}
     figure = plot_rois(extraction.mean_image, extraction.affine, voxels, source.title)

@@ -26,6 +26,10 @@ def workflow_folder() -> Path:
     return package / "shipped" if (package / "shipped").is_dir() else package.parents[1]
 
 
+def is_dry_run(extra: Sequence[str]) -> bool:
+    return bool({"--dry-run", "--dryrun", "-n", "-np"} & set(extra))
+
+
 def launch(study: Study, out: Path, cores: str, profile: str | None, extra: Sequence[str]) -> int:
     """Run the workflow in `out`, and return Snakemake's exit code."""
     folder = out.absolute() / file_name(study.name)
@@ -35,7 +39,7 @@ def launch(study: Study, out: Path, cores: str, profile: str | None, extra: Sequ
     # Our own lock ends with the process, so a killed run never needs unlocking.
     command += ["--directory", str(folder.parent), "--configfile", str(config), "--nolock"]
     command += _profile_options(profile, cores) if profile else ["--cores", cores]
-    is_dry = bool({"--dry-run", "--dryrun", "-n"} & set(extra))
+    is_dry = is_dry_run(extra)
     if not is_dry and "--verbose" not in extra:
         # `rules` also hides Snakemake's report of a failed job, which is all a cluster gives.
         command += ["--quiet", "host", *["rules"] * (not profile)]
