@@ -17,7 +17,7 @@ from hugedcm.io.results import from_rows, write_result
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
 from hugedcm.study.group import Group
-from hugedcm.workflow.grouping import chapters, targets
+from hugedcm.workflow.grouping import chapters, targets, telling_models
 from hugedcm.workflow.grouping.problem import Problem, run_analysis
 from hugedcm.workflow.grouping.tutorial import PARAMETER, findings
 from hugedcm.workflow.report.blocks import Picture
@@ -121,6 +121,33 @@ def test_without_covariates_the_models_are_of_the_mean(tmp_path, undrawn):
     winner = best(table(problem, "second_level"))
     assert (winner["mean_model"], winner["covariate_model"]) == ("2", "n/a")
     assert best(table(problem, "models"), "peb_probability")["name"] == "link"
+
+
+def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_path, undrawn):
+    unused = "A[R2->R2]"
+    settings = {"covariates": ["age"], "parameters": [unused]}
+    alone, _ = analyse(tmp_path, **settings)
+    (tmp_path / "beside").mkdir()
+    models = {"full": {}, "none": {"without": unused}}
+    problem, _ = analyse(tmp_path / "beside", **settings, models=models)
+    assert float(table(problem, "models", name="none")[0]["peb_probability"]) == 1
+    assert table(problem, "cva") == table(alone, "cva")
+
+
+def test_models_of_one_size_are_contrasted_with_each_other(tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(Problem, "draw", lambda _, stem, figure: figures.update({stem: figure}))
+    models = {"link": {"without": "A[R2->R2]"}, "loop": {"without": LINK}}
+    run_analysis("models", problem_of(tmp_path, models=models))
+    titles = [axes.get_title("left") for axes in figures["individuals"].axes]
+    assert sum("evidence for model 1 over 2" in title for title in titles) == 2
+
+
+def test_a_name_that_looks_like_a_missing_value_reaches_the_report(tmp_path, undrawn):
+    families = {"NA": {"NaN": ["1", "2"], "other": ["3"]}}
+    problem, _ = analyse(tmp_path, models=MODELS, families=families)
+    (row,) = telling_models.families(problem.settings, problem.folder)[1].rows
+    assert row[:2] == ["NA", "NaN (over 99%)"]
 
 
 def test_both_routes_to_two_classes_agree(tmp_path):

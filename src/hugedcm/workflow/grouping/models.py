@@ -61,7 +61,7 @@ def compare_first_level(problem: Problem) -> None:
     problem.draw("random_effects", plot_model_bars(labels, bars))
 
     varied = np.flatnonzero(~models.on.all(axis=0))
-    largest, smallest = models.on.sum(axis=1).argmax(), models.on.sum(axis=1).argmin()
+    largest, *_, smallest = np.argsort(-models.on.sum(axis=1), kind="stable")
     support = evidence[:, largest] - evidence[:, smallest]
     extremes = {
         f"{ids[n]}: {word} evidence for model {largest + 1} over {smallest + 1}": (

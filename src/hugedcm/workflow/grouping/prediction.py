@@ -74,7 +74,11 @@ def predict(problem: Problem) -> None:
 
 def relate_canonically(problem: Problem) -> None:
     contrast = np.eye(len(problem.columns))[:, problem.tested]
-    result = canonical_variates(problem.shrunk.averages.mean, problem.design, contrast)
+    shrunk, models = problem.shrunk, problem.models.on
+    if shrunk.best is None:
+        # The winner has nothing on. It only scales the averages, but may scale them to zero.
+        shrunk = problem.shrink(models[models.any(axis=1)])
+    result = canonical_variates(shrunk.averages.mean, problem.design, contrast)
     variates: Columns = {"variate": range(1, len(result.values) + 1)}
     tests: Columns = {
         "dimensions": [result.dimensions] * len(result.values),

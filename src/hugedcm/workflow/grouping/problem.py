@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import kind_of
 from hugedcm.errors import InputError
@@ -125,8 +125,10 @@ class Problem:
     @cached_property
     def shrunk(self) -> DesignComparison:
         """A PEB of each model that knows no covariate, so its estimates can go into a test."""
-        constant = self.design[:, :1]
-        result = compare_designs(*self.posteriors, constant, self.models.on, **self.options)
+        return self.shrink(self.models.on)
+
+    def shrink(self, models: Mask) -> DesignComparison:
+        result = compare_designs(*self.posteriors, self.design[:, :1], models, **self.options)
         warn_unless(result.converged, "the PEB of a reduced model")
         return result
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.network import kind_of
-from hugedcm.group.designs import compare_designs
 from hugedcm.group.gaussian import softmax
 from hugedcm.group.reduction import switched_posterior
 from hugedcm.io.results import from_rows
@@ -18,11 +17,10 @@ def run(problem: Problem) -> None:
     assert truth is not None
     if model is None:
         model = int(problem.shrunk.probability.argmax())
-    on, constant = problem.models.on[model], problem.design[:, :1]
-    shrunk = compare_designs(*problem.posteriors, constant, [on], **problem.options)
+    on = problem.models.on[model]
     single = {
         "reduction": switched_posterior(problem.prior, problem.subjects, on).mean,
-        "PEB": shrunk.averages.mean,
+        "PEB": problem.shrink(on[None]).averages.mean,
     }
     averaged = {
         "reduction": (problem.reduced.averages.mean, problem.reduced.probability),
