@@ -10,6 +10,7 @@ rule select_restart:
         subjects=f"{STUDY}/K{{k}}/subjects.tsv",
         clusters=f"{STUDY}/K{{k}}/clusters.tsv",
         fit_quality=f"{STUDY}/K{{k}}/fit_quality.tsv",
+        records=f"{STUDY}/inversion/records_K{{k}}.npz",
     log:
         f"{LOGS}/select_restart_K{{k}}.log",
     conda:
@@ -30,7 +31,7 @@ rule select_model:
         cohort=of_study(plan.cohort),
         posteriors=of_study(plan.for_each_k, "K{k}/posterior.npz"),
         quality=of_study(plan.for_each_k, "K{k}/fit_quality.tsv"),
-        batches=of_study(plan.batches),
+        records=of_study(plan.for_each_k, "inversion/records_K{k}.npz"),
     output:
         selection=report(
             f"{STUDY}/model_selection.tsv",

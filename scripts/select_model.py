@@ -5,5 +5,5 @@ from hugedcm.workflow.selecting import select_model
 
 with job(snakemake):
     given, folder = snakemake.input, Path(snakemake.output.selection).parent
-    posteriors, batches = paths(given.posteriors), paths(given.batches)
-    select_model(Path(given.cohort), posteriors, batches, folder, note_of(snakemake))
+    posteriors, records = paths(given.posteriors), paths(given.records)
+    select_model(Path(given.cohort), posteriors, records, folder, note_of(snakemake))

@@ -5,4 +5,5 @@ from hugedcm.workflow.selecting import select_restart
 
 with job(snakemake):
     cohort, folder = Path(snakemake.input.cohort), Path(snakemake.output.posterior).parent
-    select_restart(cohort, paths(snakemake.input.batches), folder, note_of(snakemake))
+    batches, records = paths(snakemake.input.batches), Path(snakemake.output.records)
+    select_restart(cohort, batches, folder, records, note_of(snakemake))

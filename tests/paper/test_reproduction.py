@@ -122,7 +122,8 @@ def quick(tmp_path_factory):
         inverting.fit_shared(cohort, recipe, 1, shared)
         for k, batch in zip(study.inversion.clusters, map(Path, plan.batches(name)), strict=True):
             inverting.invert(cohort, shared, recipe, k, [1, 2], 1, batch)
-            selecting.select_restart(cohort, [batch], folder / f"K{k}", study.remark)
+            records = batch.with_name("records.npz")
+            selecting.select_restart(cohort, [batch], folder / f"K{k}", records, study.remark)
         fit_ascent(cohort, reproduction.ascent_settings(name), folder / "ascent")
         chains = [Path(file) for file in plan.chains(name, true_k)]
         for number, chain in enumerate(chains, start=1):

@@ -25,11 +25,12 @@ def run_inversion(plan, name):
     shared, restarts = folder / "inversion" / "shared.npz", range(1, study.inversion.restarts + 1)
     inverting.fit_shared(cohort, plan.recipe(name), 1, shared)
     batches = [Path(file) for file in plan.batches(name)]
-    for k, batch in zip(study.inversion.clusters, batches, strict=True):
+    records = [Path(file) for file in plan.for_each_k(name, "inversion/records_K{k}.npz")]
+    for k, batch, record in zip(study.inversion.clusters, batches, records, strict=True):
         inverting.invert(cohort, shared, plan.recipe(name), k, restarts, 1, batch)
-        selecting.select_restart(cohort, [batch], folder / f"K{k}", study.remark)
+        selecting.select_restart(cohort, [batch], folder / f"K{k}", record, study.remark)
     posteriors = [Path(file) for file in plan.for_each_k(name, "K{k}/posterior.npz")]
-    selecting.select_model(cohort, posteriors, batches, folder, study.remark)
+    selecting.select_model(cohort, posteriors, records, folder, study.remark)
     return folder
 
 

@@ -14,7 +14,7 @@ from hugedcm.huge.fit import best_restart
 from hugedcm.io import results
 from hugedcm.io.atomic import write_text
 from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_batch, load_fit, save_fit
+from hugedcm.io.stored_fit import load_batch, load_fit, save_batch, save_fit
 from hugedcm.io.tables import read_table
 
 logger = logging.getLogger(__name__)
@@ -23,12 +23,16 @@ LOW_EXPLAINED_VARIANCE = 0.02
 
 
 def select_restart(
-    cohort_file: Path, batches: Sequence[Path], folder: Path, note: str | None
+    cohort_file: Path, batches: Sequence[Path], folder: Path, records: Path, note: str | None
 ) -> None:
-    """Write the best restart's posterior and tables to the folder."""
-    fit = None
+    """Write the best restart's posterior and tables to the folder.
+
+    `records` gets how every restart went, without a fit, which spares `select_model` the batches.
+    """
+    fit, restarts = None, []
     for path in batches:
-        restarts, best = load_batch(path)
+        own, best = load_batch(path)
+        restarts += own
         if best and (fit is None or best_restart([fit.restart, best.restart]) is best.restart):
             fit = best
     if fit is None:
@@ -37,6 +41,7 @@ def select_restart(
             f"every restart for K = {last.clusters} failed, the last as {last.failure}"
         )
     cohort = load_stored_cohort(cohort_file)
+    save_batch(records, restarts, best=None)
     save_fit(folder / "posterior.npz", fit)
     write_subjects(cohort, fit.means, fit.sds, folder, note)
     assignments = results.assignment_table(cohort.ids, fit.assignments)
@@ -67,12 +72,12 @@ def write_subjects(
 def select_model(
     cohort_file: Path,
     posteriors: Sequence[Path],
-    batches: Sequence[Path],
+    records: Sequence[Path],
     folder: Path,
     note: str | None,
 ) -> None:
     cohort, fits = load_stored_cohort(cohort_file), [load_fit(path) for path in posteriors]
-    restarts = [restart for path in batches for restart in load_batch(path)[0]]
+    restarts = [restart for path in records for restart in load_batch(path)[0]]
     best, labels = selection.best_fit(fits), [subject.label for subject in cohort.subjects]
     results.write_result(folder / "restarts.tsv", results.restart_table(restarts), note)
     results.write_result(
