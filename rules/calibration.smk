@@ -1,6 +1,11 @@
+from hugedcm.workflow.launch import workflow_folder
 from hugedcm.workflow.trust.conditions import CalibrationPlan
 
-trials = CalibrationPlan(plan, Path(workflow.basedir, "config", "studies"))
+trials = CalibrationPlan(plan, workflow_folder() / "config" / "studies")
+
+
+# A user's study may be named `calibration`, and then has a restarts.tsv in the same place.
+ruleorder: select_model > tabulate_calibration
 
 
 rule calibrate:
@@ -70,5 +75,5 @@ rule draw_calibration:
 
 rule calibration:
     input:
-        trials.tables(),
+        trials.targets(),
         rules.draw_calibration.output,

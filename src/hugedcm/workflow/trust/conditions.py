@@ -81,8 +81,10 @@ class CalibrationPlan:
         """A wildcard constraint."""
         return "|".join(self._jobs)
 
-    def tables(self) -> list[str]:
-        return [self.file(f"{experiment}.tsv") for experiment in self._jobs]
+    def targets(self) -> list[str]:
+        """The draws are named too: the tables are kept in git, and would else count as made."""
+        tables = [self.file(f"{experiment}.tsv") for experiment in self._jobs]
+        return tables + [file for experiment in self._jobs for file in self.batches(experiment)]
 
     def batches(self, experiment: str) -> list[str]:
         return [self.file("draws", experiment, f"{stem}.json") for stem in self._jobs[experiment]]
