@@ -9,9 +9,12 @@ from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
 from hugedcm.io.patterns import file_name
+from hugedcm.io.stored_fit import load_fit
 from hugedcm.io.tables import write_table
+from hugedcm.study.inversion import Inversion
 from hugedcm.workflow.report import files, writing
 from hugedcm.workflow.report.blocks import Chapter, Listing
+from hugedcm.workflow.report.clusters import evidence
 from hugedcm.workflow.report.findings import Findings
 from hugedcm.workflow.report.quality import regions
 
@@ -114,6 +117,7 @@ def test_the_methods_give_the_actual_settings_and_list_what_they_cite(page):
     methods = next(text for text in page.texts if text.startswith("We analysed simulated"))
     for words in "12 subjects", "80 scans", "8 steps", "2 restarts", "seed 5", f"on {AGE}":
         assert words in methods
+    assert "One cluster was fitted first. We fitted K = 2 with" in methods
     cited = set(re.findall(r"(\w+) (?:et al\.|and \w+) (\d{4})", methods))
     assert len(cited) == 4
     assert cited == set(re.findall(r"\|(\w+) [^|]*\((\d{4})\)\.", page.text))
@@ -138,6 +142,13 @@ def test_other_chapters_are_inputs_and_are_included(root, monkeypatch):
     plan = plan_for(root / "results", root / "study.yaml")
     assert plan.file("tiny", "extra.tsv") in files.report_inputs(plan, "tiny")
     assert "<u>More|<u>h|<u>c|<u>|" in Page(run_report(plan, "tiny")).text
+
+
+def test_a_failed_restart_does_not_agree(root, tmp_path):
+    fit = load_fit(root / "results" / "tiny" / "K2" / "posterior.npz")
+    write_table(tmp_path / "restarts.tsv", {"K": [2, 2], "free_energy": [fit.free_energy, None]})
+    _, listing = evidence([fit], fit, tmp_path, Inversion(restarts=2)).blocks
+    assert "1 of 2" in listing.rows[0]
 
 
 def test_a_study_that_did_not_converge_owns_up_to_it(tmp_path):

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from running import TINY, rows, snakemake, write_study
 
 from hugedcm.errors import InputError
 from hugedcm.io.results import write_result
+from hugedcm.io.stored_fit import save_fit
 from hugedcm.io.stored_subjects import save_first_level
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow.report.blocks import Listing, Picture
@@ -96,8 +99,13 @@ def test_a_planned_design_is_drawn_anew_whatever_the_batch(study, cohort, fits):
     assert run_items(analysis, "power", [[6, 2]]) == both[1:]
 
 
-def test_the_chapters_say_what_the_tables_hold(folder, study):
-    write_result(folder / "model_selection.tsv", {"K": [1, 2], "log_bayes_factor": [-9, 0]}, None)
+def store(fits, folder):
+    for count, fit in fits.items():
+        save_fit(folder / f"K{count}" / "posterior.npz", fit)
+
+
+def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
+    store(fits, folder)
     checks, asked = folder / "checks", changed(study, {"checks": CHECKS})
     for names in ["stability", "consensus"], ["null_distribution"]:
         tables = [checks / f"{name}.tsv" for name in names]
@@ -107,8 +115,36 @@ def test_the_chapters_say_what_the_tables_hold(folder, study):
     text = " ".join(block for block in blocks if isinstance(block, str))
     for words in "0 of 12 subjects", "0 of them reached", "differ in group", "is the study's own":
         assert words in text
+    assert "highest F" not in text
     assert [sum(isinstance(one, kind) for one in blocks) for kind in (Picture, Listing)] == [2, 5]
     assert chapters.inputs(study) == chapters.chapters(study, folder) == []
+
+
+def test_a_chapter_about_another_fit_than_the_answer_s_says_so_first(folder, study, fits):
+    close = replace(fits[1].restart, free_energy=fits[2].free_energy - 1)
+    store(fits | {1: replace(fits[1], restart=close)}, folder)
+    found = chapters.chapters(changed(study, {"checks": CHECKS}), folder)
+    warned = [
+        check
+        for check, chapter in zip(CHECKS, found, strict=True)
+        if "has K = 2. It is not the fit with K = 1" in chapter.blocks[0]
+    ]
+    assert warned == ["stability", "prior_sensitivity", "networks", "associations", "baseline"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "connections", "message"),
+    [
+        ({"priors": {"degrees_of_freedom": 5.5}}, ["R1 <-> R2"], "must be above 6"),
+        ({"inversion": {"unclustered": ["A[R1->R1]", "A[R2->R2]", "C"]}}, [], "no parameter"),
+    ],
+)
+def test_a_network_that_the_priors_do_not_suit_is_named(
+    study, cohort, fits, changes, connections, message
+):
+    analysis = Analysis(cohort, fits, changed(study, changes).recipe(), 1)
+    with pytest.raises(InputError, match=f"checks.networks.other: .*{message}"):
+        run_items(analysis, "networks", [("other", {"connections": connections})])
 
 
 @pytest.mark.parametrize(
@@ -133,8 +169,8 @@ def test_outside_variables_must_exist_and_vary(study):
     assert "did you mean 'age'" in unknown and "'site' is missing or the same" in constant
 
 
-def test_the_workflow_plans_every_check_and_the_calibration(tmp_path):
+def test_the_workflow_plans_every_check(tmp_path):
     file = write_study(tmp_path / "study.yaml", TINY, checks=CHECKS | {"stability": 11})
-    planned = snakemake(tmp_path, "checks", "calibration", "--dry-run", "--configfile", file)
-    for name in "stability_from_11.json", "single_subject/posterior.npz", "error_rates.png":
+    planned = snakemake(tmp_path, "checks", "--dry-run", "--configfile", file)
+    for name in "stability_from_11.json", "single_subject/posterior.npz":
         assert name in planned

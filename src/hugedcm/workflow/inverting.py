@@ -25,6 +25,8 @@ def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) ->
         prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
     except ValueError as cause:
         raise InputError(str(cause)) from None
+    if not prior.clustered:
+        raise InputError("inversion.unclustered leaves no parameter to cluster")
     likelihood = CohortLikelihood(cohort, prior.parameters, threads)
     return Inverter(likelihood, prior, Settings(**recipe["settings"]))
 

@@ -9,6 +9,7 @@ from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity, contingency
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
+from hugedcm.study.inversion import Inversion
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.drawing import free_energies
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
@@ -19,13 +20,13 @@ MOST_MEMBERS = 100
 CONFIDENT = 0.9
 
 
-def evidence(fits: Sequence[Fit], chosen: Fit, folder: Path, shares_start: bool) -> Chapter:
-    """With `shares_start`, the restarts for K = 1 are one and the same fit."""
+def evidence(fits: Sequence[Fit], chosen: Fit, folder: Path, inversion: Inversion) -> Chapter:
+    shares_start = inversion.start != "random"  # Then the restarts for K = 1 are all one fit.
     restarts, top = free_energies(folder / "restarts.tsv"), best_fit(fits).free_energy
     rows, candidates = [], [Candidate.of(fit) for fit in fits]
     for one in candidates:
         own = np.array(restarts[one.clusters])
-        agreeing = f"{(abs(own - one.free_energy) < 1).sum()} of {len(own)}"
+        agreeing = f"{(abs(own - one.free_energy) < 1).sum()} of {inversion.restarts}"
         rows.append(
             [
                 f"{one.clusters}{' (described here)' * (one.clusters == chosen.restart.clusters)}",
@@ -40,7 +41,9 @@ def evidence(fits: Sequence[Fit], chosen: Fit, folder: Path, shares_start: bool)
     caption = (
         "The best fit for each K. The log Bayes factor is against the best K. A restart is the "
         "same fit from another starting point, and agrees if its F ends within 1 of the best; if "
-        "few do, a better fit may have been missed. A fit has converged when F has stopped rising."
+        "few do, a better fit may have been missed. "
+        + "All restarts grow from one fit of a single cluster. " * shares_start
+        + "A fit has converged when F has stopped rising."
     )
     blocks: Blocks = [
         "The model was fitted with room for K clusters, or candidate subgroups. Each fit's free "
@@ -56,7 +59,7 @@ def evidence(fits: Sequence[Fit], chosen: Fit, folder: Path, shares_start: bool)
             "number of subjects, so that gap does not measure how firmly subgroups are ruled out."
         )
     if len(fits) > 1:
-        caption = "Left: the table's log Bayes factors, whose unit is the nat. Right: each restart."
+        caption = "F less the highest, in nats. Left: the table's fits. Right: each restart."
         blocks.append(Picture(folder / "figures" / "evidence.png", caption))
     return Chapter("Evidence for each number of clusters", blocks)
 
@@ -93,8 +96,8 @@ def assignments(fit: Fit, cohort: Cohort, folder: Path) -> Chapter:
         groups, table = contingency(labels, known, count)
         rows = [[name, *map(str, table[occupied, g])] for g, name in enumerate(groups)]
         caption = (
-            "The known groups, which did not enter the fit, against the clusters. The balanced "
-            f"purity is {purity:.2f}, where 1 means that no cluster mixes groups and "
+            "The known groups against the clusters, which were not fitted to match them. "
+            f"The balanced purity is {purity:.2f}, where 1 means that no cluster mixes groups and "
             f"{1 / max(count, len(groups)):.2f} that the clusters say nothing about them."
         )
         header = ["Known group", *(f"Cluster {k + 1}" for k in occupied)]

@@ -148,14 +148,17 @@ def _clustering(found: Findings) -> Iterator[str]:
     if inversion.unclustered:
         yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
     start, starts = (study.recipe()["settings"][key] for key in ("start", "shared_starts"))
-    if inversion.clusters == [1] and start != "random":
-        yield f"One cluster was fitted, as the best of {counted(starts, 'start')}."
-        return
-    yield (
-        f"We fitted K = {listed(inversion.clusters, most=50)} clusters, with "
-        f"{counted(inversion.restarts, 'restart')} each {_STARTS[start]} (seed {inversion.seed}), "
-        "and kept the converged restart with the highest free energy."
-    )
+    restarted = [count for count in inversion.clusters if count > 1 or start == "random"]
+    if start != "random":
+        best_of = f", as the best of {starts:,} starts" * (starts > 1)
+        yield f"One cluster was fitted{' first' * bool(restarted)}{best_of}."
+    if restarted:
+        yield (
+            f"We fitted K = {listed(restarted, most=50)} with "
+            f"{counted(inversion.restarts, 'restart')}{' each' * (len(restarted) > 1)}, "
+            f"{_STARTS[start]} (seed {inversion.seed}). We kept the restart with the highest free "
+            "energy, preferring those that converged."
+        )
     if len(inversion.clusters) > 1:
         yield (
             "We report the fewest occupied clusters that no other fit exceeded by a log Bayes "
@@ -182,7 +185,7 @@ def _settings(found: Findings) -> Iterator[list[str]]:
     study = found.study
     yield ["preset", study.preset]
     yield [
-        "Seconds into a scan at which it is read",
+        "Seconds into a scan at which a region is read",
         span([r.design.slice_times for r in found.runs]),
     ]
     if choice := found.source.data.confound_choice:

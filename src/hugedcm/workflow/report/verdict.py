@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from hugedcm.huge.fit import Fit
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.report.wording import number
+
+if TYPE_CHECKING:
+    from hugedcm.huge.fit import Fit
 
 STRONG_EVIDENCE = 3.0  # A log Bayes factor, of about 20 to 1 (Kass and Raftery 1995).
 SMALLEST_SUBGROUP = 3
@@ -25,7 +28,7 @@ class Candidate:
         return len(self.sizes)
 
     @classmethod
-    def of(cls, fit: Fit) -> "Candidate":
+    def of(cls, fit: "Fit") -> "Candidate":
         labels = fit.labels.tolist()
         sizes = tuple(labels.count(label) for label in sorted(set(labels)))
         return cls(fit.restart.clusters, fit.free_energy, sizes, fit.restart.converged)
@@ -138,8 +141,8 @@ def _cautions(chosen: Candidate, best: Candidate, candidates: Sequence[Candidate
     if best != chosen:
         yield (
             f"This report describes K = {chosen.clusters}. K = {best.clusters} ranks first in "
-            "model_selection.tsv, though not by enough to count, and any checks and the export to "
-            "SPM use that fit."
+            "model_selection.tsv, though not by enough to count, and any checks and any GCM.mat "
+            "for SPM use that fit."
         )
     if chosen.clusters > chosen.groups:
         yield (

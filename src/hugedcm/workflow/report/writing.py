@@ -62,8 +62,7 @@ def _clustered(
     fit, found = fits[verdict.chosen.clusters], about(f"K{verdict.chosen.clusters}")
     save_figure(diagrams.cluster_diagrams(fit), diagram, note=study.remark)
     paragraphs, cautions = [verdict.reason], list(verdict.cautions)
-    shares_start = study.inversion.start != "random"
-    chapters = [clusters.evidence(list(fits.values()), fit, folder, shares_start)]
+    chapters = [clusters.evidence(list(fits.values()), fit, folder, study.inversion)]
     network = parameters.connectivity(fit, folder, diagram)
     if verdict.chosen.groups == 1:
         chapters.append(network)

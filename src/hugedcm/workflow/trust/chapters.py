@@ -9,6 +9,7 @@ from hugedcm.io.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
+from hugedcm.workflow.report.verdict import STRONG_EVIDENCE, Candidate, judge
 from hugedcm.workflow.trust.targets import files
 
 Blocks = Iterator[str | Picture | Listing]
@@ -28,19 +29,30 @@ def inputs(study: Study) -> list[str]:
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:
+    if not study.checks.chosen:
+        return []
+    best, described = _best_and_described(study, folder)
+    other_fit = (
+        'Here the "main result" is the fit with the highest F, which has '
+        f"K = {best.clusters}. It is not the fit with K = {described.clusters} that the answer at "
+        "the top describes, because its lead is too small to count."
+    )
     found = []
     for check in study.checks.chosen:
         title, write = _CHAPTERS[check]
-        table = read_table(folder / "checks" / f"{check}.tsv")
-        found.append(Chapter(title, list(write(table, _chosen_k(folder)))))
+        blocks = list(write(read_table(folder / "checks" / f"{check}.tsv"), best))
+        if best != described and check not in ("null_distribution", "power"):
+            blocks.insert(0, other_fit)
+        found.append(Chapter(title, blocks))
     return found
 
 
-def _chosen_k(folder: Path) -> int:
-    counts, factors = (
-        read_table(folder / "model_selection.tsv").numbers(["K", "log_bayes_factor"]).T
-    )
-    return int(counts[np.abs(factors).argmin()])
+def _best_and_described(study: Study, folder: Path) -> tuple[Candidate, Candidate]:
+    from hugedcm.huge.selection import best_fit
+    from hugedcm.io.stored_fit import load_fit
+
+    fits = [load_fit(folder / f"K{k}" / "posterior.npz") for k in study.inversion.clusters]
+    return Candidate.of(best_fit(fits)), judge([Candidate.of(fit) for fit in fits]).chosen
 
 
 def _values(table: Table, name: str) -> list[float]:
@@ -60,7 +72,7 @@ def _listing(table: Table, columns: Mapping[str, tuple[str, str]], caption: str 
     )
 
 
-def _stability(table: Table, chosen: int) -> Blocks:
+def _stability(table: Table, best: Candidate) -> Blocks:
     scores = dict(zip(table.text("participant_id"), _values(table, "stability"), strict=True))
     drawn = {str(name): score for name, score in scores.items() if not np.isnan(score)}
     shaky = [name for name, score in drawn.items() if score < STABLE]
@@ -71,7 +83,7 @@ def _stability(table: Table, chosen: int) -> Blocks:
         f"{len(shaky)} of {len(drawn)} subjects are below {STABLE}"
         + (f": {', '.join(shaky)}." if 0 < len(shaky) <= 20 else ".")
     )
-    if chosen == 1:
+    if best.groups == 1:
         yield "The main result has one cluster, so high stability means that subsamples do too."
     yield Picture(
         table.path.with_suffix(".png"),
@@ -79,24 +91,24 @@ def _stability(table: Table, chosen: int) -> Blocks:
     )
 
 
-def _prior_sensitivity(table: Table, chosen: int) -> Blocks:
-    same = _values(table, "K").count(chosen)
+def _prior_sensitivity(table: Table, best: Candidate) -> Blocks:
+    same = _values(table, "K").count(best.clusters)
     yield (
-        f"The main result has K = {chosen}. Of {len(table)} analyses under other priors, {same} "
-        f"chose that number of clusters too"
+        f"The main result has K = {best.clusters}. Of {len(table)} analyses under other priors, "
+        f"{same} chose that number of clusters too"
         + ("." if same == len(table) else ", so the number depends on the priors.")
     )
     columns = {
         "prior": ("Prior", ""),
         "factor": ("Multiplied by", "g"),
-        "K": ("Chosen K", ".0f"),
+        "K": ("K with the highest F", ".0f"),
         "log_bayes_factor": ("Log Bayes factor for K > 1", ".1f"),
         "agreement": ("Agreement", ".2f"),
     }
     yield _listing(table, columns, AGREEMENT)
 
 
-def _null_distribution(table: Table, _: int) -> Blocks:
+def _null_distribution(table: Table, _: Candidate) -> Blocks:
     observed, p = _values(table, "observed")[0], _values(table, "p")[0]
     if observed <= 0:
         reading = "There is no evidence for subgroups to explain."
@@ -115,7 +127,7 @@ def _null_distribution(table: Table, _: int) -> Blocks:
     yield Picture(table.path.with_suffix(".png"), "Right of the dotted line, evidence is strong.")
 
 
-def _power(table: Table, _: int) -> Blocks:
+def _power(table: Table, _: Candidate) -> Blocks:
     yield (
         "Cohorts of each size were simulated and analysed, to see how often the evidence for "
         "subgroups is strong (a log Bayes factor above 3). They come from the study's simulation "
@@ -134,34 +146,34 @@ def _power(table: Table, _: int) -> Blocks:
     yield _listing(table, columns)
 
 
-def _networks(table: Table, _: int) -> Blocks:
+def _networks(table: Table, _: Candidate) -> Blocks:
     ranked = sorted(zip(_values(table, "log_bayes_factor"), table.text("network"), strict=True))
     lead, name = -ranked[-2][0], ranked[-1][1]
     yield (
         "Each network was fitted to the same data, at its own best number of clusters. The best is "
         f"{name if name == OWN_NETWORK else repr(name)}, by {lead:.1f} nats, which is "
-        f"{'strong evidence' if lead > 3 else 'too little to decide'}."
+        f"{'strong evidence' if lead > STRONG_EVIDENCE else 'too little to decide'}."
     )
     columns = {
         "network": ("Network", ""),
         "couplings": ("Connectivity parameters", ".0f"),
-        "K": ("Chosen K", ".0f"),
+        "K": ("K with the highest F", ".0f"),
         "log_bayes_factor": ("Log Bayes factor against the best", ".1f"),
         "agreement": ("Agreement", ".2f"),
     }
     yield _listing(table, columns, AGREEMENT)
 
 
-def _associations(table: Table, _: int) -> Blocks:
+def _associations(table: Table, _: Candidate) -> Blocks:
     pairs = list(zip(table.text("variable"), _values(table, "p_holm"), strict=True))
     if all(np.isnan(p) for _, p in pairs):
         yield "All subjects with these variables are in one cluster: there is nothing to compare."
         return
     differing = ", ".join(str(name) for name, p in pairs if p <= 0.05)
     yield (
-        f"The clusters differ in {differing}, at a corrected p of 0.05."
+        f"The clusters differ in {differing}, with a corrected p of 0.05 or less."
         if differing
-        else "The clusters differ in none of these variables, at a corrected p of 0.05."
+        else "No difference between the clusters was found: every corrected p is above 0.05."
     )
     columns = {
         "variable": ("Variable", ""),
@@ -174,10 +186,11 @@ def _associations(table: Table, _: int) -> Blocks:
     yield _listing(table, columns, "Permutation tests, with Holm's correction for their number.")
 
 
-def _baseline(table: Table, chosen: int) -> Blocks:
+def _baseline(table: Table, best: Candidate) -> Blocks:
     yield (
         "The usual alternative fits each subject alone, and then clusters the estimates with a "
-        f"Gaussian mixture. That chose K = {_values(table, 'K')[1]:.0f}; HUGE chose K = {chosen}."
+        f"Gaussian mixture. That chose K = {_values(table, 'K')[1]:.0f}; the main result has "
+        f"K = {best.clusters}."
     )
     columns = {"method": ("Method", ""), "K": ("K", ".0f"), "agreement": ("Agreement", ".2f")}
     if len(table) > 2:
@@ -187,7 +200,7 @@ def _baseline(table: Table, chosen: int) -> Blocks:
     yield _listing(table, columns, AGREEMENT)
 
 
-_CHAPTERS: dict[str, tuple[str, Callable[[Table, int], Blocks]]] = {
+_CHAPTERS: dict[str, tuple[str, Callable[[Table, Candidate], Blocks]]] = {
     "stability": ("Do the clusters survive leaving subjects out?", _stability),
     "prior_sensitivity": ("Does the answer depend on the priors?", _prior_sensitivity),
     "null_distribution": ("Could the evidence be chance?", _null_distribution),

@@ -12,7 +12,7 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Indices
 from hugedcm.dcm.model import Cohort
-from hugedcm.errors import InputError
+from hugedcm.errors import InputError, Problems
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.coding import code
 from hugedcm.huge.fit import Fit
@@ -139,9 +139,11 @@ def networks(analysis: Analysis, item: tuple[str, dict[str, Any]], _: object) ->
     """The cohort keeps its scaling, nuisance and whitening, so all F are of the same data."""
     own = analysis.cohort.model
     model = replace(own, network=AlternativeNetwork(**item[1]).network(own.network))
-    fits = (
-        analysis.fits if model == own else analysis.repeat(Cohort(model, analysis.cohort.subjects))
-    )
+    fits, problems = analysis.fits, Problems()
+    if model != own:
+        with problems.gather(f"checks.networks.{item[0]}"):
+            fits = analysis.repeat(Cohort(model, analysis.cohort.subjects))
+    problems.raise_any()
     best = best_fit(list(fits.values()))
     row = {
         "network": item[0],
