@@ -1,7 +1,5 @@
 from hugedcm.workflow.grouping import targets as grouping
 
-MODEL_KEYS = ("models", "templates")
-
 
 rule collect_spm_posteriors:
     """The posteriors that SPM stored in the study's DCM files."""
@@ -29,7 +27,7 @@ rule refit_models:
     input:
         cohort=of_study(plan.cohort),
         posteriors=of_study(grouping.posteriors, plan),
-        templates=of_study(grouping.templates, plan, MODEL_KEYS),
+        templates=of_study(grouping.templates, plan, grouping.MODEL_KEYS),
         kernels=ancient(KERNELS),
     output:
         f"{STUDY}/group/refits.npz",
@@ -44,7 +42,7 @@ rule refit_models:
             input.cohort, attempt, 60
         ),
     params:
-        settings=of_study(grouping.settings, plan, MODEL_KEYS),
+        settings=of_study(grouping.settings, plan, grouping.MODEL_KEYS),
         fitting=of_study(plan.section, "single_subject"),
     script:
         "../scripts/refit_models.py"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
+from hugedcm.dcm.arrays import times
 from hugedcm.dcm.likelihood import Statistics
 from hugedcm.huge.posterior import Prior, Subjects
 
@@ -56,6 +57,22 @@ def toy_prior(subjects, dof=PINNED, noise_shape=PINNED):
         noise_shape=noise_shape,
         noise_rate=np.full((subjects, 2), noise_shape),
     )
+
+
+def draw_from_prior(prior, clusters, replicas, random):
+    """Labels (replicas, subjects) and parameters (replicas, subjects, 3)."""
+    count, size = len(prior.noise_rate), prior.clustered
+    weights = random.dirichlet(np.full(clusters, prior.concentration), replicas)
+    labels = (random.random((replicas, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
+    within = stats.invwishart.rvs(
+        prior.cluster_dof, prior.cluster_scale, (replicas, clusters), random
+    )
+    own = np.arange(replicas)[:, None], labels
+    centres = random.standard_normal((replicas, clusters, size)) / np.sqrt(prior.cluster_strength)
+    white = random.standard_normal((replicas, count, len(prior.mean)))
+    clustered = times(np.linalg.cholesky(within)[own], centres[own] + white[..., :size])
+    fixed = white[..., size:] * np.sqrt(prior.fixed_variance)
+    return labels, prior.mean + np.concatenate([clustered, fixed], axis=2)
 
 
 def linear_cohort(centres, seed=0):

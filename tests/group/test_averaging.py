@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from linear_cohort import gaussian, linear_cohort, regress, spm_arguments, spm_reference, zeroed
+from linear_cohort import linear_cohort, regress, spm_arguments, spm_reference, zeroed
 from numpy.testing import assert_allclose
 
-from hugedcm.group.averaging import average_models, average_parameters
+from hugedcm.group.averaging import average_parameters, average_switched
 from hugedcm.group.search import combinations
 
 
@@ -14,7 +14,6 @@ def test_parameter_averages_match_spm(shared, name):
     expected = reference["bpa"][name]
     assert_allclose(average.mean, expected["Ep"], rtol=0, atol=1e-8)
     assert_allclose(average.covariance, expected["Cp"], rtol=0, atol=1e-8)
-    assert_allclose(average.sign_probability, expected["Pp"], rtol=0, atol=1e-8)
 
 
 def test_counting_the_prior_once_equals_one_fit_to_all_data():
@@ -29,7 +28,6 @@ def test_fixed_parameters_pass_through_a_parameter_average():
     average = average_parameters([[1, 0.5, 0], [3, 0.5, 0]], [np.diag([1, 0, 0])] * 2)
     assert_allclose(average.mean, [2, 0.5, 0])
     assert_allclose(average.variance, [0.5, 0, 0])
-    assert_allclose(average.sign_probability[1:], [1, 0])
 
 
 @pytest.mark.parametrize("correlated", [False, True])
@@ -39,14 +37,8 @@ def test_model_averages_have_the_moments_of_the_mixture(correlated):
     fits = [
         regress(zeroed(cohort.prior, x), cohort.regressors[0], cohort.data[0])[0] for x in models
     ]
-    average = average_models(cohort.prior, fits[0], models, weights)
+    average = average_switched(cohort.prior, fits[0], models, weights)
     mean = weights @ [fit.mean for fit in fits]
     second = np.tensordot(weights, [x.covariance + np.outer(x.mean, x.mean) for x in fits], axes=1)
     assert_allclose(average.mean, mean, atol=1e-10)
     assert_allclose(average.covariance, second - np.outer(mean, mean), atol=1e-10)
-
-
-def test_weights_must_be_probabilities():
-    prior = gaussian([0], [[1]])
-    with pytest.raises(ValueError, match=r"probability must .* sum to 1, .* a sum of 2"):
-        average_models(prior, prior, [[1], [0]], [1, 1])

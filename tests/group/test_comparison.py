@@ -90,7 +90,6 @@ def test_a_large_family_has_no_advantage():
     families = compare_families(np.log([1, 1, 1, 3]), ["many", "many", "many", "one"])
     assert families.names == ("many", "one")
     assert_allclose(families.probability, [0.25, 0.75])
-    assert_allclose(families.model_probability, [1 / 12, 1 / 12, 1 / 12, 0.75])
 
 
 def test_joint_families_factorise_when_the_evidence_does():

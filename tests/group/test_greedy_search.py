@@ -4,7 +4,7 @@ from linear_cohort import gaussian, linear_cohort, spm_arguments, spm_reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hugedcm.group import fit_peb
-from hugedcm.group.reduction import score_models
+from hugedcm.group.reduction import switch_evidence
 from hugedcm.group.search import combinations, search_models
 
 
@@ -25,7 +25,7 @@ def test_search_over_eight_candidates_is_exhaustive(correlated):
     peb = fit_peb(*linear_cohort(correlated=correlated).arguments())
     search = search_models(peb.prior, peb.posterior, range(4, 12))
     models = combinations(12)[:256]
-    evidence = score_models(peb.prior, peb.posterior, models)
+    evidence = switch_evidence(peb.prior, peb.posterior, models)
     assert_array_equal(search.kept, models[evidence.argmax()])
     assert search.log_evidence == pytest.approx(evidence.max())
 
@@ -36,9 +36,9 @@ def test_after_several_rounds_no_single_effect_is_worth_dropping(correlated):
     search = search_models(peb.prior, peb.posterior)
     assert search.rounds > 1
     fewer = search.kept & ~np.eye(12, dtype=bool)
-    best = score_models(peb.prior, peb.posterior, fewer).max()
+    best = switch_evidence(peb.prior, peb.posterior, fewer).max()
     assert search.log_evidence == pytest.approx(best)
-    expected = score_models(peb.prior, peb.posterior, search.last_round.on)
+    expected = switch_evidence(peb.prior, peb.posterior, search.last_round.on)
     assert_allclose(search.last_round.log_evidence, expected, atol=1e-8)
 
 

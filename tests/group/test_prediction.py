@@ -8,6 +8,10 @@ from hugedcm.group import fit_peb
 from hugedcm.group.prediction import leave_one_out, predict_covariate
 
 
+def likeliest_level(predicted):
+    return predicted.levels[predicted.level_probability.argmax(axis=1)]
+
+
 @pytest.mark.parametrize("covariate", [1, 2])
 @pytest.mark.parametrize("components", ["single", "all"])
 def test_leave_one_out_matches_the_closed_form(covariate, components):
@@ -48,13 +52,13 @@ def test_groups_are_classified_as_by_spm(shared, index):
     chosen = [reference["parameters"].index(name) for name in case["parameters"]]
     predicted = leave_one_out(*spm_arguments(reference)[:4], case["X"], parameters=chosen).predicted
     expected = np.array(case["levels"])[np.argmax(case["level_probability"], axis=0)]
-    assert_array_equal(predicted.likeliest_level, expected)
+    assert_array_equal(likeliest_level(predicted), expected)
 
 
 def test_well_separated_groups_are_told_apart():
     result = leave_one_out(*linear_cohort(20, observations=20, spread=0.2).arguments())
     assert result.converged
-    assert result.accuracy == 1
+    assert_array_equal(likeliest_level(result.predicted), result.actual)
     assert result.correlation > 0.9
 
 

@@ -4,8 +4,9 @@ from linear_cohort import gaussian, linear_cohort, regress, spm_reference, zeroe
 from numpy.testing import assert_allclose
 
 from hugedcm.group import reduction
+from hugedcm.group.comparison import compare_models
 from hugedcm.group.gaussian import Gaussian
-from hugedcm.group.reduction import reduce_model, score_models, switched_posterior
+from hugedcm.group.reduction import reduce_model, switch_evidence, switched_posterior
 from hugedcm.group.search import combinations
 
 
@@ -29,11 +30,11 @@ def test_every_switch_pattern_equals_refitting(correlated):
     prior, fit = one_subject(correlated)
     posterior, full = fit(prior)
     models = combinations(4)
-    for on, score in zip(models, score_models(prior, posterior, models), strict=True):
+    for on, score in zip(models, switch_evidence(prior, posterior, models), strict=True):
         expected, evidence = fit(zeroed(prior, on))
         reduced = switched_posterior(prior, posterior, on)
         assert score == pytest.approx(evidence - full, abs=1e-9)
-        assert score_models(prior, posterior, [on]) == pytest.approx(score, abs=1e-9)
+        assert switch_evidence(prior, posterior, on[None]) == pytest.approx(score, abs=1e-9)
         assert_allclose(reduced.mean, expected.mean, atol=1e-10)
         assert_allclose(reduced.covariance, expected.covariance, atol=1e-10)
         assert not reduced.mean[~on].any()
@@ -42,9 +43,9 @@ def test_every_switch_pattern_equals_refitting(correlated):
 
 def test_scores_do_not_depend_on_the_size_of_a_batch(monkeypatch):
     prior, fit = one_subject(False)
-    together = score_models(prior, fit(prior)[0], combinations(4))
+    together = switch_evidence(prior, fit(prior)[0], combinations(4))
     monkeypatch.setattr(reduction, "STACK_ENTRIES", 8)
-    assert_allclose(score_models(prior, fit(prior)[0], combinations(4)), together)
+    assert_allclose(switch_evidence(prior, fit(prior)[0], combinations(4)), together)
 
 
 def test_a_reduced_prior_can_tie_parameters_together():
@@ -70,4 +71,4 @@ def test_an_improper_reduced_posterior_is_refused():
 
 def test_switches_are_zero_or_one():
     with pytest.raises(ValueError, match=r"models must hold 0 \(off\) or 1 \(on\), got 2"):
-        score_models(gaussian([0], [[1]]), gaussian([0], [[0.5]]), [[2]])
+        compare_models(gaussian([0], [[1]]), gaussian([0], [[0.5]]), [[2]])

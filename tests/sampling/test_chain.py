@@ -90,7 +90,7 @@ def test_pooling_finds_the_groups_however_a_chain_numbers_them(separated):
     assert pooled.converged
     assert pooled.assignments.argmax(axis=1).tolist() == [1] * 3 + [0] * 5
     assert (pooled.cluster_lower[0] > 0).all() and (pooled.cluster_upper[1] < 0).all()
-    np.testing.assert_array_equal(pooled.cluster_draws, pool(separated).cluster_draws)
+    np.testing.assert_equal(vars(pooled), vars(pool(separated)))
 
 
 def test_chains_that_disagree_have_not_converged(separated):

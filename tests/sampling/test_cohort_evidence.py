@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sampling_toys import enumerate_posterior, linear_cohort, toy_prior
+from sampling_toys import draw_from_prior, enumerate_posterior, linear_cohort, toy_prior
 from scipy import stats
 
 from hugedcm.sampling.cohort_evidence import CohortSampling, log_labellings, sample_evidence
 from hugedcm.sampling.evidence import importance_sampling
-from hugedcm.sampling.gibbs import draw_from_prior
 
 # Enough replicates for their spread to be a standard error.
 SETTINGS = CohortSampling(replicates=24, draws=1000, particles=100)

@@ -5,10 +5,10 @@ Each replica is its own chain, started in the prior, so the replicas' means are 
 
 import numpy as np
 import pytest
-from sampling_toys import Toy, toy_prior
+from sampling_toys import Toy, draw_from_prior, toy_prior
 from scipy import stats
 
-from hugedcm.sampling import gibbs, metropolis, moves, split_merge
+from hugedcm.sampling import metropolis, moves, split_merge
 from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.moves import Position, Sampler, Steps
@@ -59,7 +59,7 @@ def largest_geweke_score():
     origin, gradient = random.normal(0, 0.5, (2, SUBJECTS, 3))
     stand_in = Quadratic(origin, gradient, np.tile(np.eye(3), (SUBJECTS, 1, 1)))
     sampler, steps = Sampler(marginal, PRIOR, stand_in), Steps.first(SUBJECTS, CLUSTERS)
-    labels, parameters = gibbs.draw_from_prior(PRIOR, CLUSTERS, REPLICAS, random)
+    labels, parameters = draw_from_prior(PRIOR, CLUSTERS, REPLICAS, random)
     noise = random.gamma(PRIOR.noise_shape, 1 / PRIOR.noise_rate, (REPLICAS, SUBJECTS, 2))
     total = 0.0
     for _ in range(SWEEPS):

@@ -5,6 +5,8 @@ from hugedcm.dcm.forward import predict
 from hugedcm.dcm.likelihood import Statistics
 from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
 from hugedcm.dcm.network import Coupling, Network
+from hugedcm.study.subjects import SingleSubject
+from hugedcm.workflow.subjects import subject_prior
 
 
 class Regression:
@@ -66,3 +68,9 @@ def cohort():
         for signal in predict(model, [design] * 6, truth)
     ]
     return Cohort(model, tuple(Subject(f"sub-{n}", (run,)) for n, run in enumerate(runs)), truth)
+
+
+@pytest.fixture(scope="session")
+def prior(cohort):
+    """The one that a study gets by default."""
+    return subject_prior(cohort, SingleSubject())

@@ -6,7 +6,7 @@ from hugedcm.subject.gaussian_process import maximise
 from hugedcm.subject.gpo import fit_gpo
 from hugedcm.subject.laplace import fit_laplace
 from hugedcm.subject.noise import LogNormalNoise
-from hugedcm.subject.priors import default_prior, diagonal_prior
+from hugedcm.subject.priors import SubjectPrior
 
 BOUNDS = np.array([[-10.0, 10.0]])
 
@@ -47,15 +47,15 @@ def test_bad_arguments_are_named(bounds, kernel, message):
 
 
 def test_gpo_finds_the_mode_that_laplace_misses(two_modes):
-    prior = diagonal_prior(np.zeros(1), np.ones(1), LogNormalNoise(0.0, 16.0))
+    prior = SubjectPrior(np.zeros(1), np.eye(1), LogNormalNoise(0.0, 16.0))
     fit = fit_gpo(two_modes, prior)
     assert fit.converged.all()
     assert fit.log_joint[0] > fit_laplace(two_modes, prior).log_joint[0] + 10
     assert abs(fit.mean[0, 0] - 1.5) < 4 * np.sqrt(fit.covariance[0, 0, 0])
 
 
-def test_gpo_of_a_dcm_is_no_worse_than_laplace_and_ignores_other_subjects(cohort):
-    likelihood, prior = CohortLikelihood(cohort, cohort.model.network.names), default_prior(cohort)
+def test_gpo_of_a_dcm_is_no_worse_than_laplace_and_ignores_other_subjects(cohort, prior):
+    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
     fits = fit_gpo(likelihood, prior, np.arange(2), proposals=4)
     assert (fits.log_joint >= fit_laplace(likelihood, prior, np.arange(2)).log_joint).all()
     alone = fit_gpo(likelihood, prior, np.array([1]), proposals=4)

@@ -9,7 +9,7 @@ from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.subject.joint import log_joint
 from hugedcm.subject.laplace import TOLERANCE, climb, fit_laplace
 from hugedcm.subject.noise import GammaNoise, LogNormalNoise
-from hugedcm.subject.priors import SubjectPrior, default_prior, diagonal_prior, spm_prior
+from hugedcm.subject.priors import SubjectPrior, spm_prior, weak_noise
 
 # A mode found to TOLERANCE nats is found to this many posterior standard deviations.
 PRECISION = np.sqrt(2 * TOLERANCE)
@@ -44,7 +44,7 @@ def test_linear_model_with_known_noise_matches_the_closed_form(regression, rank)
 @pytest.mark.parametrize("noise", [LogNormalNoise(1.0, 4.0), GammaNoise(2.0, 0.5)])
 def test_free_energy_with_unknown_noise_is_the_evidence_to_order_one_over_scans(regression, noise):
     likelihood, design = linear_model(regression, 1, 200)
-    fit = fit_laplace(likelihood, diagonal_prior(np.zeros(4), np.ones(4), noise))
+    fit = fit_laplace(likelihood, SubjectPrior(np.zeros(4), np.eye(4), noise))
 
     strengths, axes = np.linalg.eigh(design @ design.T)
     grid = np.linspace(-1, 1, 2001)
@@ -68,7 +68,7 @@ def test_steps_and_starts_that_diverge_are_shortened(regression):
         return signal, signal[..., None].copy()
 
     likelihood = regression(np.full((1, 1, 20), np.exp(2.5)), response)
-    prior = diagonal_prior(np.zeros(1), np.full(1, 1e4), KNOWN_NOISE)
+    prior = SubjectPrior(np.zeros(1), 1e4 * np.eye(1), KNOWN_NOISE)
     for start in (0.0, 5.0):
         diverged.clear()
         fit = climb(likelihood, prior, np.arange(1), np.array([[start]]))
@@ -81,19 +81,19 @@ def test_divergence_at_the_prior_mean_is_an_error(regression):
     signal, jacobian = np.full((1, 5), np.nan), np.ones((1, 5, 1))
     likelihood = regression(np.ones((1, 1, 5)), lambda _: (signal, jacobian))
     with pytest.raises(FloatingPointError, match="prior mean"):
-        fit_laplace(likelihood, diagonal_prior(np.zeros(1), np.ones(1), KNOWN_NOISE))
+        fit_laplace(likelihood, SubjectPrior(np.zeros(1), np.eye(1), KNOWN_NOISE))
 
 
 def test_extra_starts_escape_a_local_mode(two_modes):
-    prior = diagonal_prior(np.zeros(1), np.ones(1), LogNormalNoise(0.0, 16.0))
+    prior = SubjectPrior(np.zeros(1), np.eye(1), LogNormalNoise(0.0, 16.0))
     assert abs(fit_laplace(two_modes, prior).mean[0, 0] - 1.5) > 1
     # One draw in seven lies in the right basin, so sixty miss it once in ten thousand.
     fit = fit_laplace(two_modes, prior, extra_starts=60)
     assert abs(fit.mean[0, 0] - 1.5) < 4 * np.sqrt(fit.covariance[0, 0, 0])
 
 
-def test_dcm_is_recovered_within_its_posterior_spread(cohort):
-    likelihood, prior = CohortLikelihood(cohort, cohort.model.network.names), default_prior(cohort)
+def test_dcm_is_recovered_within_its_posterior_spread(cohort, prior):
+    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
     fits = fit_laplace(likelihood, prior)
     spread = np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     assert fits.converged.all()
@@ -102,8 +102,8 @@ def test_dcm_is_recovered_within_its_posterior_spread(cohort):
     np.testing.assert_allclose(fits.log_joint, heights, atol=1e-6)
 
 
-def test_a_fit_does_not_depend_on_the_other_subjects(cohort):
-    likelihood, prior = CohortLikelihood(cohort, cohort.model.network.names), default_prior(cohort)
+def test_a_fit_does_not_depend_on_the_other_subjects(cohort, prior):
+    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
     some = np.array([5, 1])
     together = fit_laplace(likelihood, prior, extra_starts=1)[some]
     apart = fit_laplace(likelihood, prior, some, extra_starts=1)
@@ -114,7 +114,9 @@ def test_a_fit_does_not_depend_on_the_other_subjects(cohort):
 def test_results_follow_the_order_of_the_parameters(cohort):
     names = cohort.model.network.names
     forwards, backwards = (
-        fit_laplace(CohortLikelihood(cohort, order), default_prior(cohort, order))
+        fit_laplace(
+            CohortLikelihood(cohort, order), spm_prior(cohort.model, order, weak_noise(cohort))
+        )
         for order in (names, names[::-1])
     )
     np.testing.assert_allclose(backwards.mean[:, ::-1], forwards.mean, atol=2 * PRECISION)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hugedcm.subject.noise import GammaNoise, LogNormalNoise
-from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, diagonal_prior, spm_prior, weak_noise
+from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, spm_prior, weak_noise
 
 
 def rescaled(cohort, factor):
@@ -29,7 +29,7 @@ def test_linear_self_connections_are_centred_on_half_a_hertz(cohort):
 
 
 def test_a_tiny_variance_is_kept_and_zero_fixes_the_parameter():
-    prior = diagonal_prior(np.ones(3), np.array([1e6, 0, 1e-12]), SPM_NOISE)
+    prior = SubjectPrior(np.ones(3), np.diag([1e6, 0, 1e-12]), SPM_NOISE)
     np.testing.assert_allclose(prior.root, [[1e3, 0], [0, 0], [0, 1e-6]])
 
 

@@ -14,17 +14,8 @@ from hugedcm.group.reduction import proper_posterior, switched_posterior
 NEGLIGIBLE = 1e-20
 
 
-def average_models(
-    prior: Gaussian, posterior: Gaussian, models: ArrayLike, probability: ArrayLike
-) -> Gaussian:
-    """The mixture of reduced models, given as switches (models, P) with weights (models,)."""
-    prior, posterior = checks.checked_model(prior, posterior)
-    on = checks.checked_switches("models", models, "models", len(prior.mean))
-    return average_switched(prior, posterior, on, checks.checked_probability(probability, len(on)))
-
-
 def average_switched(prior: Gaussian, posterior: Gaussian, on: Mask, weights: Array) -> Gaussian:
-    """`average_models`, unchecked. The posterior may be a stack."""
+    """The mixture of reduced models (models, P), by weight. The posterior may be a stack."""
     likely = weights > NEGLIGIBLE
     return mix((switched_posterior(prior, posterior, row) for row in on[likely]), weights[likely])
 

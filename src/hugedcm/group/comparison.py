@@ -13,6 +13,9 @@ from hugedcm.group.gaussian import Gaussian, softmax
 from hugedcm.group.peb import Peb
 from hugedcm.group.reduction import switch_evidence
 
+# An effect, or a covariate, counts as present above this probability.
+CREDIBLE = 0.95
+
 
 @dataclass(frozen=True)
 class Comparison:

@@ -13,11 +13,10 @@ from hugedcm.group.gaussian import softmax
 
 @dataclass(frozen=True)
 class Families:
-    """In a joint space, both arrays have one axis for the mean and one for the covariate."""
+    """In a joint space, the probability has one axis for the mean and one for the covariate."""
 
     names: tuple[str, ...]  # in order of first appearance
     probability: Array  # (families,)
-    model_probability: Array  # (models,), under the prior that makes families equally likely
 
 
 def compare_families(log_evidence: ArrayLike, families: Sequence[str]) -> Families:
@@ -25,7 +24,7 @@ def compare_families(log_evidence: ArrayLike, families: Sequence[str]) -> Famili
     evidence = checked_array("log_evidence", log_evidence, "models")
     names, members = membership(families, len(evidence))
     probability = softmax(evidence + log_model_prior(members))
-    return Families(names, members @ probability, probability)
+    return Families(names, members @ probability)
 
 
 def compare_joint_families(log_evidence: ArrayLike, families: Sequence[str]) -> Families:
@@ -35,7 +34,7 @@ def compare_joint_families(log_evidence: ArrayLike, families: Sequence[str]) -> 
     names, members = membership(families, count)
     log_prior = log_model_prior(members)
     probability = softmax(evidence + log_prior[:, None] + log_prior)
-    return Families(names, members @ probability @ members.T, probability)
+    return Families(names, members @ probability @ members.T)
 
 
 def family_log_evidence(log_evidence: ArrayLike, families: Sequence[str]) -> Array:

@@ -22,14 +22,6 @@ class Gaussian:
     def sd(self) -> Array:
         return np.sqrt(self.variance)
 
-    @property
-    def sign_probability(self) -> Array:
-        """The probability that each parameter has the sign of its mean; 0 if fixed at zero."""
-        from scipy.special import ndtr
-
-        certain = np.where(self.mean == 0, -np.inf, np.inf)
-        return ndtr(np.divide(np.abs(self.mean), self.sd, out=certain, where=self.sd > 0))
-
     def marginal(self, parameters: Indices) -> "Gaussian":
         """The density of the given parameters, in the given order."""
         covariance = self.covariance[..., parameters[:, None], parameters]

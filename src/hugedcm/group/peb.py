@@ -144,10 +144,10 @@ def fit_checked(
         mode, iterations, converged = maximise(model)
         free_energy, log_precision_covariance = laplace(model, mode)
 
-    between = symmetric(np.linalg.inv(mode.between_precision))
+    between = inverse(mode.between_precision)
     predicted = Gaussian(design @ mode.best_effects.reshape(covariates, -1), between)
     updated = change_prior(prior, subjects, empirical_prior(prior, used, predicted))
-    posterior = Gaussian(mode.best_effects, symmetric(np.linalg.inv(mode.effect_curvature)))
+    posterior = Gaussian(mode.best_effects, inverse(mode.effect_curvature))
     flat = (np.arange(covariates)[:, None] * len(chosen) + rows).ravel()
     fixed_effects = np.kron(np.eye(covariates)[0], prior.mean[chosen])
     between_chosen = np.zeros((len(chosen), len(chosen)))

@@ -30,10 +30,6 @@ class Prediction:
     levels: Array  # (levels,)
     level_probability: Array  # (subjects, levels), for levels that are equally likely a priori
 
-    @property
-    def likeliest_level(self) -> Array:
-        return self.levels[self.level_probability.argmax(axis=1)]
-
 
 @dataclass(frozen=True)
 class CrossValidation:
@@ -44,11 +40,6 @@ class CrossValidation:
     @property
     def correlation(self) -> float:
         return float(np.corrcoef(self.actual, self.predicted.mean)[0, 1])
-
-    @property
-    def accuracy(self) -> float:
-        """The fraction of subjects whose own level is the likeliest."""
-        return float(np.mean(self.predicted.likeliest_level == self.actual))
 
 
 def predict_covariate(

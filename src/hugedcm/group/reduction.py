@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.group import checks
@@ -47,13 +46,6 @@ def reduce_model(prior: Gaussian, posterior: Gaussian, reduced_prior: Gaussian) 
             f"got changes to {np.flatnonzero(changed).tolist()}"
         )
     return change_prior(prior, posterior, Gaussian(mean, symmetric(covariance)))
-
-
-def score_models(prior: Gaussian, posterior: Gaussian, models: ArrayLike) -> Array:
-    """Log evidences (models,) against the full model, from on/off switches (models, P)."""
-    prior, posterior = checks.checked_model(prior, posterior)
-    on = checks.checked_switches("models", models, "models", len(prior.mean))
-    return switch_evidence(prior, posterior, on)
 
 
 @contextmanager
@@ -122,7 +114,7 @@ def switched_posterior(prior: Gaussian, posterior: Gaussian, on: Mask) -> Gaussi
 
 
 def switch_evidence(prior: Gaussian, posterior: Gaussian, on: Mask) -> Array:
-    """`score_models`, unchecked."""
+    """Log evidences (models,) against the full model, from switches (models, P)."""
     involved = (prior.variance > 0) & ~on.all(axis=0)
     # Parameters that are always on, and independent of the others a priori, integrate out.
     while ((linked := (prior.covariance[involved] != 0).any(axis=0)) != involved).any():

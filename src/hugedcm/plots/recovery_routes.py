@@ -12,7 +12,7 @@ from hugedcm.plots.effects import label_rows, rows_height
 from hugedcm.plots.models import draw_bars, label_width
 from hugedcm.plots.style import FAINT, colour, new_figure, styled
 
-_ROUTES = {"refit": "Each model fitted", "reduction": "Model reduction", "PEB": "Empirical Bayes"}
+ROUTES = {"refit": "Each model fitted", "reduction": "Model reduction", "PEB": "Empirical Bayes"}
 
 
 def draw_against(axes: Axes, x: Array, y: Array, kinds: NDArray[np.str_], title: str) -> None:
@@ -36,7 +36,7 @@ def plot_routes(
     figure = new_figure(7, 6.2 if refitted else 3.4)
     cells = figure.subplots(1 + refitted, 2).ravel()
     for axes, (route, means) in zip(cells[int(refitted) :], routes.items(), strict=True):
-        draw_against(axes, truth, means, kinds, _ROUTES[route])
+        draw_against(axes, truth, means, kinds, ROUTES[route])
     if refitted:
         draw_against(cells[0], routes["refit"], routes["reduction"], kinds, "The two routes")
         cells[0].set(xlabel="fitted directly", ylabel="reduced from the full model")
@@ -55,7 +55,7 @@ def plot_averaged_routes(
     figure = new_figure(6 + label_width(labels), len(routes) * max(2.5, rows_height(len(labels))))
     grid = figure.subplots(len(routes), 2, squeeze=False, width_ratios=[1.4, 1])
     for (left, right), (route, (means, weights)) in zip(grid, routes.items(), strict=True):
-        draw_against(left, truth, means, kinds, _ROUTES[route])
+        draw_against(left, truth, means, kinds, ROUTES[route])
         draw_bars(right, weights, "Probability")
         label_rows(right, labels)
     return figure

@@ -15,6 +15,7 @@ from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import adaptation_rate
 from hugedcm.sampling.moves import Position, Sampler, Steps, Sweep
+from hugedcm.sampling.ranges import require_at_least
 from hugedcm.sampling.trace import Trace
 
 START_INFLATION = 2.0
@@ -34,9 +35,7 @@ class ChainSettings:
     start: Literal["kmeans", "random"] = "kmeans"
 
     def __post_init__(self) -> None:
-        for name, least in {"clusters": 1, "warmup": 0, "sweeps": 1, "kept": 1}.items():
-            if (value := getattr(self, name)) < least:
-                raise ValueError(f"{name} must be at least {least}, not {value}")
+        require_at_least(self, clusters=1, warmup=0, sweeps=1, kept=1)
 
 
 @dataclass

@@ -24,6 +24,7 @@ from hugedcm.sampling import gibbs
 from hugedcm.sampling.evidence import Evidence, importance_sampling
 from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.importance import Weighted, log_student, resample, weigh_subject
+from hugedcm.sampling.ranges import require_at_least
 from hugedcm.subject.noise import GammaNoise
 from hugedcm.subject.priors import SubjectPrior
 
@@ -40,9 +41,7 @@ class CohortSampling:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, least in {"replicates": 2, "draws": 1, "particles": 1}.items():
-            if (value := getattr(self, name)) < least:
-                raise ValueError(f"{name} must be at least {least}, not {value}")
+        require_at_least(self, replicates=2, draws=1, particles=1)
 
 
 @dataclass(frozen=True)

@@ -66,24 +66,6 @@ def draw_category(log_weights: Array, random: np.random.Generator) -> Indices:
     return (log_weights + random.gumbel(size=log_weights.shape)).argmax(axis=-1)
 
 
-def draw_from_prior(
-    prior: Prior, clusters: int, replicas: int, random: np.random.Generator
-) -> tuple[Indices, Array]:
-    """Labels (B, N) and parameters (B, N, P)."""
-    count, size = len(prior.noise_rate), prior.clustered
-    weights = random.dirichlet(np.full(clusters, prior.concentration), replicas)
-    labels = (random.random((replicas, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
-    scale = np.broadcast_to(prior.cluster_scale, (replicas, clusters, size, size))
-    dof = np.full((replicas, clusters), prior.cluster_dof)
-    _, colour = factorise(_draw_wishart(dof, scale, random))
-    own = np.arange(replicas)[:, None], labels
-    centres = random.standard_normal((replicas, clusters, size)) / np.sqrt(prior.cluster_strength)
-    white = random.standard_normal((replicas, count, len(prior.mean)))
-    clustered = times(colour[own], centres[own] + white[..., :size])
-    fixed = white[..., size:] * np.sqrt(prior.fixed_variance)
-    return labels, prior.mean + np.concatenate([clustered, fixed], axis=2)
-
-
 def _draw_wishart(dof: Array, inverse_scale: Array, random: np.random.Generator) -> Array:
     """Bartlett's decomposition."""
     diagonal = np.arange(inverse_scale.shape[-1])

@@ -13,28 +13,26 @@ from hugedcm.sampling.relabelling import relabel
 
 @dataclass(frozen=True)
 class Pooled:
-    """M chains of D kept draws each, relabelled. Clusters are numbered by falling size."""
+    """The chains' kept draws, relabelled. Clusters are numbered by falling size."""
 
     assignments: Array  # (N, K)
-    weights: Array  # (K,)
-    cluster_draws: Array  # Of the cluster means: (M, D, K, C)
     cluster_mean: Array  # (K, C)
     cluster_lower: Array  # The central 95% interval: (K, C)
     cluster_upper: Array
-    cluster_spread: Array  # The SD of members about their cluster's mean: (K, C)
     cluster_psrf: Array  # (K, C)
     cluster_ess: Array  # (K, C)
     subject_mean: Array  # (N, P)
     subject_sd: Array  # (N, P)
-    noise_precision: Array  # (N, R)
-    log_likelihood: Array  # (M, D)
     log_likelihood_psrf: float
 
     @property
+    def worst_psrf(self) -> float:
+        """Over the cluster means and the log likelihood; not a number for a single chain."""
+        return float(np.max([self.cluster_psrf.max(), self.log_likelihood_psrf]))
+
+    @property
     def converged(self) -> bool:
-        """Never true of a single chain, whose PSRF is not a number."""
-        largest = np.max([self.cluster_psrf.max(), self.log_likelihood_psrf])
-        return bool(largest < diagnostics.LARGEST_PSRF)
+        return self.worst_psrf < diagnostics.LARGEST_PSRF
 
 
 def pool(chains: Sequence[Chain]) -> Pooled:
@@ -42,12 +40,8 @@ def pool(chains: Sequence[Chain]) -> Pooled:
     settings, traces = chains[0].settings, [chain.trace for chain in chains]
     labels = np.concatenate([trace.labels for trace in traces]).astype(np.int64)
     order = relabel(labels, settings.clusters)
-
-    def relabelled(name: str) -> Array:
-        draws = np.concatenate([getattr(trace, name) for trace in traces])
-        return draws[np.arange(len(order))[:, None], order]
-
-    centres = relabelled("centres")
+    centres = np.concatenate([trace.centres for trace in traces])
+    centres = centres[np.arange(len(order))[:, None], order]
     by_chain = centres.reshape(len(chains), -1, *centres.shape[1:])
     lower, upper = np.quantile(centres, [0.025, 0.975], axis=0)
     means = np.array([trace.subject_mean for trace in traces])
@@ -55,18 +49,13 @@ def pool(chains: Sequence[Chain]) -> Pooled:
     log_likelihood = np.array([trace.log_likelihood for trace in traces])
     return Pooled(
         assignments=(labels[:, :, None] == order[:, None, :]).mean(axis=0),
-        weights=relabelled("weights").mean(axis=0),
-        cluster_draws=by_chain,
         cluster_mean=centres.mean(axis=0),
         cluster_lower=lower,
         cluster_upper=upper,
-        cluster_spread=relabelled("spreads").mean(axis=0),
         cluster_psrf=diagnostics.psrf(by_chain),
         cluster_ess=diagnostics.effective_sample_size(by_chain),
         subject_mean=means.mean(axis=0),
         subject_sd=np.sqrt(within + means.var(axis=0)),
-        noise_precision=np.mean([trace.noise_precision for trace in traces], axis=0),
-        log_likelihood=log_likelihood,
         log_likelihood_psrf=float(diagnostics.psrf(log_likelihood)),
     )
 

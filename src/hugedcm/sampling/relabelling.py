@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hugedcm.dcm.arrays import Indices
+from hugedcm.sampling.gibbs import membership
 
 PIVOTS = 5
 MOST_ROUNDS = 50
@@ -15,7 +16,7 @@ def relabel(labels: Indices, clusters: int) -> Indices:
     Each draw is matched to the mean assignments, and these are recomputed, until nothing changes.
     The new clusters are numbered by falling size.
     """
-    members = (labels[:, None, :] == np.arange(clusters)[:, None]).astype(float)
+    members = membership(labels, clusters)
     draws = np.arange(len(labels))[:, None]
     best, best_agreement = np.empty(0, dtype=np.int64), -np.inf
     for pivot in np.linspace(0, len(labels) - 1, PIVOTS).astype(int):

@@ -14,6 +14,7 @@ from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
 from hugedcm.sampling.gaussians import factorise
+from hugedcm.sampling.ranges import require_at_least
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.priors import SubjectPrior
 
@@ -31,9 +32,7 @@ class TemperingSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, least in {"chains": 1, "temperatures": 2, "warmup": 0, "sweeps": 4}.items():
-            if (value := getattr(self, name)) < least:
-                raise ValueError(f"{name} must be at least {least}, not {value}")
+        require_at_least(self, chains=1, temperatures=2, warmup=0, sweeps=4)
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,6 @@ class Tempered:
     draws: Array  # From the posterior: (M, sweeps, P)
     powers: Array  # (T,)
     log_likelihood: Array  # (M, sweeps, T)
-    acceptance: Array  # (T,)
-    swap_acceptance: Array  # (T - 1,)
     multivariate_psrf: float
 
     @property
@@ -123,19 +120,14 @@ def temper(
 
     points = np.empty((settings.chains, settings.sweeps, target.size))
     log_likelihood = np.empty((settings.chains, settings.sweeps, len(powers)))
-    moves, swaps = np.zeros(len(powers)), np.zeros(len(powers) - 1)
     for sweep in range(settings.sweeps):
-        walkers, moved = _move(target, walkers, proposals, random)
-        walkers, swapped = _swap(powers, walkers, random)
+        walkers, _ = _move(target, walkers, proposals, random)
+        walkers = _swap(powers, walkers, random)
         points[:, sweep], log_likelihood[:, sweep] = walkers.points[:, -1], walkers.log_likelihood
-        moves += moved.mean(axis=0)
-        swaps += swapped.mean(axis=0)
     return Tempered(
         draws=target.parameters(points),
         powers=powers,
         log_likelihood=log_likelihood,
-        acceptance=moves / settings.sweeps,
-        swap_acceptance=swaps / settings.sweeps,
         multivariate_psrf=diagnostics.multivariate_psrf(points),
     )
 
@@ -149,7 +141,7 @@ def _warm_up(
     history = np.empty((sweeps, *walkers.points.shape))
     for sweep in range(sweeps):
         walkers, moved = _move(target, walkers, proposals, random)
-        walkers, _ = _swap(target.powers, walkers, random)
+        walkers = _swap(target.powers, walkers, random)
         history[sweep] = walkers.points
         step = metropolis.adapt(proposals.step, moved, metropolis.adaptation_rate(sweep, sweeps))
         proposals = replace(proposals, step=step)
@@ -170,16 +162,15 @@ def _move(
     return _Walkers(points, np.where(moved, new.log_likelihood, old.log_likelihood)), moved
 
 
-def _swap(powers: Array, walkers: _Walkers, random: np.random.Generator) -> tuple[_Walkers, Mask]:
+def _swap(powers: Array, walkers: _Walkers, random: np.random.Generator) -> _Walkers:
     """Offer swaps to the even pairs of neighbours and then the odd, so that walkers travel far."""
     chains, count = walkers.log_likelihood.shape
     rows, order = np.arange(chains)[:, None], np.tile(np.arange(count), (chains, 1))
-    swapped = np.empty((chains, count - 1), dtype=bool)
     for parity in (0, 1):
         hot = np.arange(parity, count - 1, 2)
         hotter, colder = order[:, hot], order[:, hot + 1]
         gain = walkers.log_likelihood[rows, hotter] - walkers.log_likelihood[rows, colder]
-        swapped[:, hot] = swap = metropolis.accept((powers[hot + 1] - powers[hot]) * gain, random)
+        swap = metropolis.accept((powers[hot + 1] - powers[hot]) * gain, random)
         order[:, hot] = np.where(swap, colder, hotter)
         order[:, hot + 1] = np.where(swap, hotter, colder)
-    return _Walkers(walkers.points[rows, order], walkers.log_likelihood[rows, order]), swapped
+    return _Walkers(walkers.points[rows, order], walkers.log_likelihood[rows, order])

@@ -1,4 +1,4 @@
-"""One subject's prior: SPM's, the default for real data, or any other Gaussian."""
+"""One subject's prior: SPM's or any other Gaussian, and SPM's or a weak one on the noise."""
 
 import math
 from collections.abc import Sequence
@@ -82,11 +82,6 @@ class SubjectPrior:
         return np.linalg.solve(self.root[free], (parameters - self.mean)[:, free].T).T
 
 
-def diagonal_prior(mean: Array, variance: Array, noise: NoisePrior) -> SubjectPrior:
-    """Independent parameters, both arrays of shape (P,). A variance of zero fixes one."""
-    return SubjectPrior(mean, np.diag(variance), noise)
-
-
 def spm_prior(
     model: Model, parameters: Sequence[str] | None = None, noise: NoisePrior = SPM_NOISE
 ) -> SubjectPrior:
@@ -113,8 +108,3 @@ def weak_noise(cohort: Cohort) -> LogNormalNoise:
             raise ValueError(f"{subject.id} has a series with no variance left after confounds")
     variance = np.array([one.sum_of_squares / one.degrees_of_freedom for one in cohort.subjects])
     return LogNormalNoise(-np.log(variance), WEAK_NOISE_VARIANCE)
-
-
-def default_prior(cohort: Cohort, parameters: Sequence[str] | None = None) -> SubjectPrior:
-    """SPM's priors on the parameters. Its noise prior is tight, and far from most real data."""
-    return spm_prior(cohort.model, parameters, weak_noise(cohort))

@@ -6,8 +6,6 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.errors import InputError
 from hugedcm.group.purity import balanced_purity
@@ -77,10 +75,8 @@ def pool_chains(
     cohort_file: Path, chain_files: Sequence[Path], folder: Path, note: str | None
 ) -> None:
     """The same tables as a variational fit has, and the diagnostics."""
-    cohort, stored = (
-        load_stored_cohort(cohort_file),
-        [load_archive(path, "chain") for path in chain_files],
-    )
+    cohort = load_stored_cohort(cohort_file)
+    stored = [load_archive(path, "chain") for path in chain_files]
     names, chains = stored[0][0]["parameters"], [Chain.from_arrays(arrays) for _, arrays in stored]
     pooled = pool(chains)
     order = [names.index(name) for name in cohort.model.network.names]
@@ -93,22 +89,22 @@ def pool_chains(
     mixing = {"psrf": pooled.cluster_psrf.ravel(), "ess": pooled.cluster_ess.ravel()}
     results.write_result(folder / "clusters.tsv", clusters | mixing, note)
 
-    summary = _summary(pooled, chains[0].settings, [subject.label for subject in cohort.subjects])
+    summary = _summary(pooled, chains, [subject.label for subject in cohort.subjects])
     results.write_result(folder / "diagnostics.tsv", results.from_rows([summary]), note)
     if not pooled.converged:
         logger.warning(
             "the chains have not converged (largest PSRF %.2f); raise mcmc.sweeps",
-            np.max([pooled.cluster_psrf.max(), pooled.log_likelihood_psrf]),
+            pooled.worst_psrf,
         )
 
 
 def _summary(
-    pooled: Pooled, settings: ChainSettings, labels: list[str | None]
+    pooled: Pooled, chains: Sequence[Chain], labels: list[str | None]
 ) -> dict[str, object]:
-    clusters = pooled.assignments.argmax(axis=1)
+    settings, clusters = chains[0].settings, pooled.assignments.argmax(axis=1)
     return {
         "K": settings.clusters,
-        "chains": len(pooled.log_likelihood),
+        "chains": len(chains),
         "warmup": settings.warmup,
         "sweeps": settings.sweeps,
         "largest_psrf": pooled.cluster_psrf.max(),

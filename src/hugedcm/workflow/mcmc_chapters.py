@@ -14,30 +14,33 @@ FIGURES = {
 
 def inputs(study: Study) -> list[str]:
     files = ["diagnostics.tsv", *(f"{name}.png" for name in FIGURES)]
-    return [
-        f"mcmc/K{k}/{file}" for k in (study.mcmc.clusters if study.mcmc else ()) for file in files
-    ]
+    return [f"mcmc/K{k}/{file}" for k in _sampled(study) for file in files]
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:
-    return [
-        _chapter(k, folder / "mcmc" / f"K{k}") for k in (study.mcmc.clusters if study.mcmc else ())
-    ]
+    return [_chapter(k, folder / "mcmc" / f"K{k}") for k in _sampled(study)]
+
+
+def _sampled(study: Study) -> list[int]:
+    return study.mcmc.clusters if study.mcmc else []
 
 
 def _chapter(clusters: int, folder: Path) -> Chapter:
+    from hugedcm.sampling.diagnostics import LARGEST_PSRF  # The Snakefile can spare SciPy.
+
     table = read_table(folder / "diagnostics.tsv")
-    columns = ["chains", "sweeps", "converged", "largest_psrf", "smallest_ess"]
-    chains, sweeps, converged, psrf, ess = table.numbers(
-        columns, allow_missing=True, allow_infinite=True
-    )[0]
+    columns = ["chains", "sweeps", "converged", "smallest_ess"]
+    columns += ["largest_psrf", "log_likelihood_psrf"]
+    (row,) = table.numbers(columns, allow_missing=True, allow_infinite=True)
+    chains, sweeps, converged, ess, of_means, of_likelihood = row
     verdict = (
         "They agree" if converged else "They have NOT converged, so do not rely on these pictures"
     )
     text = (
         f"The same model was sampled with {chains:.0f} Markov chains of {sweeps:.0f} sweeps. "
-        f"{verdict}: over the cluster means, the largest scale reduction factor is {psrf:.2f} "
-        f"(it should be below 1.1) and the smallest effective sample size is {ess:.0f}."
+        f"{verdict}. The scale reduction factor, which should be below {LARGEST_PSRF}, is at most "
+        f"{of_means:.3f} for the cluster means and {of_likelihood:.3f} for the log likelihood. "
+        f"The smallest effective sample size of a cluster mean is {ess:.0f}."
     )
     pictures = [Picture(folder / f"{name}.png", caption) for name, caption in FIGURES.items()]
     return Chapter(f"A check by sampling, K = {clusters}", [text, *pictures])

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import by_parameter
 from hugedcm.io.results import write_result
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_subjects import FirstLevel, load_first_level, save_first_level
 from hugedcm.study.subjects import SingleSubject
+from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gpo import fit_gpo
 from hugedcm.subject.laplace import fit_laplace
 from hugedcm.subject.noise import LogNormalNoise
@@ -30,15 +31,16 @@ def subject_prior(cohort: Cohort, settings: SingleSubject) -> SubjectPrior:
     return SubjectPrior(by_parameter(names, prior.mean, settings.mean), covariance, noise)
 
 
+def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubject) -> SubjectFits:
+    """With the study's optimiser."""
+    if settings.optimiser == "gpo":
+        return fit_gpo(likelihood, prior, seed=settings.seed)
+    return fit_laplace(likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed)
+
+
 def fit_each(cohort: Cohort, settings: SingleSubject, threads: int = 1) -> FirstLevel:
     prior = subject_prior(cohort, settings)
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names, threads)
-    if settings.optimiser == "gpo":
-        fits = fit_gpo(likelihood, prior, seed=settings.seed)
-    else:
-        fits = fit_laplace(
-            likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed
-        )
+    fits = fit_under(CohortLikelihood(cohort, cohort.model.network.names, threads), prior, settings)
     return FirstLevel(cohort.model, cohort.ids, prior.mean, prior.covariance, fits)
 
 

@@ -26,9 +26,7 @@ class Refits:
 
 def refit_models(problem: Problem, posterior_file: Path, param: str, threads: int) -> None:
     from hugedcm.dcm.likelihood import CohortLikelihood
-    from hugedcm.subject.gpo import fit_gpo
-    from hugedcm.subject.laplace import fit_laplace
-    from hugedcm.workflow.subjects import subject_prior
+    from hugedcm.workflow.subjects import fit_under, subject_prior
 
     settings, cohort = SingleSubject.model_validate_json(param), problem.cohort
     names, full = cohort.model.network.names, load_first_level(posterior_file).fits
@@ -39,13 +37,7 @@ def refit_models(problem: Problem, posterior_file: Path, param: str, threads: in
         off = set(np.array(problem.names)[~switches])
         on = np.array([not {one, kind_of(one)} & off for one in names])
         own = replace(prior, mean=prior.mean * on, covariance=prior.covariance * np.outer(on, on))
-        if not off:
-            fits = full
-        elif settings.optimiser == "gpo":
-            fits = fit_gpo(likelihood, own, seed=settings.seed)
-        else:
-            starts = settings.extra_starts
-            fits = fit_laplace(likelihood, own, extra_starts=starts, seed=settings.seed)
+        fits = fit_under(likelihood, own, settings) if off else full
         stalled = ", ".join(np.array(cohort.ids)[~fits.converged])
         warn_unless(not stalled, f"the fit of model '{name}' to {stalled}")
         means.append(fits.mean[:, problem.in_network])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hugedcm.workflow.plan import Plan
 
 _SHARED_KEYS = ("covariates", "parameters", "components", "first_level")
-_MODEL_KEYS = ("models", "templates")
+MODEL_KEYS = ("models", "templates")
 
 
 @dataclass(frozen=True)
@@ -38,31 +38,31 @@ ANALYSES = {
     ),
     "models": Analysis(
         lambda group, study: group.has_models,
-        (*_MODEL_KEYS, "refit"),
+        (*MODEL_KEYS, "refit"),
         ("models", "subject_evidence", "model_averages", "second_level", "averaged_effects"),
         ("fixed_effects", "individuals", "random_effects", "second_level", "averaged_effects"),
     ),
     "families": Analysis(
         lambda group, study: group.families,
-        (*_MODEL_KEYS, "families"),
+        (*MODEL_KEYS, "families"),
         ("families", "second_level_families"),
         ("families",),
     ),
     "designs": Analysis(
         lambda group, study: group.covariates,
-        (*_MODEL_KEYS, "shuffles", "seed"),
+        (*MODEL_KEYS, "shuffles", "seed"),
         ("designs", "best_effects"),
         ("designs", "best_effects"),
     ),
     "prediction": Analysis(
         lambda group, study: group.covariates,
-        (*_MODEL_KEYS, "predictors"),
+        (*MODEL_KEYS, "predictors"),
         ("prediction", "prediction_summary", "cva", "cva_weights", "cva_scores"),
         ("prediction", "cva"),
     ),
     "recovery": Analysis(
         lambda group, study: group.has_models and study.simulation,
-        (*_MODEL_KEYS, "refit"),
+        (*MODEL_KEYS, "refit"),
         ("recovery",),
         ("recovery", "recovery_averaged"),
     ),

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from hugedcm.group.comparison import CREDIBLE
 from hugedcm.study.group import MEAN, Group
+from hugedcm.wording import counted
 from hugedcm.workflow.grouping.reading import Row, read_rows
 from hugedcm.workflow.report.blocks import Listing, Picture
 
 Blocks = list[str | Picture | Listing]
-
-CREDIBLE = 0.95
 
 
 def percent(probability: str | float) -> str:
@@ -117,8 +117,8 @@ def prediction(group: Group, folder: Path) -> Blocks:
     summary, test = read_rows(folder, "prediction_summary")[0], read_rows(folder, "cva")[0]
     name, count = group.covariates[0], int(summary["predictors"])
     text = (
-        f"Each subject was left out in turn, and their {name} predicted from {count} "
-        f"parameter{'s' * (count != 1)} by a model of the others."
+        f"Each subject was left out in turn, and their {name} predicted from "
+        f"{counted(count, 'parameter')} by a model of the others."
     )
     if "correlation" in summary:
         text += (

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hugedcm.plots.recovery_routes import ROUTES
 from hugedcm.study.group import Group
 from hugedcm.workflow.grouping.reading import likeliest, read_rows
 from hugedcm.workflow.grouping.telling import Blocks, marginal, percent
@@ -13,7 +14,6 @@ _ASSUMPTIONS = {
     "peb_probability": "The same model, with parameters that vary about a group mean (PEB)",
     "protected_exceedance": "Subjects differ in their model (protected exceedance)",
 }
-_ROUTES = {"refit": "Each model fitted", "reduction": "Model reduction", "PEB": "Empirical Bayes"}
 
 
 def models(group: Group, folder: Path) -> Blocks:
@@ -71,7 +71,7 @@ def recovery(group: Group, folder: Path) -> Blocks:
     cells = [
         [
             row["model"],
-            _ROUTES[row["route"]],
+            ROUTES[row["route"]],
             f"{float(row['correlation'] or 'nan'):.3f}",
             f"{float(row['rms_error']):.3g}",
         ]

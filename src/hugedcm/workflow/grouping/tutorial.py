@@ -6,13 +6,14 @@ Their winning models are named in `Run_second_level.m`, which comes with the tut
 from pathlib import Path
 
 from hugedcm.errors import InputError
+from hugedcm.group.comparison import CREDIBLE
 from hugedcm.io.results import write_result
 from hugedcm.workflow.grouping.reading import Row, likeliest, read_rows
 
 PARAMETER, COVARIATE = "B[Words:rdF->rdF]", "LI"
 WINNING_MODELS = "4", "15"
 WINNING_FAMILIES, THEIR_PROBABILITY = ("words and pictures", "words"), 0.86
-CREDIBLE, SIGNIFICANT = 0.95, 0.05
+SIGNIFICANT = 0.05
 
 
 def compare_with_tutorial(folder: Path, output: Path, note: str | None) -> None:
