@@ -27,7 +27,7 @@ def check_study(study: Study, screen: bool = True) -> str:
             screened_cohort(study, draft)
     check_people(study, people)
     if study.group:
-        model_space(study.group, study.file, model.network, [])
+        model_space(study.group, study.file, model.network, model.network.coupling_names)
     scans = span([run.design.scans for run in runs])
     tr = span([run.design.tr for run in runs])
     kind = "simulated subject" if study.simulation else "subject"

@@ -25,7 +25,7 @@ def matching(patterns: Sequence[str], names: Sequence[str]) -> Mask:
     """Which parameters are meant by these kinds, names, or names in which * is any text."""
     plain = (re.sub(r"\s*->\s*", "->", one) for one in patterns)
     choice = re.compile("|".join(".*".join(map(re.escape, one.split("*"))) for one in plain))
-    return np.array([any(map(choice.fullmatch, (name, kind_of(name)))) for name in names])
+    return np.array([any(map(choice.fullmatch, (one, kind_of(one)))) for one in names], dtype=bool)
 
 
 class ReducedModel(Section):
