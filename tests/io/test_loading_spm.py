@@ -79,4 +79,4 @@ def test_real_cohort_has_the_same_free_energy_from_spms_files_and_from_tables(sh
         assert len(cohort.subjects) == 60
         inverter = inverter_for(cohort, study.recipe())
         energies.append(as_fit(cohort, inverter, inverter.fit_shared(), 0).free_energy)
-    assert energies[1] == pytest.approx(energies[0], abs=0.1)
+    assert energies[1] == pytest.approx(energies[0], abs=1e-3)
