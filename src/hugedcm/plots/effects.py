@@ -14,6 +14,11 @@ from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, style
 INTERVAL = 1.959963984540054  # SDs on either side that hold 95%.
 LONGEST_LABEL = 56
 _ESTIMATES = {"full": "All effects", "search": "After search", "models": "Averaged over models"}
+_VERDICTS = (
+    ("presence not tested", COLOURS[0]),
+    (f"present with probability over {CREDIBLE:.0%}", COLOURS[5]),
+    ("less probable, or removed", FAINT),
+)
 
 
 def label_rows(axes: Axes, names: Sequence[str]) -> None:
@@ -49,13 +54,11 @@ def plot_effects(
 ) -> Figure:
     """Arrays are (estimates, covariates, parameters); a probability of NaN was not tested."""
     height = len(estimates) * rows_height(len(names))
-    figure = new_figure(max(7.5, 2 + 2.1 * len(covariates)), height + 0.4)
+    figure = new_figure(max(7.5, 2 + 2.1 * len(covariates)), height + 0.6)
     grid = figure.subplots(len(estimates), len(covariates), sharex="col", squeeze=False)
+    verdicts = np.where(np.isnan(probability), 0, np.where(probability > CREDIBLE, 1, 2))
     for (row, column), axes in np.ndenumerate(grid):
-        colours = [
-            COLOURS[0] if np.isnan(p) else COLOURS[5] if p > CREDIBLE else FAINT
-            for p in probability[row, column]
-        ]
+        colours = [_VERDICTS[verdict][1] for verdict in verdicts[row, column]]
         draw_intervals(axes, mean[row, column], sd[row, column], colours)
         if truth is not None:
             axes.plot(truth[column], range(len(names)), "|", color=TRUTH, markersize=9, zorder=4)
@@ -64,15 +67,12 @@ def plot_effects(
         axes.set_xlabel(covariates[column])
         if column == 0:
             axes.set_title(_ESTIMATES[estimates[row]])
-    keys = {
-        "mean and 95% interval": COLOURS[0],
-        "present with probability over 95%": COLOURS[5],
-        "less, or removed": FAINT,
-    }
-    handles = [Line2D([], [], color=c, marker="o", ms=4, label=key) for key, c in keys.items()]
+    keys = [_VERDICTS[verdict] for verdict in np.unique(verdicts)]
+    handles = [Line2D([], [], color=c, marker="o", ms=4, label=key) for key, c in keys]
     if truth is not None:
         handles.append(Line2D([], [], color=TRUTH, marker="|", ls="", ms=9, label="true"))
-    figure.legend(handles=handles, loc="outside upper center", ncols=4, fontsize=8, title=title)
+    heading = f"{title}\nMeans and 95% intervals".strip()
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, fontsize=8, title=heading)
     return figure
 
 

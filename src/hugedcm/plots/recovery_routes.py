@@ -24,6 +24,7 @@ def draw_against(axes: Axes, x: Array, y: Array, kinds: NDArray[np.str_], title:
     if np.ptp(x) > 0 and np.ptp(y) > 0:
         title += f": r = {np.corrcoef(x.ravel(), y.ravel())[0, 1]:.3f}"
     axes.set(title=title, xlabel="true", ylabel="estimated")
+    axes.tick_params(labelleft=True, labelbottom=True)
     axes.legend(loc="upper left", handletextpad=0, markerscale=2)
 
 
@@ -34,7 +35,7 @@ def plot_routes(
     """Under one model. If it was also fitted directly, that is set against its reduction."""
     refitted = "refit" in routes
     figure = new_figure(7, 6.2 if refitted else 3.4)
-    cells = figure.subplots(1 + refitted, 2).ravel()
+    cells = figure.subplots(1 + refitted, 2, sharex=True, sharey=True).ravel()
     for axes, (route, means) in zip(cells[int(refitted) :], routes.items(), strict=True):
         draw_against(axes, truth, means, kinds, ROUTES[route])
     if refitted:
@@ -56,6 +57,7 @@ def plot_averaged_routes(
     grid = figure.subplots(len(routes), 2, squeeze=False, width_ratios=[1.4, 1])
     for (left, right), (route, (means, weights)) in zip(grid, routes.items(), strict=True):
         draw_against(left, truth, means, kinds, ROUTES[route])
+        left.sharey(grid[0, 0])
         draw_bars(right, weights, "Probability")
         label_rows(right, labels)
     return figure

@@ -14,11 +14,11 @@ def plot_estimates(
     truth: Mapping[str, float], estimates: Mapping[str, Mapping[str, Array]]
 ) -> Figure:
     """A panel for each condition, of each method's estimates (data sets, parameters)."""
-    figure, places = new_figure(8.5, 4.4), np.arange(len(truth))
+    figure, places = new_figure(8.5, 4.8), np.arange(len(truth))
     panels = figure.subplots(1, len(estimates), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (title, methods) in zip(panels, estimates.items(), strict=True):
         axes.axvline(0, color=FAINT, linewidth=0.6)
-        axes.vlines(list(truth.values()), places - 0.4, places + 0.4, TRUTH, label="truth")
+        axes.plot(list(truth.values()), places, "|", color=TRUTH, ms=22, mew=1.5, label="true")
         offsets = np.linspace(-0.27, 0.27, len(methods))
         for index, (method, values) in enumerate(methods.items()):
             rows, mean, sd = places + offsets[index], values.mean(axis=0), values.std(axis=0)
@@ -27,7 +27,9 @@ def plot_estimates(
         axes.set(title=title + spread, xlabel="estimate")
     panels[0].set_yticks(places, [arrows(name) for name in truth])
     panels[0].invert_yaxis()
-    panels[0].legend(loc="upper right")
+    keys = panels[0].get_legend_handles_labels()
+    legend = figure.legend(*keys, loc="outside upper center", ncols=len(keys[0]))
+    legend.get_lines()[0].set_markersize(9)
     return figure
 
 
@@ -54,5 +56,5 @@ def plot_differences(pairs: Mapping[str, Mapping[str, Array]]) -> Figure:
         axes.fill_between(leads, leads, top, color=FAINT, alpha=0.25, lw=0, label="order reversed")
         axes.set(title=title[0].upper() + title[1:], xlabel="lead in F (nats)")
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=8)
-    panels[0].set_ylabel("error of that lead (nats)")
+    panels[0].set_ylabel("that lead less the evidence's (nats)")
     return figure

@@ -40,9 +40,9 @@ def plot_second_level(labels: Sequence[str], probability: Array, covariate: str 
     figure = new_figure(8.5 + label_width(labels), rows_height(len(labels)))
     mean, effect, joint = figure.subplots(1, 3, sharey=True, width_ratios=[1, 1, 2.4])
     draw_bars(mean, probability.sum(axis=1), "Model of the mean")
-    draw_bars(effect, probability.sum(axis=0), f"Model of {covariate}")
+    draw_bars(effect, probability.sum(axis=0), f"Model of the effect\nof {covariate}")
     draw_joint(joint, probability, numbers(len(labels)), "Joint probability")
-    joint.set(xlabel=f"model of {covariate}", ylabel="model of the mean")
+    joint.set(xlabel=f"model of the effect of {covariate}", ylabel="model of the mean")
     label_rows(mean, labels)
     return figure
 
@@ -72,6 +72,7 @@ def plot_families(
     questions: Mapping[str, tuple[Sequence[str], Mapping[str, Array], Array]], covariate: str | None
 ) -> Figure:
     """For each question: its families, their probabilities by method, and at the second level."""
+    effect = f"family of the effect of {covariate}" if covariate else ""
     heights = [rows_height(2 * len(names)) for names, _, _ in questions.values()]
     figure = new_figure(8.5, sum(heights) + 0.3)
     grid = figure.subplots(len(questions), 2, squeeze=False, height_ratios=heights)
@@ -85,7 +86,7 @@ def plot_families(
         left.set(title=f"{question}: in subjects", xlim=(0, 1), xlabel="probability")
         columns = [textwrap.fill(name, 10) for name in names] if covariate else [""]
         draw_joint(right, joint, columns, f"{question}: in group effects")
-        right.set(xlabel=f"family of {covariate}" if covariate else "", ylabel="family of the mean")
+        right.set(xlabel=effect, ylabel="family of the mean")
         label_rows(left, names)
         label_rows(right, names)
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=3)

@@ -17,6 +17,12 @@ Rows = Sequence[Mapping[str, Any]]
 
 NOTE = "simulated"
 COMPARISON_COLUMNS = ("method", "dataset", "rmse", "log_joint", "seconds", "psrf")
+METHODS = {
+    "laplace": "Laplace",
+    "gpo": "GPO",
+    "gpo_unaided": "GPO without the Laplace fit",
+    "mcmc": "MCMC",
+}
 
 
 def summarise(runs: Sequence[Path], outputs: Mapping[str, str]) -> None:
@@ -39,7 +45,9 @@ def summarise(runs: Sequence[Path], outputs: Mapping[str, str]) -> None:
         write_result(outputs[name], from_rows(table), NOTE)
 
     estimates = {
-        f"SNR {snr}": {key: _column(one, "estimate") for key, one in _by(own, "method").items()}
+        f"SNR {snr}": {
+            METHODS[key]: _column(one, "estimate") for key, one in _by(own, "method").items()
+        }
         for snr, own in _by(comparison, "snr").items()
     }
     save_figure(plot_estimates(comparison[0]["truth"], estimates), outputs["estimates"], note=NOTE)
