@@ -1,6 +1,7 @@
 # A smoke test of the rules, on cohorts and chains far too small to mean anything.
 #   make study ARGS="--configfile config/quick.yaml"
 # The named targets `replicates`, `calibration` and `inversion_schemes` are small here too.
+# Refits, SPM's posteriors, the tutorial and the export of single subjects are run by tests/group.
 output: results/quick
 studies:
   - file: config/studies/two_region.yaml

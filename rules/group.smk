@@ -91,10 +91,7 @@ for analysis_name, analysis in grouping.ANALYSES.items():
 rule compare_with_tutorial:
     """Our findings on the semantic laterality cohort beside the published ones."""
     input:
-        lambda wildcards: [
-            plan.file(wildcards.study, file)
-            for file in grouping.files(plan.studies[wildcards.study])
-        ],
+        of_study(grouping.tutorial_inputs, plan),
     output:
         f"{STUDY}/group/tutorial.tsv",
     log:

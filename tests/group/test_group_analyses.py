@@ -19,7 +19,7 @@ from hugedcm.study.document import Study
 from hugedcm.study.group import Group
 from hugedcm.workflow.grouping import chapters, targets, telling_models
 from hugedcm.workflow.grouping.problem import Problem, run_analysis
-from hugedcm.workflow.grouping.tutorial import PARAMETER, findings
+from hugedcm.workflow.grouping.tutorial import PARAMETER, compare_with_tutorial, findings
 from hugedcm.workflow.report.blocks import Picture
 
 LINK, NOISE = "A[R1->R2]", 0.02
@@ -129,9 +129,10 @@ def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_pa
     alone, _ = analyse(tmp_path, **settings)
     (tmp_path / "beside").mkdir()
     models = {"full": {}, "none": {"without": unused}}
-    problem, _ = analyse(tmp_path / "beside", **settings, models=models)
+    problem, text = analyse(tmp_path / "beside", **settings, models=models)
     assert float(table(problem, "models", name="none")[0]["peb_probability"]) == 1
     assert table(problem, "cva") == table(alone, "cva")
+    assert "all designs tie" in text and "most probable design" not in text
 
 
 def test_models_of_one_size_are_contrasted_with_each_other(tmp_path, monkeypatch):
@@ -188,6 +189,11 @@ def test_the_comparison_with_the_tutorial_can_fall_either_way(tmp_path, p):
     for stem, content in tables.items():
         write_result(tmp_path / f"{stem}.tsv", from_rows(content), None)
     assert [row[-1] for row in findings(tmp_path)] == [p > 0.5] * 5
+
+
+def test_another_study_is_not_compared_with_the_tutorial(tmp_path):
+    with pytest.raises(InputError, match="is not the tutorial's analysis"):
+        compare_with_tutorial(tmp_path, tmp_path / "tutorial.tsv", None)
 
 
 def test_the_workflow_runs_on_spms_posteriors(shared, tmp_path):

@@ -75,5 +75,6 @@ def run(problem: Problem) -> None:
     size = len(used) * len(problem.names)
     nothing = Gaussian(np.zeros(size), np.zeros((size, size)))
     estimates = before_and_after_search(real.best) if real.best else {"full": (nothing, None)}
-    title = f"Under model {problem.model_labels[model]}, with {labels[best]}"
+    having = labels[best] if real.best else "nothing on"
+    title = f"Under model {problem.model_labels[model]}, with {having}"
     report_effects(problem, "best_effects", estimates, used, title)

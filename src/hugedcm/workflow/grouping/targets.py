@@ -80,6 +80,13 @@ def files(study: Study) -> list[str]:
     ]
 
 
+def tutorial_inputs(name: str, plan: "Plan") -> list[str]:
+    """Those that the study makes. If it lacks one, the job says that it is not the tutorial's."""
+    stems = "effects", "averaged_effects", "second_level", "second_level_families"
+    read = {f"group/{stem}.tsv" for stem in (*stems, "prediction_summary")}
+    return [plan.file(name, file) for file in files(plan.studies[name]) if file in read]
+
+
 def tutorial_files(study: Study) -> list[str]:
     return [*files(study), "group/tutorial.tsv"] if study.group else []
 

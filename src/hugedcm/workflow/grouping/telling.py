@@ -7,7 +7,7 @@ from pathlib import Path
 from hugedcm.group.comparison import CREDIBLE
 from hugedcm.study.group import MEAN, Group
 from hugedcm.wording import counted
-from hugedcm.workflow.grouping.reading import Row, read_rows
+from hugedcm.workflow.grouping.reading import Row, likeliest, read_rows
 from hugedcm.workflow.report.blocks import Listing, Picture
 
 Blocks = list[str | Picture | Listing]
@@ -93,10 +93,16 @@ def designs(group: Group, folder: Path) -> Blocks:
         else "The data do not settle it"
     )
     best, probability = next(iter(marginal(real, "design").items()))
+    outcome = f"{verdict}. The most probable design is '{best}' ({percent(probability)})."
+    model = likeliest(real)["model"]
+    if len({row["log_evidence"] for row in real if row["model"] == model}) == 1:
+        outcome = (
+            f"The most probable model, number {model}, has none of these parameters. Under it no "
+            "covariate has anything to act on, and all designs tie."
+        )
     blocks: Blocks = [
         f"Designs with and without {name} were compared over all chosen parameters at once. The "
-        f"probability that it belongs in the design is {percent(chance)}. {verdict}. The most "
-        f"probable design is '{best}' ({percent(probability)}).",
+        f"probability that it belongs in the design is {percent(chance)}. {outcome}",
         *doubts(rows),
     ]
     if by_run:
@@ -140,9 +146,9 @@ def prediction(group: Group, folder: Path) -> Blocks:
         *doubts([summary]),
         Picture(folder / "prediction.png", "Predictions for the left-out subjects."),
         f"Canonical variates analysis is a classical test of whether {name} goes with any mixture "
-        f"of the parameters. On their first {test['dimensions']} principal directions it gives a "
-        f"correlation of {float(test['correlation']):.2f} (chi-square "
-        f"{float(test['chi_square']):.1f}, {test['degrees_of_freedom']} degrees of freedom, "
-        f"p = {float(test['p_value']):.2g}).",
+        f"of the parameters. On {counted(int(test['dimensions']), 'principal direction')} it gives "
+        f"a correlation of {float(test['correlation']):.2f} (chi-square "
+        f"{float(test['chi_square']):.1f}, {counted(int(test['degrees_of_freedom']), 'degree')} "
+        f"of freedom, p = {float(test['p_value']):.2g}).",
         Picture(folder / "cva.png", "That mixture, and each subject's score on it."),
     ]

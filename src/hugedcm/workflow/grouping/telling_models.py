@@ -72,7 +72,7 @@ def recovery(group: Group, folder: Path) -> Blocks:
         [
             row["model"],
             ROUTES[row["route"]],
-            f"{float(row['correlation'] or 'nan'):.3f}",
+            f"{float(row['correlation']):.3f}" if row["correlation"] else "n/a",
             f"{float(row['rms_error']):.3g}",
         ]
         for row in read_rows(folder, "recovery")

@@ -19,7 +19,7 @@ SIGNIFICANT = 0.05
 def compare_with_tutorial(folder: Path, output: Path, note: str | None) -> None:
     try:
         rows = findings(folder)
-    except (LookupError, StopIteration):
+    except (InputError, LookupError, StopIteration):
         raise InputError(
             f"{folder}: is not the tutorial's analysis; run benchmarks/semantic_laterality.yaml"
         ) from None
