@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 
+import pytest
 from deployment.studies import job_counts
 from running import REPOSITORY, rows, run, snakemake, write_study
 
+from hugedcm.errors import InputError
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.trust.conditions import CalibrationPlan
+from hugedcm.workflow.trust.experiments import Batch, real_priors
 
 SETTINGS = {"studies": [], "calibration": {"most_draws": 1}}
 
@@ -47,6 +50,19 @@ def test_the_tables_kept_in_git_do_not_stand_in_for_a_run(tmp_path):
         touch(tmp_path / "results" / "calibration" / kept.name)
     jobs = job_counts(snakemake(tmp_path, "calibration", "--dry-run", *options))
     assert jobs.keys() >= {"calibrate", "tabulate_calibration", "draw_calibration"}
+
+
+@pytest.mark.parametrize(
+    ("landmark", "message"),
+    [
+        (("A[R1->R3]", "age"), "no parameter .* did you mean"),
+        (("A[R1->R2]", "age"), "no number for 'age' of sub-01"),
+        (("A[R1->R2]", "group"), "no number for 'group'"),
+    ],
+)
+def test_a_landmark_that_the_study_lacks_is_refused(study, landmark, message):
+    with pytest.raises(InputError, match=message):
+        next(real_priors(Batch(study, {}, {}, landmark)))
 
 
 def test_a_study_may_be_named_calibration(tmp_path):

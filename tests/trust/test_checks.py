@@ -115,7 +115,9 @@ def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
     text = " ".join(block for block in blocks if isinstance(block, str))
     for words in "0 of 12 subjects", "0 of them reached", "differ in group", "is the study's own":
         assert words in text
-    assert "highest F" not in text
+    strong = sum(one > 3 for one in numbers(folder, "prior_sensitivity", "log_bayes_factor"))
+    assert f"is strong in {strong} of them" in text
+    assert "It is not the fit" not in text
     assert [sum(isinstance(one, kind) for one in blocks) for kind in (Picture, Listing)] == [2, 5]
     assert chapters.inputs(study) == chapters.chapters(study, folder) == []
 

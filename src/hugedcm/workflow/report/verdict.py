@@ -107,7 +107,8 @@ def _one_group(
         )
     return "No evidence for subgroups.", (
         f"{found} One group is a legitimate answer. It does not mean that everyone is alike, nor "
-        "rule out subgroups that are too small or too similar for these data to show."
+        "rule out subgroups: small or similar ones are missed, and in noisy data even clear ones "
+        "can be."
     )
 
 

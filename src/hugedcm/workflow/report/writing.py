@@ -87,8 +87,8 @@ def _clustered(
         chapters.append(parameters.covariates(fit))
     if study.inversion.scheme == "published":
         cautions.append(
-            "The published scheme does not maximise the evidence, so differences between K can "
-            "be out by 10 or more. The default scheme, ascent, does."
+            "Unlike the default scheme, ascent, the published one does not maximise the evidence, "
+            "so differences between K can be out by 10 or more."
         )
     return (
         found,

@@ -78,8 +78,9 @@ def _stability(table: Table, best: Candidate) -> Blocks:
     shaky = [name for name, score in drawn.items() if score < STABLE]
     yield (
         "The analysis was repeated on random subsamples of 80% of the subjects, choosing the "
-        "number of clusters anew each time. A subject's stability is 1 if it always has the same "
-        f"company as in the main result. The median is {np.median(list(drawn.values())):.2f}, and "
+        "number of clusters with the highest F each time. A subject's stability is 1 if it always "
+        "has the same company as in the main result. "
+        f"The median is {np.median(list(drawn.values())):.2f}, and "
         f"{len(shaky)} of {len(drawn)} subjects are below {STABLE}"
         + (f": {', '.join(shaky)}." if 0 < len(shaky) <= 20 else ".")
     )
@@ -98,6 +99,12 @@ def _prior_sensitivity(table: Table, best: Candidate) -> Blocks:
         f"{same} chose that number of clusters too"
         + ("." if same == len(table) else ", so the number depends on the priors.")
     )
+    factors = np.array(_values(table, "log_bayes_factor"))
+    if not np.isnan(factors).any():
+        yield (
+            f"The evidence for subgroups is strong in {(factors > STRONG_EVIDENCE).sum()} of them. "
+            "The highest F may lead by too little to count."
+        )
     columns = {
         "prior": ("Prior", ""),
         "factor": ("Multiplied by", "g"),

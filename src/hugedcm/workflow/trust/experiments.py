@@ -14,12 +14,14 @@ import numpy as np
 
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import by_parameter
+from hugedcm.errors import InputError
 from hugedcm.group.purity import balanced_purity, matched_groups
 from hugedcm.huge.replicas import cluster_covariances, replicate
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.io.atomic import write_text
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.study.document import Study
+from hugedcm.study.section import suggestion
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.inverting import fit_all, inverter_for
 from hugedcm.workflow.job import settings_of
@@ -81,9 +83,20 @@ def choose_k(batch: Batch, briefly: bool = False) -> Iterator[Row]:
         yield verdict(cohort, fit_study(cohort, changed(reader, BRIEF) if briefly else reader))
 
 
+def _check_landmark(study: Study, cohort: Cohort, parameter: str, trait: str) -> None:
+    where, names = f"calibration.real_landmark: {study.file}", cohort.model.network.names
+    if parameter not in names:
+        raise InputError(f"{where} has no parameter '{parameter}'; {suggestion(parameter, names)}")
+    for subject in cohort.subjects:
+        if isinstance(subject.traits.get(trait), str | None):
+            raise InputError(f"{where} has no number for '{trait}' of {subject.id}")
+
+
 def real_priors(batch: Batch) -> Iterator[Row]:
     study = changed(batch.study, {"priors": candidate_priors(batch.study, batch.factors)})
     cohort = cohort_of(study)
+    if batch.landmark:
+        _check_landmark(study, cohort, *batch.landmark)
     fit = fit_all(cohort, study.recipe(), [1], 1)[1]
     network = fit.model.network
     own = [
