@@ -1,6 +1,7 @@
 """The conjugate steps of the mixture, for B independent replicas of it at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Population:
     whiten: Array  # The factors of that precision
     colour: Array
 
-    @property
+    @cached_property
     def log_heights(self) -> Array:
         """Each weighted component's log density at its centre, up to a constant: (B, K)."""
         with np.errstate(divide="ignore"):  # A small concentration can give a weight of zero.
@@ -33,11 +34,12 @@ def membership(labels: Indices, clusters: int) -> Array:
 
 
 def condition_clusters(prior: Prior, members: Array, parameters: Array) -> Clusters:
-    """Given indicators (B, K, N) and the subjects' parameters (B, N, P); B leads in the result."""
-    counts, offsets = members.sum(axis=2), parameters[..., : prior.clustered] - prior.cluster_mean
+    """Given indicators (..., B, K, N) and the subjects' parameters (B, N, P), for each (..., B)."""
+    counts = members.sum(axis=-1)
+    offsets = parameters[..., : prior.clustered] - prior.cluster_mean
     strength, total = prior.cluster_strength + counts, members @ offsets
     shift = total / strength[..., None]
-    scatter = (offsets.mT[:, None] * members[:, :, None]) @ offsets[:, None]
+    scatter = (offsets.mT[:, None] * members[..., None, :]) @ offsets[:, None]
     scale = prior.cluster_scale + scatter - total[..., None] * shift[..., None, :]
     return Clusters(prior.cluster_mean + shift, strength, prior.cluster_dof + counts, scale)
 

@@ -88,4 +88,5 @@ class MarginalLikelihood:
 
     def _rows(self, parameters: Array) -> tuple[Indices, Array]:
         rows = parameters.reshape(-1, parameters.shape[-1])
-        return np.tile(self._subjects, len(rows) // len(self._subjects)), rows
+        replicas = len(rows) // len(self._subjects)
+        return self._subjects if replicas == 1 else np.tile(self._subjects, replicas), rows

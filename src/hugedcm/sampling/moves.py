@@ -69,12 +69,19 @@ class Sweep:
 
 @dataclass(frozen=True)
 class _Conditionals:
-    """The Gaussian that each subject's stand-in gives under each cluster."""
+    """The Gaussian that each subject's stand-in gives under each cluster.
 
-    mean: Array  # (B, N, K, P)
-    whiten: Array  # (B, N, K, P, P)
+    Replicas, subjects and clusters share one axis, since one index is far quicker than three.
+    """
+
+    mean: Array  # (B N K, P)
+    whiten: Array  # (B N K, P, P)
     colour: Array
     log_mass: Array  # Of the label, with the parameters integrated out: (B, N, K)
+
+    def rows(self, labels: Indices) -> Indices:
+        """Of each subject under its label: (B, N)."""
+        return np.arange(0, len(self.mean), self.log_mass.shape[2]).reshape(labels.shape) + labels
 
 
 class Sampler:
@@ -85,6 +92,7 @@ class Sampler:
         self._stand_in = data = stand_in
         zeros = np.zeros(prior.clustered)
         fixed = np.concatenate([zeros, 1 / prior.fixed_variance])
+        self._identity = np.eye(prior.clustered)
         self._precision = data.precision + np.diag(fixed)
         self._pull = data.gradient + times(data.precision, data.origin) + fixed * prior.mean
 
@@ -99,11 +107,12 @@ class Sampler:
         population = gibbs.draw_population(self._prior, members, position.parameters, random)
         labels = gibbs.draw_labels(population, position.parameters, random)
         conditionals = self._condition(population)
-        position, same_label, subjects_moved = self._move_subjects(
-            replace(position, labels=labels), conditionals, steps.subjects, random
+        position = Position(labels, position.parameters, position.squared_error)
+        position, misfit, same_label, subjects_moved = self._move_subjects(
+            position, conditionals, steps.subjects, random
         )
         position, population, clusters_moved = self._move_clusters(
-            position, population, conditionals, steps.clusters, random
+            position, misfit, population, conditionals, steps.clusters, random
         )
         return Sweep(position, population, same_label, subjects_moved, clusters_moved)
 
@@ -118,30 +127,33 @@ class Sampler:
         pull[:] = self._pull[:, None]
         pull[..., :size] += held[:, None]
 
-        whiten, colour = factorise(precision)
-        white = times(colour.mT, pull)
+        whiten, colour = factorise(precision.reshape(-1, total, total))
+        white, shape = times(colour.mT, pull.reshape(-1, total)), pull.shape[:-1]
         at_origin = population.log_heights - (held * population.centres).sum(axis=2) / 2
-        log_mass = at_origin[:, None] + squared_length(white) / 2 - log_det(whiten)
+        log_mass = at_origin[:, None] + squared_length(white).reshape(shape) / 2
+        log_mass -= log_det(whiten).reshape(shape)
         return _Conditionals(times(colour, white), whiten, colour, log_mass)
 
     def _move_subjects(
         self, old: Position, given: _Conditionals, step: Array, random: np.random.Generator
-    ) -> tuple[Position, Mask, Mask]:
-        """Move each subject, perhaps to the like place under another cluster."""
+    ) -> tuple[Position, Array, Mask, Mask]:
+        """Move each subject, perhaps to the like place under another cluster. Gives its misfit."""
         jumps = random.random(old.labels.shape) < JUMP_CHANCE
         labels = np.where(jumps, gibbs.draw_category(given.log_mass, random), old.labels)
-        here, there = _under(old.labels), _under(labels)
+        here, there = given.rows(old.labels), given.rows(labels)
         white = times(given.whiten[here], old.parameters - given.mean[here])
         white, log_ratio = _propose(white, step, random)
         parameters = given.mean[there] + times(given.colour[there], white)
 
         new = Position(labels, parameters, self._marginal.squared_error(parameters))
-        moved = metropolis.accept(log_ratio + self._misfit(new) - self._misfit(old), random)
-        return old.where(moved, new), labels == old.labels, moved
+        after, before = self._misfit(new), self._misfit(old)
+        moved = metropolis.accept(log_ratio + after - before, random)
+        return old.where(moved, new), np.where(moved, after, before), labels == old.labels, moved
 
     def _move_clusters(
         self,
         old: Position,
+        misfit: Array,
         population: Population,
         given: _Conditionals,
         step: Array,
@@ -149,13 +161,14 @@ class Sampler:
     ) -> tuple[Position, Population, Mask]:
         """Move each centre, and its members with it as far as their data let them follow."""
         prior, centres, precision = self._prior, population.centres, population.precision
-        size, here = prior.clustered, _under(old.labels)
-        own, members = (here[0], old.labels), gibbs.membership(old.labels, len(step))
+        size, here = prior.clustered, given.rows(old.labels)
+        own = np.arange(len(centres))[:, None], old.labels
+        members = gibbs.membership(old.labels, len(step))
         colour = given.colour[here]
         following = colour @ (colour[..., :size, :].mT @ precision[own])  # d member / d centre
 
         # The centre's curvature and gradient, with the members integrated out.
-        lag = np.eye(size) - following[..., :size, :]
+        lag = self._identity - following[..., :size, :]
         lags = (members @ lag.reshape(*old.labels.shape, -1)).reshape(precision.shape)
         _, centre_colour = factorise(precision @ lags + prior.cluster_strength * precision)
         offset = members @ (given.mean[here][..., :size] - centres[own])
@@ -169,7 +182,7 @@ class Sampler:
         parameters = old.parameters + times(following, shift[own])
 
         new = Position(old.labels, parameters, self._marginal.squared_error(parameters))
-        log_ratio += times(members, self._misfit(new) - self._misfit(old))
+        log_ratio += times(members, self._misfit(new) - misfit)
         moved = metropolis.accept(log_ratio, random)
         centres = np.where(moved[..., None], centres + shift, centres)
         return old.where(moved[own], new), replace(population, centres=centres), moved
@@ -184,9 +197,3 @@ def _propose(white: Array, step: Array, random: np.random.Generator) -> tuple[Ar
     """A proposal, and its log acceptance ratio if the target were standard normal."""
     new, log_ratio = metropolis.propose(white, step, random)
     return new, log_ratio + (squared_length(white) - squared_length(new)) / 2
-
-
-def _under(labels: Indices) -> tuple[Indices, Indices, Indices]:
-    """The index that picks each subject's cluster from an array (B, N, K, ...)."""
-    replicas, count = labels.shape
-    return np.arange(replicas)[:, None], np.arange(count), labels

@@ -37,11 +37,11 @@ def split_or_merge(
     in_first ^= random.random((replicas, 1)) < 0.5
     new = np.where(pool, np.where(in_first, first, second), labels)
 
-    def log_importance(one: Indices) -> Array:
-        sides = np.stack([one == first, one == second], axis=1).astype(float)
-        return _log_posterior(prior, sides, parameters) - _log_proposal(sides, odds)
-
-    moved = metropolis.accept(log_importance(new) - log_importance(labels), random)
+    # The new division and the old go through as one stack.
+    both = np.stack([new, labels])[:, :, None]
+    sides = (both == np.stack([first, second], axis=1)).astype(float)
+    after, before = _log_posterior(prior, sides, parameters) - _log_proposal(sides, odds)
+    moved = metropolis.accept(after - before, random)
     return np.where(moved[:, None], new, labels)
 
 
@@ -61,20 +61,20 @@ def _fit_division(
 
 
 def _log_proposal(sides: Array, odds: Array) -> Array:
-    """The chance of a division (B, 2, N), either way round, up to a factor of 2."""
-    fitted = times(sides, log_expit(odds)) + times(sides[:, ::-1], log_expit(-odds))
-    merged = np.where(sides.any(axis=2), -np.inf, math.log(MERGE_CHANCE))
-    return np.logaddexp.reduce(np.logaddexp(math.log1p(-MERGE_CHANCE) + fitted, merged), axis=1)
+    """The chance of a division (..., B, 2, N), either way round, up to a factor of 2."""
+    fitted = times(sides, log_expit(odds)) + times(sides[..., ::-1, :], log_expit(-odds))
+    merged = np.where(sides.any(axis=-1), -np.inf, math.log(MERGE_CHANCE))
+    return np.logaddexp.reduce(np.logaddexp(math.log1p(-MERGE_CHANCE) + fitted, merged), axis=-1)
 
 
 def _log_posterior(prior: Prior, sides: Array, parameters: Array) -> Array:
-    """Of a division (B, 2, N), up to a constant."""
-    counts = sides.sum(axis=2)
+    """Of a division (..., B, 2, N), up to a constant."""
+    counts = sides.sum(axis=-1)
     clusters = gibbs.condition_clusters(prior, sides, parameters)
     each = (
         gammaln(prior.concentration + counts)
-        + gammaln((clusters.dof[..., None] - np.arange(prior.clustered)) / 2).sum(axis=2)
+        + gammaln((clusters.dof[..., None] - np.arange(prior.clustered)) / 2).sum(axis=-1)
         - clusters.dof / 2 * clusters.log_det_scale
         - prior.clustered / 2 * np.log(clusters.strength)
     )
-    return each.sum(axis=1)
+    return each.sum(axis=-1)
