@@ -12,7 +12,7 @@ import sys
 
 from speed import from_scratch
 
-from hugedcm.dcm.forward import compile_kernels
+from hugedcm.dcm.likelihood import compile_kernels
 from hugedcm.io.study_file import read_study
 
 STUDY = REPOSITORY / "config" / "studies" / "three_region.yaml"

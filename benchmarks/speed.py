@@ -10,8 +10,8 @@ import numba
 import numpy as np
 
 from hugedcm.dcm.compilation import inlined
-from hugedcm.dcm.forward import compile_kernels
 from hugedcm.dcm.lanes import lane_zeros, load, store
+from hugedcm.dcm.likelihood import compile_kernels
 from hugedcm.dcm.wiring import wire
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.workflow.inverting import inverter_for

@@ -1,4 +1,4 @@
-from hugedcm.dcm.forward import compile_kernels
+from hugedcm.dcm.likelihood import compile_kernels
 from hugedcm.workflow.job import job
 
 with job(snakemake):

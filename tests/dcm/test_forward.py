@@ -80,10 +80,11 @@ def test_adjoint_matches_central_differences_of_the_jacobian(regions, preset):
         random_parameters(random, model),
     )
     response = Integration(group, parameters[None], order=2)
-    weights = random.normal(size=response.jacobian.shape)
+    weights = random.normal(size=response.response.shape)
+    of_jacobian = weights[:, :, : response.jacobian.shape[-1], 0]
 
     def weighted(point):
-        return np.vdot(weights, Integration(group, point[None], order=1).jacobian)
+        return np.vdot(of_jacobian, Integration(group, point[None], order=1).jacobian)
 
     steps = 1e-5 * np.eye(len(parameters))
     differences = [

@@ -9,7 +9,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from hugedcm.dcm.compilation import inlined, specialised
-from hugedcm.dcm.lanes import Lanes, LanesType, as_vector
+from hugedcm.dcm.lanes import Lanes, LanesType, as_vectors
 
 LN2 = math.log(2)
 
@@ -35,7 +35,7 @@ def _clip(_: Any, value: Any, bound: Any) -> Any:
     """Limit to [-bound, bound]. NaN fails both comparisons and so stays NaN."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        clipped, upper = arguments[0], as_vector(context, builder, arguments[1], bound, value)
+        clipped, upper = arguments[0], as_vectors(context, builder, arguments[1], bound, value)[0]
         for comparison, limit in ((">", upper), ("<", builder.fneg(upper))):
             clipped = builder.select(
                 builder.fcmp_ordered(comparison, clipped, limit), limit, clipped

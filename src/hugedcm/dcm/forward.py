@@ -8,14 +8,14 @@ import numpy as np
 
 from hugedcm.dcm import kernels
 from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.block import STATES, STATES_AND_POWERS, Block, Scratch
+from hugedcm.dcm.block import STATES, Block
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.haemodynamics import DECAY_RATE, TRANSIT_TIME
-from hugedcm.dcm.lanes import Precision, lane_zeros, width
+from hugedcm.dcm.lanes import Precision, lane_space, lane_zeros, whole_bundles, width
 from hugedcm.dcm.model import Design, Model
-from hugedcm.dcm.network import Coupling, Network
 from hugedcm.dcm.observation import bold_weights
 from hugedcm.dcm.wiring import wire
+from hugedcm.dcm.workspace import workspace
 
 
 def _reading_steps(model: Model, design: Design) -> tuple[int, ...]:
@@ -41,7 +41,8 @@ class LaneGroup:
 
     def __init__(self, model: Model, designs: Sequence[Design], precision: Precision) -> None:
         network, steps = model.network, model.steps_per_scan
-        self.model, self.wiring, self.zeros = model, wire(model), partial(lane_zeros, precision)
+        self.model, self.wiring, self.precision = model, wire(model), precision
+        self.zeros, self.space = partial(lane_zeros, precision), partial(lane_space, precision)
         self.read_at: Indices = np.array(_reading_steps(model, designs[0]), dtype=np.int64)
         # The kernels check no bounds.
         if len(self.read_at) != len(network.regions) or not set(self.read_at) <= set(
@@ -54,7 +55,6 @@ class LaneGroup:
         self.inputs = self.zeros(self.scans * steps, len(network.inputs))
         self.dt, self.te = self.zeros(self.scans), self.zeros()
         self.recorded: list[slice] = []  # Each lane's scans, which follow any lead-in.
-        changes = np.zeros(self.scans * steps + 1, dtype=bool)
         for lane, design in enumerate(designs):
             end, rest = divmod(len(design.inputs), steps)
             if rest or end < design.scans:
@@ -64,10 +64,11 @@ class LaneGroup:
             self.inputs[: end * steps, :, lane] = design.inputs
             self.dt[:end, lane], self.te[lane] = design.tr / steps, design.te
             self.recorded.append(slice(end - design.scans, end))
-            changes[end * steps] = True
-        differs = (self.inputs[1:] != self.inputs[:-1]).reshape(len(self.inputs) - 1, -1)
-        changes[1 + np.flatnonzero(differs) // max(1, self.inputs[0].size)] = True
-        self.epochs: Indices = 1 + changes.cumsum(dtype=np.int64)
+        changes = np.zeros(self.scans * steps, dtype=bool)
+        changes[1:] = (self.inputs[1:] != self.inputs[:-1]).any(axis=(1, 2))
+        changes |= any(one.kind == "D" for one in network.couplings)
+        latest = changes.reshape(self.scans, steps) * np.arange(steps, dtype=np.int64)
+        self.weighed_at: Indices = np.maximum.accumulate(latest, axis=1).ravel()
 
     def block(self, parameters: Array) -> Block:
         model, network = self.model, self.model.network
@@ -87,25 +88,11 @@ class LaneGroup:
                 ),
                 inputs=self.inputs,
                 dt=self.dt,
-                epochs=self.epochs,
+                weighed_at=self.weighed_at,
                 read_at=self.read_at,
                 steps_per_scan=model.steps_per_scan,
                 rho=float(model.rho),
             )
-
-    def scratch(self) -> Scratch:
-        regions, edges = len(self.read_at), len(self.wiring.edge_source)
-        signals, couplings = 1 + self.inputs.shape[1] + regions, len(self.wiring.coupling_edge)
-        space = self.zeros(signals + 2 * edges + regions * (1 + couplings))
-        ends = signals, signals + edges, signals + 2 * edges, signals + 2 * edges + regions
-        return Scratch(
-            epoch=np.zeros(1, dtype=np.int64),
-            signals=space[: ends[0]],
-            weights=space[ends[0] : ends[1]],
-            slopes=space[ends[1] : ends[2]],
-            change=space[ends[2] : ends[3]],
-            tangent_change=space[ends[3] :].reshape(regions, couplings, -1),
-        )
 
 
 class Integration:
@@ -117,43 +104,33 @@ class Integration:
 
     def __init__(self, group: LaneGroup, parameters: Array, order: int) -> None:
         self._group, self._block, self._runs = group, group.block(parameters), len(parameters)
-        regions, zeros = len(group.read_at), group.zeros
-        columns = len(self._block.couplings) + 2 if order else 0
-        self._shapes = (regions, STATES_AND_POWERS), (regions, columns * STATES)
-        self._bold = zeros(regions, group.scans)
-        self._jacobian = zeros(regions, group.scans, columns + 1 if order else 0)
-        self._saved = self._states(group.scans if order > 1 else 0)
-        start, outputs = self._states(), (self._bold, self._jacobian)
-        kernels.integrate(
-            group.wiring, self._block, group.scratch(), *start, *outputs, *self._saved
+        self._trail, self._adjoint = workspace(group.model, group.precision)
+        regions, saved = len(group.read_at), group.scans if order > 1 else 0
+        self._local = len(self._block.couplings) + 3 if order else 0
+        self.response = group.space(regions, group.scans, whole_bundles(self._local + 1))
+        self._saved = (
+            group.space(saved, regions, STATES),
+            group.space(saved, *self._trail.tangent.shape[:-1]),
         )
-
-    def _states(self, *leading: int) -> tuple[Array, Array]:
-        """Zeros for states and for tangents."""
-        state, tangent = (self._group.zeros(*leading, *shape) for shape in self._shapes)
-        return state, tangent
+        kernels.integrate(group.wiring, self._block, self._trail, self.response, *self._saved)
 
     @property
     def bold(self) -> Array:
         """Shape (runs, regions, scans)."""
-        return self._bold.transpose(2, 0, 1)[: self._runs]
+        return self.response[:, :, -1].transpose(2, 0, 1)[: self._runs]
 
     @property
     def jacobian(self) -> Array:
         """Shape (runs, regions, scans, local parameters); see `Network.local_parameters`."""
-        return self._jacobian.transpose(3, 0, 1, 2)[: self._runs]
+        return self.response[:, :, : self._local].transpose(3, 0, 1, 2)[: self._runs]
 
     def jacobian_gradient(self, weights: Array) -> Array:
-        """Each run's gradient of sum(weights * jacobian), with shape (runs, parameters)."""
-        group = self._group
-        jacobian_bar = group.zeros(*self._jacobian.shape[:-1])
-        jacobian_bar[..., : self._runs] = weights.transpose(1, 2, 3, 0)
-        gradient = group.zeros(len(group.model.network.names))
-        fixed = group.wiring, self._block, group.scratch(), group.scratch()
-        replay, bars = self._states(self._block.steps_per_scan + 1), self._states()
-        kernels.pull_back(*fixed, *self._saved, *replay, *bars, jacobian_bar, gradient)
-        upstream_first = group.model.network.upstream_first
-        gradient[upstream_first] = gradient[: len(upstream_first)].copy()
+        """Each run's gradient of sum(weights * response) over the Jacobian, (runs, parameters)."""
+        group, network = self._group, self._group.model.network
+        gradient = group.zeros(len(network.names))
+        fixed = group.wiring, self._block, self._trail, self._adjoint
+        kernels.pull_back(*fixed, *self._saved, weights, gradient)
+        gradient[network.upstream_first] = gradient[: len(network.couplings)].copy()
         return gradient.T[: self._runs]
 
 
@@ -166,12 +143,3 @@ def predict(model: Model, designs: Sequence[Design], parameters: Array) -> list[
         for run, series, recorded in zip(runs, bold, group.recorded, strict=True):
             signals[run] = series.T[recorded].copy()
     return [signals[run] for run in range(len(designs))]
-
-
-def compile_kernels() -> None:
-    """Run the smallest model, which leaves in the cache every kernel that an inversion uses."""
-    model = Model(Network.of(["region"], ["input"], [Coupling("C", "input", "region")]), 1)
-    design = Design(np.ones((2, 1)), scans=2, tr=1.0, te=0.04, slice_times=np.zeros(1))
-    predict(model, [design], model.resting_parameters[None])
-    response = Integration(LaneGroup(model, [design], "float32"), model.resting_parameters[None], 2)
-    response.jacobian_gradient(response.jacobian)

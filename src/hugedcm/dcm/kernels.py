@@ -1,150 +1,256 @@
 """The two compiled loops over time: forwards for signal and Jacobian, backwards for curvature.
 
-A state has shape (regions, 10) and a tangent (regions, (couplings + 2) * 5), before the lane axis.
+A response has shape (regions, scans, columns). Its last column is BOLD. If it has more, the first
+are the derivatives by the region's local parameters: couplings, transit, decay and epsilon.
 """
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import Block, Scratch, Wiring
+from hugedcm.dcm.block import STATES, Adjoint, Block, Trail, Wiring, X
 from hugedcm.dcm.compilation import inlined, kernel
 from hugedcm.dcm.haemodynamics import (
-    advance_state,
-    advance_tangent,
-    linearise_step,
-    pull_back_region,
+    advance_balloons,
+    advance_flow,
+    pull_back_balloon,
     resting_log_kept,
-    take_powers,
 )
-from hugedcm.dcm.lanes import Lanes, load, position, store
-from hugedcm.dcm.neuronal import change_activity, change_tangent, pull_back_activity, weigh_edges
-from hugedcm.dcm.observation import pull_back_reading, read_bold, read_jacobian
+from hugedcm.dcm.lanes import (
+    BUNDLE,
+    SHEAF,
+    Lanes,
+    load,
+    load_bundle,
+    position,
+    store,
+    zero_bundle_for,
+)
+from hugedcm.dcm.neuronal import (
+    advance_activity,
+    find_pushes,
+    follow_activity_tangents,
+    pull_back_activity,
+    pull_back_activity_tangents,
+)
+from hugedcm.dcm.observation import (
+    BOLD,
+    BY_EPSILON,
+    pull_back_read_column,
+    pull_back_reading,
+    read_column,
+    take_reading,
+)
+from hugedcm.dcm.transfer import (
+    carry_couplings,
+    carry_own,
+    find_transfers,
+    load_column,
+    load_columns,
+    store_column,
+)
+from hugedcm.dcm.transfer_adjoint import pull_back_column, pull_back_pushes, pull_back_transfers
+
+
+@inlined
+def clear(array: Array) -> None:
+    flat = array.flat
+    for index in range(array.size):
+        flat[index] = 0.0
 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
-    for row in range(source.shape[0]):
-        for column in range(source.shape[1]):
-            store(target, (row, column), load(source, (row, column)))
+    given, flat = source.flat, target.flat
+    for index in range(source.size):
+        flat[index] = given[index]
 
 
 @inlined
-def _advance(
-    wiring: Wiring,
-    block: Block,
-    scratch: Scratch,
-    states: tuple[Array, Array],
-    tangents: tuple[Array, Array],
-    step: int,
-    dt: Lanes,
-    log_kept: float,
+def _copy_states(source: Array, source_row: int, target: Array, target_row: int) -> None:
+    for region in range(source.shape[1]):
+        for state in range(STATES):
+            store(target, (target_row, region, state), load(source, (source_row, region, state)))
+
+
+@inlined
+def _follow_scan(
+    wiring: Wiring, block: Block, trail: Trail, scan: int, log_kept: float, differentiate: bool
 ) -> None:
-    """One Euler step from the first of each pair to the second, which may be the same array."""
-    state, tangent = states[0], tangents[0]
-    differentiate = tangent.size > 0
-    take_powers(state, log_kept)
-    weigh_edges(wiring, block, scratch, state, step, dt)
-    change_activity(wiring, scratch)
+    """Fill the trail from its first states, but for the sensitivities."""
+    dt = load(block.dt, (scan,))
+    for within in range(block.steps_per_scan):
+        advance_activity(wiring, block, trail, scan, within, dt)
+        advance_flow(block, trail.states, within, dt)
+    for within in range(block.steps_per_scan):
+        advance_balloons(block, trail.states, within, dt, log_kept)
+    for region in range(len(wiring.reach)):
+        take_reading(block, trail, region)
     if differentiate:
-        change_tangent(wiring, block, scratch, tangent)
-    for region in range(len(state)):
-        linear = linearise_step(block, state, region, dt, log_kept)
-        if differentiate:
-            reach = position(wiring.reach, region)
-            advance_tangent(linear, scratch, state, tangent, tangents[1], region, reach, dt)
-        advance_state(linear, scratch, state, states[1], region)
+        find_pushes(wiring, block, trail, scan)
+        for region in range(len(wiring.reach)):
+            for piece in range(2):
+                find_transfers(block, trail, region, piece, dt, log_kept)
+
+
+@inlined
+def _differentiate_scan(
+    wiring: Wiring, block: Block, trail: Trail, response: Array, scan: int
+) -> None:
+    """Advance `trail.tangent`, and read the Jacobian's rows on the way, but for epsilon."""
+    tangent, couplings = trail.tangent, len(block.couplings)
+    for first in range(0, couplings, BUNDLE):
+        if first % SHEAF == 0:
+            follow_activity_tangents(wiring, block, trail, scan, first)
+        for region in range(len(wiring.reach)):
+            entries = zero_bundle_for(response)
+            if first < position(wiring.reach, region):
+                columns = load_columns(tangent, region, first)
+                columns = carry_couplings(block, trail, columns, region, first, 0)
+                entries = read_column(trail, columns, region)
+                columns = carry_couplings(block, trail, columns, region, first, 1)
+                store_column(tangent, region, first, columns)
+                last = load_bundle(
+                    trail.activity_tangents, (block.steps_per_scan, region, first % SHEAF)
+                )
+                store(tangent, (region, X, first), last)
+            store(response, (region, scan, first), entries)
+    for region in range(len(wiring.reach)):
+        for own in range(2):
+            p = tangent.shape[2] - 2 + own
+            column = carry_own(block, trail, load_column(tangent, region, p), region, 0, own)
+            store(response, (region, scan, couplings + own), read_column(trail, column, region))
+            store_column(tangent, region, p, carry_own(block, trail, column, region, 1, own))
 
 
 @kernel
 def integrate(
     wiring: Wiring,
     block: Block,
-    scratch: Scratch,
-    state: Array,
-    tangent: Array,
-    bold: Array,
-    jacobian: Array,
+    trail: Trail,
+    response: Array,
     saved_states: Array,
     saved_tangents: Array,
 ) -> None:
-    """Fill `bold` (regions, scans) and `jacobian` (regions, scans, local parameters).
-
-    An empty tangent skips the Jacobian. The saved arrays, unless empty, get the state and
-    tangent at the start of each scan.
-    """
-    steps, log_kept = block.steps_per_scan, resting_log_kept(block)
+    """Fill the response. The saved arrays, unless empty, get what each scan starts from."""
+    log_kept, couplings, last = resting_log_kept(block), len(block.couplings), response.shape[2] - 1
+    differentiate = last > couplings + 2
+    clear(trail.states)
+    clear(trail.tangent)
     for scan in range(len(block.dt)):
-        dt = load(block.dt, (scan,))
         if len(saved_states):
-            _copy(state, saved_states[scan])
-            _copy(tangent, saved_tangents[scan])
-        for within in range(steps + 1):
-            for region in range(len(state)):
-                if position(block.read_at, region) == within:
-                    reading = read_bold(block, state, region)
-                    store(bold, (region, scan), reading.bold)
-                    if tangent.size:
-                        read_jacobian(reading, tangent, region, jacobian[region, scan])
-            if within < steps:
-                step = scan * steps + within
-                states, tangents = (state, state), (tangent, tangent)
-                _advance(wiring, block, scratch, states, tangents, step, dt, log_kept)
+            _copy_states(trail.states, 0, saved_states, scan)
+            _copy(trail.tangent, saved_tangents[scan])
+        _follow_scan(wiring, block, trail, scan, log_kept, differentiate)
+        if differentiate:
+            _differentiate_scan(wiring, block, trail, response, scan)
+        for region in range(len(wiring.reach)):
+            for unused in range(couplings + 3 if differentiate else 0, last):
+                store(response, (region, scan, unused), 0.0)
+            if differentiate:
+                store(
+                    response,
+                    (region, scan, couplings + 2),
+                    load(trail.readings, (region, BY_EPSILON)),
+                )
+            store(response, (region, scan, last), load(trail.readings, (region, BOLD)))
+        _copy_states(trail.states, block.steps_per_scan, trail.states, 0)
+
+
+@inlined
+def _pull_back_couplings(
+    block: Block, trail: Trail, adjoint: Adjoint, region: int, first: int, bars: Lanes
+) -> None:
+    """`bars` are those of the bundle's entries in this scan's row of the Jacobian."""
+    start = load_columns(trail.tangent, region, first)
+    read = carry_couplings(block, trail, start, region, first, 0)
+    bar = load_columns(adjoint.tangent, region, first)
+    for piece in range(1, -1, -1):
+        pull_back_pushes(block, trail, adjoint, bar, region, first, piece)
+        bar = pull_back_column(block, trail, adjoint, read if piece else start, bar, region, piece)
+        if piece:
+            bar = pull_back_read_column(trail, adjoint, read, bar, region, bars)
+    store_column(adjoint.tangent, region, first, bar)
+
+
+@inlined
+def _pull_back_own(
+    block: Block,
+    trail: Trail,
+    adjoint: Adjoint,
+    response_bar: Array,
+    scan: int,
+    region: int,
+    log_kept: float,
+) -> None:
+    """The columns of transit and decay, which are the last; and so the transfers too."""
+    dt, transit = load(block.dt, (scan,)), trail.tangent.shape[2] - 2
+    for piece in range(1, -1, -1):
+        transit_bar = load_column(adjoint.tangent, region, transit)
+        decay_bar = load_column(adjoint.tangent, region, transit + 1)
+        for own in range(2):
+            column = load_column(trail.tangent, region, transit + own)
+            if piece:
+                column = carry_own(block, trail, column, region, 0, own)
+            bar = decay_bar if own else transit_bar
+            bar = pull_back_column(block, trail, adjoint, column, bar, region, piece)
+            if piece:
+                entry_bar = load(response_bar, (region, scan, len(block.couplings) + own))
+                bar = pull_back_read_column(trail, adjoint, column, bar, region, entry_bar)
+            store_column(adjoint.tangent, region, transit + own, bar)
+        pull_back_transfers(
+            block, trail, adjoint, transit_bar, decay_bar, region, piece, dt, log_kept
+        )
 
 
 @kernel
 def pull_back(
     wiring: Wiring,
     block: Block,
-    scratch: Scratch,
-    bars: Scratch,
+    trail: Trail,
+    adjoint: Adjoint,
     saved_states: Array,
     saved_tangents: Array,
-    states: Array,
-    tangents: Array,
-    state_bar: Array,
-    tangent_bar: Array,
-    jacobian_bar: Array,
+    response_bar: Array,
     gradient: Array,
 ) -> None:
-    """Add the gradient of sum(jacobian_bar * jacobian) by the parameters to `gradient`.
+    """Add the gradient of sum(response_bar * response), over the Jacobian's columns, to `gradient`.
 
-    This is `integrate` in reverse mode. Each scan's steps are replayed from its saved start into
-    `states` and `tangents`, so that memory holds scans plus steps, not their product.
+    This is `integrate` in reverse mode. Each scan is replayed from its saved start, so that memory
+    holds scans plus steps, not their product.
     """
-    steps, log_kept, regions = block.steps_per_scan, resting_log_kept(block), len(state_bar)
+    steps, log_kept = block.steps_per_scan, resting_log_kept(block)
+    regions, couplings = len(wiring.reach), len(block.couplings)
+    clear(adjoint.state)
+    clear(adjoint.tangent)
     for scan in range(len(block.dt) - 1, -1, -1):
         dt = load(block.dt, (scan,))
-        _copy(saved_states[scan], states[0])
-        _copy(saved_tangents[scan], tangents[0])
-        for within in range(steps):
-            state_pair = states[within], states[within + 1]
-            tangent_pair = tangents[within], tangents[within + 1]
-            step = scan * steps + within
-            _advance(wiring, block, scratch, state_pair, tangent_pair, step, dt, log_kept)
+        _copy_states(saved_states, scan, trail.states, 0)
+        _copy(saved_tangents[scan], trail.tangent)
+        _follow_scan(wiring, block, trail, scan, log_kept, True)
+        clear(adjoint.weights)
+        clear(adjoint.drives)
+        clear(adjoint.overlaps)
+        clear(adjoint.readings)
+
+        for sheaf in range(0, couplings, SHEAF):
+            follow_activity_tangents(wiring, block, trail, scan, sheaf)
+            for region in range(regions):
+                for first in range(sheaf, sheaf + SHEAF, BUNDLE):
+                    if first < position(wiring.reach, region):
+                        bars = load_bundle(response_bar, (region, scan, first))
+                        _pull_back_couplings(block, trail, adjoint, region, first, bars)
+                    else:
+                        for within in range(steps):
+                            none = zero_bundle_for(gradient)
+                            store(adjoint.activity_tangents, (within, region, first - sheaf), none)
+            pull_back_activity_tangents(wiring, block, trail, adjoint, scan, sheaf)
+        for region in range(regions):
+            _pull_back_own(block, trail, adjoint, response_bar, scan, region, log_kept)
 
         for within in range(steps, -1, -1):
-            state, tangent = states[within], tangents[within]
             if within < steps:
-                weigh_edges(wiring, block, scratch, state, scan * steps + within, dt)
-                pull_back_activity(
-                    wiring, block, scratch, bars, tangent, state_bar, tangent_bar, gradient
-                )
+                pull_back_activity(wiring, block, trail, adjoint, gradient, scan, within)
                 for region in range(regions):
-                    linear = linearise_step(block, state, region, dt, log_kept)
-                    reach = position(wiring.reach, region)
-                    pull_back_region(
-                        linear,
-                        bars,
-                        state,
-                        tangent,
-                        state_bar,
-                        tangent_bar,
-                        gradient,
-                        region,
-                        reach,
-                        dt,
-                    )
+                    pull_back_balloon(block, trail, adjoint, gradient, within, region, dt, log_kept)
             for region in range(regions):
                 if position(block.read_at, region) == within:
-                    reading, row_bar = read_bold(block, state, region), jacobian_bar[region, scan]
-                    pull_back_reading(
-                        reading, tangent, state_bar, tangent_bar, gradient, region, row_bar
-                    )
+                    epsilon_bar = load(response_bar, (region, scan, couplings + 2))
+                    pull_back_reading(block, trail, adjoint, gradient, region, epsilon_bar)

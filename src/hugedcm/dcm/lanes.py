@@ -3,11 +3,16 @@
 Kernels written with it read like scalar code and always compile to packed instructions; nothing
 depends on the loop vectoriser. Arrays that hold such values have the lane as their last axis: four
 lanes of float64, or eight of float32.
+
+A bundle is the lanes of three adjacent columns, in three registers. Arithmetic treats the columns
+alike, so a coefficient is loaded once for all three, and their chains of operations overlap. A
+sheaf is three bundles, for loops that keep little else in registers.
 """
 
 import ctypes
 import math
 import operator
+from functools import partial, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -19,25 +24,41 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.compilation import inlined, specialised
 
 VECTOR_BYTES = 32
-Lanes = Any  # Exists in compiled code only.
+BUNDLE = 3  # The four haemodynamic states of a bundle just fit sixteen registers.
+SHEAF = 3 * BUNDLE
+Lanes = Any  # Exists in compiled code only. It may be a bundle.
 Precision = Literal["float64", "float32"]
+# Fused multiply-adds are the only liberty taken: NaN and infinity must survive.
+_FLAGS = ["contract"]
 
 
 def width(precision: Precision) -> int:
     return VECTOR_BYTES // (8 if precision == "float64" else 4)
 
 
-def lane_zeros(precision: Precision, *shape: int) -> Array:
-    """Zeros of shape (*shape, lanes), aligned so that no vector straddles a cache line."""
-    spacious = np.zeros((math.prod(shape) + 1) * VECTOR_BYTES, dtype=np.uint8)
+def whole_bundles(columns: int) -> int:
+    """So many columns, rounded up to a multiple of the bundle."""
+    return columns + -columns % BUNDLE
+
+
+def lane_space(precision: Precision, *shape: int) -> Array:
+    """An unfilled array of shape (*shape, lanes), in which no vector straddles a cache line."""
+    spacious = np.empty((math.prod(shape) + 1) * VECTOR_BYTES, dtype=np.uint8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(spacious.data)) % VECTOR_BYTES
     return np.ndarray((*shape, width(precision)), precision, spacious, start)
 
 
+def lane_zeros(precision: Precision, *shape: int) -> Array:
+    zeros = lane_space(precision, *shape)
+    zeros.fill(0.0)
+    return zeros
+
+
 class LanesType(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element, self.count = element, VECTOR_BYTES * 8 // element.bitwidth
-        super().__init__(name=f"Lanes({element})")
+    def __init__(self, element: Any, columns: int = 1) -> None:
+        self.element, self.columns = element, columns
+        self.count = VECTOR_BYTES * 8 // element.bitwidth
+        super().__init__(name=f"Lanes({element}, {columns})")
 
     @property
     def vector(self) -> Any:
@@ -48,66 +69,111 @@ class LanesType(types.Type):
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        super().__init__(manager, lanes, lanes.vector)
+        held = lanes.vector if lanes.columns == 1 else ir.ArrayType(lanes.vector, lanes.columns)
+        super().__init__(manager, lanes, held)
 
 
-def as_vector(context: Any, builder: Any, value: Any, given: Any, lanes: LanesType) -> Any:
-    """A vector as it is, or a scalar in every lane."""
-    if given == lanes:
-        return value
-    scalar = context.cast(builder, value, given, lanes.element)
-    vector = ir.Constant(lanes.vector, ir.Undefined)
-    for lane in range(lanes.count):
-        vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
-    return vector
+def as_vectors(context: Any, builder: Any, value: Any, given: Any, lanes: LanesType) -> list[Any]:
+    """One vector for each column of `lanes`. A scalar fills all lanes, and a vector all columns."""
+    if not isinstance(given, LanesType):
+        scalar = context.cast(builder, value, given, lanes.element)
+        value = ir.Constant(lanes.vector, ir.Undefined)
+        for lane in range(lanes.count):
+            value = builder.insert_element(value, scalar, ir.IntType(32)(lane))
+    elif given.columns > 1:
+        return list(cgutils.unpack_tuple(builder, value))
+    return [value] * lanes.columns
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lanes = LanesType(signature.args[0].dtype)
+def _joined(builder: Any, vectors: list[Any]) -> Any:
+    return vectors[0] if len(vectors) == 1 else cgutils.pack_array(builder, vectors)
+
+
+def _common_type(*operands: Any) -> LanesType:
+    vectors = [one for one in operands if isinstance(one, LanesType)]
+    return max(vectors, key=lambda one: one.columns)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, lanes: LanesType) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     sizes = cgutils.unpack_tuple(builder, array.shape)
     indices = cgutils.unpack_tuple(builder, arguments[1])
-    offset = context.get_constant(types.intp, 0)
-    for size, index, index_type in zip(sizes[:-1], indices, signature.args[1], strict=True):
-        position = context.cast(builder, index, index_type, types.intp)
-        offset = builder.add(builder.mul(offset, size), position)
-    first = builder.gep(array.data, [builder.mul(offset, offset.type(lanes.count))])
-    return builder.bitcast(first, lanes.vector.as_pointer())
+    # Axis by axis, so that what the outer indices contribute can be hoisted out of a loop.
+    first, whole = array.data, context.get_constant(types.intp, 0).type
+    for axis, (index, index_type) in enumerate(zip(indices, signature.args[1], strict=True)):
+        stride = reduce(builder.mul, sizes[axis + 1 : -1], whole(lanes.count))
+        offset = builder.mul(context.cast(builder, index, index_type, types.intp), stride)
+        first = builder.gep(first, [offset])
+    each = (builder.gep(first, [whole(n * lanes.count)]) for n in range(lanes.columns))
+    return [builder.bitcast(address, lanes.vector.as_pointer()) for address in each]
 
 
 def _holds_lanes(array: Any, index: Any) -> bool:
     return (array.layout, array.ndim) == ("C", len(index) + 1)
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """`array[*index, :]`, without bounds checks."""
-    lanes = LanesType(array.dtype)
+def _loader(columns: int) -> Any:
+    def typed(_: Any, array: Any, index: Any) -> Any:
+        lanes = LanesType(array.dtype, columns)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(address, align=4, typ=lanes.vector)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            addresses = _addresses(context, builder, signature, arguments, lanes)
+            return _joined(builder, [builder.load(a, align=4, typ=lanes.vector) for a in addresses])
 
-    return (lanes(array, index), generate) if _holds_lanes(array, index) else None
+        return (lanes(array, index), generate) if _holds_lanes(array, index) else None
+
+    return intrinsic(typed)
+
+
+load = _loader(1)  # `array[*index, :]`, without bounds checks.
+load_bundle = _loader(BUNDLE)  # The same, with the columns that follow.
+load_sheaf = _loader(SHEAF)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[*index, :] = value`, without bounds checks."""
+    """`array[*index, :] = value`, without bounds checks. A bundle fills the next columns too."""
+    lanes = _common_type(value, LanesType(array.dtype))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = as_vector(context, builder, arguments[2], value, LanesType(array.dtype))
-        builder.store(vector, _address(context, builder, signature, arguments), align=4)
+        vectors = as_vectors(context, builder, arguments[2], value, lanes)
+        addresses = _addresses(context, builder, signature, arguments, lanes)
+        for vector, address in zip(vectors, addresses, strict=True):
+            builder.store(vector, address, align=4)
         return context.get_dummy_value()
 
     return (types.void(array, index, value), generate) if _holds_lanes(array, index) else None
 
 
+def _zero(columns: int) -> Any:
+    def typed(_: Any, array: Any) -> Any:
+        lanes = LanesType(array.dtype, columns)
+        zeros = [ir.Constant(lanes.vector, None)] * columns
+        return lanes(array), lambda _context, builder, *_: _joined(builder, zeros)
+
+    return intrinsic(typed)
+
+
+zero_for = _zero(1)  # Zero in every lane, in the array's precision.
+zero_bundle_for = _zero(BUNDLE)
+
+
 @intrinsic
-def zero_for(_: Any, array: Any) -> Any:
-    """Zero in every lane, in the array's precision."""
-    lanes = LanesType(array.dtype)
-    return lanes(array), lambda *_: ir.Constant(lanes.vector, None)
+def plus_products(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """`total`, which is no bundle, plus the sum over columns of `left * right`."""
+    lanes = _common_type(left, right)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        lefts = as_vectors(context, builder, arguments[1], left, lanes)
+        rights = as_vectors(context, builder, arguments[2], right, lanes)
+        terms = [builder.fmul(*pair, flags=_FLAGS) for pair in zip(lefts, rights, strict=True)]
+        terms[0] = builder.fadd(terms[0], arguments[0], flags=_FLAGS)
+        add = partial(builder.fadd, flags=_FLAGS)
+        return reduce(
+            add, [reduce(add, terms[n : n + BUNDLE]) for n in range(0, len(terms), BUNDLE)]
+        )
+
+    return total(total, left, right), generate
 
 
 @intrinsic
@@ -126,16 +192,21 @@ def add_to(array: Array, index: tuple[int, ...], value: Lanes) -> None:
     store(array, index, load(array, index) + value)
 
 
+@inlined
+def add_products_to(array: Array, index: tuple[int, ...], left: Lanes, right: Lanes) -> None:
+    store(array, index, plus_products(load(array, index), left, right))
+
+
 def _define_operator(python_operators: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, LanesType) else right
+        lanes = _common_type(left, right)
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            operands = [as_vector(context, builder, value, given, lanes) for value, given in pairs]
-            # Fused multiply-adds are the only liberty taken: NaN and infinity must survive.
-            return getattr(builder, instruction)(*operands, flags=["contract"])
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            lefts = as_vectors(context, builder, arguments[0], left, lanes)
+            rights = as_vectors(context, builder, arguments[1], right, lanes)
+            operate, pairs = getattr(builder, instruction), zip(lefts, rights, strict=True)
+            return _joined(builder, [operate(*pair, flags=_FLAGS) for pair in pairs])
 
         return lanes(left, right), generate
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.dcm.forward import Integration, LaneGroup, lane_groups
-from hugedcm.dcm.lanes import Precision
-from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.observed import Observed
+from hugedcm.dcm.lanes import Precision, whole_bundles
+from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
+from hugedcm.dcm.moments import Observed, second_moments, weigh_response
+from hugedcm.dcm.network import Coupling, Network
+from hugedcm.dcm.observed import pack_runs
 
 # A response this large has diverged, and its square would cost the statistics all their digits.
 _LARGEST_MOMENT = 1e14
@@ -81,7 +83,7 @@ class CohortLikelihood:
         self._scans = np.array([one.degrees_of_freedom for one in cohort.subjects], dtype=float)
         self._groups = lru_cache(maxsize=16)(self._group_runs)
         self._designs: dict[object, LaneGroup] = {}
-        self._data: dict[object, Observed] = {}
+        self._data: dict[object, tuple[LaneGroup, Observed]] = {}
         self._packed_bytes = 0
 
     @property
@@ -99,10 +101,10 @@ class CohortLikelihood:
             for group in lane_groups(self._cohort.model, designs, precision)
         ]
 
-    def _packed(self, keys: RunKeys, precision: Precision) -> Observed:
+    def _packed(self, keys: RunKeys, precision: Precision) -> tuple[LaneGroup, Observed]:
         """Packing costs as much as a plain integration, so it is kept while there is room."""
-        if observed := self._data.get((keys, precision)):
-            return observed
+        if packed := self._data.get((keys, precision)):
+            return packed
         if self._packed_bytes > _MOST_PACKED_BYTES:
             self._designs, self._data, self._packed_bytes = {}, {}, 0
         runs = [self._cohort.subjects[n].runs[r] for n, r in keys]
@@ -110,80 +112,92 @@ class CohortLikelihood:
         alike = precision, *((id(d.inputs), d.scans, d.tr, d.te, *d.slice_times) for d in designs)
         if (group := self._designs.get(alike)) is None:
             group = self._designs[alike] = LaneGroup(self._cohort.model, designs, precision)
-            self._packed_bytes += group.inputs.nbytes + group.epochs.nbytes
-        observed = self._data[keys, precision] = Observed(group, runs)
-        self._packed_bytes += observed.size
-        return observed
+            self._packed_bytes += group.inputs.nbytes + group.weighed_at.nbytes
+        packed = self._data[keys, precision] = group, pack_runs(group, runs)
+        self._packed_bytes += sum(array.nbytes for array in packed[1])
+        return packed
 
     def _sum_over_runs(
         self,
         total: Array,
         subjects: Indices,
-        means: Array,
-        order: int,
         precision: Precision,
-        summarise: Callable[[Integration, Observed, Indices], Array],
+        summarise: Callable[[LaneGroup, Observed, Indices], Array],
     ) -> None:
-        """Integrate the subjects' runs by lane groups, and add each one's summary to its row."""
+        """Summarise the subjects' runs by lane groups, and add each one's summary to its row."""
         groups = self._groups(np.asarray(subjects, dtype=np.int64).tobytes(), precision)
-        means = means[:, self._position]
 
         def work(group: tuple[Indices, RunKeys]) -> Array:
-            rows, observed = group[0], self._packed(group[1], precision)
-            with np.errstate(over="ignore", invalid="ignore"):
-                return summarise(Integration(observed.group, means[rows], order), observed, rows)
+            return summarise(*self._packed(group[1], precision), group[0])
 
         with np.errstate(over="ignore", invalid="ignore"):
             for (rows, _), summaries in zip(groups, self._map(work, groups), strict=True):
                 for row, summary in zip(rows, summaries, strict=True):
                     total[row] += summary
 
-    def squared_error(self, subjects: Indices, means: Array) -> Array:
-        def squares(response: Integration, observed: Observed, _: Indices) -> Array:
-            residual = observed.adjust(observed.bold - response.bold[..., None])
-            return np.einsum("lrtc,lrtc->lr", residual, residual, dtype=float)
-
-        total = np.zeros((len(subjects), len(self._local)))
-        precision: Precision = "float32" if self._rough else "float64"
-        self._sum_over_runs(total, subjects, means, 0, precision, squares)
-        total[~(total.max(axis=1) < _LARGEST_MOMENT)] = np.inf
-        return total
-
-    def linearise(self, subjects: Indices, means: Array) -> Statistics:
+    def _moments(self, subjects: Indices, means: Array, order: int, precision: Precision) -> Array:
+        """Of the response's columns, (subjects, regions, columns, columns); the residual is last."""
         regions, local = self._local.shape
+        columns, means = whole_bundles(local + 1 if order else 1), means[:, self._position]
 
-        def second_moments(response: Integration, observed: Observed, _: Indices) -> Array:
-            joined = np.empty((*observed.bold.shape[:-1], local + 1))
-            joined[..., :-1], joined[..., -1] = (
-                response.jacobian,
-                observed.bold[..., 0] - response.bold,
-            )
-            joined = observed.adjust(joined)
-            return joined.mT @ joined
+        def summarise(group: LaneGroup, observed: Observed, rows: Indices) -> Array:
+            response = Integration(group, means[rows], order).response
+            overlaps = group.space(observed.basis.shape[2], columns)
+            own = group.space(regions, columns, columns)
+            second_moments(observed, response, overlaps, own)
+            return own.transpose(3, 0, 1, 2)[: len(rows)]
 
-        moments = np.zeros((len(subjects), regions, local + 1, local + 1))
-        self._sum_over_runs(moments, subjects, means, 1, "float64", second_moments)
+        moments = np.zeros((len(subjects), regions, columns, columns))
+        self._sum_over_runs(moments, subjects, precision, summarise)
         diverged = ~(np.abs(moments).max(axis=(1, 2, 3), initial=0.0) < _LARGEST_MOMENT)
         moments[diverged] = 0.0
         moments[diverged, :, -1, -1] = np.inf
+        return moments
 
-        size = means.shape[1]
+    def squared_error(self, subjects: Indices, means: Array) -> Array:
+        precision: Precision = "float32" if self._rough else "float64"
+        return self._moments(subjects, means, 0, precision)[:, :, -1, -1].copy()
+
+    def linearise(self, subjects: Indices, means: Array) -> Statistics:
+        moments = self._moments(subjects, means, 1, "float64")
+        (regions, local), size = self._local.shape, means.shape[1]
         gram = np.zeros((len(subjects), regions, size, size))
         cross = np.zeros((len(subjects), regions, size))
         for region, own in enumerate(self._local):
-            gram[:, region, own[:, None], own] = moments[:, region, :-1, :-1]
-            cross[:, region, own] = moments[:, region, :-1, -1]
+            gram[:, region, own[:, None], own] = moments[:, region, :local, :local]
+            cross[:, region, own] = moments[:, region, :local, -1]
         return Statistics(gram, cross, moments[:, :, -1, -1].copy())
 
     def curvature_gradient(
         self, subjects: Indices, means: Array, covariances: Array, precisions: Array
     ) -> Array:
-        def pull_back(response: Integration, observed: Observed, rows: Indices) -> Array:
-            local = covariances[rows][:, self._local[:, :, None], self._local[:, None, :]]
-            weighted = (-precisions[rows][:, :, None, None] * local).astype(observed.bold.dtype)
-            jacobian = observed.adjust(np.ascontiguousarray(response.jacobian))
-            return response.jacobian_gradient(observed.pull_back(jacobian @ weighted))
+        (regions, local), means = self._local.shape, means[:, self._position]
+
+        def summarise(group: LaneGroup, observed: Observed, rows: Indices) -> Array:
+            integration = Integration(group, means[rows], order=2)
+            columns = integration.response.shape[2]
+            own = covariances[rows][:, self._local[:, :, None], self._local[:, None, :]]
+            weights = group.zeros(regions, columns, columns)
+            with np.errstate(over="ignore", invalid="ignore"):
+                weighted = precisions[rows][:, :, None, None] * own
+                weights[:, :local, :local, : len(rows)] = weighted.transpose(1, 2, 3, 0)
+            overlaps = group.space(observed.basis.shape[2], columns)
+            bar = group.space(*integration.response.shape[:-1])
+            weigh_response(observed, integration.response, overlaps, weights, bar)
+            return integration.jacobian_gradient(bar)
 
         gradient = np.zeros_like(means)
-        self._sum_over_runs(gradient, subjects, means, 2, "float32", pull_back)
+        self._sum_over_runs(gradient, subjects, "float32", summarise)
         return gradient[:, np.argsort(self._position)]
+
+
+def compile_kernels() -> None:
+    """Run the smallest cohort, which leaves in the cache every kernel that an inversion uses."""
+    model = Model(Network.of(["region"], ["input"], [Coupling("C", "input", "region")]), 1)
+    design = Design(np.ones((2, 1)), scans=2, tr=1.0, te=0.04, slice_times=np.zeros(1))
+    cohort = Cohort(model, (Subject("one", (Run(design, np.zeros((2, 1)), np.zeros((2, 0))),)),))
+    likelihood = CohortLikelihood(cohort, model.network.names, rough=True)
+    who, means = np.arange(1), model.resting_parameters[None]
+    likelihood.linearise(who, means)
+    likelihood.squared_error(who, means)
+    likelihood.curvature_gradient(who, means, np.eye(means.size)[None], np.ones((1, 1)))

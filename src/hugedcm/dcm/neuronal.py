@@ -1,192 +1,207 @@
-"""One Euler step of the neuronal equation, its sensitivities and their adjoint.
+"""Euler steps of the neuronal equation, its sensitivities, and the adjoints of both.
 
     dx_i/dt = sum over edges e into i of  w(g_e) * source_e,    g_e = sum_p theta_p * gate_p
 
 w is g for a connection, g / 16 for a driving input, and -exp(g) / 2 for a self-connection on the
-log scale. `tangent[i, p * STATES + X]` is dx_i/dtheta_p.
+log scale. Sensitivities dx/dtheta are followed over a whole scan, for one sheaf of couplings at a
+time, so that even a large network works in the processor's first cache. They are kept times dt,
+which is how the haemodynamics use them.
 """
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import STATES, Block, Scratch, Wiring, X
+from hugedcm.dcm.block import Adjoint, Block, Trail, Wiring, X
 from hugedcm.dcm.compilation import inlined
 from hugedcm.dcm.exponential import exp
-from hugedcm.dcm.lanes import Lanes, add_to, load, position, store, zero_for
+from hugedcm.dcm.lanes import (
+    SHEAF,
+    Lanes,
+    add_products_to,
+    add_to,
+    load,
+    load_sheaf,
+    position,
+    store,
+)
 
 DRIVE_SCALE = 1 / 16
 SELF_RATE = -0.5
 
 
 @inlined
-def weigh_edges(
-    wiring: Wiring, block: Block, scratch: Scratch, state: Array, step: int, dt: Lanes
-) -> None:
-    """Fill in the signals, weights and slopes of this step."""
-    signals, weights, slopes = scratch.signals, scratch.weights, scratch.slopes
-    regions, inputs = len(state), block.inputs.shape[1]
-    for region in range(regions):
-        store(signals, (1 + inputs + region,), load(state, (region, X)))
-    epoch = position(block.epochs, step)
-    if epoch == scratch.epoch[0] and not wiring.nonlinear:
-        return
-    scratch.epoch[0] = epoch
+def _first_activity(block: Block) -> int:
+    """Where the regions begin among the signals."""
+    return int(1 + block.inputs.shape[1])
 
-    store(signals, (0,), 1.0)
-    for index in range(inputs):
-        store(signals, (1 + index,), load(block.inputs, (step, index)))
-    for edge in range(len(weights)):
-        store(weights, (edge,), 0.0)
+
+@inlined
+def _gain_effect(wiring: Wiring, trail: Trail, within: int, row: int, edge: int) -> Lanes:
+    """How much the target's activity changes in this step, per unit of the edge's gain."""
+    source = load(trail.signals, (within, position(wiring.edge_source, edge)))
+    return load(trail.slopes, (row, edge)) * source
+
+
+@inlined
+def _weigh_edges(wiring: Wiring, block: Block, trail: Trail, within: int, dt: Lanes) -> None:
+    weights, edges = trail.weights, len(wiring.edge_source)
+    for edge in range(edges):
+        store(weights, (within, edge), 0.0)
     for p in range(len(block.couplings)):
-        gated = load(block.couplings, (p,)) * load(signals, (position(wiring.coupling_gate, p),))
-        add_to(weights, (position(wiring.coupling_edge, p),), gated)
-    for edge in range(len(weights)):
-        gain = load(weights, (edge,))
-        if wiring.log_self and edge < regions:
+        gate = load(trail.signals, (within, position(wiring.coupling_gate, p)))
+        edge = position(wiring.coupling_edge, p)
+        add_to(weights, (within, edge), load(block.couplings, (p,)) * gate)
+    for edge in range(edges):
+        gain = load(weights, (within, edge))
+        if wiring.log_self and edge < len(wiring.reach):
             slope = weight = SELF_RATE * dt * exp(gain)
         else:
             slope = dt if edge < wiring.connections else dt * DRIVE_SCALE
             weight = slope * gain
-        store(weights, (edge,), weight)
-        store(slopes, (edge,), slope)
+        store(weights, (within, edge), weight)
+        store(trail.slopes, (within, edge), slope)
+    for p in range(len(block.couplings)):
+        if position(wiring.coupling_gate, p) >= _first_activity(block):
+            effect = _gain_effect(wiring, trail, within, within, position(wiring.coupling_edge, p))
+            store(weights, (within, edges + p), effect * load(block.couplings, (p,)))
 
 
 @inlined
-def _gain_effect(wiring: Wiring, scratch: Scratch, edge: int) -> Lanes:
-    """How much the target's activity changes in this step, per unit of the edge's gain."""
-    return load(scratch.slopes, (edge,)) * load(
-        scratch.signals, (position(wiring.edge_source, edge),)
-    )
+def advance_activity(
+    wiring: Wiring, block: Block, trail: Trail, scan: int, within: int, dt: Lanes
+) -> None:
+    step, signals, into = scan * block.steps_per_scan + within, trail.signals, wiring.edges_into
+    store(signals, (within, 0), 1.0)
+    for index in range(block.inputs.shape[1]):
+        store(signals, (within, 1 + index), load(block.inputs, (step, index)))
+    for region in range(len(wiring.reach)):
+        activity = load(trail.states, (within, region, X))
+        store(signals, (within, _first_activity(block) + region), activity)
+    row = position(block.weighed_at, step)
+    if row == within:
+        _weigh_edges(wiring, block, trail, within, dt)
+    link = 0
+    for region in range(len(wiring.reach)):
+        activity = load(trail.states, (within, region, X))
+        while position(into, link) >= 0:
+            weight = load(trail.weights, (row, position(into, link + 1)))
+            activity += weight * load(signals, (within, position(into, link)))
+            link += 2
+        store(trail.states, (within + 1, region, X), activity)
+        link += 1
 
 
 @inlined
-def change_activity(wiring: Wiring, scratch: Scratch) -> None:
-    regions = len(scratch.change)
-    for region in range(regions):
-        activity = load(scratch.signals, (len(scratch.signals) - regions + region,))
-        store(scratch.change, (region,), load(scratch.weights, (region,)) * activity)
-    for edge in range(regions, len(scratch.weights)):
-        source = load(scratch.signals, (position(wiring.edge_source, edge),))
-        add_to(
-            scratch.change,
-            (position(wiring.edge_target, edge),),
-            load(scratch.weights, (edge,)) * source,
-        )
+def find_pushes(wiring: Wiring, block: Block, trail: Trail, scan: int) -> None:
+    steps, dt = block.steps_per_scan, load(block.dt, (scan,))
+    for p in range(len(block.couplings)):
+        edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
+        source = position(wiring.edge_source, edge)
+        for within in range(steps):
+            slope = load(trail.slopes, (position(block.weighed_at, scan * steps + within), edge))
+            gated = load(trail.signals, (within, source)) * load(trail.signals, (within, gate))
+            store(trail.pushes, (within, p), dt * slope * gated)
 
 
 @inlined
-def change_tangent(wiring: Wiring, block: Block, scratch: Scratch, tangent: Array) -> None:
-    change = scratch.tangent_change
-    regions, couplings = change.shape[0], change.shape[1]
-    first_region = len(scratch.signals) - regions
-    for region in range(regions):
-        weight = load(scratch.weights, (region,))
-        for p in range(position(wiring.reach, region)):
-            store(change, (region, p), weight * load(tangent, (region, p * STATES + X)))
-    for edge in range(regions, wiring.connections):
-        source, target = (
-            position(wiring.edge_source, edge) - first_region,
-            position(wiring.edge_target, edge),
-        )
-        weight = load(scratch.weights, (edge,))
-        for p in range(position(wiring.reach, source)):
-            add_to(change, (target, p), weight * load(tangent, (source, p * STATES + X)))
-    for own in range(couplings):
-        edge, gate = position(wiring.coupling_edge, own), position(wiring.coupling_gate, own)
-        target, effect = position(wiring.edge_target, edge), _gain_effect(wiring, scratch, edge)
-        add_to(change, (target, own), effect * load(scratch.signals, (gate,)))
-        if gate >= first_region:
-            weight = effect * load(block.couplings, (own,))
-            for p in range(position(wiring.reach, gate - first_region)):
-                add_to(
-                    change,
-                    (target, p),
-                    weight * load(tangent, (gate - first_region, p * STATES + X)),
-                )
+def follow_activity_tangents(
+    wiring: Wiring, block: Block, trail: Trail, scan: int, first: int
+) -> None:
+    """Fill `trail.activity_tangents` for the sheaf of couplings that starts at `first`."""
+    tangents, into, steps = trail.activity_tangents, wiring.links_into, block.steps_per_scan
+    for region in range(len(wiring.reach)):
+        store(tangents, (0, region, 0), load_sheaf(trail.tangent, (region, X, first)))
+    for within in range(steps):
+        row, link = position(block.weighed_at, scan * steps + within), 0
+        for region in range(len(wiring.reach)):
+            total = load_sheaf(tangents, (within, region, 0))
+            while position(into, link) >= 0:
+                weight = load(trail.weights, (row, position(into, link + 1)))
+                total += weight * load_sheaf(tangents, (within, position(into, link), 0))
+                link += 2
+            store(tangents, (within + 1, region, 0), total)
+            link += 1
+        for column in range(min(SHEAF, len(block.couplings) - first)):
+            target = position(wiring.coupling_target, first + column)
+            push = load(trail.pushes, (within, first + column))
+            add_to(tangents, (within + 1, target, column), push)
 
 
 @inlined
-def _pull_back_link(
-    wiring: Wiring,
-    bars: Scratch,
-    tangent: Array,
-    tangent_bar: Array,
-    source: int,
-    target: int,
-    weight: Lanes,
-) -> Lanes:
-    """Reverse `change[target] += weight * tangent[source]`; return the adjoint of the weight."""
-    overlap = zero_for(tangent)
-    for p in range(position(wiring.reach, source)):
-        bar = load(tangent_bar, (target, p * STATES + X))
-        overlap += bar * load(tangent, (source, p * STATES + X))
-        add_to(bars.tangent_change, (source, p), weight * bar)
-    return overlap
+def pull_back_activity_tangents(
+    wiring: Wiring, block: Block, trail: Trail, adjoint: Adjoint, scan: int, first: int
+) -> None:
+    """Reverse `follow_activity_tangents`, given what the haemodynamics add to each step's bar."""
+    bars, out, steps = adjoint.activity_tangents, wiring.links_out_of, block.steps_per_scan
+    for region in range(len(wiring.reach)):
+        store(bars, (steps, region, 0), load_sheaf(adjoint.tangent, (region, X, first)))
+    for within in range(steps - 1, -1, -1):
+        row, link = position(block.weighed_at, scan * steps + within), 0
+        for column in range(min(SHEAF, len(block.couplings) - first)):
+            target = position(wiring.coupling_target, first + column)
+            store(
+                adjoint.pushes, (within, first + column), load(bars, (within + 1, target, column))
+            )
+        for region in range(len(wiring.reach)):
+            total = load_sheaf(bars, (within, region, 0))
+            total += load_sheaf(bars, (within + 1, region, 0))
+            while position(out, link) >= 0:
+                target, weight = position(out, link), position(out, link + 1)
+                bar = load_sheaf(bars, (within + 1, target, 0))
+                total += load(trail.weights, (row, weight)) * bar
+                tangent = load_sheaf(trail.activity_tangents, (within, region, 0))
+                add_products_to(adjoint.weights, (within, weight), bar, tangent)
+                link += 2
+            store(bars, (within, region, 0), total)
+            link += 1
+    for region in range(len(wiring.reach)):
+        store(adjoint.tangent, (region, X, first), load_sheaf(bars, (0, region, 0)))
 
 
 @inlined
 def pull_back_activity(
     wiring: Wiring,
     block: Block,
-    scratch: Scratch,
-    bars: Scratch,
-    tangent: Array,
-    state_bar: Array,
-    tangent_bar: Array,
+    trail: Trail,
+    adjoint: Adjoint,
     gradient: Array,
+    scan: int,
+    within: int,
 ) -> None:
-    """Reverse `change_activity`, `change_tangent` and `weigh_edges`.
+    """Reverse `advance_activity`, with what the sensitivities left in the adjoint."""
+    row = position(block.weighed_at, scan * block.steps_per_scan + within)
+    edges, regions, first = len(wiring.edge_source), len(wiring.reach), _first_activity(block)
+    for signal in range(len(adjoint.signals)):
+        store(adjoint.signals, (signal,), 0.0)
+    for edge in range(edges):
+        store(adjoint.effects, (edge,), 0.0)
 
-    `bars` receives the adjoints of the entries of `scratch`; its slopes stand for the adjoints
-    of the gains' effects. The changes of the adjoints of the activities and their sensitivities
-    are left in `bars.signals` and `bars.tangent_change`.
-    """
-    regions, couplings = bars.tangent_change.shape[0], bars.tangent_change.shape[1]
-    first_region = len(scratch.signals) - regions
-    for signal in range(len(bars.signals)):
-        store(bars.signals, (signal,), 0.0)
-    for region in range(regions):
-        for p in range(position(wiring.reach, region)):
-            store(bars.tangent_change, (region, p), 0.0)
+    for p in range(len(block.couplings)):
+        edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
+        push_bar = load(block.dt, (scan,)) * load(adjoint.pushes, (within, p))
+        add_to(adjoint.effects, (edge,), push_bar * load(trail.signals, (within, gate)))
+        if gate >= first:
+            effect = _gain_effect(wiring, trail, within, row, edge)
+            link_bar = load(adjoint.weights, (within, edges + p))
+            add_to(adjoint.effects, (edge,), link_bar * load(block.couplings, (p,)))
+            add_to(adjoint.signals, (gate,), push_bar * effect)
+            add_to(gradient, (p,), link_bar * effect)
 
-    for edge in range(len(scratch.weights)):
-        source, target = position(wiring.edge_source, edge), position(wiring.edge_target, edge)
-        weight, bar = load(scratch.weights, (edge,)), load(state_bar, (target, X))
-        weight_bar = bar * load(scratch.signals, (source,))
-        if edge < wiring.connections:
-            source_region = source - first_region
-            weight_bar += _pull_back_link(
-                wiring, bars, tangent, tangent_bar, source_region, target, weight
-            )
-        add_to(bars.signals, (source,), bar * weight)
-        store(bars.weights, (edge,), weight_bar)
-        store(bars.slopes, (edge,), 0.0)
-
-    for own in range(couplings):
-        edge, gate = position(wiring.coupling_edge, own), position(wiring.coupling_gate, own)
-        target = position(wiring.edge_target, edge)
-        bar = load(tangent_bar, (target, own * STATES + X))
-        add_to(bars.slopes, (edge,), bar * load(scratch.signals, (gate,)))
-        if gate >= first_region:
-            effect, strength = _gain_effect(wiring, scratch, edge), load(block.couplings, (own,))
-            overlap = _pull_back_link(
-                wiring, bars, tangent, tangent_bar, gate - first_region, target, effect * strength
-            )
-            add_to(bars.slopes, (edge,), overlap * strength)
-            add_to(bars.signals, (gate,), bar * effect)
-            add_to(gradient, (own,), overlap * effect)
-
-    for edge in range(len(scratch.weights)):
-        slope, effect_bar = load(scratch.slopes, (edge,)), load(bars.slopes, (edge,))
-        add_to(bars.signals, (position(wiring.edge_source, edge),), effect_bar * slope)
-        gain_bar = load(bars.weights, (edge,)) * slope
+    for edge in range(edges):  # From here on, `adjoint.effects` holds the gains' bars.
+        source = position(wiring.edge_source, edge)
+        bar = load(adjoint.state, (position(wiring.edge_target, edge), X))
+        signal, slope = load(trail.signals, (within, source)), load(trail.slopes, (row, edge))
+        effect_bar = load(adjoint.effects, (edge,))
+        through_edge = bar * load(trail.weights, (row, edge)) + effect_bar * slope
+        add_to(adjoint.signals, (source,), through_edge)
+        weight_bar = load(adjoint.weights, (within, edge)) + bar * signal
         if wiring.log_self and edge < regions:
-            gain_bar += effect_bar * _gain_effect(wiring, scratch, edge)
-        store(bars.weights, (edge,), gain_bar)
+            weight_bar += effect_bar * signal
+        store(adjoint.effects, (edge,), weight_bar * slope)
 
-    for own in range(couplings):
-        gain_bar, gate = (
-            load(bars.weights, (position(wiring.coupling_edge, own),)),
-            position(wiring.coupling_gate, own),
-        )
-        add_to(gradient, (own,), gain_bar * load(scratch.signals, (gate,)))
-        if gate >= first_region:
-            add_to(bars.signals, (gate,), gain_bar * load(block.couplings, (own,)))
+    for p in range(len(block.couplings)):
+        gain_bar = load(adjoint.effects, (position(wiring.coupling_edge, p),))
+        gate = position(wiring.coupling_gate, p)
+        add_to(gradient, (p,), gain_bar * load(trail.signals, (within, gate)))
+        if gate >= first:
+            add_to(adjoint.signals, (gate,), gain_bar * load(block.couplings, (p,)))
+    for region in range(regions):
+        add_to(adjoint.state, (region, X), load(adjoint.signals, (first + region,)))

@@ -6,14 +6,16 @@ y = V0 (k1 (1 - q) + k2 (1 - q / v) + (1 - eps) (1 - v)),   k2 proportional to e
 from typing import NamedTuple
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.block import STATES, Block, Q, V
+from hugedcm.dcm.block import Adjoint, Block, Q, Trail, V
 from hugedcm.dcm.compilation import inlined
 from hugedcm.dcm.exponential import exp
 from hugedcm.dcm.fields import Field
-from hugedcm.dcm.lanes import Lanes, add_to, load, store, zero_for
+from hugedcm.dcm.lanes import Lanes, add_products_to, add_to, load, position, store
+from hugedcm.dcm.transfer import Column
 
 RESTING_VOLUME = 4.0  # V0, in percent
 RESTING_EXTRACTION = 0.4  # E0
+BY_V, BY_Q, BY_EPSILON, BOLD = range(4)  # The columns of `Trail.readings`.
 
 
 def bold_weights(field: Field, te: Array, eps: Array) -> tuple[Array, Array, Array]:
@@ -35,12 +37,13 @@ class Reading(NamedTuple):
 
 
 @inlined
-def read_bold(block: Block, state: Array, region: int) -> Reading:
+def _read_bold(block: Block, states: Array, region: int) -> Reading:
     k1 = RESTING_VOLUME * load(block.bold_weights, (0,))
     k2 = RESTING_VOLUME * load(block.bold_weights, (1,))
     eps = RESTING_VOLUME * load(block.bold_weights, (2,))
     k3 = RESTING_VOLUME - eps
-    v, q = exp(load(state, (region, V))), exp(load(state, (region, Q)))
+    within = position(block.read_at, region)
+    v, q = exp(load(states, (within, region, V))), exp(load(states, (within, region, Q)))
     inside = k2 * q / v
     return Reading(
         bold=k1 * (1.0 - q) + (k2 - inside) + k3 * (1.0 - v),
@@ -54,37 +57,39 @@ def read_bold(block: Block, state: Array, region: int) -> Reading:
 
 
 @inlined
-def read_jacobian(reading: Reading, tangent: Array, region: int, row: Array) -> None:
-    """Fill `row` with the derivatives by the region's local parameters."""
-    columns = tangent.shape[1] // STATES
-    for p in range(columns):
-        v, q = load(tangent, (region, p * STATES + V)), load(tangent, (region, p * STATES + Q))
-        store(row, (p,), reading.v * v + reading.q * q)
-    store(row, (columns,), reading.e)
+def take_reading(block: Block, trail: Trail, region: int) -> None:
+    reading = _read_bold(block, trail.states, region)
+    store(trail.readings, (region, BY_V), reading.v)
+    store(trail.readings, (region, BY_Q), reading.q)
+    store(trail.readings, (region, BY_EPSILON), reading.e)
+    store(trail.readings, (region, BOLD), reading.bold)
+
+
+@inlined
+def read_column(trail: Trail, column: Column, region: int) -> Lanes:
+    """The entries of the Jacobian, from the sensitivities at the reading."""
+    slopes = trail.readings
+    return load(slopes, (region, BY_V)) * column.v + load(slopes, (region, BY_Q)) * column.q
+
+
+@inlined
+def pull_back_read_column(
+    trail: Trail, adjoint: Adjoint, column: Column, bar: Column, region: int, entry_bar: Lanes
+) -> Column:
+    """Reverse `read_column`, and return the column's bar with its share added."""
+    add_products_to(adjoint.readings, (region, BY_V), entry_bar, column.v)
+    add_products_to(adjoint.readings, (region, BY_Q), entry_bar, column.q)
+    v, q = load(trail.readings, (region, BY_V)), load(trail.readings, (region, BY_Q))
+    return Column(bar.s, bar.f, bar.v + entry_bar * v, bar.q + entry_bar * q)
 
 
 @inlined
 def pull_back_reading(
-    reading: Reading,
-    tangent: Array,
-    state_bar: Array,
-    tangent_bar: Array,
-    gradient: Array,
-    region: int,
-    row_bar: Array,
+    block: Block, trail: Trail, adjoint: Adjoint, gradient: Array, region: int, e: Lanes
 ) -> None:
-    """Reverse `read_jacobian` and `read_bold`."""
-    columns = tangent.shape[1] // STATES
-    v = q = zero_for(tangent)
-    for p in range(columns):
-        bar = load(row_bar, (p,))
-        v, q = (
-            v + bar * load(tangent, (region, p * STATES + V)),
-            q + bar * load(tangent, (region, p * STATES + Q)),
-        )
-        add_to(tangent_bar, (region, p * STATES + V), bar * reading.v)
-        add_to(tangent_bar, (region, p * STATES + Q), bar * reading.q)
-    e = load(row_bar, (columns,))
-    add_to(state_bar, (region, V), reading.vv * v + reading.vq * q + reading.ve * e)
-    add_to(state_bar, (region, Q), reading.vq * (v - e) + reading.q * q)
+    """Reverse `take_reading`. `e` is the bar of the Jacobian's entry for epsilon."""
+    reading = _read_bold(block, trail.states, region)
+    v, q = load(adjoint.readings, (region, BY_V)), load(adjoint.readings, (region, BY_Q))
+    add_to(adjoint.state, (region, V), reading.vv * v + reading.vq * q + reading.ve * e)
+    add_to(adjoint.state, (region, Q), reading.vq * (v - e) + reading.q * q)
     add_to(gradient, (len(gradient) - 1,), reading.ve * v - reading.vq * q + reading.e * e)
