@@ -9,7 +9,7 @@ from networks import PRESETS, random_model, uneven_cohort
 
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.huge import updates
-from hugedcm.huge.ascent import ascend, free_energy_gradient
+from hugedcm.huge.ascent import ascend, curvature_gradient, published_gradient
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.huge.state import State, initial_state, prior_mixture
 
@@ -68,7 +68,8 @@ def test_the_gradient_is_that_of_f(preset):
         subjects = replace(state.subjects, mean=means, noise_rate=rate)
         return State.of(prior, subjects, state.mixture.assignments, statistics).free_energy
 
-    gradient, means = free_energy_gradient(likelihood, prior, state), state.subjects.mean
+    gradient, means = published_gradient(prior, state), state.subjects.mean
+    gradient += curvature_gradient(likelihood, state.subjects, np.arange(6))
     for direction in np.random.default_rng(0).normal(size=(5, *means.shape)):
         slope = (
             free_energy_at(means + 1e-6 * direction) - free_energy_at(means - 1e-6 * direction)

@@ -13,3 +13,9 @@ Mask = NDArray[np.bool_]
 def times(matrices: Array, vectors: Array) -> Array:
     """A stack of matrix-vector products."""
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def weighted_sums(weights: Array, matrices: Array) -> Array:
+    """Sums of the stacked matrices (n, rows, columns), for weights of shape (..., n)."""
+    flat = weights @ matrices.reshape(len(matrices), -1)
+    return flat.reshape(*weights.shape[:-1], *matrices.shape[1:])

@@ -10,6 +10,7 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.dcm.forward import Integration, LaneGroup, lane_groups
+from hugedcm.dcm.inverses import inverses
 from hugedcm.dcm.lanes import Precision, whole_bundles
 from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
 from hugedcm.dcm.moments import Observed, second_moments, weigh_response
@@ -136,7 +137,7 @@ class CohortLikelihood:
                     total[row] += summary
 
     def _moments(self, subjects: Indices, means: Array, order: int, precision: Precision) -> Array:
-        """Of the response's columns, (subjects, regions, columns, columns); the residual is last."""
+        """Shape (subjects, regions, columns, columns). The last column is the residual."""
         regions, local = self._local.shape
         columns, means = whole_bundles(local + 1 if order else 1), means[:, self._position]
 
@@ -201,3 +202,4 @@ def compile_kernels() -> None:
     likelihood.linearise(who, means)
     likelihood.squared_error(who, means)
     likelihood.curvature_gradient(who, means, np.eye(means.size)[None], np.ones((1, 1)))
+    inverses(np.ones((1, 1, 1)))

@@ -1,7 +1,7 @@
 """The adjoint of `transfer.py`.
 
 The bar of a step's Jacobian is T' N, where T is the transfer from the end of the step, and N the
-sum over parameters of (the column's bar at the end of the piece) (the column at this step)'. N obeys
+sum over parameters of (the column's bar at the piece's end) (the column at this step)'. N obeys
 the equation of a column, so it is followed once for a region, and no column is replayed.
 """
 
@@ -76,6 +76,7 @@ def pull_back_pushes(
     for within in range(start, end):
         push_bar = _push_bar(load_transfer(trail.transfers, within, region), bar)
         store(adjoint.activity_tangents, (within, region, first % SHEAF), push_bar)
+    for within in range(start, end):
         push = load_bundle(trail.activity_tangents, (within, region, first % SHEAF))
         add_products_to(adjoint.drives, (within, region, S), bar.s, push)
         add_products_to(adjoint.drives, (within, region, F), bar.f, push)

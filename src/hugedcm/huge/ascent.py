@@ -3,111 +3,109 @@
 Eq. 19 ignores that the Jacobian, and with it the term tr(G' Lambda G Sigma) of F, depends on the
 mean. Adding that gradient gives a scheme that is right but slow: wherever the data say little,
 subjects and clusters drag each other along in tiny steps. So F is treated as a function of the
-subjects' means alone, with all else updated to fit, and climbed by L-BFGS. Its first guess at the
-curvature is Gauss-Newton, with the cluster means following their members.
+subjects' means alone, with all else updated to fit, and all means are moved at once.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, times
+from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge import updates
-from hugedcm.huge.locations import Locations
-from hugedcm.huge.posterior import Prior
+from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.huge.state import Contest, State, settle
+from hugedcm.huge.steps import Secants, gauss_newton
 
-MEMORY = 20
 SHORTENING = 3.0
 TRIES = 3
 MOST_DAMPING = 1e4
 NEGLIGIBLE_STEP = 1e-3  # In posterior SDs.
+MOST_STEPS_ALONE = 200
+MOST_SWEEPS = 10
+# After a step that gained less than this share of its promise, the clusters' covariances rest.
+KEPT_PROMISE = 0.4
+# The adjoint pass costs more than the Jacobian, and is worth a few nats a subject. It is left out
+# while Eq. 19 alone promises each subject this much.
+FAR_PROMISE = 2.0
 # Curvature seen while F still gains this much a subject says nothing about the next step.
-FAR_GAIN = 1.0
+FAR_GAIN = 0.3
+# Subjects whose steps together are worth less than this share of the promise stay where they are,
+# and need no integration.
+IDLE_SHARE = 0.05
 
 
 def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float) -> Iterator[State]:
     """Yield the state after each iteration, and stop once F has converged."""
-    count = len(state.subjects.mean)
-    pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    count, secants = len(state.subjects.mean), Secants()
     subject_damping: Array = np.zeros(count)
     cluster_damping: Array = np.array(0.1)
-    last: tuple[Array, Array] | None = None
-    gain, converged = np.inf, False
+    curvature, stale = np.zeros_like(state.subjects.mean), np.ones(count, dtype=bool)
+    gain, promised, converged = np.inf, 0.0, False
     while not converged:
-        means = state.subjects.mean
-        gradient = free_energy_gradient(likelihood, prior, state)
-        if last is not None:
-            moved, bent = means - last[0], last[1] - gradient
-            if np.vdot(moved, bent) > 0:
-                pairs.append((moved, bent))
-        solve = _gauss_newton(prior, state, subject_damping, float(cluster_damping))
-        step = _quasi_newton_step(gradient, pairs, solve)
+        subjects, gradient = state.subjects, published_gradient(prior, state)
+        plain_promise = np.vdot(gradient, times(subjects.covariance, gradient)) / 2
+        far = plain_promise > FAR_PROMISE * count and gain > FAR_GAIN * count
+        if not far:
+            curvature[stale] = curvature_gradient(likelihood, subjects, np.flatnonzero(stale))
+            gradient, stale = gradient + curvature, np.zeros(count, dtype=bool)
+            secants.see(subjects.mean, gradient)
+        sweeps = 1 if far or gain < KEPT_PROMISE * promised else MOST_SWEEPS
+        solve = gauss_newton(prior, state, subject_damping, float(cluster_damping), sweeps)
+        step = secants.step(gradient, solve)
+        promised = float(np.vdot(step, gradient)) / 2
+        if promised < FAR_GAIN * count:
+            step[_idle(prior, state, step, IDLE_SHARE * max(promised, tolerance))] = 0.0
 
         new, joint_failures, subject_failures = _search_line(likelihood, prior, state, step)
         subject_damping = _adapt(subject_damping, subject_failures, floor=0.1)
         cluster_damping = _adapt(cluster_damping, np.array(joint_failures), floor=0.003)
+        stale |= (new.subjects.mean != subjects.mean).any(axis=1)
 
-        earlier_gain, gain = gain, new.free_energy - state.free_energy
-        promised = float(np.vdot(step, gradient)) / 2
-        converged = max(gain, promised, earlier_gain / 10) < tolerance
-        last, state = (means, gradient), new
-        if gain > FAR_GAIN * count or joint_failures == TRIES:
-            pairs.clear()
-            last = None
+        earlier_gain, gain, state = gain, new.free_energy - state.free_energy, new
+        converged = not far and max(gain, promised, earlier_gain / 10) < tolerance
+        if gain > FAR_GAIN * count or joint_failures:
+            secants.forget()
         yield state
 
 
-def free_energy_gradient(likelihood: Likelihood, prior: Prior, state: State) -> Array:
-    """dF/dmu_n, with shape (N, P)."""
-    subjects, mixture = state.subjects, state.mixture
-    everyone, noise = np.arange(len(subjects.mean)), subjects.noise_precision
-    precision, pull = updates.empirical_prior(prior, mixture)
-    curvature = likelihood.curvature_gradient(everyone, subjects.mean, subjects.covariance, noise)
-    curvature[~np.isfinite(curvature).all(axis=1)] = 0.0
-    published = (
-        updates.data_gradient(state.statistics, noise) + pull - times(precision, subjects.mean)
+def climb_alone(likelihood: Likelihood, contest: Contest, who: Indices, tolerance: float) -> None:
+    """Take these subjects each to its own optimum, under the contest's fixed mixture."""
+    subjects, lengths = contest.subjects, np.ones(len(contest.score))
+    for _ in range(MOST_STEPS_ALONE):
+        if not len(who):
+            return
+        before, (published, _promised) = contest.score[who], contest.gauss_newton_step()
+        curvature = curvature_gradient(likelihood, subjects, who)
+        step = published[who] + times(subjects.covariance[who], curvature)
+        kept = contest.attempt(who, subjects.mean[who] + lengths[who, None] * step)
+        lengths[who] = np.where(kept, np.minimum(1.5 * lengths[who], 1), lengths[who] / SHORTENING)
+        who = who[np.where(kept, contest.score[who] - before, lengths[who]) > tolerance]
+
+
+def published_gradient(prior: Prior, state: State) -> Array:
+    """The part of dF/dmu_n that Eq. 19 knows, with shape (N, P)."""
+    precision, pull = updates.empirical_prior(prior, state.mixture)
+    data = updates.data_gradient(state.statistics, state.subjects.noise_precision)
+    return data + pull - times(precision, state.subjects.mean)
+
+
+def curvature_gradient(likelihood: Likelihood, subjects: Subjects, who: Indices) -> Array:
+    """The rest of it, for these subjects. It is zero where single precision overflows."""
+    gradient = likelihood.curvature_gradient(
+        who, subjects.mean[who], subjects.covariance[who], subjects.noise_precision[who]
     )
-    return published + curvature
+    return np.where(np.isfinite(gradient).all(axis=1, keepdims=True), gradient, 0.0)
 
 
-def _gauss_newton(
-    prior: Prior, state: State, subject_damping: Array, cluster_damping: float
-) -> Callable[[Array], Array]:
-    """Multiplication by the inverse curvature of F in all means, the clusters following them."""
-    mixture, size = state.mixture, prior.clustered
-    precision, _ = updates.empirical_prior(prior, mixture)
-    data = updates.data_precision(state.statistics, state.subjects.noise_precision)
-    alone = np.linalg.inv(data + (1 + subject_damping[:, None, None]) * precision)
-    locations = Locations(
-        prior,
-        mixture.assignments,
-        mixture.clusters.precision,
-        alone[:, :size, :size],
-        cluster_damping,
-    )
-
-    def solve(gradient: Array) -> Array:
-        step = times(alone, gradient)
-        return step + times(alone[:, :, :size], locations.pull(step[:, :size]))
-
-    return solve
-
-
-def _quasi_newton_step(
-    gradient: Array, pairs: deque[tuple[Array, Array]], solve: Callable[[Array], Array]
-) -> Array:
-    """The two-loop recursion of L-BFGS. SciPy's takes neither a preconditioner nor our search."""
-    shares = []
-    for moved, bent in reversed(pairs):
-        shares.append(np.vdot(moved, gradient) / np.vdot(moved, bent))
-        gradient = gradient - shares[-1] * bent
-    step = solve(gradient)
-    for (moved, bent), share in zip(pairs, reversed(shares), strict=True):
-        step += (share - np.vdot(bent, step) / np.vdot(moved, bent)) * moved
-    return step
+def _idle(prior: Prior, state: State, step: Array, budget: float) -> Mask:
+    """The subjects with the shortest steps, as long as these are worth under `budget` nats."""
+    curvature = updates.data_precision(state.statistics, state.subjects.noise_precision)
+    curvature += updates.empirical_prior(prior, state.mixture)[0]
+    worth = (step * times(curvature, step)).sum(axis=1) / 2
+    order, idle = np.argsort(worth), np.zeros(len(step), dtype=bool)
+    idle[order] = np.cumsum(worth[order]) < budget
+    return idle & (idle.mean() > 0.25)  # A few do not pay for packing the others anew.
 
 
 def _search_line(
@@ -130,7 +128,7 @@ def _search_line(
                 prior, mixture.assignments, ahead, subjects.covariance, mixture
             )
         contest = Contest(likelihood, prior, mixture, subjects, state.statistics)
-        failures, who = np.zeros(len(step), dtype=np.int64), np.arange(len(step))
+        failures, who = np.zeros(len(step), dtype=np.int64), np.flatnonzero(step.any(axis=1))
         for tried in range(TRIES):
             who = who[~contest.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
             who = who[worth_shortening[who]]

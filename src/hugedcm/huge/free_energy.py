@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln, multigammaln, xlogy
+from scipy.special import gammaln, xlogy
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.huge.effects import effect_divergence
@@ -29,9 +29,11 @@ def mixture_terms(prior: Prior, mixture: Mixture) -> float:
         - gammaln(mixture.weights.sum())
         + gammaln(mixture.weights).sum()
     )
+    halves = np.arange(size) / 2  # Of the multivariate gamma function.
     each_cluster = (
-        multigammaln(clusters.dof / 2, size)
-        - multigammaln(prior.cluster_dof / 2, size)
+        (gammaln(clusters.dof[:, None] / 2 - halves) - gammaln(prior.cluster_dof / 2 - halves)).sum(
+            axis=1
+        )
         + prior.cluster_dof / 2 * np.linalg.slogdet(prior.cluster_scale).logabsdet
         - clusters.dof / 2 * clusters.log_det_scale
         + size / 2 * np.log(prior.cluster_strength / clusters.strength)

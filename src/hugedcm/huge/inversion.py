@@ -13,7 +13,8 @@ from hugedcm.huge import ascent, published
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.search import Search
-from hugedcm.huge.state import Outcome, State, initial_state, prior_mixture
+from hugedcm.huge.starts import Incumbent
+from hugedcm.huge.state import GiveUp, Outcome, State, initial_state, prior_mixture
 
 logger = logging.getLogger(__name__)
 
@@ -46,10 +47,8 @@ class Inverter:
         best, failure = None, None
         for attempt in range(settings.shared_starts):
             logger.info("one-cluster fit, start %d of %d", attempt + 1, settings.shared_starts)
-            spread = RANDOM_START_SD if attempt else 0.0
             try:
-                start = self._random_start(1, self._random(0, attempt), spread)
-                outcome = self.converge(start, scheme)
+                outcome = self._challenge(best, self._shared_start(attempt), scheme)
             except NUMERICAL_FAILURES as error:
                 logger.info("this start failed: %s", error)
                 failure = error
@@ -59,6 +58,19 @@ class Inverter:
         if best is None:
             raise FloatingPointError(f"every start of the one-cluster fit failed: {failure}")
         return best
+
+    def _challenge(self, best: Outcome | None, start: State, scheme: Scheme) -> Outcome:
+        # Where `published` stops depends on its path, so all its starts are finished.
+        if best is None or not best.converged or self.settings.scheme == "published":
+            return self.converge(start, scheme=scheme)
+        incumbent = Incumbent(self.likelihood, self.prior, best.state)
+        rival = self.converge(start, incumbent.is_joined_by)
+        if not incumbent.is_joined_by(rival.state):
+            return rival
+        if (improved := incumbent.improved_by(rival.state)) is None:
+            return best
+        outcome = self.converge(improved)
+        return replace(outcome, iterations=best.iterations + outcome.iterations)
 
     def restarts(self, clusters: int, shared: Outcome | None) -> Callable[[int], Outcome]:
         """A function from a restart's number to its outcome. It may raise `NUMERICAL_FAILURES`.
@@ -81,7 +93,7 @@ class Inverter:
         def run(restart: int) -> Outcome:
             random = self._random(clusters, restart)
             if self.settings.start == "random":
-                return self.converge(self._random_start(clusters, random, RANDOM_START_SD))
+                return self.converge(self._random_start(clusters, random))
             assert shared is not None
             if clusters == 1:
                 return shared
@@ -98,13 +110,23 @@ class Inverter:
     def _random(self, clusters: int, restart: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, clusters, restart])
 
-    def _random_start(self, clusters: int, random: np.random.Generator, spread: float) -> State:
+    def _shared_start(self, attempt: int) -> State:
+        """Driving inputs are not drawn: one of the wrong sign leads to a mirrored, poor optimum."""
         prior = self.prior
+        drawn = np.array([attempt > 0 and not name.startswith("C[") for name in prior.parameters])
+        shape = len(prior.noise_rate), len(prior.mean)
+        means = self._random(0, attempt).normal(prior.mean, RANDOM_START_SD * drawn, shape)
+        return initial_state(self.likelihood, prior, means, prior_mixture(prior))
+
+    def _random_start(self, clusters: int, random: np.random.Generator) -> State:
+        prior, spread = self.prior, RANDOM_START_SD
         means = random.normal(prior.mean, spread, (len(prior.noise_rate), len(prior.mean)))
         centres = random.normal(prior.cluster_mean, spread, (clusters, prior.clustered))
         return initial_state(self.likelihood, prior, means, prior_mixture(prior, centres))
 
-    def converge(self, start: State, scheme: Scheme | None = None) -> Outcome:
+    def converge(
+        self, start: State, give_up: GiveUp | None = None, scheme: Scheme | None = None
+    ) -> Outcome:
         settings, state, iterations = self.settings, start, 0
         steps = (scheme or self._scheme)(self.likelihood, self.prior, start, settings.tolerance)
         for new in steps:
@@ -112,8 +134,10 @@ class Inverter:
                 return Outcome(state, iterations, converged=False)
             if not np.isfinite(new.free_energy):
                 raise FloatingPointError(f"F is not finite after iteration {iterations + 1}")
-            state, iterations = new, iterations + 1
+            gain, state, iterations = new.free_energy - state.free_energy, new, iterations + 1
             logger.debug("iteration %d: F = %.4f", iterations, state.free_energy)
+            if give_up and give_up(state, gain):
+                return Outcome(state, iterations, converged=False)
         return Outcome(state, iterations, converged=True)
 
 

@@ -1,9 +1,24 @@
 """Moving cluster means and covariate effects together with the subjects who follow them."""
 
+from functools import cache
+
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, Indices, weighted_sums
 from hugedcm.huge.posterior import Prior
+
+
+@cache
+def _unknowns(clusters: int, regressors: int, shared: bool) -> tuple[Indices, Array, Indices]:
+    """Each row's unknown, the matrix that sums rows by their unknowns, and which are effects.
+
+    Shared effects are one unknown that stands in every cluster's location.
+    """
+    rows = np.arange(clusters * regressors).reshape(clusters, regressors)
+    if shared:
+        rows[:, 1:] = rows[0, 1:]
+    distinct, unknown = np.unique(rows.ravel(), return_inverse=True)
+    return unknown, np.eye(len(distinct))[unknown].T, np.flatnonzero(distinct % regressors)
 
 
 class Locations:
@@ -31,31 +46,23 @@ class Locations:
         )
         self._shares = (assignments[:, :, None] * regressors[:, None, :]).reshape(subjects, -1)
         row_precision = np.repeat(precision, regressors.shape[1], axis=0)
-        rows = len(row_precision)
 
         pairs = self._shares.T[:, None] * self._shares.T
-        system = -(
-            row_precision[:, None] @ np.tensordot(pairs, covariances, axes=1) @ row_precision
-        )
+        system = -(row_precision[:, None] @ weighted_sums(pairs, covariances) @ row_precision)
         moments = (self._shares.T @ regressors).reshape(count, -1, regressors.shape[1])
         moments[:, 0, 0] += prior.cluster_strength
         by_cluster = system.reshape(count, -1, count, regressors.shape[1], size, size)
         for k in range(count):
             by_cluster[k, :, k] += (1 + damping) * moments[k][:, :, None, None] * precision[k]
 
-        # Shared effects are one unknown that stands in every cluster's location.
-        unknown = np.arange(rows).reshape(count, -1)
-        if prior.shared_effects:
-            unknown[:, 1:] = unknown[0, 1:]
-        distinct, self._unknown = np.unique(unknown.ravel(), return_inverse=True)
-        self._gather = np.eye(len(distinct))[self._unknown].T
-        if len(distinct) < rows:
+        self._unknown, self._gather, effects = _unknowns(*self._shape[:2], prior.shared_effects)
+        if len(self._gather) < len(row_precision):
             system = np.einsum(
                 "ar,bs,rsij->abij", self._gather, self._gather, system, optimize=True
             )
-        for effect in np.flatnonzero(distinct % regressors.shape[1]):
+        for effect in effects:
             system[effect, effect] += np.diag(1 / prior.effect_variance)  # type: ignore[operator]
-        self._system = system.transpose(0, 2, 1, 3).reshape(len(distinct) * size, -1)
+        self._system = system.transpose(0, 2, 1, 3).reshape(len(self._gather) * size, -1)
 
     def pull(self, means: Array, with_prior_mean: bool = False) -> Array:
         """The pull (N, C) on the subjects of the locations that their unpulled means lead to."""

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
 from hugedcm.dcm.model import Cohort, Model
 from hugedcm.errors import InputError
+from hugedcm.huge.ascent import climb_alone
 from hugedcm.huge.coding import design
 from hugedcm.huge.effects import effect_scatter
 from hugedcm.huge.fit import Fit
@@ -26,7 +27,6 @@ logger = logging.getLogger(__name__)
 
 BACKGROUND_WIDTH = 3.0  # In within-cluster SDs.
 TOLERANCE = 1e-3
-MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -129,22 +129,9 @@ def _invert_under(likelihood: Likelihood, prior: Prior, fixed: Mixture) -> tuple
     means = np.hstack([centres, np.tile(prior.fixed_mean, (count, 1))])
     start = initial_state(likelihood, prior, means, fixed)
     contest = Contest(likelihood, prior, fixed, start.subjects, start.statistics)
-    subjects, who, lengths = contest.subjects, np.arange(count), np.ones(count)
-    for _ in range(MOST_ITERATIONS):
-        covariances, before = subjects.covariance[who], contest.score[who]
-        curvature = likelihood.curvature_gradient(
-            who, subjects.mean[who], covariances, subjects.noise_precision[who]
-        )
-        curvature[~np.isfinite(curvature).all(axis=1)] = 0.0
-        published, _promised = contest.gauss_newton_step()
-        step = published[who] + times(covariances, curvature)
-        kept = contest.attempt(who, subjects.mean[who] + lengths[who, None] * step)
-        lengths[who] = np.where(kept, np.minimum(1.5 * lengths[who], 1), lengths[who] / 3)
-        who = who[np.where(kept, contest.score[who] - before, lengths[who]) > TOLERANCE]
-        if not len(who):
-            break
+    climb_alone(likelihood, contest, np.arange(count), TOLERANCE)
     precision = fixed.clusters.precision[0]
     normaliser = np.linalg.slogdet(precision).logabsdet - (centres @ precision * centres).sum(
         axis=1
     )
-    return subjects, contest.score + normaliser / 2
+    return contest.subjects, contest.score + normaliser / 2

@@ -1,11 +1,13 @@
 """The state of an inversion, and the move of both schemes: try new means, keep the better."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.dcm.inverses import inverses, inverses_and_log_dets
 from hugedcm.dcm.likelihood import Likelihood, Statistics
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import free_energy
@@ -52,6 +54,10 @@ class Outcome:
     converged: bool
 
 
+# Asked after each iteration, with its state and its gain in F.
+GiveUp = Callable[[State, float], bool]
+
+
 class Contest:
     """With the mixture held fixed, F is a sum over subjects. This keeps each one's best so far."""
 
@@ -90,7 +96,9 @@ class Contest:
             return kept
         statistics = self._likelihood.linearise(who, means)
         finite = statistics.finite
-        kept[finite] = self._enter(who[finite], means[finite], statistics[finite])
+        kept[finite] = self._enter(
+            who[finite], means[finite], statistics if finite.all() else statistics[finite]
+        )
         return kept
 
     def _enter(self, who: Indices, means: Array, statistics: Statistics) -> Mask:
@@ -98,13 +106,13 @@ class Contest:
         precision, shape = self._precision[who], self.subjects.noise_shape[who]
         noise_precision = shape / self.subjects.noise_rate[who]
         curvature = updates.data_precision(statistics, noise_precision) + precision
-        covariance = _invert(curvature)
+        covariance, log_det = inverses_and_log_dets(curvature)
         rate = updates.update_noise_rate(self._prior.noise_rate[who], statistics, covariance)
         score = (
             -(shape * np.log(rate)).sum(axis=1)
             + ((self._pull[who] - times(precision, means) / 2) * means).sum(axis=1)
             - (precision * covariance).sum(axis=(1, 2)) / 2
-            - np.linalg.slogdet(curvature).logabsdet / 2
+            - log_det / 2
         )
         wins = score > self.score[who]
         winners = who[wins]
@@ -120,12 +128,12 @@ class Contest:
         return State.of(self._prior, subjects, assignments, self.statistics, self._mixture)
 
 
-def settle(prior: Prior, state: State, sweeps: int = 4) -> State:
+def settle(prior: Prior, state: State, sweeps: int = 2) -> State:
     """Update all but the subjects' means, which needs no integration and cannot lower F."""
     subjects, mixture, statistics = state.subjects, state.mixture, state.statistics
     for _ in range(sweeps):
         precision, _pull = updates.empirical_prior(prior, mixture)
-        covariance = _invert(
+        covariance = inverses(
             updates.data_precision(statistics, subjects.noise_precision) + precision
         )
         rate = updates.update_noise_rate(prior.noise_rate, statistics, covariance)
@@ -133,11 +141,6 @@ def settle(prior: Prior, state: State, sweeps: int = 4) -> State:
         assignments = updates.update_assignments(mixture, subjects.mean, covariance)
         mixture = updates.update_mixture(prior, assignments, subjects.mean, covariance, mixture)
     return State(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
-
-
-def _invert(curvature: Array) -> Array:
-    covariance = np.linalg.inv(curvature)
-    return (covariance + covariance.mT) / 2
 
 
 def prior_mixture(prior: Prior, centres: Array | None = None) -> Mixture:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, times
+from hugedcm.dcm.arrays import Array, Indices, times, weighted_sums
+from hugedcm.dcm.inverses import inverses, inverses_and_log_dets
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import empty_cluster_cost, mixture_terms
 from hugedcm.huge.locations import Locations
@@ -35,6 +36,18 @@ def canonical(labels: Indices) -> Indices:
     return first.argsort().argsort()[inverse]
 
 
+def eliminate_unclustered(prior: Prior, data: Array) -> tuple[Array, Array, Array]:
+    """Integrate the unclustered parameters out of the data's precision (N, P, P).
+
+    Returns the precision left for the clustered ones, how the others follow them, and the others'
+    covariance given them.
+    """
+    size = prior.clustered
+    others = inverses(data[:, size:, size:] + np.diag(1 / prior.fixed_variance))
+    following = -others @ data[:, size:, :size]
+    return data[:, :size, :size] + data[:, :size, size:] @ following, following, others
+
+
 class Surrogate:
     """Each subject's data as exp(pull' x - x' precision x / 2), about a converged state.
 
@@ -45,13 +58,10 @@ class Surrogate:
         self._prior, self._slots, self._origin = prior, slots, state.subjects.mean
         size, mixture, subjects = prior.clustered, state.mixture, state.subjects
         data = updates.data_precision(state.statistics, subjects.noise_precision)
-        others = data[:, size:, size:] + np.diag(1 / prior.fixed_variance)
-        self._following = -np.linalg.solve(others, data[:, size:, :size])
-        self._precision = data[:, :size, :size] + data[:, :size, size:] @ self._following
+        self._precision, self._following, _ = eliminate_unclustered(prior, data)
         # At convergence the data's gradient balances the cluster's, so it needs no adjoint pass.
-        held, pull = updates.empirical_prior(prior, mixture)
-        total = self._precision + held[:, :size, :size]
-        self._pull = times(total, subjects.mean[:, :size]) - pull[:, :size]
+        held, pull = updates.cluster_prior(mixture)
+        self._pull = times(self._precision + held, subjects.mean[:, :size]) - pull
         self._covariances = subjects.covariance[:, :size, :size]
 
     def full_means(self, proposal: Proposal) -> Array:
@@ -65,9 +75,14 @@ class Surrogate:
         for sweep in range(sweeps):
             members = np.eye(labels.max() + 1)[labels]
             mixture = updates.update_mixture(self._prior, members, means, covariances)
-            means, covariances = self._fit_subjects(members, mixture.clusters.precision)
+            precision = mixture.clusters.precision
+            covariances, log_dets = inverses_and_log_dets(
+                self._precision + weighted_sums(members, precision)
+            )
+            means = self._fit_means(members, precision, covariances)
             mixture = updates.update_mixture(self._prior, members, means, covariances, mixture)
-            proposal = Proposal(labels, mixture, means, self._score(mixture, means, covariances))
+            fitted = self._score(mixture, means, covariances) - float(log_dets.sum()) / 2
+            proposal = Proposal(labels, mixture, means, fitted)
             if reassign and sweep:
                 labels = canonical(self._affinities(mixture).argmax(axis=1))
             if np.array_equal(labels, proposal.labels) and proposal.score - score < SETTLED_GAIN:
@@ -75,25 +90,25 @@ class Surrogate:
             score = proposal.score
         return proposal
 
-    def _fit_subjects(self, members: Array, precision: Array) -> tuple[Array, Array]:
-        """Subjects' Gaussians for given cluster precisions, with the cluster means solved for."""
-        covariances = np.linalg.inv(self._precision + np.tensordot(members, precision, axes=1))
+    def _fit_means(self, members: Array, precision: Array, covariances: Array) -> Array:
+        """Subjects' means for given cluster precisions, with the cluster means solved for."""
         alone = times(covariances, self._pull)
         locations = Locations(self._prior, members, precision, covariances)
-        return alone + times(covariances, locations.pull(alone, with_prior_mean=True)), covariances
+        return alone + times(covariances, locations.pull(alone, with_prior_mean=True))
 
     def _score(self, mixture: Mixture, means: Array, covariances: Array) -> float:
+        """But for the subjects' entropy."""
         accuracy = np.vdot(self._pull - times(self._precision, means) / 2, means)
         accuracy -= np.vdot(self._precision, covariances) / 2
-        entropy = np.linalg.slogdet(covariances).logabsdet.sum() / 2
         padding = empty_cluster_cost(self._prior, len(mixture.weights), self._slots)
-        return float(accuracy + entropy + mixture_terms(self._prior, mixture) - padding)
+        return float(accuracy + mixture_terms(self._prior, mixture) - padding)
 
     def _affinities(self, mixture: Mixture) -> Array:
         """Each subject's share of F in each cluster, (N, K), with its Gaussian fitted there."""
         precision, centres = mixture.clusters.precision, mixture.centres
         pulls = centres @ precision
         total, pull = self._precision + precision[:, None], self._pull + pulls
-        fitted = (np.linalg.solve(total, pull[..., None])[..., 0] * pull).sum(axis=2)
-        evidence = fitted - np.linalg.slogdet(total).logabsdet - (pulls * centres).sum(axis=2)
+        covariances, log_dets = inverses_and_log_dets(total.reshape(-1, *total.shape[2:]))
+        fitted = (times(covariances.reshape(total.shape), pull) * pull).sum(axis=2)
+        evidence = fitted - log_dets.reshape(fitted.shape) - (pulls * centres).sum(axis=2)
         return updates.cluster_log_priors(mixture) + evidence.T / 2

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import digamma
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.dcm.arrays import Array, times, weighted_sums
 from hugedcm.dcm.likelihood import Statistics
 from hugedcm.huge.effects import effect_blur, effect_scatter, update_effects
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior
@@ -25,7 +25,7 @@ def update_clusters(
     """Eq. 16, centred on m_k so that an empty cluster needs no division by its size."""
     size, shares = prior.clustered, assignments.T[:, :, None]
     means = means[None, :, :size]
-    scatter: Array = np.tensordot(assignments.T, covariances[:, :size, :size], axes=1)
+    scatter = weighted_sums(assignments.T, covariances[:, :size, :size])
     if effects is not None:
         means, scatter = means - effects.offsets, scatter + effect_scatter(effects, assignments)
     counts = assignments.sum(axis=0)
@@ -95,18 +95,20 @@ def update_assignments(mixture: Mixture, means: Array, covariances: Array) -> Ar
     return normalise(cluster_log_priors(mixture) - (distance + blur) / 2)
 
 
+def cluster_prior(mixture: Mixture) -> tuple[Array, Array]:
+    """Eq. 20: each subject's prior precision (N, C, C), and that times its prior mean (N, C)."""
+    assignments, precision = mixture.assignments, mixture.clusters.precision
+    pulls = assignments.T[:, :, None] * (mixture.centres @ precision)
+    return weighted_sums(assignments, precision), pulls.sum(axis=0)
+
+
 def empirical_prior(prior: Prior, mixture: Mixture) -> tuple[Array, Array]:
-    """Eq. 20: each subject's prior precision (N, P, P), and that times its prior mean (N, P)."""
-    assignments, clusters = mixture.assignments, mixture.clusters
-    size, total = prior.clustered, len(prior.mean)
-    precision = np.zeros((len(assignments), total, total))
-    precision[:, :size, :size] = np.tensordot(assignments, clusters.precision, axes=1)
+    """The same over all parameters, (N, P, P) and (N, P)."""
+    count, size, total = len(mixture.assignments), prior.clustered, len(prior.mean)
+    precision, pull = np.zeros((count, total, total)), np.empty((count, total))
+    precision[:, :size, :size], pull[:, :size] = cluster_prior(mixture)
     fixed = np.arange(size, total)
     precision[:, fixed, fixed] = 1 / prior.fixed_variance
-    pull = np.empty((len(assignments), total))
-    pull[:, :size] = (assignments.T[:, :, None] * (mixture.centres @ clusters.precision)).sum(
-        axis=0
-    )
     pull[:, size:] = prior.fixed_mean / prior.fixed_variance
     return precision, pull
 
