@@ -27,9 +27,9 @@ from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
 from hugedcm.plots.evidence import draw_evidence
 from hugedcm.plots.style import new_figure, styled
 from hugedcm.study.section import suggestion
+from hugedcm.workflow.inverting import fit_all
 from hugedcm.workflow.report.diagrams import cluster_diagrams
 from hugedcm.workflow.report.verdict import Candidate, judge
-from hugedcm.workflow.trust.fitting import fit_all
 
 __all__ = ["InputError", "fit", "load", "plot", "predict", "table"]
 

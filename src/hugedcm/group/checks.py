@@ -121,13 +121,3 @@ def checked_choice(name: str, choice: ArrayLike | None, size: int) -> Indices:
             f"or by {size} Booleans, got {choice!r}"
         )
     return indices.astype(np.int64)
-
-
-def checked_probability(value: ArrayLike, size: int | str) -> Array:
-    probability = checked_array("probability", value, size)
-    if probability.min() < 0 or abs(probability.sum() - 1) > 1e-6:
-        raise ValueError(
-            "probability must be at least 0 and sum to 1, "
-            f"got a minimum of {probability.min():g} and a sum of {probability.sum():g}"
-        )
-    return probability / probability.sum()

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.group import checks
-from hugedcm.group.gaussian import Gaussian, softmax
+from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import fit_peb
 from hugedcm.group.reduction import change_prior
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import mix
-from hugedcm.group.gaussian import Gaussian, softmax
+from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb, checked_parameters, fit_checked, label_components
 from hugedcm.group.reduction import change_prior, switched_prior
 from hugedcm.group.search import combinations

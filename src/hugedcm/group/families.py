@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.group.checks import checked_array
-from hugedcm.group.gaussian import softmax
 
 
 @dataclass(frozen=True)

@@ -92,8 +92,3 @@ def inverse(matrices: Array) -> Array:
 def log_det(matrices: Array) -> Array:
     """Raises LinAlgError unless every matrix is positive definite."""
     return 2 * np.log(np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1)).sum(axis=-1)
-
-
-def softmax(log_weights: Array, axis: int | None = None) -> Array:
-    weights = np.exp(log_weights - log_weights.max(axis=axis, keepdims=True))
-    return weights / weights.sum(axis=axis, keepdims=True)

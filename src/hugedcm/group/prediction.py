@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, times
 from hugedcm.group import checks
-from hugedcm.group.gaussian import Likelihood, free_parameters, inverse, likelihood_of, softmax
+from hugedcm.group.gaussian import Likelihood, free_parameters, inverse, likelihood_of
 from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
 from hugedcm.group.peb import (
     Peb,

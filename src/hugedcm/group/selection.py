@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.group.checks import checked_array
-from hugedcm.group.gaussian import softmax
 
 MAX_ITERATIONS = 100_000
 TOLERANCE_PER_SUBJECT = 1e-12

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
@@ -21,7 +22,6 @@ from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior, Subjects
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.state import Contest, initial_state
-from hugedcm.huge.updates import normalise
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
     # The background weighs as much as a cluster without members.
     weights = np.append(fit.posterior.mixture.weights, prior.concentration)
     evidence = np.array([free_energy for _, free_energy in fitted]).T + np.log(weights)
-    shares = normalise(evidence)
+    shares = softmax(evidence, axis=1)
     memberless = np.bincount(fit.labels, minlength=len(weights)) == 0
     means = np.array([one.mean for one, _ in fitted])
     variances = np.array([np.diagonal(one.covariance, axis1=1, axis2=2) for one, _ in fitted])
@@ -60,7 +60,7 @@ def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
     variance = np.einsum("nk,knp->np", shares, variances + np.square(means - mean))
     return Prediction(
         cohort.ids,
-        normalise(evidence[:, :-1]),
+        softmax(evidence[:, :-1], axis=1),
         shares[:, memberless].sum(axis=1),
         mean[:, fit.network_order],
         np.sqrt(variance[:, fit.network_order]),

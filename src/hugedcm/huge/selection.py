@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.huge.fit import Fit, Restart
 from hugedcm.huge.free_energy import empty_cluster_cost
 
@@ -50,7 +51,10 @@ def _inconsistencies(fit: Fit, smaller: Sequence[Fit]) -> Iterator[str]:
             f"{max(padded) - fit.free_energy:.1f} higher in F"
         )
     for one, free_energy in zip(smaller, padded, strict=True):
-        if len(set(fit.labels)) == one.restart.clusters and fit.free_energy > free_energy + 3:
+        if (
+            len(set(fit.labels)) == one.restart.clusters
+            and fit.free_energy > free_energy + STRONG_EVIDENCE
+        ):
             yield (
                 f"K = {count} fills only {one.restart.clusters} of its clusters, yet beats that K "
                 "by a better optimum; this is no evidence for more clusters"

@@ -62,7 +62,7 @@ def gauss_newton(
 
 
 class Secants:
-    """L-BFGS, for what Gauss-Newton misses. SciPy's takes neither our first guess nor our search."""
+    """L-BFGS, for what Gauss-Newton misses. SciPy's takes no first guess, nor our search."""
 
     def __init__(self) -> None:
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)

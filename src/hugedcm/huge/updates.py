@@ -1,7 +1,7 @@
 """The closed-form updates. Equation numbers are those of Yao et al. (2018)."""
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import digamma, softmax
 
 from hugedcm.dcm.arrays import Array, times, weighted_sums
 from hugedcm.dcm.likelihood import Statistics
@@ -80,11 +80,6 @@ def cluster_log_priors(mixture: Mixture) -> Array:
     return spread / 2 + digamma(mixture.weights)
 
 
-def normalise(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
 def update_assignments(mixture: Mixture, means: Array, covariances: Array) -> Array:
     """Eq. 18."""
     clusters = mixture.clusters
@@ -92,7 +87,7 @@ def update_assignments(mixture: Mixture, means: Array, covariances: Array) -> Ar
     spread = means[:, :size] - mixture.centres
     distance = ((spread @ clusters.precision) * spread).sum(axis=2).T
     blur = np.tensordot(covariances[:, :size, :size], clusters.precision, axes=([1, 2], [1, 2]))
-    return normalise(cluster_log_priors(mixture) - (distance + blur) / 2)
+    return softmax(cluster_log_priors(mixture) - (distance + blur) / 2, axis=1)
 
 
 def cluster_prior(mixture: Mixture) -> tuple[Array, Array]:

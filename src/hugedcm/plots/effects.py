@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.arrays import Array
 from hugedcm.group.comparison import CREDIBLE
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
 
-INTERVAL = 1.959963984540054  # SDs on either side that hold 95%.
 LONGEST_LABEL = 56
 _ESTIMATES = {"full": "All effects", "search": "After search", "models": "Averaged over models"}
 _VERDICTS = (

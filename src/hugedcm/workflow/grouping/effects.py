@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.arrays import Array
 from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb
 from hugedcm.group.search import search_models
 from hugedcm.io.results import crossed, subject_table
-from hugedcm.plots.effects import INTERVAL, plot_effects, plot_shrinkage
+from hugedcm.plots.effects import plot_effects, plot_shrinkage
 from hugedcm.workflow.grouping.problem import Problem
 
 # Flat effects, and the probability that each is present if models with and without it were tried.

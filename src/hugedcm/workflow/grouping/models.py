@@ -1,8 +1,8 @@
 """The named models, compared in each subject, across subjects and at the second level."""
 
 import numpy as np
+from scipy.special import softmax
 
-from hugedcm.group.gaussian import softmax
 from hugedcm.group.selection import random_effects_selection
 from hugedcm.io.results import crossed, subject_table
 from hugedcm.plots.models import plot_fixed_effects, plot_individuals, plot_model_bars

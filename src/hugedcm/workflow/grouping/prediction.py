@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.arrays import Array
 from hugedcm.group.classification import classify_left_out
 from hugedcm.group.cva import canonical_variates
 from hugedcm.group.prediction import leave_one_out
 from hugedcm.io.results import Columns, crossed
-from hugedcm.plots.effects import INTERVAL
 from hugedcm.plots.prediction import plot_canonical, plot_prediction
 from hugedcm.workflow.grouping.problem import Problem, warn_unless
 

@@ -1,10 +1,10 @@
 """In a simulation, how close each route to subjects' parameters comes to the truth."""
 
 import numpy as np
+from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.network import kind_of
-from hugedcm.group.gaussian import softmax
 from hugedcm.group.reduction import switched_posterior
 from hugedcm.io.results import from_rows
 from hugedcm.plots.recovery_routes import plot_averaged_routes, plot_routes

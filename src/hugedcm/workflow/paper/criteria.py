@@ -11,7 +11,7 @@ from hugedcm.workflow.paper.findings import Estimate
 
 REPRODUCED, DIRECTION_ONLY, NOT_REPRODUCED = "reproduced", "direction only", "not reproduced"
 NOT_TESTABLE, HARDWARE_BOUND, NOT_RUN = "not testable", "hardware-bound", "not run"
-STRONG_EVIDENCE = 20  # The paper's own threshold for a Bayes factor.
+STRONG_BAYES_FACTOR = 20  # The paper's own threshold for a Bayes factor.
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ def bayes_factor(evidence: Mapping[int, float], better: int, worse: int, paper: 
         f"ln B is {ours:.1f} against {theirs:.1f}. It varies with the draw, and with where the "
         "scheme stops; see replicates.tsv."
     )
-    if ours >= math.log(STRONG_EVIDENCE) and within_twofold(ours, theirs):
+    if ours >= math.log(STRONG_BAYES_FACTOR) and within_twofold(ours, theirs):
         verdict, reason = REPRODUCED, ""
-    criterion = f"B at least {STRONG_EVIDENCE}, and ln B within a factor of 2 of the paper's"
+    criterion = f"B at least {STRONG_BAYES_FACTOR}, and ln B within a factor of 2 of the paper's"
     return Claim(claim, paper, as_factor(ours), verdict, criterion, reason)
 
 

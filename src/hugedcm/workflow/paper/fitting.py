@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.arrays import Array
 from hugedcm.huge.restarts import run_each_k
 from hugedcm.io.stored_cohort import load_stored_cohort
 from hugedcm.io.stored_fit import save_batch
 from hugedcm.workflow.inverting import inverter_for
 from hugedcm.workflow.job import settings_of
-
-NORMAL_95 = 1.959964
 
 
 def fit_ascent(cohort_file: Path, settings: str, folder: Path) -> None:
@@ -27,4 +26,4 @@ def rmse(estimates: Array, truth: Array) -> float:
 
 def coverage(means: Array, sds: Array, truth: Array) -> float:
     """The share of true values inside their 95% intervals."""
-    return float(np.mean(np.abs(means - truth) <= NORMAL_95 * sds))
+    return float(np.mean(np.abs(means - truth) <= INTERVAL * sds))

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.report.wording import number
 
 if TYPE_CHECKING:
     from hugedcm.huge.fit import Fit
 
-STRONG_EVIDENCE = 3.0  # A log Bayes factor, of about 20 to 1 (Kass and Raftery 1995).
 SMALLEST_SUBGROUP = 3
 
 

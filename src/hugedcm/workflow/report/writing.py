@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
 from hugedcm.io.stored_cohort import load_stored_cohort
@@ -105,7 +106,7 @@ def _single_subjects(
     save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
     fits, count = level.fits, len(level.participant_ids)
     cells = list(parameters.parameter_cells(level.model).values())
-    reach = 1.96 * np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
+    reach = INTERVAL * np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     rows, header = [], ["Average", "SD over subjects", "Clearly positive", "Clearly negative"]
     for names, mean, own in zip(cells, fits.mean.T, reach.T, strict=False):
         if count == 1:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.io.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
-from hugedcm.workflow.report.verdict import STRONG_EVIDENCE, Candidate, judge
+from hugedcm.workflow.report.verdict import Candidate, judge
 from hugedcm.workflow.trust.targets import files
 
 Blocks = Iterator[str | Picture | Listing]

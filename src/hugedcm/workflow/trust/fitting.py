@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
 from hugedcm.study.document import Study
-from hugedcm.workflow.inverting import fit_all as fit_all
-from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
+from hugedcm.workflow.inverting import fit_all
 
 Row = dict[str, Any]
 

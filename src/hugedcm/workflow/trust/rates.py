@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.io.results import from_rows, write_result
-from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
 from hugedcm.workflow.trust.fitting import Row, detection
 
 NOTE = "simulated"

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
 from hugedcm.io.results import Columns, crossed, from_rows, write_result
 from hugedcm.io.tables import read_table
-from hugedcm.workflow.report.verdict import STRONG_EVIDENCE
 from hugedcm.workflow.trust.checking import load_fits
 from hugedcm.workflow.trust.fitting import Row, log_bayes_factor
 from hugedcm.workflow.trust.rates import summarise
