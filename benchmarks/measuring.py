@@ -23,6 +23,12 @@ def best_time(work, repeats):
     return min(timed(work)[0] for _ in range(repeats))
 
 
+def race(works, rounds):
+    """Each work's best time. They take turns, so that a slow spell of the machine hits all alike."""
+    times = [[timed(work)[0] for work in works] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
 def study_and_cohort(path, **changes):
     from hugedcm.io.cohorts import cohort_of
     from hugedcm.io.study_file import read_study

@@ -34,6 +34,7 @@ class Wiring(NamedTuple):
     region's links end with -1: a loop of unknown length is one that the compiler does not unroll.
     """
 
+    order: Indices  # The network's index of each of the kernels' parameters.
     edge_source: Indices
     edge_target: Indices
     coupling_edge: Indices
@@ -48,12 +49,9 @@ class Wiring(NamedTuple):
 
 
 class Block(NamedTuple):
-    """What is known of the runs before they are integrated."""
+    """The designs of the runs."""
 
-    couplings: Array  # (couplings,), upstream first
-    transit_rate: Array  # (regions,): 1 / tau
-    decay_rate: Array  # (regions,): kappa
-    bold_weights: Array  # (3,): k1, k2, epsilon
+    bold_factors: Array  # (2,): k1, and k2 / eps
     inputs: Array  # (scans * steps_per_scan, inputs)
     dt: Array  # (scans,): zero once a run has ended, which freezes its lane
     weighed_at: Indices  # (scans * steps_per_scan,): the `within` at which the weights last changed
@@ -63,8 +61,13 @@ class Block(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """Working memory: what happens at each step of one scan."""
+    """Working memory: the parameters, and what happens at each step of one scan."""
 
+    parameters: Array  # (parameters,): in the network's order, but the couplings upstream first
+    couplings: Array  # A view of the first of them.
+    transit_rate: Array  # (regions,): 1 / tau
+    decay_rate: Array  # (regions,): kappa
+    signal_ratio: Array  # (1,): eps
     states: Array  # (steps + 1, regions, STATES_AND_TERMS)
     signals: Array  # (steps, 1 + inputs + regions)
     weights: Array  # (steps, edges + couplings), times dt; a coupling's is that of its gate's link
@@ -80,6 +83,7 @@ class Trail(NamedTuple):
 class Adjoint(NamedTuple):
     """Working memory of the backward pass over one scan."""
 
+    parameters: Array  # As in the trail.
     state: Array  # (regions, STATES)
     signals: Array  # (1 + inputs + regions,)
     effects: Array  # (edges,): of an edge's slope times its source

@@ -9,7 +9,6 @@ dln q/dt = (f (1 - (1 - rho)^(1/f)) / (rho q) - v^beta) / tau
 import math
 from typing import NamedTuple
 
-from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import (
     FLOW,
     INFLOW,
@@ -65,24 +64,27 @@ def resting_log_kept(block: Block) -> float:
 
 
 @inlined
-def advance_flow(block: Block, states: Array, within: int, dt: Lanes) -> None:
+def set_rates(trail: Trail, region: int, transit: Lanes, decay: Lanes) -> None:
+    store(trail.transit_rate, (region,), exp(0.0 - transit) * (1 / TRANSIT_TIME))
+    store(trail.decay_rate, (region,), exp(decay) * DECAY_RATE)
+
+
+@inlined
+def advance_balloons(block: Block, trail: Trail, within: int, dt: Lanes, log_kept: float) -> None:
+    """An exponential is a long chain of dependent steps. Short loops let the regions overlap."""
+    states = trail.states
     for region in range(states.shape[1]):
         x, s = load(states, (within, region, X)), load(states, (within, region, S))
-        log_f, decay = load(states, (within, region, F)), load(block.decay_rate, (region,))
+        log_f, decay = load(states, (within, region, F)), load(trail.decay_rate, (region,))
         f = exp(log_f)
         per_f = 1.0 / f
         store(states, (within, region, FLOW), f)
         store(states, (within, region, PER_FLOW), per_f)
         store(states, (within + 1, region, S), s + dt * (x - decay * s - GAMMA * (f - 1.0)))
         store(states, (within + 1, region, F), log_f + dt * s * per_f)
-
-
-@inlined
-def advance_balloons(block: Block, states: Array, within: int, dt: Lanes, log_kept: float) -> None:
-    """Volume and deoxyhaemoglobin. With the flow known, their three exponentials can overlap."""
     for region in range(states.shape[1]):
         log_v, log_q = load(states, (within, region, V)), load(states, (within, region, Q))
-        f, rate = load(states, (within, region, FLOW)), dt * load(block.transit_rate, (region,))
+        f, rate = load(states, (within, region, FLOW)), dt * load(trail.transit_rate, (region,))
         eighth_root, per_q = exp(log_v * 0.125), exp(0.0 - log_q)
         kept = exp(log_kept * load(states, (within, region, PER_FLOW)))
         fourth_root = eighth_root * eighth_root
@@ -99,9 +101,8 @@ def advance_balloons(block: Block, states: Array, within: int, dt: Lanes, log_ke
 
 
 @inlined
-def linearise_step(
-    block: Block, states: Array, within: int, region: int, dt: Lanes, log_kept: float
-) -> Step:
+def linearise_step(trail: Trail, within: int, region: int, dt: Lanes, log_kept: float) -> Step:
+    states = trail.states
     s, f = load(states, (within, region, S)), load(states, (within, region, FLOW))
     per_f, kept = load(states, (within, region, PER_FLOW)), load(states, (within, region, KEPT))
     inflow, outflow = (
@@ -111,7 +112,7 @@ def linearise_step(
     supply_rate = load(states, (within, region, SUPPLY_RATE))
     supply = supply_rate * f * (1.0 - kept)
     supply_slope = supply + supply_rate * kept * log_kept
-    decay = dt * load(block.decay_rate, (region,))
+    decay = dt * load(trail.decay_rate, (region,))
     return Step(
         ss=1.0 - decay,
         sf=-GAMMA * dt * f,
@@ -131,17 +132,15 @@ def linearise_step(
 
 @inlined
 def pull_back_balloon(
-    block: Block,
     trail: Trail,
     adjoint: Adjoint,
-    gradient: Array,
     within: int,
     region: int,
     dt: Lanes,
     log_kept: float,
 ) -> None:
     """Reverse one step of the states, and `linearise_step`."""
-    step = linearise_step(block, trail.states, within, region, dt, log_kept)
+    step = linearise_step(trail, within, region, dt, log_kept)
     bars, state_bar = adjoint.steps, adjoint.state
     ss, sf = load(bars, (within, region, SS)), load(bars, (within, region, SF))
     fs, ff = load(bars, (within, region, FS)), load(bars, (within, region, FF))
@@ -155,7 +154,7 @@ def pull_back_balloon(
         v - load(bars, (within, region, TRANSIT_V)),
         q - load(bars, (within, region, TRANSIT_Q)),
     )
-    decay, supply = dt * load(block.decay_rate, (region,)), 1.0 - step.qq
+    decay, supply = dt * load(trail.decay_rate, (region,)), 1.0 - step.qq
 
     add_to(state_bar, (region, X), dt * s)
     store(state_bar, (region, S), step.ss * s + step.fs * (f - ff) - decay * decay_s)
@@ -166,7 +165,7 @@ def pull_back_balloon(
     store(state_bar, (region, V), v + by_volume)
     store(state_bar, (region, Q), q + supply * (qq - dq) - step.qf * qf)
 
-    transit = len(block.couplings) + region
+    gradient, transit = adjoint.parameters, len(trail.couplings) + region
     by_jacobian = step.vf * (vf - vv) + step.qf * qf + step.qv * (qv + vv) - supply * qq
     add_to(gradient, (transit,), step.transit_v * dv + step.transit_q * dq - by_jacobian)
     add_to(gradient, (transit + len(state_bar),), step.decay_s * (decay_s + s) - decay * ss)

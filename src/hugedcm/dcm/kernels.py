@@ -7,11 +7,12 @@ are the derivatives by the region's local parameters: couplings, transit, decay 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import STATES, Adjoint, Block, Trail, Wiring, X
 from hugedcm.dcm.compilation import inlined, kernel
+from hugedcm.dcm.exponential import exp
 from hugedcm.dcm.haemodynamics import (
     advance_balloons,
-    advance_flow,
     pull_back_balloon,
     resting_log_kept,
+    set_rates,
 )
 from hugedcm.dcm.lanes import (
     BUNDLE,
@@ -50,7 +51,7 @@ from hugedcm.dcm.transfer_adjoint import pull_back_column, pull_back_pushes, pul
 
 
 @inlined
-def clear(array: Array) -> None:
+def _clear(array: Array) -> None:
     flat = array.flat
     for index in range(array.size):
         flat[index] = 0.0
@@ -71,6 +72,20 @@ def _copy_states(source: Array, source_row: int, target: Array, target_row: int)
 
 
 @inlined
+def _take_parameters(wiring: Wiring, trail: Trail, parameters: Array) -> None:
+    """From an array (runs, parameters) that has no lanes."""
+    own, regions, couplings = trail.parameters, len(wiring.reach), len(trail.couplings)
+    _clear(own)
+    for run in range(len(parameters)):
+        for p in range(len(own)):
+            own[p, run] = parameters[run, position(wiring.order, p)]
+    for region in range(regions):
+        transit = couplings + region
+        set_rates(trail, region, load(own, (transit,)), load(own, (transit + regions,)))
+    store(trail.signal_ratio, (0,), exp(load(own, (len(own) - 1,))))
+
+
+@inlined
 def _follow_scan(
     wiring: Wiring, block: Block, trail: Trail, scan: int, log_kept: float, differentiate: bool
 ) -> None:
@@ -78,9 +93,7 @@ def _follow_scan(
     dt = load(block.dt, (scan,))
     for within in range(block.steps_per_scan):
         advance_activity(wiring, block, trail, scan, within, dt)
-        advance_flow(block, trail.states, within, dt)
-    for within in range(block.steps_per_scan):
-        advance_balloons(block, trail.states, within, dt, log_kept)
+        advance_balloons(block, trail, within, dt, log_kept)
     for region in range(len(wiring.reach)):
         take_reading(block, trail, region)
     if differentiate:
@@ -95,7 +108,7 @@ def _differentiate_scan(
     wiring: Wiring, block: Block, trail: Trail, response: Array, scan: int
 ) -> None:
     """Advance `trail.tangent`, and read the Jacobian's rows on the way, but for epsilon."""
-    tangent, couplings = trail.tangent, len(block.couplings)
+    tangent, couplings = trail.tangent, len(trail.couplings)
     for first in range(0, couplings, BUNDLE):
         if first % SHEAF == 0:
             follow_activity_tangents(wiring, block, trail, scan, first)
@@ -125,15 +138,17 @@ def integrate(
     wiring: Wiring,
     block: Block,
     trail: Trail,
+    parameters: Array,
     response: Array,
     saved_states: Array,
     saved_tangents: Array,
 ) -> None:
     """Fill the response. The saved arrays, unless empty, get what each scan starts from."""
-    log_kept, couplings, last = resting_log_kept(block), len(block.couplings), response.shape[2] - 1
+    log_kept, couplings, last = resting_log_kept(block), len(trail.couplings), response.shape[2] - 1
     differentiate = last > couplings + 2
-    clear(trail.states)
-    clear(trail.tangent)
+    _take_parameters(wiring, trail, parameters)
+    _clear(trail.states)
+    _clear(trail.tangent)
     for scan in range(len(block.dt)):
         if len(saved_states):
             _copy_states(trail.states, 0, saved_states, scan)
@@ -192,7 +207,7 @@ def _pull_back_own(
             bar = decay_bar if own else transit_bar
             bar = pull_back_column(block, trail, adjoint, column, bar, region, piece)
             if piece:
-                entry_bar = load(response_bar, (region, scan, len(block.couplings) + own))
+                entry_bar = load(response_bar, (region, scan, len(trail.couplings) + own))
                 bar = pull_back_read_column(trail, adjoint, column, bar, region, entry_bar)
             store_column(adjoint.tangent, region, transit + own, bar)
         pull_back_transfers(
@@ -206,29 +221,31 @@ def pull_back(
     block: Block,
     trail: Trail,
     adjoint: Adjoint,
+    parameters: Array,
     saved_states: Array,
     saved_tangents: Array,
     response_bar: Array,
-    gradient: Array,
 ) -> None:
-    """Add the gradient of sum(response_bar * response), over the Jacobian's columns, to `gradient`.
+    """Leave in `adjoint.parameters` the gradient of sum(response_bar * response) over the Jacobian.
 
     This is `integrate` in reverse mode. Each scan is replayed from its saved start, so that memory
     holds scans plus steps, not their product.
     """
     steps, log_kept = block.steps_per_scan, resting_log_kept(block)
-    regions, couplings = len(wiring.reach), len(block.couplings)
-    clear(adjoint.state)
-    clear(adjoint.tangent)
+    regions, couplings = len(wiring.reach), len(trail.couplings)
+    _take_parameters(wiring, trail, parameters)
+    _clear(adjoint.parameters)
+    _clear(adjoint.state)
+    _clear(adjoint.tangent)
     for scan in range(len(block.dt) - 1, -1, -1):
         dt = load(block.dt, (scan,))
         _copy_states(saved_states, scan, trail.states, 0)
         _copy(saved_tangents[scan], trail.tangent)
         _follow_scan(wiring, block, trail, scan, log_kept, True)
-        clear(adjoint.weights)
-        clear(adjoint.drives)
-        clear(adjoint.overlaps)
-        clear(adjoint.readings)
+        _clear(adjoint.weights)
+        _clear(adjoint.drives)
+        _clear(adjoint.overlaps)
+        _clear(adjoint.readings)
 
         for sheaf in range(0, couplings, SHEAF):
             follow_activity_tangents(wiring, block, trail, scan, sheaf)
@@ -239,7 +256,7 @@ def pull_back(
                         _pull_back_couplings(block, trail, adjoint, region, first, bars)
                     else:
                         for within in range(steps):
-                            none = zero_bundle_for(gradient)
+                            none = zero_bundle_for(response_bar)
                             store(adjoint.activity_tangents, (within, region, first - sheaf), none)
             pull_back_activity_tangents(wiring, block, trail, adjoint, scan, sheaf)
         for region in range(regions):
@@ -247,10 +264,10 @@ def pull_back(
 
         for within in range(steps, -1, -1):
             if within < steps:
-                pull_back_activity(wiring, block, trail, adjoint, gradient, scan, within)
+                pull_back_activity(wiring, block, trail, adjoint, scan, within)
                 for region in range(regions):
-                    pull_back_balloon(block, trail, adjoint, gradient, within, region, dt, log_kept)
+                    pull_back_balloon(trail, adjoint, within, region, dt, log_kept)
             for region in range(regions):
                 if position(block.read_at, region) == within:
                     epsilon_bar = load(response_bar, (region, scan, couplings + 2))
-                    pull_back_reading(block, trail, adjoint, gradient, region, epsilon_bar)
+                    pull_back_reading(block, trail, adjoint, region, epsilon_bar)

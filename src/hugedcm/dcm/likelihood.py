@@ -113,7 +113,7 @@ class CohortLikelihood:
         alike = precision, *((id(d.inputs), d.scans, d.tr, d.te, *d.slice_times) for d in designs)
         if (group := self._designs.get(alike)) is None:
             group = self._designs[alike] = LaneGroup(self._cohort.model, designs, precision)
-            self._packed_bytes += group.inputs.nbytes + group.weighed_at.nbytes
+            self._packed_bytes += group.block.inputs.nbytes + group.block.weighed_at.nbytes
         packed = self._data[keys, precision] = group, pack_runs(group, runs)
         self._packed_bytes += sum(array.nbytes for array in packed[1])
         return packed
@@ -133,8 +133,10 @@ class CohortLikelihood:
 
         with np.errstate(over="ignore", invalid="ignore"):
             for (rows, _), summaries in zip(groups, self._map(work, groups), strict=True):
-                for row, summary in zip(rows, summaries, strict=True):
-                    total[row] += summary
+                if len(set(rows.tolist())) == len(rows):
+                    total[rows] += summaries
+                else:
+                    np.add.at(total, rows, summaries)
 
     def _moments(self, subjects: Indices, means: Array, order: int, precision: Precision) -> Array:
         """Shape (subjects, regions, columns, columns). The last column is the residual."""

@@ -8,7 +8,6 @@ time, so that even a large network works in the processor's first cache. They ar
 which is how the haemodynamics use them.
 """
 
-from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import Adjoint, Block, Trail, Wiring, X
 from hugedcm.dcm.compilation import inlined
 from hugedcm.dcm.exponential import exp
@@ -45,10 +44,10 @@ def _weigh_edges(wiring: Wiring, block: Block, trail: Trail, within: int, dt: La
     weights, edges = trail.weights, len(wiring.edge_source)
     for edge in range(edges):
         store(weights, (within, edge), 0.0)
-    for p in range(len(block.couplings)):
+    for p in range(len(trail.couplings)):
         gate = load(trail.signals, (within, position(wiring.coupling_gate, p)))
         edge = position(wiring.coupling_edge, p)
-        add_to(weights, (within, edge), load(block.couplings, (p,)) * gate)
+        add_to(weights, (within, edge), load(trail.couplings, (p,)) * gate)
     for edge in range(edges):
         gain = load(weights, (within, edge))
         if wiring.log_self and edge < len(wiring.reach):
@@ -58,10 +57,10 @@ def _weigh_edges(wiring: Wiring, block: Block, trail: Trail, within: int, dt: La
             weight = slope * gain
         store(weights, (within, edge), weight)
         store(trail.slopes, (within, edge), slope)
-    for p in range(len(block.couplings)):
+    for p in range(len(trail.couplings)):
         if position(wiring.coupling_gate, p) >= _first_activity(block):
             effect = _gain_effect(wiring, trail, within, within, position(wiring.coupling_edge, p))
-            store(weights, (within, edges + p), effect * load(block.couplings, (p,)))
+            store(weights, (within, edges + p), effect * load(trail.couplings, (p,)))
 
 
 @inlined
@@ -92,7 +91,7 @@ def advance_activity(
 @inlined
 def find_pushes(wiring: Wiring, block: Block, trail: Trail, scan: int) -> None:
     steps, dt = block.steps_per_scan, load(block.dt, (scan,))
-    for p in range(len(block.couplings)):
+    for p in range(len(trail.couplings)):
         edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
         source = position(wiring.edge_source, edge)
         for within in range(steps):
@@ -119,7 +118,7 @@ def follow_activity_tangents(
                 link += 2
             store(tangents, (within + 1, region, 0), total)
             link += 1
-        for column in range(min(SHEAF, len(block.couplings) - first)):
+        for column in range(min(SHEAF, len(trail.couplings) - first)):
             target = position(wiring.coupling_target, first + column)
             push = load(trail.pushes, (within, first + column))
             add_to(tangents, (within + 1, target, column), push)
@@ -135,7 +134,7 @@ def pull_back_activity_tangents(
         store(bars, (steps, region, 0), load_sheaf(adjoint.tangent, (region, X, first)))
     for within in range(steps - 1, -1, -1):
         row, link = position(block.weighed_at, scan * steps + within), 0
-        for column in range(min(SHEAF, len(block.couplings) - first)):
+        for column in range(min(SHEAF, len(trail.couplings) - first)):
             target = position(wiring.coupling_target, first + column)
             store(
                 adjoint.pushes, (within, first + column), load(bars, (within + 1, target, column))
@@ -162,7 +161,6 @@ def pull_back_activity(
     block: Block,
     trail: Trail,
     adjoint: Adjoint,
-    gradient: Array,
     scan: int,
     within: int,
 ) -> None:
@@ -174,16 +172,16 @@ def pull_back_activity(
     for edge in range(edges):
         store(adjoint.effects, (edge,), 0.0)
 
-    for p in range(len(block.couplings)):
+    for p in range(len(trail.couplings)):
         edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
         push_bar = load(block.dt, (scan,)) * load(adjoint.pushes, (within, p))
         add_to(adjoint.effects, (edge,), push_bar * load(trail.signals, (within, gate)))
         if gate >= first:
             effect = _gain_effect(wiring, trail, within, row, edge)
             link_bar = load(adjoint.weights, (within, edges + p))
-            add_to(adjoint.effects, (edge,), link_bar * load(block.couplings, (p,)))
+            add_to(adjoint.effects, (edge,), link_bar * load(trail.couplings, (p,)))
             add_to(adjoint.signals, (gate,), push_bar * effect)
-            add_to(gradient, (p,), link_bar * effect)
+            add_to(adjoint.parameters, (p,), link_bar * effect)
 
     for edge in range(edges):  # From here on, `adjoint.effects` holds the gains' bars.
         source = position(wiring.edge_source, edge)
@@ -197,11 +195,11 @@ def pull_back_activity(
             weight_bar += effect_bar * signal
         store(adjoint.effects, (edge,), weight_bar * slope)
 
-    for p in range(len(block.couplings)):
+    for p in range(len(trail.couplings)):
         gain_bar = load(adjoint.effects, (position(wiring.coupling_edge, p),))
         gate = position(wiring.coupling_gate, p)
-        add_to(gradient, (p,), gain_bar * load(trail.signals, (within, gate)))
+        add_to(adjoint.parameters, (p,), gain_bar * load(trail.signals, (within, gate)))
         if gate >= first:
-            add_to(adjoint.signals, (gate,), gain_bar * load(block.couplings, (p,)))
+            add_to(adjoint.signals, (gate,), gain_bar * load(trail.couplings, (p,)))
     for region in range(regions):
         add_to(adjoint.state, (region, X), load(adjoint.signals, (first + region,)))

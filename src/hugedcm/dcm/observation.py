@@ -5,7 +5,6 @@ y = V0 (k1 (1 - q) + k2 (1 - q / v) + (1 - eps) (1 - v)),   k2 proportional to e
 
 from typing import NamedTuple
 
-from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import Adjoint, Block, Q, Trail, V
 from hugedcm.dcm.compilation import inlined
 from hugedcm.dcm.exponential import exp
@@ -18,10 +17,10 @@ RESTING_EXTRACTION = 0.4  # E0
 BY_V, BY_Q, BY_EPSILON, BOLD = range(4)  # The columns of `Trail.readings`.
 
 
-def bold_weights(field: Field, te: Array, eps: Array) -> tuple[Array, Array, Array]:
-    """k1, k2 and eps."""
+def bold_factors(field: Field, te: float) -> tuple[float, float]:
+    """k1, and k2 / eps."""
     exposure = RESTING_EXTRACTION * te
-    return 4.3 * field.frequency_offset * exposure, eps * field.relaxation_slope * exposure, eps
+    return 4.3 * field.frequency_offset * exposure, field.relaxation_slope * exposure
 
 
 class Reading(NamedTuple):
@@ -37,10 +36,9 @@ class Reading(NamedTuple):
 
 
 @inlined
-def _read_bold(block: Block, states: Array, region: int) -> Reading:
-    k1 = RESTING_VOLUME * load(block.bold_weights, (0,))
-    k2 = RESTING_VOLUME * load(block.bold_weights, (1,))
-    eps = RESTING_VOLUME * load(block.bold_weights, (2,))
+def _read_bold(block: Block, trail: Trail, region: int) -> Reading:
+    states, eps = trail.states, RESTING_VOLUME * load(trail.signal_ratio, (0,))
+    k1, k2 = RESTING_VOLUME * load(block.bold_factors, (0,)), eps * load(block.bold_factors, (1,))
     k3 = RESTING_VOLUME - eps
     within = position(block.read_at, region)
     v, q = exp(load(states, (within, region, V))), exp(load(states, (within, region, Q)))
@@ -58,7 +56,7 @@ def _read_bold(block: Block, states: Array, region: int) -> Reading:
 
 @inlined
 def take_reading(block: Block, trail: Trail, region: int) -> None:
-    reading = _read_bold(block, trail.states, region)
+    reading = _read_bold(block, trail, region)
     store(trail.readings, (region, BY_V), reading.v)
     store(trail.readings, (region, BY_Q), reading.q)
     store(trail.readings, (region, BY_EPSILON), reading.e)
@@ -84,12 +82,11 @@ def pull_back_read_column(
 
 
 @inlined
-def pull_back_reading(
-    block: Block, trail: Trail, adjoint: Adjoint, gradient: Array, region: int, e: Lanes
-) -> None:
+def pull_back_reading(block: Block, trail: Trail, adjoint: Adjoint, region: int, e: Lanes) -> None:
     """Reverse `take_reading`. `e` is the bar of the Jacobian's entry for epsilon."""
-    reading = _read_bold(block, trail.states, region)
+    reading = _read_bold(block, trail, region)
     v, q = load(adjoint.readings, (region, BY_V)), load(adjoint.readings, (region, BY_Q))
     add_to(adjoint.state, (region, V), reading.vv * v + reading.vq * q + reading.ve * e)
     add_to(adjoint.state, (region, Q), reading.vq * (v - e) + reading.q * q)
-    add_to(gradient, (len(gradient) - 1,), reading.ve * v - reading.vq * q + reading.e * e)
+    epsilon = len(adjoint.parameters) - 1
+    add_to(adjoint.parameters, (epsilon,), reading.ve * v - reading.vq * q + reading.e * e)

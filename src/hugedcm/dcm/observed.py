@@ -10,7 +10,7 @@ from hugedcm.dcm.nuisance import whitening_taps
 
 
 def pack_runs(group: LaneGroup, runs: Sequence[Run]) -> Observed:
-    regions, rank = len(group.read_at), max(run.nuisance.shape[1] for run in runs)
+    regions, rank = group.regions, max(run.nuisance.shape[1] for run in runs)
     kinds = regions if any(run.autocorrelation is not None for run in runs) else 1
     bold, taps = group.zeros(regions, group.scans), group.zeros(kinds, group.scans, 2)
     basis = group.zeros(kinds, group.scans, whole_bundles(rank))

@@ -118,7 +118,7 @@ def find_transfers(
     transit = decay = Column(zero, zero, zero, zero)
     for within in range(end - 1, start - 1, -1):
         store_transfer(trail.transfers, within, region, t)
-        j = linearise_step(block, trail.states, within, region, dt, log_kept)
+        j = linearise_step(trail, within, region, dt, log_kept)
         decay = _pushed(decay, t, j.decay_s)
         by_volume = transit.q + t.qv * j.transit_v
         transit = Column(zero, zero, transit.v + t.vv * j.transit_v, by_volume + t.qq * j.transit_q)

@@ -114,7 +114,7 @@ def pull_back_transfers(
         store(bars, (within, region, TRANSIT_V), t.vv * transit.v + t.qv * transit.q)
         store(bars, (within, region, TRANSIT_Q), t.qq * transit.q)
 
-        j = linearise_step(block, trail.states, within, region, dt, log_kept)
+        j = linearise_step(trail, within, region, dt, log_kept)
         push = Column(
             load(drives, (within, region, S)) + decay.s * j.decay_s,
             load(drives, (within, region, F)) + decay.f * j.decay_s,

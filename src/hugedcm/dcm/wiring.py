@@ -33,6 +33,7 @@ def wire(model: Model) -> Wiring:
     links = [(to, of - first_region, at) for to, of, at in signal_links if of >= first_region]
     reached = [network.reached_from([one.target]) for one in couplings]
     return Wiring(
+        order=np.r_[network.upstream_first, len(couplings) : len(network.names)].astype(np.int64),
         edge_source=np.array([source for source, _ in edges], dtype=np.int64),
         edge_target=np.array([target for _, target in edges], dtype=np.int64),
         coupling_edge=np.array([edges.index(end) for end in ends], dtype=np.int64),

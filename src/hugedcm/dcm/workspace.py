@@ -19,7 +19,13 @@ def _allocate(model: Model, precision: Precision, _thread: int) -> tuple[Trail, 
     network, steps, zeros = model.network, model.steps_per_scan, partial(lane_zeros, precision)
     regions, couplings = len(network.regions), len(network.couplings)
     signals, edges = 1 + len(network.inputs) + regions, len(wire(model).edge_source)
+    parameters = zeros(len(network.names))
     trail = Trail(
+        parameters=parameters,
+        couplings=parameters[:couplings],
+        transit_rate=zeros(regions),
+        decay_rate=zeros(regions),
+        signal_ratio=zeros(1),
         states=zeros(steps + 1, regions, STATES_AND_TERMS),
         signals=zeros(steps, signals),
         weights=zeros(steps, edges + couplings),
@@ -32,6 +38,7 @@ def _allocate(model: Model, precision: Precision, _thread: int) -> tuple[Trail, 
         tangent=zeros(regions, STATES, couplings + -couplings % SHEAF + 2),
     )
     adjoint = Adjoint(
+        parameters=zeros(len(network.names)),
         state=zeros(regions, STATES),
         signals=zeros(signals),
         effects=zeros(edges),
