@@ -24,7 +24,7 @@ def best_time(work, repeats):
 
 
 def race(works, rounds):
-    """Each work's best time. They take turns, so that a slow spell of the machine hits all alike."""
+    """Each work's best time. They take turns, so that the machine's slow spells hit all alike."""
     times = [[timed(work)[0] for work in works] for _ in range(rounds)]
     return [min(own) for own in zip(*times, strict=True)]
 

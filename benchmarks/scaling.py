@@ -1,21 +1,29 @@
-"""Time and peak memory of one K = 3 inversion as the cohort grows, each in a process of its own.
+"""Time and peak memory of K = 3 from scratch as the cohort grows, each in a process of its own.
 
 Name the cases to run; by default all.
 """
 
-from measuring import REPOSITORY, show, study_and_cohort, timed
+from measuring import REPOSITORY, race, show, study_and_cohort, timed
 
 # isort: split
 import multiprocessing
 import resource
 import sys
+import tempfile
+from functools import partial
+from pathlib import Path
 
+import numpy as np
 from speed import from_scratch
 
 from hugedcm.dcm.likelihood import compile_kernels
+from hugedcm.io.stored_cohort import save_cohort
 from hugedcm.io.study_file import read_study
+from hugedcm.workflow import resources
+from hugedcm.workflow.inverting import inverter_for
 
 STUDY = REPOSITORY / "config" / "studies" / "three_region.yaml"
+WORKS = "signal and Jacobian", "published", "ascent"
 
 
 def more_subjects(factor):
@@ -53,18 +61,39 @@ CASES = {
 }
 
 
+def requests(cohort, study):
+    """The megabytes and minutes that a cluster is asked for: for the shared fit and one restart."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = f"{folder}/cohort.npz"
+        save_cohort(Path(file), cohort)
+        work = study.recipe()["settings"]["shared_starts"] + 2
+        return resources.memory_mb(file, attempt=1), resources.minutes(file, 1, work)
+
+
 def measure(case):
     compile_kernels()
-    study, cohort = study_and_cohort(STUDY, **CASES[case](), inversion={"shared_starts": 1})
-    seconds, fit = timed(lambda: from_scratch(study, cohort, 3))
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, fit.restart
+    study, cohort = study_and_cohort(STUDY, **CASES[case]())
+    published = read_study(STUDY, CASES[case]() | {"inversion": {"scheme": "published"}})
+    likelihood = inverter_for(cohort, study.recipe()).likelihood
+    works = [
+        partial(likelihood.linearise, np.arange(len(cohort.subjects)), cohort.true_parameters),
+        partial(from_scratch, published, cohort, 3),
+    ]
+    rounds = 3 if case == "80-subjects" else 1
+    times = race(works[:1], 3) + race(works[1:], rounds)
+    runs = [timed(partial(from_scratch, study, cohort, 3)) for _ in range(rounds)]
+    times.append(min(seconds for seconds, _ in runs))
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return times, runs[0][1].restart, megabytes, requests(cohort, study)
 
 
 if __name__ == "__main__":
     base = None
     for name in dict.fromkeys(["80-subjects", *(sys.argv[1:] or CASES)]):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, megabytes, restart = pool.apply(measure, [name])
-        base = base or seconds
+            times, restart, megabytes, asked = pool.apply(measure, [name])
+        base = base or times
         ending = f"{restart.iterations} iterations{', NOT converged' * (not restart.converged)}"
-        show(name, f"{seconds:.1f} s, {seconds / base:.1f} x, {megabytes:.0f} MB, {ending}")
+        show(name, f"{megabytes:.0f} MB; asks for {asked[0]} MB and {asked[1]} min; {ending}")
+        for work, seconds, first in zip(WORKS, times, base, strict=True):
+            show(f"  {work}", f"{seconds:.3g} s, {seconds / first:.1f} x")

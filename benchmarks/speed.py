@@ -3,9 +3,20 @@
 The baseline is compiled scalar Euler with 2P + 1 integrations for each subject and iteration.
 """
 
-from measuring import SHARED, best_time, reference, scalar_seconds, show, study_and_cohort, timed
+from measuring import (
+    SHARED,
+    best_time,
+    race,
+    reference,
+    scalar_seconds,
+    show,
+    study_and_cohort,
+    timed,
+)
 
 # isort: split
+from functools import partial
+
 import numba
 import numpy as np
 
@@ -17,7 +28,7 @@ from hugedcm.huge.restarts import run_restarts
 from hugedcm.workflow.inverting import inverter_for
 
 TOOLBOX_ITERATIONS = 25  # For the three-region cohort at K = 3.
-ONE_START = {"shared_starts": 1}
+ROUNDS = 8
 
 
 def from_scratch(study, cohort, clusters, threads=1):
@@ -45,20 +56,21 @@ def peak_multiply_adds():
 
 
 def multiply_adds(cohort):
-    """Counted from the kernels, for one subject's signal and Jacobian."""
+    """Counted from the kernels, for one subject's signal and Jacobian. Padding is left out."""
     network, steps = cohort.model.network, len(cohort.subjects[0].runs[0].design.inputs)
-    regions, couplings = len(network.regions), len(network.couplings)
     wiring = wire(cohort.model)
     sources = wiring.edge_source[: wiring.connections] - 1 - len(network.inputs)
-    exponentials, rest_of_state, column = 4 * 18, 45, 11
-    balloons = regions * (exponentials + rest_of_state) + column * (wiring.reach + 1.5).sum()
-    return steps * (balloons + wiring.reach[sources].sum() + 2 * couplings)
+    states, transfer, column = 79, 40, 4
+    balloons = len(network.regions) * (states + transfer) + column * wiring.reach.sum()
+    neurons = len(wiring.edge_source) + wiring.reach[sources].sum() + len(network.couplings)
+    return steps * (balloons + neurons)
 
 
 def kernel(cohort, likelihood, means):
     everyone, integrations = np.arange(len(means)), 2 * means.shape[1] + 1
     baseline = integrations * scalar_seconds(cohort, means)
-    ours = best_time(lambda: likelihood.linearise(everyone, means), 30) / len(means)
+    ours = best_time(lambda: likelihood.linearise(everyone, means), 100) / len(means)
+    baseline = min(baseline, integrations * scalar_seconds(cohort, means))
     share = multiply_adds(cohort) / ours / peak_multiply_adds()
     show("Published signal and Jacobian, per subject", f"{baseline * 1e3:.1f} ms")
     show("Ours, with the statistics", f"{ours * 1e3:.3f} ms, {baseline / ours:.0f} x")
@@ -67,47 +79,48 @@ def kernel(cohort, likelihood, means):
 
 
 def inversions(baseline):
-    for scheme, starts in ("published", 1), ("ascent", 1), ("ascent", 3):
-        changes = {"scheme": scheme, "shared_starts": starts}
-        study, cohort = reference("three_region", inversion=changes)
-        seconds = best_time(lambda: from_scratch(study, cohort, 3), 2)  # noqa: B023
-        measure = f"K = 3 from scratch, {scheme}, {starts} shared start{'s' * (starts > 1)}"
-        show(measure, f"{seconds:.2f} s, {baseline / seconds:.0f} x")
+    cases = {
+        "published": {"scheme": "published"},
+        "ascent": {},
+        "ascent with one shared start": {"shared_starts": 1},
+    }
+    studies = [reference("three_region", inversion=changes) for changes in cases.values()]
+    times = race([partial(from_scratch, *one, 3) for one in studies], ROUNDS)
+    for name, seconds in zip(cases, times, strict=True):
+        show(f"K = 3 from scratch, {name}", f"{seconds:.2f} s, {baseline / seconds:.0f} x")
 
+    study, cohort = studies[1]
     inverter = inverter_for(cohort, study.recipe())
-    restart = inverter.restarts(3, inverter.fit_shared())
-    first, *further = (timed(lambda n=n: restart(n))[0] for n in range(1, 26))
-    show("  the first restart of a job", f"{first:.2f} s, {baseline / first:.0f} x")
+    shared = inverter.fit_shared()
+    restart = inverter.restarts(3, shared)
+    first, *further = (timed(partial(restart, number))[0] for number in range(1, 26))
+    first = min(first, best_time(lambda: inverter.restarts(3, shared)(1), ROUNDS))
+    show("The first restart of a job, ascent", f"{first:.2f} s, {baseline / first:.0f} x")
     show("  each further one", f"{np.mean(further):.3f} s, {baseline / np.mean(further):.0f} x")
 
 
-def threads():
-    study, cohort = reference("three_region", inversion=ONE_START)
-    runs = {
-        n: [timed(lambda n=n: from_scratch(study, cohort, 3, n)) for _ in range(3)] for n in (1, 2)
-    }
-    one, two = (min(seconds for seconds, _ in runs[n]) for n in (1, 2))
-    same = np.array_equal(runs[1][0][1].means, runs[2][0][1].means)
-    show("Two threads against one", f"{one / two:.2f} x, {'same' if same else 'DIFFERENT'} result")
+def threads(name, study, cohort, clusters):
+    works = [partial(from_scratch, study, cohort, clusters, count) for count in (1, 2)]
+    one, two = race(works, ROUNDS)
+    same = "same" if np.array_equal(works[0]().means, works[1]().means) else "DIFFERENT"
+    show(f"Two threads against one, {name}", f"{one / two:.2f} x, {same} result")
 
 
 def real_cohort():
     path = SHARED / "data" / "semantic_laterality" / "study.yaml"
     if not path.exists():
         return show("Real cohort", f"skipped: no {path}")
-    for starts in 1, 3:
-        study, cohort = study_and_cohort(path, inversion={"shared_starts": starts})
-        seconds, fit = timed(lambda: from_scratch(study, cohort, 1))  # noqa: B023
-        cost = seconds / scalar_seconds(cohort, fit.means)
-        state = "converged" if fit.restart.converged else "NOT converged"
-        measure = f"Real cohort, K = 1, {starts} shared start{'s' * (starts > 1)}"
-        show(measure, f"{seconds:.2f} s, {cost:.0f} scalar integrations, {state}")
-    return None
+    study, cohort = study_and_cohort(path)
+    seconds, fit = timed(lambda: from_scratch(study, cohort, 1))
+    cost = seconds / scalar_seconds(cohort, fit.means)
+    state = "converged" if fit.restart.converged else "NOT converged"
+    show("Real cohort, K = 1", f"{seconds:.2f} s, {cost:.0f} scalar integrations, {state}")
+    return threads("real cohort", study, cohort, 1)
 
 
 if __name__ == "__main__":
     compile_kernels()
-    three_region, subjects = reference("three_region", inversion=ONE_START)
+    three_region, subjects = reference("three_region")
     fitted = from_scratch(three_region, subjects, 3)
     per_subject = kernel(
         subjects, inverter_for(subjects, three_region.recipe()).likelihood, fitted.means
@@ -115,5 +128,5 @@ if __name__ == "__main__":
     whole = per_subject * len(subjects.subjects) * TOOLBOX_ITERATIONS
     show(f"Published inversion, {TOOLBOX_ITERATIONS} iterations at that cost", f"{whole:.1f} s")
     inversions(whole)
-    threads()
+    threads("three regions", three_region, subjects, 3)
     real_cohort()

@@ -39,6 +39,7 @@ class Wiring(NamedTuple):
     edge_target: Indices
     coupling_edge: Indices
     coupling_gate: Indices
+    coupling_source: Indices
     coupling_target: Indices
     connections: int  # How many edges start at a region.
     edges_into: Indices  # From signals.
@@ -72,7 +73,7 @@ class Trail(NamedTuple):
     signals: Array  # (steps, 1 + inputs + regions)
     weights: Array  # (steps, edges + couplings), times dt; a coupling's is that of its gate's link
     slopes: Array  # (steps, edges): a weight's derivative by the gain
-    pushes: Array  # (steps, couplings): a coupling's direct effect on its target's sensitivity
+    push_factors: Array  # (steps, couplings): times the source, the direct effect on dt dx/dtheta
     readings: Array  # (regions, 4): BOLD's derivatives by ln v, ln q and epsilon, and BOLD
     transfers: Array  # (steps + 2, regions, TRANSFER_ENTRIES); see `transfer.py`
     own_pushes: Array  # (regions, STATES, 4): what each piece adds to transit's and decay's columns
@@ -88,7 +89,7 @@ class Adjoint(NamedTuple):
     signals: Array  # (1 + inputs + regions,)
     effects: Array  # (edges,): of an edge's slope times its source
     weights: Array  # As in the trail, for every step.
-    pushes: Array  # As in the trail.
+    pushes: Array  # (steps, couplings): of those direct effects
     readings: Array  # (regions, 2): of the first two in the trail
     drives: Array  # (steps, regions, STATES): sum over couplings of tangent_bar times dx/dtheta
     overlaps: Array  # (2, regions, TRANSFER_ENTRIES): that of tangent_bar times tangent

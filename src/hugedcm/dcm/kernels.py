@@ -26,7 +26,6 @@ from hugedcm.dcm.lanes import (
 )
 from hugedcm.dcm.neuronal import (
     advance_activity,
-    find_pushes,
     follow_activity_tangents,
     pull_back_activity,
     pull_back_activity_tangents,
@@ -97,7 +96,6 @@ def _follow_scan(
     for region in range(len(wiring.reach)):
         take_reading(block, trail, region)
     if differentiate:
-        find_pushes(wiring, block, trail, scan)
         for region in range(len(wiring.reach)):
             for piece in range(2):
                 find_transfers(block, trail, region, piece, dt, log_kept)

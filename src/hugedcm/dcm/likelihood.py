@@ -1,7 +1,6 @@
 """All that an inversion needs to know about the data, as statistics of fixed size."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol, Self
@@ -16,6 +15,7 @@ from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
 from hugedcm.dcm.moments import Observed, second_moments, weigh_response
 from hugedcm.dcm.network import Coupling, Network
 from hugedcm.dcm.observed import pack_runs
+from hugedcm.dcm.threads import Team
 
 # A response this large has diverged, and its square would cost the statistics all their digits.
 _LARGEST_MOMENT = 1e14
@@ -78,7 +78,7 @@ class CohortLikelihood:
     ) -> None:
         network = cohort.model.network
         self._cohort, self._rough = cohort, rough
-        self._map = map if threads == 1 else ThreadPoolExecutor(threads).map
+        self._map = Team(threads).map
         self._position = np.array([parameters.index(name) for name in network.names])
         self._local = self._position[network.local_parameters]
         self._scans = np.array([one.degrees_of_freedom for one in cohort.subjects], dtype=float)

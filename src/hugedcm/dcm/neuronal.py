@@ -58,8 +58,11 @@ def _weigh_edges(wiring: Wiring, block: Block, trail: Trail, within: int, dt: La
         store(weights, (within, edge), weight)
         store(trail.slopes, (within, edge), slope)
     for p in range(len(trail.couplings)):
-        if position(wiring.coupling_gate, p) >= _first_activity(block):
-            effect = _gain_effect(wiring, trail, within, within, position(wiring.coupling_edge, p))
+        edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
+        gated_slope = load(trail.slopes, (within, edge)) * load(trail.signals, (within, gate))
+        store(trail.push_factors, (within, p), dt * gated_slope)
+        if gate >= _first_activity(block):
+            effect = _gain_effect(wiring, trail, within, within, edge)
             store(weights, (within, edges + p), effect * load(trail.couplings, (p,)))
 
 
@@ -89,18 +92,6 @@ def advance_activity(
 
 
 @inlined
-def find_pushes(wiring: Wiring, block: Block, trail: Trail, scan: int) -> None:
-    steps, dt = block.steps_per_scan, load(block.dt, (scan,))
-    for p in range(len(trail.couplings)):
-        edge, gate = position(wiring.coupling_edge, p), position(wiring.coupling_gate, p)
-        source = position(wiring.edge_source, edge)
-        for within in range(steps):
-            slope = load(trail.slopes, (position(block.weighed_at, scan * steps + within), edge))
-            gated = load(trail.signals, (within, source)) * load(trail.signals, (within, gate))
-            store(trail.pushes, (within, p), dt * slope * gated)
-
-
-@inlined
 def follow_activity_tangents(
     wiring: Wiring, block: Block, trail: Trail, scan: int, first: int
 ) -> None:
@@ -120,7 +111,8 @@ def follow_activity_tangents(
             link += 1
         for column in range(min(SHEAF, len(trail.couplings) - first)):
             target = position(wiring.coupling_target, first + column)
-            push = load(trail.pushes, (within, first + column))
+            source = load(trail.signals, (within, position(wiring.coupling_source, first + column)))
+            push = load(trail.push_factors, (row, first + column)) * source
             add_to(tangents, (within + 1, target, column), push)
 
 

@@ -38,6 +38,7 @@ def wire(model: Model) -> Wiring:
         edge_target=np.array([target for _, target in edges], dtype=np.int64),
         coupling_edge=np.array([edges.index(end) for end in ends], dtype=np.int64),
         coupling_gate=np.array(gates, dtype=np.int64),
+        coupling_source=np.array([source for source, _ in ends], dtype=np.int64),
         coupling_target=np.array([target for _, target in ends], dtype=np.int64),
         connections=len(connections),
         edges_into=_by_region(signal_links[: len(edges)], len(regions)),
