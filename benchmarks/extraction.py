@@ -54,7 +54,7 @@ def decompression(bold: Path, atlas: Path) -> Task:
 
 
 def hugedcm(bold: Path, atlas: Path) -> Task:
-    from hugedcm.io.extraction import extract
+    from hugedcm.io.images.extraction import extract
     from hugedcm.study.rois import Roi
 
     rois = {str(label): Roi(atlas=str(atlas), label=[label]) for label in range(1, REGIONS + 1)}

@@ -17,7 +17,7 @@ import numpy as np
 from speed import from_scratch
 
 from hugedcm.dcm.likelihood import compile_kernels
-from hugedcm.io.stored_cohort import save_cohort
+from hugedcm.io.stored.cohort import save_cohort
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow import resources
 from hugedcm.workflow.inverting import inverter_for

@@ -19,10 +19,10 @@ from hugedcm.huge.selection import best_fit
 from hugedcm.io import results
 from hugedcm.io.checking import check_people
 from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import read_study
-from hugedcm.io.tables import read_table
+from hugedcm.io.text.tables import read_table
 from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
 from hugedcm.plots.evidence import draw_evidence
 from hugedcm.plots.style import new_figure, styled

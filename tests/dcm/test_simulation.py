@@ -12,7 +12,7 @@ from hugedcm.dcm.nuisance import cosines, orthonormal_basis, polynomials
 from hugedcm.dcm.simulation import intrinsic_matrix, noise
 from hugedcm.errors import InputError
 from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.rendering import render, rendered_study
+from hugedcm.io.images.rendering import render, rendered_study
 from hugedcm.io.simulated import simulate_cohort, simulated_events
 from hugedcm.io.study_file import read_study
 

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from hugedcm.errors import InputError
-from hugedcm.io.bids import Survey, find_runs, participants_table, survey
-from hugedcm.io.sidecars import Sourced, Timing
+from hugedcm.io.images.bids import Survey, find_runs, participants_table, survey
+from hugedcm.io.images.sidecars import Sourced, Timing
 from hugedcm.study.bids import Bids
 
 PREP = "derivatives/fmriprep"
@@ -235,5 +235,5 @@ def test_two_fmriprep_versions_ask_for_a_choice(tmp_path):
 
 
 def test_discovery_imports_neither_nibabel_nor_pandas():
-    code = "import sys, hugedcm.io.bids; print({'nibabel', 'pandas'} & set(sys.modules))"
+    code = "import sys, hugedcm.io.images.bids; print({'nibabel', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from hugedcm.errors import InputError
-from hugedcm.io.confounds import read_confounds
+from hugedcm.io.text.confounds import read_confounds
 from hugedcm.study.confounds import ConfoundChoice
 
 OLDER = "test_desc-confounds_regressors.tsv"

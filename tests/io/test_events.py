@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from hugedcm.errors import InputError
-from hugedcm.io.events import conditions_in, read_events, read_three_column
+from hugedcm.io.text.events import conditions_in, read_events, read_three_column
 from hugedcm.study.events import InputDefinition
 
 HEADER = "onset,duration,trial_type\n"

@@ -8,8 +8,8 @@ from nilearn.maskers import NiftiLabelsMasker, NiftiSpheresMasker
 from scipy.io import loadmat
 
 from hugedcm.errors import InputError
-from hugedcm.io.extraction import extract
-from hugedcm.io.nifti import open_run
+from hugedcm.io.images.extraction import extract
+from hugedcm.io.images.nifti import open_run
 from hugedcm.study.rois import Roi
 
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 from spm_files import VERSIONS, cells, save, small_dcm, structs
 
 from hugedcm.errors import InputError
-from hugedcm.io.spm import gcm_files, read_gcm
+from hugedcm.io.spm.gcm import gcm_files, read_gcm
 
 
 def assert_seeds(dcms, seeds):

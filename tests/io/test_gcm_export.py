@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from spm_files import assert_same, octave
 
 from hugedcm.dcm.network import Coupling, Network
-from hugedcm.io.gcm_export import write_gcm
-from hugedcm.io.matlab import Struct, load_variable
-from hugedcm.io.spm import SpmData, SpmDcm, SpmEstimate, SpmStructure, read_gcm
+from hugedcm.io.spm.gcm import read_gcm
+from hugedcm.io.spm.gcm_export import write_gcm
+from hugedcm.io.spm.matlab import Struct, load_variable
+from hugedcm.io.spm.types import SpmData, SpmDcm, SpmEstimate, SpmStructure
 
 
 def fitted(regions=("V1", "Précuneus 左"), inputs=("photic", "Wörter")):

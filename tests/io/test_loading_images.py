@@ -15,7 +15,7 @@ from recorded import (
     series,
 )
 
-from hugedcm.io.summaries import summarise
+from hugedcm.io.images.summaries import summarise
 
 IMAGES = {"bold": "{participant_id}.nii", "rois": ROIS, "events": "events.tsv"}
 BIDS = {"bids": {"root": ".", "task": "go"}, "rois": ROIS}

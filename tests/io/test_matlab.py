@@ -9,7 +9,7 @@ import scipy.sparse
 from spm_files import VERSIONS, cells, octave, save, small_dcm, structs
 
 from hugedcm.errors import InputError
-from hugedcm.io.matlab import Struct, load_variable, save_variable
+from hugedcm.io.spm.matlab import Struct, load_variable, save_variable
 
 every_version = pytest.mark.parametrize("version", VERSIONS)
 

@@ -4,7 +4,7 @@ import pytest
 from images import AFFINE, SHAPE, noisy_run, save
 
 from hugedcm.errors import InputError
-from hugedcm.io.nifti import open_run
+from hugedcm.io.images.nifti import open_run
 
 DATA = noisy_run()
 

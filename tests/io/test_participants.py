@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from hugedcm.errors import InputError
-from hugedcm.io.participants import id_spellings, read_participants
+from hugedcm.io.text.participants import id_spellings, read_participants
 
 
 def test_ids_stay_text_and_labels_get_one_spelling(tmp_path, caplog):

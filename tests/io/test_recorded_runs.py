@@ -12,9 +12,9 @@ from spm_files import octave
 
 from hugedcm.cli import main
 from hugedcm.io.loading import load_cohort
-from hugedcm.io.stored_cohort import load_stored_cohort
+from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.study_file import read_study
-from hugedcm.io.tables import read_table, write_table
+from hugedcm.io.text.tables import read_table, write_table
 
 STUDIES = Path(__file__).parent / "studies"
 FOLDER = "a b 'c' \"d\" $HOME {e} f=g"

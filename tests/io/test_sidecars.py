@@ -1,7 +1,7 @@
 import pytest
 
 from hugedcm.errors import InputError
-from hugedcm.io.sidecars import Sourced, Timing, sidecar_timing
+from hugedcm.io.images.sidecars import Sourced, Timing, sidecar_timing
 
 
 def timing(tmp_path, text, encoding="utf-8"):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spm_files import VERSIONS, cells, save, structs
 
 from hugedcm.errors import InputError
-from hugedcm.io.spm import read_session
+from hugedcm.io.spm.data import read_session
 
 REGIONS = ("lvF", "ldF", "rvF", "rdF")
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spm_files import VERSIONS, cells, save, small_dcm, structs
 
 from hugedcm.errors import InputError
-from hugedcm.io.spm import read_dcm, read_gcm
+from hugedcm.io.spm.dcm import read_dcm
+from hugedcm.io.spm.gcm import read_gcm
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hugedcm.io.summaries import summarise
+from hugedcm.io.images.summaries import summarise
 
 
 def eigenvariate(voxels):

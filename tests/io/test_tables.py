@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hugedcm.errors import InputError
-from hugedcm.io.cells import MISSING_TEXT
-from hugedcm.io.tables import read_table, write_table
+from hugedcm.io.text.cells import MISSING_TEXT
+from hugedcm.io.text.tables import read_table, write_table
 
 VALUES = [[1.5, -2.25], [3, 4.5]]
 NAMES = ["V1", "V5"]
@@ -200,5 +200,5 @@ def test_any_text_gives_a_table_or_a_message(tmp_path_factory, text, expected):
 
 
 def test_reader_imports_no_heavy_library():
-    code = "import sys, hugedcm.io.tables; print({'pandas', 'openpyxl'} & set(sys.modules))"
+    code = "import sys, hugedcm.io.text.tables; print({'pandas', 'openpyxl'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from hugedcm.errors import InputError
-from hugedcm.io.text import read_text
+from hugedcm.io.text.decoding import read_text
 
 TEXT = "name: Wörter\ntr: 2\n"
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]

@@ -1,8 +1,8 @@
 import pytest
 
 from hugedcm.errors import InputError
-from hugedcm.io import timeseries
-from hugedcm.io.timeseries import read_timeseries
+from hugedcm.io.text import timeseries
+from hugedcm.io.text.timeseries import read_timeseries
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
 from hugedcm.io.patterns import file_name
-from hugedcm.io.stored_fit import load_fit
-from hugedcm.io.tables import write_table
+from hugedcm.io.stored.fit import load_fit
+from hugedcm.io.text.tables import write_table
 from hugedcm.study.inversion import Inversion
 from hugedcm.workflow.report import files, writing
 from hugedcm.workflow.report.blocks import Chapter, Listing

@@ -6,8 +6,8 @@ from running import TINY, rows, snakemake, write_study
 
 from hugedcm.errors import InputError
 from hugedcm.io.results import write_result
-from hugedcm.io.stored_fit import save_fit
-from hugedcm.io.stored_subjects import save_first_level
+from hugedcm.io.stored.fit import save_fit
+from hugedcm.io.stored.subjects import save_first_level
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow.report.blocks import Listing, Picture
 from hugedcm.workflow.subjects import fit_each

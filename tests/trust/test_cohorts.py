@@ -10,7 +10,7 @@ from hugedcm.huge.replicas import cluster_covariances, replicate
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.simulated import simulated_events
 from hugedcm.io.study_file import read_study
-from hugedcm.io.tables import write_table
+from hugedcm.io.text.tables import write_table
 from hugedcm.workflow.trust.synthetic import as_recorded, regrouped, with_defaults
 
 

@@ -9,7 +9,7 @@ from hugedcm.errors import InputError
 from hugedcm.group.purity import matched_groups
 from hugedcm.huge.prediction import predict
 from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.stored_fit import save_fit
+from hugedcm.io.stored.fit import save_fit
 from hugedcm.workflow.trust.fitting import fit_study
 from hugedcm.workflow.trust.predicting import predict_study
 from hugedcm.workflow.trust.synthetic import changed

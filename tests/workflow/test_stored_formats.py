@@ -8,10 +8,10 @@ from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.errors import InputError
 from hugedcm.huge.free_energy import free_energy
 from hugedcm.huge.priors import make_prior
-from hugedcm.io.archive import load_archive
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_batch, load_fit
-from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.stored.archive import load_archive
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_batch, load_fit
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.io.study_file import read_study
 from hugedcm.sampling.chain import Chain
 

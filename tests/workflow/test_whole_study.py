@@ -8,8 +8,8 @@ import yaml
 from running import hugedcm, rows, write_study
 
 from hugedcm.dcm.forward import predict
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
 from hugedcm.workflow import mcmc
 from hugedcm.workflow.job import as_param
 

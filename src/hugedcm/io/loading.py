@@ -93,7 +93,7 @@ def screened_cohort(study: Study, draft: Draft) -> Cohort:
 
 
 def _extract(study: Study, draft: Draft, folder: Path) -> None:
-    from hugedcm.io.extracted import extract_run, write_extracted
+    from hugedcm.io.images.extracted import extract_run, write_extracted
 
     problems = Problems()
     for subject in draft.subjects:
@@ -105,7 +105,7 @@ def _extract(study: Study, draft: Draft, folder: Path) -> None:
 
 
 def _with_series(study: Study, draft: Draft, folder: Path) -> Draft:
-    from hugedcm.io.extracted import read_extracted
+    from hugedcm.io.images.extracted import read_extracted
 
     problems, filled = Problems(), replace(draft, runs=[[] for _ in draft.runs])
     for own, runs in zip(draft.runs, filled.runs, strict=True):
@@ -146,7 +146,7 @@ def _gathering(problems: Problems, run: RunSource) -> Iterator[None]:
 
 def _with_spm_model(study: Study, sources: Sources, problems: Problems) -> tuple[Study, Network]:
     """Take the network and the centring from the DCMs, where the study file leaves them open."""
-    from hugedcm.io.spm_sources import network_of
+    from hugedcm.io.spm.sources import network_of
 
     first, has_network = None, bool(study.model.regions)
     for source in sources.runs:

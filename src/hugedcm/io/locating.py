@@ -8,12 +8,13 @@ from pathlib import Path
 
 from hugedcm import limits
 from hugedcm.errors import InputError, Problems
-from hugedcm.io import bids, patterns
-from hugedcm.io.cells import fold_id
-from hugedcm.io.participants import Participants, read_participants
+from hugedcm.io import patterns
+from hugedcm.io.images import bids
 from hugedcm.io.run_finding import listed_runs, runs_of
 from hugedcm.io.sources import RunSource, Sources, SubjectSource
-from hugedcm.io.text import absence
+from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.decoding import absence
+from hugedcm.io.text.participants import Participants, read_participants
 from hugedcm.study.document import Study
 from hugedcm.study.section import suggestion
 from hugedcm.wording import abridged, counted

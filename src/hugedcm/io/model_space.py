@@ -14,7 +14,7 @@ from hugedcm.io import patterns
 from hugedcm.study.group import MOST_MODELS, Group, matching
 
 if TYPE_CHECKING:
-    from hugedcm.io.spm import SpmDcm
+    from hugedcm.io.spm.types import SpmDcm
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ def model_space(
 
 def read_templates(path: Path, network: Network, chosen: set[str]) -> dict[str, set[str]]:
     """What each model lacks, by its name. Of a subjects x models array, the first row is used."""
-    from hugedcm.io.matlab import Cells, load_variable
-    from hugedcm.io.spm import read_gcm
+    from hugedcm.io.spm.gcm import read_gcm
+    from hugedcm.io.spm.matlab import Cells, load_variable
 
     cells = load_variable(path, "GCM", ["name"])
     columns = cells.shape[-1] if isinstance(cells, Cells) else 1
@@ -76,7 +76,7 @@ def read_templates(path: Path, network: Network, chosen: set[str]) -> dict[str, 
 
 def _lacking(dcm: "SpmDcm", network: Network) -> set[str]:
     """A template without names has the network's regions and inputs, in their order."""
-    from hugedcm.io.spm_sources import network_of
+    from hugedcm.io.spm.sources import network_of
 
     structure = dcm.structure
     regions = structure.region_names or network.regions

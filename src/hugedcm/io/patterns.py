@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hugedcm.errors import InputError
-from hugedcm.io.cells import fold_id
-from hugedcm.io.participants import id_spellings
+from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.participants import id_spellings
 
 _PLACEHOLDER = re.compile(r"\{(participant_id|session|run|region)\}")
 

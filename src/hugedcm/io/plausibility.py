@@ -10,7 +10,7 @@ import numpy as np
 from hugedcm.dcm import screening
 from hugedcm.dcm.model import Cohort, Design, Model, Subject
 from hugedcm.errors import Problems
-from hugedcm.io.events import conditions_in
+from hugedcm.io.text.events import conditions_in
 from hugedcm.study.document import Study
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion

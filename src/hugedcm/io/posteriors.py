@@ -8,8 +8,8 @@ import numpy as np
 from hugedcm.errors import InputError, Problems
 from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian
-from hugedcm.io.archive import load_archive, save_archive
-from hugedcm.io.stored_subjects import FirstLevel
+from hugedcm.io.stored.archive import load_archive, save_archive
+from hugedcm.io.stored.subjects import FirstLevel
 from hugedcm.study.document import Study
 from hugedcm.study.subjects import with_one_decay
 

@@ -14,20 +14,20 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.inputs import Events
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.cells import fold_column
-from hugedcm.io.confounds import read_confounds
-from hugedcm.io.events import read_events, read_three_column
-from hugedcm.io.sidecars import Sourced
+from hugedcm.io.images.sidecars import Sourced
 from hugedcm.io.sources import RunSource
-from hugedcm.io.timeseries import read_timeseries
+from hugedcm.io.text.cells import fold_column
+from hugedcm.io.text.confounds import read_confounds
+from hugedcm.io.text.events import read_events, read_three_column
+from hugedcm.io.text.timeseries import read_timeseries
 from hugedcm.study.data import Data
 from hugedcm.study.document import Study
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
 
 if TYPE_CHECKING:
-    from hugedcm.io.nifti import ImageFile
-    from hugedcm.io.spm import SpmDcm
+    from hugedcm.io.images.nifti import ImageFile
+    from hugedcm.io.spm.types import SpmDcm
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def read_recording(
             scans = len(bold)
             tr = repetition_time(tr, source, None)
         else:
-            from hugedcm.io import nifti, rois
+            from hugedcm.io.images import nifti, rois
 
             image = nifti.open_run(source.signal)
             scans = image.volumes
@@ -180,8 +180,8 @@ def _check_length(path: Path, scans: int) -> None:
 
 
 def dcm_of(data: Data, source: RunSource) -> "SpmDcm":
-    from hugedcm.io.spm import read_dcm
-    from hugedcm.io.spm_sources import gcm_rows
+    from hugedcm.io.spm.dcm import read_dcm
+    from hugedcm.io.spm.sources import gcm_rows
 
     if source.gcm_row is None:
         dcm = read_dcm(source.signal, ignore_variant=data.ignore_dcm_variant)
@@ -193,7 +193,7 @@ def dcm_of(data: Data, source: RunSource) -> "SpmDcm":
 
 
 def _from_spm(study: Study, network: Network, source: RunSource, tr: float | None) -> Recording:
-    from hugedcm.io.spm import read_session
+    from hugedcm.io.spm.data import read_session
 
     data = study.data
     if data.spm:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.io.tables import read_table
+from hugedcm.io.text.tables import read_table
 
 
 def read_assignments(path: Path) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
-from hugedcm.io.tables import write_table
+from hugedcm.io.text.tables import write_table
 
 if TYPE_CHECKING:
     from hugedcm.huge.fit import Fit, Restart

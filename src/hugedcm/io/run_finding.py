@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from hugedcm.errors import InputError
-from hugedcm.io import bids, patterns
-from hugedcm.io.participants import Participants
-from hugedcm.io.sidecars import Timing, sidecar_timing
+from hugedcm.io import patterns
+from hugedcm.io.images import bids
+from hugedcm.io.images.sidecars import Timing, sidecar_timing
 from hugedcm.io.sources import RunSource
-from hugedcm.io.timeseries import runs_in_long_table
+from hugedcm.io.text.participants import Participants
+from hugedcm.io.text.timeseries import runs_in_long_table
 from hugedcm.study.bids import Bids
 from hugedcm.study.document import Study
 
@@ -106,7 +107,7 @@ def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[Run
 def _gcm_runs(
     study: Study, path: Path, people: Participants | None
 ) -> tuple[list[RunSource], list[Path]]:
-    from hugedcm.io.spm_sources import gcm_participants
+    from hugedcm.io.spm.sources import gcm_participants
 
     ids, files = gcm_participants(
         path, people.ids if people else None, study.data.ignore_dcm_variant

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hugedcm.dcm.model import Trait
 from hugedcm.io import patterns
-from hugedcm.io.sidecars import Timing
+from hugedcm.io.images.sidecars import Timing
 from hugedcm.study.rois import Roi
 
 

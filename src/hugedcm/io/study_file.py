@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hugedcm.io.yaml_file import read_mapping, validate
+from hugedcm.io.text.yaml_file import read_mapping, validate
 from hugedcm.study.document import Study
 
 

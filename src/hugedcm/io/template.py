@@ -9,10 +9,10 @@ from pathlib import Path
 import yaml
 
 from hugedcm.errors import InputError
-from hugedcm.io import bids
 from hugedcm.io.atomic import write_new
-from hugedcm.io.events import conditions_in
-from hugedcm.io.participants import read_participants
+from hugedcm.io.images import bids
+from hugedcm.io.text.events import conditions_in
+from hugedcm.io.text.participants import read_participants
 from hugedcm.notices import noticing
 from hugedcm.study.bids import Bids
 from hugedcm.wording import abridged
@@ -77,7 +77,7 @@ def write_template(source: Path | None, out: Path) -> None:
 
 
 def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
-    from hugedcm.io.spm_sources import gcm_participants, gcm_rows, network_of
+    from hugedcm.io.spm.sources import gcm_participants, gcm_rows, network_of
 
     dcms = gcm_rows(path, ignore_variant=False)
     if template := next((dcm for dcm in dcms if dcm.data is None), None):

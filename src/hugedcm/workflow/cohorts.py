@@ -11,8 +11,8 @@ from hugedcm.dcm.model import Cohort
 from hugedcm.io.atomic import write_text
 from hugedcm.io.results import crossed, run_table, write_result
 from hugedcm.io.sources import RunSource
-from hugedcm.io.stored_cohort import save_cohort
-from hugedcm.io.tables import read_table
+from hugedcm.io.stored.cohort import save_cohort
+from hugedcm.io.text.tables import read_table
 from hugedcm.notices import noticing
 from hugedcm.study.data import Data
 from hugedcm.study.document import Study
@@ -46,7 +46,7 @@ def build(
 
 
 def render(study: Study, folder: Path, truth_file: Path) -> None:
-    from hugedcm.io import rendering
+    from hugedcm.io.images import rendering
     from hugedcm.io.simulated import simulate_cohort, simulated_events
 
     assert study.simulation is not None and study.remark is not None
@@ -63,8 +63,8 @@ def _write_truth(cohort: Cohort, path: Path, note: str | None) -> None:
 
 
 def extract(param: str, folder: Path, picture: Path, warning_file: Path) -> None:
-    from hugedcm.io.extracted import extract_run, write_extracted
     from hugedcm.io.figures import save_figure
+    from hugedcm.io.images.extracted import extract_run, write_extracted
     from hugedcm.plots.rois import plot_rois
 
     settings = settings_of(param)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.patterns import file_name
 from hugedcm.io.study_file import overlay, read_study
-from hugedcm.io.yaml_file import validate
+from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
 from hugedcm.study.section import Section, Text
 from hugedcm.workflow.paper.settings import Paper

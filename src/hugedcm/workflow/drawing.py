@@ -14,10 +14,10 @@ from hugedcm.group.purity import matched_groups
 from hugedcm.huge.fit import Fit
 from hugedcm.io.figures import save_figure
 from hugedcm.io.result_reading import read_assignments, read_cluster_intervals
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
-from hugedcm.io.stored_subjects import load_first_level
-from hugedcm.io.tables import read_table
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
+from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.io.text.tables import read_table
 from hugedcm.plots.bold import plot_bold
 from hugedcm.plots.clusters import Intervals, plot_assignments, plot_cluster_means, plot_weights
 from hugedcm.plots.evidence import plot_evidence

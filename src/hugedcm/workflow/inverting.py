@@ -14,8 +14,8 @@ from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.huge.restarts import as_fit, run_each_k, run_restarts
 from hugedcm.huge.state import Outcome, State
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit, save_batch, save_fit
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit, save_batch, save_fit
 from hugedcm.workflow.job import settings_of
 
 

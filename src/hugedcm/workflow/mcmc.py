@@ -10,9 +10,9 @@ from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.errors import InputError
 from hugedcm.group.purity import balanced_purity
 from hugedcm.io import results
-from hugedcm.io.archive import load_archive, save_archive
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored.archive import load_archive, save_archive
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
 from hugedcm.sampling.chain import Chain, ChainSettings
 from hugedcm.sampling.pooling import Pooled, pool
 from hugedcm.workflow.job import settings_of

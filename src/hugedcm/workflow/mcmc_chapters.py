@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hugedcm.io.tables import read_table
+from hugedcm.io.text.tables import read_table
 from hugedcm.study.document import Study
 from hugedcm.workflow.report.blocks import Chapter, Picture
 

@@ -57,7 +57,7 @@ class Plan:
         """The study, or for a rendered one the study that reads its images."""
         if not self.is_rendered(name):
             return self.studies[name]
-        from hugedcm.io.rendering import rendered_study
+        from hugedcm.io.images.rendering import rendered_study
 
         return rendered_study(self.studies[name], self.output / name / "bids")
 

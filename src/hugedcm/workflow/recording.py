@@ -13,8 +13,8 @@ import yaml
 from hugedcm.huge import updates
 from hugedcm.huge.selection import best_fit
 from hugedcm.io.atomic import write_text
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
 
@@ -66,9 +66,9 @@ def _checksum(path: Path) -> str:
 
 def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> None:
     """The winning fit. Each subject's prior is the empirical one, from its cluster."""
-    from hugedcm.io.gcm_export import write_gcm
-    from hugedcm.io.spm_results import as_dcms
-    from hugedcm.io.spm_types import SpmEstimate
+    from hugedcm.io.spm.gcm_export import write_gcm
+    from hugedcm.io.spm.results import as_dcms
+    from hugedcm.io.spm.types import SpmEstimate
 
     cohort, fit = load_stored_cohort(cohort_file), best_fit([load_fit(path) for path in posteriors])
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.io.stored_cohort import model_from
+from hugedcm.io.stored.cohort import model_from
 
 # The job, the two Snakemake processes above it on Slurm, and a compile on a new kind of node.
 BASE_MB = 1000

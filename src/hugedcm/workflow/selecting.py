@@ -13,9 +13,9 @@ from hugedcm.huge import selection
 from hugedcm.huge.fit import best_restart
 from hugedcm.io import results
 from hugedcm.io.atomic import write_text
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_batch, load_fit, save_batch, save_fit
-from hugedcm.io.tables import read_table
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_batch, load_fit, save_batch, save_fit
+from hugedcm.io.text.tables import read_table
 
 logger = logging.getLogger(__name__)
 

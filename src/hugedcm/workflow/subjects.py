@@ -9,8 +9,8 @@ from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import by_parameter
 from hugedcm.io.results import write_result
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_subjects import FirstLevel, load_first_level, save_first_level
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.subjects import FirstLevel, load_first_level, save_first_level
 from hugedcm.study.subjects import SingleSubject
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gpo import fit_gpo
@@ -63,9 +63,9 @@ def fit_subjects(
 
 
 def export_subjects(cohort_file: Path, posterior: Path, output: Path) -> None:
-    from hugedcm.io.gcm_export import write_gcm
-    from hugedcm.io.spm_results import as_dcms, with_shared_decay
-    from hugedcm.io.spm_types import SpmEstimate
+    from hugedcm.io.spm.gcm_export import write_gcm
+    from hugedcm.io.spm.results import as_dcms, with_shared_decay
+    from hugedcm.io.spm.types import SpmEstimate
 
     level = load_first_level(posterior)
     fits, names = level.fits, level.model.network.names

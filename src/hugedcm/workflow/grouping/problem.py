@@ -28,8 +28,8 @@ from hugedcm.huge.coding import Regressor
 from hugedcm.io.model_space import ModelSpace, model_space
 from hugedcm.io.posteriors import Posteriors, load_posteriors, own_posteriors
 from hugedcm.io.results import write_result
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.group import MEAN, Group
 from hugedcm.workflow.job import settings_of
 

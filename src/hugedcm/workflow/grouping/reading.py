@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from hugedcm.io.tables import Table, read_table
+from hugedcm.io.text.tables import Table, read_table
 
 Row = dict[str, str]
 

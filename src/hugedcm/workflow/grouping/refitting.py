@@ -8,8 +8,8 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.network import kind_of
-from hugedcm.io.archive import load_archive, save_archive
-from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.stored.archive import load_archive, save_archive
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.subjects import SingleSubject
 from hugedcm.workflow.grouping.problem import Problem, warn_unless
 

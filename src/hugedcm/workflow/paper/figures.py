@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hugedcm.io.figures import save_figure
-from hugedcm.io.tables import read_table
+from hugedcm.io.text.tables import read_table
 from hugedcm.plots.clusters import draw_assignments, draw_intervals, draw_weights
 from hugedcm.plots.diagrams import plot_graphical_model, plot_schedule
 from hugedcm.plots.evidence import draw_evidence

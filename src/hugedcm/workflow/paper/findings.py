@@ -13,9 +13,9 @@ from hugedcm.dcm.network import Network, by_parameter
 from hugedcm.group.purity import balanced_purity, contingency
 from hugedcm.huge.fit import Fit, Restart
 from hugedcm.io.result_reading import read_assignments, read_cluster_intervals
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_batch, load_fit
-from hugedcm.io.tables import read_table
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_batch, load_fit
+from hugedcm.io.text.tables import read_table
 from hugedcm.workflow.job import settings_of
 from hugedcm.workflow.paper.shrinkage import Shrinkage, read_shrinkage
 

@@ -7,8 +7,8 @@ import numpy as np
 from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.arrays import Array
 from hugedcm.huge.restarts import run_each_k
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import save_batch
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import save_batch
 from hugedcm.workflow.inverting import inverter_for
 from hugedcm.workflow.job import settings_of
 

@@ -10,8 +10,8 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.io.results import crossed, write_result
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.tables import read_table
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.text.tables import read_table
 from hugedcm.study.subjects import SingleSubject
 from hugedcm.workflow.inverting import fit_all
 from hugedcm.workflow.job import settings_of

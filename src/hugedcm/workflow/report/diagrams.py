@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hugedcm.huge.fit import Fit
-from hugedcm.io.stored_subjects import FirstLevel
+from hugedcm.io.stored.subjects import FirstLevel
 from hugedcm.plots.network import plot_networks
 from hugedcm.wording import counted
 

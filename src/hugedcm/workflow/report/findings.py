@@ -9,7 +9,7 @@ import yaml
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort, Run
-from hugedcm.io.tables import Table, read_table
+from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.document import Study
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from hugedcm.conventions import INTERVAL
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
-from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.document import Study
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.cohorts import study_from

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.conventions import STRONG_EVIDENCE
-from hugedcm.io.tables import Table, read_table
+from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
@@ -50,7 +50,7 @@ def chapters(study: Study, folder: Path) -> list[Chapter]:
 
 def _best_and_described(study: Study, folder: Path) -> tuple[Candidate, Candidate]:
     from hugedcm.huge.selection import best_fit
-    from hugedcm.io.stored_fit import load_fit
+    from hugedcm.io.stored.fit import load_fit
 
     fits = [load_fit(folder / f"K{k}" / "posterior.npz") for k in study.inversion.clusters]
     return Candidate.of(best_fit(fits)), judge([Candidate.of(fit) for fit in fits]).chosen

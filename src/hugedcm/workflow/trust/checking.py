@@ -22,9 +22,9 @@ from hugedcm.huge.replicas import replicate
 from hugedcm.huge.selection import best_fit
 from hugedcm.io.atomic import write_text
 from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.stored_cohort import load_stored_cohort
-from hugedcm.io.stored_fit import load_fit
-from hugedcm.io.stored_subjects import load_first_level
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.checks import AlternativeNetwork
 from hugedcm.study.document import Study
 from hugedcm.workflow.cohorts import study_from

@@ -6,7 +6,7 @@ from hugedcm.errors import InputError
 from hugedcm.huge.prediction import predict
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.results import assignment_table, write_result
-from hugedcm.io.stored_fit import load_fit
+from hugedcm.io.stored.fit import load_fit
 from hugedcm.study.document import Study
 
 

@@ -11,7 +11,7 @@ from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import best_fit
 from hugedcm.io.results import Columns, crossed, from_rows, write_result
-from hugedcm.io.tables import read_table
+from hugedcm.io.text.tables import read_table
 from hugedcm.workflow.trust.checking import load_fits
 from hugedcm.workflow.trust.fitting import Row, log_bayes_factor
 from hugedcm.workflow.trust.rates import summarise

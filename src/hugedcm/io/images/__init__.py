@@ -1,0 +1,1 @@
+"""NIfTI images, their regions, and BIDS folders."""

@@ -1,0 +1,1 @@
+"""MATLAB's files, and SPM's structures in them."""

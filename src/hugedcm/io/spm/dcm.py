@@ -1,0 +1,135 @@
+"""One DCM struct: its kind, its model, and with them its data and estimate."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Mask
+from hugedcm.errors import InputError
+from hugedcm.io.spm.data import DATA_FIELDS, data_of
+from hugedcm.io.spm.estimate import ESTIMATE_FIELDS, estimate_of
+from hugedcm.io.spm.matlab import Struct, size_text
+from hugedcm.io.spm.names import distinct_names, guess_participant
+from hugedcm.io.spm.types import SpmDcm, SpmStructure
+
+logger = logging.getLogger(__name__)
+
+MEEG_FIELDS = ("Sname", "Lpos", "xY.Dfile", "options.spatial")
+DCM_FIELDS = (
+    *("a", "b", "c", "d", "options", "M.IS"),
+    *("name", "participant_id", "Y.name", "xY.name", "U.name"),
+    *MEEG_FIELDS,
+    *DATA_FIELDS,
+    *ESTIMATE_FIELDS,
+)
+FOLDERS_SEARCHED_FOR_AN_ID = 4
+
+
+def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
+    """Read a `DCM_*.mat` file.
+
+    With `ignore_variant`, a two-state, stochastic or spectral DCM gives its masks and data,
+    without its estimate, instead of being refused.
+    """
+    return dcm_of(Struct.load(path, "DCM", DCM_FIELDS), path, ignore_variant)
+
+
+def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
+    if not dcm.has("a") and any(map(dcm.has, MEEG_FIELDS)):
+        raise InputError(f"{dcm.source}: is a DCM for M/EEG; only DCMs for fMRI can be read")
+    if variant := _variant(dcm):
+        if not ignore_variant:
+            raise InputError(
+                f"{dcm.source}: is a {variant}; "
+                "only deterministic, one-state DCMs of time series are supported"
+            )
+        logger.warning("%s: is a %s; only its masks and data are used", dcm.source, variant)
+
+    structure, data = _structure(dcm), None
+    if dcm.has("Y.y"):
+        if not structure.input_names or not dcm.has("U.u"):
+            raise dcm.error("U.u", "is missing or empty, and a DCM needs at least one input")
+        data = data_of(dcm, structure.region_names or (), structure.input_names)
+
+    # A DCM that was copied from another subject's keeps that name, so its own path comes first.
+    name, clues = dcm.text("name"), []
+    if own_file is not None:
+        folders = own_file.absolute().parents[:FOLDERS_SEARCHED_FOR_AN_ID]
+        clues = [own_file.stem, *(folder.name for folder in folders)]
+    return SpmDcm(
+        source=dcm.source,
+        name=name or (own_file.stem if own_file else ""),
+        participant_id=(
+            guess_participant(clues) or dcm.text("participant_id") or guess_participant([name])
+        ),
+        structure=structure,
+        data=data,
+        estimate=None if variant else estimate_of(dcm, structure),
+    )
+
+
+def _variant(dcm: Struct) -> str | None:
+    # Spectral DCMs often have `stochastic` on as well, so they are looked for first.
+    if dcm.text("options.analysis").upper() == "CSD" or "csd" in dcm.text("M.IS"):
+        return "spectral DCM (cross-spectral densities)"
+    kinds = {"induced": "spectral", "two_state": "two-state", "stochastic": "stochastic"}
+    for option, kind in kinds.items():
+        if dcm.flag(f"options.{option}"):
+            return f"{kind} DCM (options.{option} is on)"
+    return None
+
+
+def _structure(dcm: Struct) -> SpmStructure:
+    a = dcm.array("a") != 0
+    regions = len(a)
+    if a.shape != (regions, regions):
+        raise dcm.error("a", f"should be square, but is {size_text(a.shape)}")
+    if dcm.has("U.u"):
+        inputs = dcm.numeric("U.u").shape[1]
+    else:
+        inputs = dcm.array("c").shape[1] if dcm.has("c") else 0
+    c = dcm.array("c") != 0 if dcm.has("c") else np.zeros((regions, inputs), bool)
+    if c.shape != (regions, inputs):
+        raise _misfit(dcm, "c", (regions, inputs))
+
+    region_names = dcm.texts("Y.name")
+    if not any(region_names):
+        region_names = [voi.text("name") for voi in dcm.structs("xY")]
+    return SpmStructure(
+        region_names=_names(dcm, "Y.name", region_names, "region", regions),
+        input_names=_names(dcm, "U.name", dcm.texts("U.name"), "input", inputs),
+        a=a | np.eye(regions, dtype=bool),
+        b=_gated_mask(dcm, "b", regions, inputs),
+        c=c,
+        d=_gated_mask(dcm, "d", regions, regions),
+        centre=dcm.flag("options.centre"),
+    )
+
+
+def _gated_mask(dcm: Struct, field: str, regions: int, gates: int) -> Mask:
+    """[gate, to, from]. Scripts that assign only some slices leave the last ones out."""
+    mask = np.zeros((gates, regions, regions), bool)
+    if dcm.flag(field):
+        stored = np.atleast_3d(dcm.array(field) != 0)
+        if stored.shape[:-1] != (regions, regions) or stored[..., gates:].any():
+            raise _misfit(dcm, field, (regions, regions, gates))
+        mask[: stored.shape[2]] = np.moveaxis(stored, 2, 0)[:gates]
+    return mask
+
+
+def _misfit(dcm: Struct, field: str, expected: tuple[int, ...]) -> InputError:
+    found = size_text(dcm.numeric(field).shape)
+    return dcm.error(field, f"is {found}, but the regions and inputs need {size_text(expected)}")
+
+
+def _names(
+    dcm: Struct, field: str, names: list[str], kind: str, count: int
+) -> tuple[str, ...] | None:
+    if not any(names):
+        if not dcm.has("Y.y"):
+            return None
+        names = [""] * count
+    if len(names) != count:
+        raise dcm.error(field, f"has {len(names)} name(s) for {count} {kind}(s)")
+    return distinct_names(names, kind, dcm.source)

@@ -1,0 +1,1 @@
+"""Cohorts and fits in versioned files of our own."""

@@ -1,0 +1,140 @@
+"""Reading the events of each input from BIDS tables and FSL's three-column files."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.inputs import Events
+from hugedcm.errors import InputError, Problems
+from hugedcm.io.text.cells import fold, fold_value, without_litter
+from hugedcm.io.text.layout import EmptyFileError
+from hugedcm.io.text.tables import Table, read_table
+from hugedcm.study.events import InputDefinition
+from hugedcm.study.section import suggestion
+
+logger = logging.getLogger(__name__)
+
+
+def read_events(
+    path: Path,
+    definitions: Mapping[str, InputDefinition],
+    condition_column: str = "trial_type",
+    *,
+    header: Sequence[str] | None = None,
+) -> dict[str, Events]:
+    """Each input's events, in order of onset. Inputs with a `file` of their own are left out."""
+    table = read_table(path, ("onset", "duration", condition_column), header=header)
+    _require_column(table, "onset", "")
+    inputs = {name: one for name, one in definitions.items() if one.file is None}
+    named = {condition for name, one in inputs.items() for condition in one.conditions or [name]}
+    events = {}
+    problems = Problems()
+    for name, one in inputs.items():
+        with problems.gather():
+            if one.all_events:
+                rows = list(range(len(table)))
+            else:
+                column = one.column or condition_column
+                rows = _rows_of(table, column, one.conditions or [name], named)
+            events[name] = _events_in(table, rows, one)
+    problems.raise_any()
+    return events
+
+
+def conditions_in(
+    path: Path, column: str = "trial_type", *, header: Sequence[str] | None = None
+) -> list[str]:
+    """The distinct conditions of an events table, sorted; none if it has no such column."""
+    table = read_table(path, ("onset", "duration", column), header=header)
+    return sorted(set(filter(None, table.text(column)))) if table.has(column) else []
+
+
+def read_three_column(path: Path) -> Events:
+    """FSL's onset, duration and amplitude. An empty file or `0 0 0` holds no events."""
+    try:
+        table = read_table(path, ("onset", "duration"))
+    except EmptyFileError:
+        return _sorted_events(*np.empty((3, 0)))
+    if len(table.columns) != 3:
+        raise InputError(
+            f"{path}: has {len(table.columns)} columns, not 3 (onset, duration, amplitude)"
+        )
+    names = list(table.columns)
+    if table.has("onset") and table.has("duration"):
+        timing = [names[table.position("onset")], names[table.position("duration")]]
+        names = timing + [name for name in names if name not in timing]
+    values = table.numbers(names)
+    _refuse_negative(table, names[1], range(len(table)), values[:, 1])
+    return _sorted_events(*values[values.any(axis=1)].T)
+
+
+def _require_column(table: Table, name: str, remedy: str) -> None:
+    if table.has(name):
+        return
+    if not table.has_header:
+        raise InputError(f"{table.path}: has no header; name its columns in data.event_columns")
+    raise InputError(
+        f"{table.path}: no column '{name}' ({suggestion(name, table.columns)}){remedy}"
+    )
+
+
+def _rows_of(table: Table, column: str, conditions: Sequence[str], named: set[str]) -> list[int]:
+    """The rows with these conditions. Spellings that the study tells apart (`named`) stay apart."""
+    _require_column(
+        table,
+        column,
+        "; name the column of conditions in data.condition_column, "
+        "or give the input `all_events: true`",
+    )
+    wanted = set(map(fold_value, conditions))
+    cells = table.text(column)
+    spellings = dict.fromkeys(filter(None, cells))
+    others = [cell for cell in spellings if cell not in named]
+    taken = [cell for cell in spellings if cell in conditions]
+    for cell in others:
+        if fold_value(cell) in wanted:
+            if twin := next((other for other in taken if fold(other) == fold(cell)), None):
+                logger.warning("%s: '%s' and '%s' count as one condition", table.path, twin, cell)
+            taken.append(cell)
+        elif fold_value(meant := without_litter(cell)) in wanted:
+            logger.warning("%s: '%s' does not count as condition '%s'", table.path, cell, meant)
+    return [row for row, cell in enumerate(cells) if cell in taken]
+
+
+def _events_in(table: Table, rows: list[int], definition: InputDefinition) -> Events:
+    onsets = table.numbers(["onset"], rows=rows, allow_missing=True)[:, 0]
+    _warn_of_missing(table, "onset", rows, onsets, "are left out")
+    rows = [row for row, onset in zip(rows, onsets, strict=True) if not np.isnan(onset)]
+    if definition.duration is None:
+        _require_column(table, "duration", "; add it, or give the input a `duration`")
+        durations = table.numbers(["duration"], rows=rows, allow_missing=True)[:, 0]
+        _refuse_negative(table, "duration", rows, durations)
+        _warn_of_missing(table, "duration", rows, durations, "count as instantaneous")
+    else:
+        durations = np.full(len(rows), definition.duration)
+    amplitudes: Array = np.ones(len(rows))
+    if definition.amplitude:
+        amplitudes = table.numbers([definition.amplitude], rows=rows)[:, 0]
+    return _sorted_events(onsets[~np.isnan(onsets)], np.nan_to_num(durations), amplitudes)
+
+
+def _warn_of_missing(table: Table, name: str, rows: list[int], values: Array, fate: str) -> None:
+    missing = np.flatnonzero(np.isnan(values))
+    if missing.size:
+        logger.warning(
+            "%s, line %d: events with no %s %s (%d in all)",
+            *(table.path, table.lines[rows[missing[0]]], name, fate, missing.size),
+        )
+
+
+def _refuse_negative(table: Table, name: str, rows: Sequence[int], durations: Array) -> None:
+    if (durations < 0).any():
+        raise table.error(rows[int(np.argmax(durations < 0))], name, "is a negative duration")
+
+
+def _sorted_events(onsets: Array, durations: Array, amplitudes: Array) -> Events:
+    order = np.lexsort((amplitudes, durations, onsets))
+    return Events(onsets[order], durations[order], amplitudes[order])

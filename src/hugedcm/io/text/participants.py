@@ -1,0 +1,113 @@
+"""Reading who takes part in a study."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hugedcm.dcm.model import Trait
+from hugedcm.errors import InputError, Problems
+from hugedcm.io.text.cells import (
+    fold,
+    fold_column,
+    fold_id,
+    fold_value,
+    looks_numeric,
+    without_litter,
+)
+from hugedcm.io.text.tables import Table, read_table
+
+logger = logging.getLogger(__name__)
+
+MOST_PADDED_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Participants:
+    ids: tuple[str, ...]
+    labels: tuple[str | None, ...] | None
+    """Known groups, if a column was named; None for a participant without one."""
+    table: Table
+    """All columns, with one row per id."""
+    traits: list[dict[str, Trait]]
+    """Each row by column name: numbers where a whole column is numeric, and else text."""
+
+
+def read_participants(
+    path: Path, id_column: str = "participant_id", label: str | None = None
+) -> Participants:
+    table = read_table(path, [id_column, label] if label else [id_column])
+    ids = table.text(id_column)
+    if not ids:
+        raise InputError(f"{path}: lists no participants")
+    problems = Problems()
+    first_row: dict[str, int] = {}
+    for row, name in enumerate(ids):
+        with problems.gather():
+            if name is None:
+                raise table.error(row, id_column, "is no id; every row needs one")
+            if fold_column(name) == fold_column(id_column):
+                raise table.error(row, id_column, "repeats the header; delete the line")
+            first = first_row.setdefault(fold_id(name), row)
+            if first != row:
+                cause = f"is the same participant as '{ids[first]}' on line {table.lines[first]}"
+                raise table.error(row, id_column, cause)
+    problems.raise_any()
+    labels = _labels(table, label) if label else None
+    names = {table.position(id_column): ids} | ({table.position(label): labels} if label else {})
+    columns = {}
+    for position, name in enumerate(table.columns):
+        with suppress(InputError):  # A name that two columns share stands for neither.
+            columns[name] = _trait(table, name, names.get(position))
+    traits = [{name: cells[row] for name, cells in columns.items()} for row in range(len(ids))]
+    return Participants(tuple(filter(None, ids)), labels, table, traits)
+
+
+def _trait(table: Table, name: str, as_text: Sequence[str | None] | None) -> Sequence[Trait]:
+    """`as_text` is the column if it holds the ids or labels, which have had their own checks."""
+    cells = table.text(name)
+    try:
+        values = table.numbers([name], allow_missing=True)[:, 0].tolist()
+    except InputError as error:
+        if as_text:
+            return as_text
+        filled = list(filter(None, cells))
+        spellings: dict[str, str] = {}
+        if 2 * sum(map(looks_numeric, filled)) > len(filled):
+            logger.warning("%s, so as a covariate the column would be categories", error)
+        elif twins := [one for one in filled if spellings.setdefault(fold(one), one) != one]:
+            # They are not joined, since case tells genotypes apart.
+            message = "%s, column '%s': as a covariate, '%s' and '%s' would be two categories"
+            logger.warning(message, table.path, name, spellings[fold(twins[0])], twins[0])
+        return cells
+    return [None if math.isnan(value) else value for value in values]
+
+
+def id_spellings(participant_id: str) -> list[str]:
+    """How file names may spell this id, from the most likely: `1`, `sub-1`, `01`, `sub-01`, ..."""
+    stems = [re.sub(r"(?i)^sub-(?=.)", "", participant_id)]
+    # Spreadsheets drop leading zeros, and pandas may add ".0".
+    if number := re.fullmatch(r"(0|[1-9][0-9]*)(\.0+)?", participant_id):
+        stems += [number[1].zfill(digits) for digits in range(1, MOST_PADDED_DIGITS + 1)]
+    spellings = (prefix + stem for stem in stems for prefix in ("", "sub-"))
+    return list(dict.fromkeys([participant_id, *spellings]))
+
+
+def _labels(table: Table, column: str) -> tuple[str | None, ...]:
+    """The column, with each group under the spelling that it has first."""
+    labels = table.text(column)
+    first_spelling: dict[str, str] = {}
+    spelling = {}
+    for label in dict.fromkeys(filter(None, labels)):
+        spelling[label] = first_spelling.setdefault(fold_value(label), label)
+        if spelling[label] != label:
+            logger.warning(
+                "%s: '%s' and '%s' count as one group", table.path, spelling[label], label
+            )
+    for label in first_spelling.values():
+        if (meant := without_litter(label)) != label and fold_value(meant) in first_spelling:
+            logger.warning("%s: '%s' does not count as group '%s'", table.path, label, meant)
+    return tuple(spelling[label] if label else None for label in labels)

@@ -1,0 +1,168 @@
+"""The one reader and the one writer of tables."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+from hugedcm.errors import InputError
+from hugedcm.io.atomic import write_text
+from hugedcm.io.text.cells import MISSING_TEXT, NumberStyle, fold_column, protect, unprotect
+from hugedcm.io.text.grid import read_grid
+from hugedcm.io.text.layout import Layout, find_layout
+from hugedcm.study.section import suggestion
+
+
+class Table:
+    """Columns of text, read as numbers on request. Unnamed ones are `column_1` and so on."""
+
+    def __init__(self, path: Path, layout: Layout, delimiter: str, names: Sequence[str]) -> None:
+        self.path = path
+        self.columns = tuple(name or f"column_{i}" for i, name in enumerate(names, start=1))
+        self.has_header = any(names)
+        self.has_title = layout.has_title
+        self.lines = layout.lines
+        self._gaps = layout.gaps
+        self._cells = layout.columns
+        self._delimiter = delimiter
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def has(self, name: str) -> bool:
+        return bool(self._positions(name))
+
+    def position(self, name: str) -> int:
+        """The column with exactly this name, or else with it in another case or padding."""
+        positions = self._positions(name)
+        if len(positions) > 1:
+            places = " and ".join(str(position + 1) for position in positions)
+            raise InputError(f"{self.path}: columns {places} are both named '{name}'; rename one")
+        if not positions:
+            hint = suggestion(name, self.columns) if self.has_header else "the file has no header"
+            raise InputError(f"{self.path}: no column '{name}'; {hint}")
+        return positions[0]
+
+    def cells(self, name: str) -> tuple[str, ...]:
+        """The column as it is written, without padding."""
+        return self._cells[self.position(name)]
+
+    def text(self, name: str) -> list[str | None]:
+        """The column as text, with None for `n/a` and empty cells."""
+        return [None if cell in MISSING_TEXT else unprotect(cell) for cell in self.cells(name)]
+
+    def numbers(
+        self,
+        names: Sequence[str],
+        *,
+        rows: Sequence[int] | None = None,
+        allow_missing: bool = False,
+        allow_infinite: bool = False,
+    ) -> Array:
+        """The columns, with shape (rows, columns). Missing values, if allowed, are NaN."""
+        chosen = range(len(self)) if rows is None else rows
+        values = np.empty((len(chosen), len(names)))
+        for column, name in zip(values.T, names, strict=True):
+            cells = self.cells(name)
+            # The fast path; Python alone would read 1_000 as a number.
+            with suppress(ValueError):
+                picked = cells if rows is None else [cells[row] for row in rows]
+                if self._style.decimal_marks <= {"."} and "_" not in "".join(picked):
+                    column[:] = list(map(float, picked))
+                    continue
+            column[:] = [self._number(cells[row], name, row) for row in chosen]
+        refused = (np.isnan(values) & (not allow_missing)) | (
+            np.isinf(values) & (not allow_infinite)
+        )
+        if refused.any():
+            row, index = np.argwhere(refused)[0]
+            cause = "is a missing value" if np.isnan(values[row, index]) else "is not finite"
+            raise self.error(chosen[row], names[index], f"{cause}, but a number is needed")
+        return values
+
+    def error(self, row: int, name: str, cause: str) -> InputError:
+        """An error about one cell, which names its file, line, column and value."""
+        cell = self.cells(name)[row]
+        value = f"'{cell[:60]}'" if cell else "the empty cell"
+        return InputError(f"{self.path}, line {self.lines[row]}, column '{name}': {value} {cause}")
+
+    def require_one_row_per_scan(self) -> None:
+        """Refuse what would shift every later scan in time if it were misjudged."""
+        if not self.lines:
+            raise InputError(f"{self.path}: has no rows of data")
+        if self._gaps:
+            raise InputError(
+                f"{self.path}, line {self._gaps[0]}: has no values, and may stand for a scan; "
+                "fill it in if it does, and delete the line if not"
+            )
+        first = [cells[0] for cells in self._cells]
+        counts = ([str(start + i) for i in range(len(first))] for start in (0, 1))
+        if not self.has_header and len(first) > 1 and first in counts:
+            raise InputError(
+                f"{self.path}, line {self.lines[0]}: '{' '.join(first[:5])}' may be column "
+                "numbers or the first scan; give the columns names"
+            )
+
+    def _positions(self, name: str) -> list[int]:
+        exact = [i for i, column in enumerate(self.columns) if column == name]
+        if exact:
+            return exact
+        folded = fold_column(name)
+        return [i for i, column in enumerate(self.columns) if fold_column(column) == folded]
+
+    def _number(self, cell: str, name: str, row: int) -> float:
+        try:
+            return self._style.parse(cell)
+        except ValueError as cause:
+            raise self.error(row, name, str(cause)) from None
+
+    @cached_property
+    def _style(self) -> NumberStyle:
+        if not any("," in "".join(cells) for cells in self._cells):
+            return NumberStyle()
+        return NumberStyle.of(chain.from_iterable(self._cells), self._delimiter)
+
+
+def read_table(
+    path: Path, expected: Sequence[str] = (), *, header: Sequence[str] | None = None
+) -> Table:
+    """Read a text table or an .xlsx workbook.
+
+    `expected` are column names that help to find the header under a title; they need not exist.
+    `header` names the columns in order, unless the file's own header has the same names.
+    """
+    expected = header or expected
+    grid = read_grid(path, expected)
+    layout = find_layout(grid, path, expected, header)
+    names: Sequence[str] = layout.names
+    if header and not set(map(fold_column, header)) <= set(map(fold_column, names)):
+        if len(header) != len(names):
+            raise InputError(
+                f"{path}: has {len(names)} columns, but {len(header)} names are given for them "
+                f"({', '.join(header)})"
+            )
+        names = header
+    return Table(path, layout, grid.delimiter, names)
+
+
+def write_table(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
+    """Write columns of equal length as UTF-8 TSV, which is safe to open in a spreadsheet."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(map(_format, columns))
+    writer.writerows(zip(*(map(_format, cells) for cells in columns.values()), strict=True))
+    write_text(path, text.getvalue())
+
+
+def _format(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "n/a" if math.isnan(value) else f"{value:.12g}"
+    # The csv module quotes a cell with \n, but before Python 3.13 not always one with \r.
+    return "n/a" if value is None else protect(str(value).replace("\r", "\n"))
