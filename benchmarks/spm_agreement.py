@@ -166,7 +166,12 @@ class BilinearLikelihood:
         return Statistics(moments[..., :-1, :-1], moments[..., :-1, -1], moments[..., -1, -1])
 
     def curvature_gradient(
-        self, subjects: Indices, means: Array, covariances: Array, precisions: Array
+        self,
+        subjects: Indices,
+        means: Array,
+        covariances: Array,
+        precisions: Array,
+        exact: bool = False,
     ) -> Array:
         raise NotImplementedError("variational Laplace does not need it")
 

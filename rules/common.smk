@@ -86,7 +86,7 @@ def extracted(pattern):
 
 def restart_minutes(wildcards, input, attempt):
     restarts = int(wildcards.last) - int(wildcards.first) + 1
-    return needs.minutes(input.cohort, attempt, inversions=2 * restarts)
+    return needs.minutes(input.cohort, attempt, inversions=1 + restarts)
 
 
 def shared_minutes(wildcards, input, attempt):

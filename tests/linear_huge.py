@@ -23,7 +23,7 @@ class Linear:
         cross = np.einsum("nrtp,nrt->nrp", design, residual)
         return Statistics(design.mT @ design, cross, np.square(residual).sum(axis=2))
 
-    def curvature_gradient(self, subjects, means, covariances, precisions):
+    def curvature_gradient(self, subjects, means, covariances, precisions, exact=False):
         return np.zeros_like(means)
 
 

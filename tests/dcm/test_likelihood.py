@@ -77,6 +77,8 @@ def test_curvature_gradient_matches_central_differences_in_any_parameter_order(c
     gradient = likelihood.curvature_gradient(who, means, covariances, precisions)
     # Single precision, over some 200 steps.
     np.testing.assert_allclose(gradient, expected, atol=200 * 2e-7 * np.abs(expected).max())
+    exact = likelihood.curvature_gradient(who, means, covariances, precisions, exact=True)
+    np.testing.assert_allclose(exact, expected, atol=1e-7 * np.abs(expected).max())  # Of the step.
 
 
 def test_threads_change_no_bit(cohort):

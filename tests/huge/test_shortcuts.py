@@ -25,7 +25,7 @@ class Mirrored(Linear):
         gram = linear.gram * slopes[:, None, :, None] * slopes[:, None, None, :]
         return replace(linear, gram=gram, cross=linear.cross * slopes[:, None])
 
-    def curvature_gradient(self, subjects, means, covariances, precisions):
+    def curvature_gradient(self, subjects, means, covariances, precisions, exact=False):
         slopes, gradient = np.ones_like(means), np.zeros_like(means)
         slopes[:, -1] = 2 * means[:, -1]
         last_row = (self.design[subjects].mT @ self.design[subjects])[:, :, -1]
@@ -87,3 +87,17 @@ def test_idle_subjects_and_abandoned_rivals_cost_less_and_end_alike(monkeypatch)
     # What is left after the last gain is a geometric tail: 100 gains allow for a rate of 0.99.
     assert thrifty.free_energy == pytest.approx(thorough.free_energy, abs=100 * 1e-5)
     np.testing.assert_array_equal(thrifty.labels, thorough.labels)
+
+
+def test_a_subject_whose_single_precision_gradient_is_wrong_gets_a_better_one():
+    class Delicate(Linear):
+        def curvature_gradient(self, subjects, means, covariances, precisions, exact=False):
+            return np.where((subjects == 0)[:, None] & (not exact), 400.0, np.zeros_like(means))
+
+    random = np.random.default_rng(0)
+    linear, prior = linear_problem(random, blobs(random, [[1, 0]], 10))
+    settings = Settings(shared_starts=1, tolerance=1e-6)
+    right = Inverter(linear, prior, settings).fit_shared()
+    misled = Inverter(Delicate(linear.design, linear.data), prior, settings).fit_shared()
+    assert misled.converged
+    assert misled.state.free_energy == pytest.approx(right.state.free_energy, abs=100 * 1e-6)

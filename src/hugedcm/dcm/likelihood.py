@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol, Self
 
 import numpy as np
@@ -60,17 +60,38 @@ class Likelihood(Protocol):
     def linearise(self, subjects: Indices, means: Array) -> Statistics: ...
 
     def curvature_gradient(
-        self, subjects: Indices, means: Array, covariances: Array, precisions: Array
+        self,
+        subjects: Indices,
+        means: Array,
+        covariances: Array,
+        precisions: Array,
+        exact: bool = False,
     ) -> Array:
-        """-1/2 d/dmean of sum_r precision_r tr(G_r' G_r covariance)."""
+        """-1/2 d/dmean of sum_r precision_r tr(G_r' G_r covariance).
+
+        Unless `exact`, it may be in single precision, since it only steers.
+        """
+
+
+def _group_runs(
+    cohort: Cohort, subjects: bytes, precision: Precision
+) -> list[tuple[Indices, RunKeys]]:
+    """For each lane group, its runs' rows, and their subjects and numbers."""
+    everyone = cohort.subjects
+    chosen = np.frombuffer(subjects, dtype=np.int64).tolist()
+    runs = [(row, n, r) for row, n in enumerate(chosen) for r in range(len(everyone[n].runs))]
+    designs = [everyone[n].runs[r].design for _, n, r in runs]
+    return [
+        (np.array([runs[i][0] for i in group]), tuple(runs[i][1:] for i in group))
+        for group in lane_groups(cohort.model, designs, precision)
+    ]
 
 
 class CohortLikelihood:
     """The DCM's likelihood, over the network's parameters in the order of `parameters`.
 
     Its results do not depend on the number of threads. Statistics, and so F, are always in double
-    precision; the curvature gradient, which only steers, is in single. So is `squared_error` if
-    `rough`, which leaves errors near 1e-6 percent in the signal.
+    precision. `squared_error` is in single if `rough`, which leaves errors near 1e-6 percent in the signal.
     """
 
     def __init__(
@@ -82,7 +103,7 @@ class CohortLikelihood:
         self._position = np.array([parameters.index(name) for name in network.names])
         self._local = self._position[network.local_parameters]
         self._scans = np.array([one.degrees_of_freedom for one in cohort.subjects], dtype=float)
-        self._groups = lru_cache(maxsize=16)(self._group_runs)
+        self._groups = lru_cache(maxsize=16)(partial(_group_runs, cohort))
         self._designs: dict[object, LaneGroup] = {}
         self._data: dict[object, tuple[LaneGroup, Observed]] = {}
         self._packed_bytes = 0
@@ -90,17 +111,6 @@ class CohortLikelihood:
     @property
     def scans(self) -> Array:
         return self._scans
-
-    def _group_runs(self, subjects: bytes, precision: Precision) -> list[tuple[Indices, RunKeys]]:
-        """For each lane group, its runs' rows, and their subjects and numbers."""
-        everyone = self._cohort.subjects
-        chosen = np.frombuffer(subjects, dtype=np.int64).tolist()
-        runs = [(row, n, r) for row, n in enumerate(chosen) for r in range(len(everyone[n].runs))]
-        designs = [everyone[n].runs[r].design for _, n, r in runs]
-        return [
-            (np.array([runs[i][0] for i in group]), tuple(runs[i][1:] for i in group))
-            for group in lane_groups(self._cohort.model, designs, precision)
-        ]
 
     def _packed(self, keys: RunKeys, precision: Precision) -> tuple[LaneGroup, Observed]:
         """Packing costs as much as a plain integration, so it is kept while there is room."""
@@ -172,7 +182,12 @@ class CohortLikelihood:
         return Statistics(gram, cross, moments[:, :, -1, -1].copy())
 
     def curvature_gradient(
-        self, subjects: Indices, means: Array, covariances: Array, precisions: Array
+        self,
+        subjects: Indices,
+        means: Array,
+        covariances: Array,
+        precisions: Array,
+        exact: bool = False,
     ) -> Array:
         (regions, local), means = self._local.shape, means[:, self._position]
 
@@ -190,7 +205,7 @@ class CohortLikelihood:
             return integration.jacobian_gradient(bar)
 
         gradient = np.zeros_like(means)
-        self._sum_over_runs(gradient, subjects, "float32", summarise)
+        self._sum_over_runs(gradient, subjects, "float64" if exact else "float32", summarise)
         return gradient[:, np.argsort(self._position)]
 
 

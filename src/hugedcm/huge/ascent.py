@@ -20,6 +20,8 @@ from hugedcm.huge.steps import Secants, gauss_newton
 SHORTENING = 3.0
 TRIES = 3
 MOST_DAMPING = 1e4
+# A subject whose steps fail this often may have dynamics too delicate for single precision.
+DELICATE_DAMPING = 100.0
 NEGLIGIBLE_STEP = 1e-3  # In posterior SDs.
 MOST_STEPS_ALONE = 200
 MOST_SWEEPS = 10
@@ -41,13 +43,18 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
     subject_damping: Array = np.zeros(count)
     cluster_damping: Array = np.array(0.1)
     curvature, stale = np.zeros_like(state.subjects.mean), np.ones(count, dtype=bool)
+    delicate = np.zeros(count, dtype=bool)
     gain, promised, converged = np.inf, 0.0, False
     while not converged:
         subjects, gradient = state.subjects, published_gradient(prior, state)
         plain_promise = np.vdot(gradient, times(subjects.covariance, gradient)) / 2
         far = plain_promise > FAR_PROMISE * count and gain > FAR_GAIN * count
         if not far:
-            curvature[stale] = curvature_gradient(likelihood, subjects, np.flatnonzero(stale))
+            stale |= ~delicate & (subject_damping > DELICATE_DAMPING)
+            delicate |= subject_damping > DELICATE_DAMPING
+            for exact in False, True:
+                who = np.flatnonzero(stale & (delicate == exact))
+                curvature[who] = curvature_gradient(likelihood, subjects, who, exact)
             gradient, stale = gradient + curvature, np.zeros(count, dtype=bool)
             secants.see(subjects.mean, gradient)
         sweeps = 1 if far or gain < KEPT_PROMISE * promised else MOST_SWEEPS
@@ -90,10 +97,12 @@ def published_gradient(prior: Prior, state: State) -> Array:
     return data + pull - times(precision, state.subjects.mean)
 
 
-def curvature_gradient(likelihood: Likelihood, subjects: Subjects, who: Indices) -> Array:
+def curvature_gradient(
+    likelihood: Likelihood, subjects: Subjects, who: Indices, exact: bool = False
+) -> Array:
     """The rest of it, for these subjects. It is zero where single precision overflows."""
     gradient = likelihood.curvature_gradient(
-        who, subjects.mean[who], subjects.covariance[who], subjects.noise_precision[who]
+        who, subjects.mean[who], subjects.covariance[who], subjects.noise_precision[who], exact
     )
     return np.where(np.isfinite(gradient).all(axis=1, keepdims=True), gradient, 0.0)
 

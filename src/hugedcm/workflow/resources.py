@@ -14,8 +14,8 @@ from hugedcm.io.stored.cohort import model_from
 # The job, the two Snakemake processes above it on Slurm, and a compile on a new kind of node.
 BASE_MB = 1000
 BASE_MINUTES = 10
-# About five times what docs/performance.md measures, for slower nodes and harder data.
-SECONDS_PER_SENSITIVITY_STEP = 6e-8
+# About four times what docs/performance.md measures, for slower nodes and harder data.
+SECONDS_PER_SENSITIVITY_STEP = 2e-8
 ITERATIONS = 40
 
 
@@ -42,7 +42,7 @@ def _measure(path: Path, stored_bytes: int, _modified: int) -> Size:
     return Size(
         stored_bytes=stored_bytes,
         statistics_bytes=8 * len(subjects) * (regions + 2) * parameters**2,
-        scratch_bytes=8 * 8 * 10 * max(run["bold"][1] for run in runs) * regions * parameters,
+        scratch_bytes=8 * 32 * max(run["bold"][1] for run in runs) * regions * parameters,
         sensitivity_steps=sum(run["inputs"][1] for run in runs) * regions * parameters,
     )
 
