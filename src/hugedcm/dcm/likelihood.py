@@ -91,7 +91,8 @@ class CohortLikelihood:
     """The DCM's likelihood, over the network's parameters in the order of `parameters`.
 
     Its results do not depend on the number of threads. Statistics, and so F, are always in double
-    precision. `squared_error` is in single if `rough`, which leaves errors near 1e-6 percent in the signal.
+    precision. `squared_error` is in single if `rough`, which leaves errors near 1e-6 percent in
+    the signal.
     """
 
     def __init__(
