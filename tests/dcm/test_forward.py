@@ -11,10 +11,16 @@ from hugedcm.dcm.model import Design, Model
 from hugedcm.dcm.network import Coupling, Network
 
 
+def local_jacobian(group, parameters):
+    """Shape (regions, scans, local parameters)."""
+    local = group.model.network.local_parameters.shape[1]
+    return Integration(group, parameters[None], order=1).response[:, :, :local, 0]
+
+
 def full_jacobian(model, design, parameters):
     """Shape (scans, regions, parameters)."""
     group = LaneGroup(model, [design], "float64")
-    local = Integration(group, parameters[None], order=1).jacobian[0, :, group.recorded[0]]
+    local = local_jacobian(group, parameters)[:, group.recorded[0]]
     jacobian = np.zeros((design.scans, len(local), len(parameters)))
     for region, columns in enumerate(model.network.local_parameters):
         jacobian[:, region, columns] = local[region]
@@ -81,10 +87,10 @@ def test_adjoint_matches_central_differences_of_the_jacobian(regions, preset):
     )
     response = Integration(group, parameters[None], order=2)
     weights = random.normal(size=response.response.shape)
-    of_jacobian = weights[:, :, : response.jacobian.shape[-1], 0]
+    of_jacobian = weights[:, :, : model.network.local_parameters.shape[1], 0]
 
     def weighted(point):
-        return np.vdot(of_jacobian, Integration(group, point[None], order=1).jacobian)
+        return np.vdot(of_jacobian, local_jacobian(group, point))
 
     steps = 1e-5 * np.eye(len(parameters))
     differences = [

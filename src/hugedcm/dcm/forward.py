@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hugedcm.dcm import kernels
+from hugedcm.dcm import backward, kernels
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.block import STATES, Block
 from hugedcm.dcm.fields import FIELDS
@@ -79,7 +79,8 @@ class Integration:
     """The response of a lane group, each run at its own parameters (runs, parameters).
 
     `order` is the highest derivative that will be asked for: 0, 1 or 2. Results are not finite
-    where a run diverged, and cover all the group's scans; see `LaneGroup.recorded`.
+    where a run diverged, and cover all the group's scans; see `LaneGroup.recorded`. `response` is
+    laid out as `kernels.py` says, with the runs in its lanes.
     """
 
     def __init__(self, group: LaneGroup, parameters: Array, order: int) -> None:
@@ -88,8 +89,8 @@ class Integration:
             raise ValueError(f"need {needed} parameters a run, got {parameters.shape}")
         self._group, self._parameters = group, np.array(parameters, dtype=float, order="C")
         trail, _ = workspace(group.model, group.precision)
-        self._local = len(trail.couplings) + 3 if order else 0
-        self.response = group.space(group.regions, group.scans, whole_bundles(self._local + 1))
+        local = len(trail.couplings) + 3 if order else 0
+        self.response = group.space(group.regions, group.scans, whole_bundles(local + 1))
         self._saved = self.response[:0], self.response[None][:0]
         if order > 1:
             states = group.space(group.scans, group.regions, STATES)
@@ -102,17 +103,12 @@ class Integration:
         """Shape (runs, regions, scans)."""
         return self.response[:, :, -1].transpose(2, 0, 1)[: len(self._parameters)]
 
-    @property
-    def jacobian(self) -> Array:
-        """Shape (runs, regions, scans, local parameters); see `Network.local_parameters`."""
-        return self.response[:, :, : self._local].transpose(3, 0, 1, 2)[: len(self._parameters)]
-
     def jacobian_gradient(self, weights: Array) -> Array:
         """Each run's gradient of sum(weights * response) over the Jacobian, (runs, parameters)."""
         group = self._group
         trail, adjoint = workspace(group.model, group.precision)
         fixed = group.wiring, group.block, trail, adjoint, self._parameters
-        kernels.pull_back(*fixed, *self._saved, weights)
+        backward.pull_back(*fixed, *self._saved, weights)
         gradient = np.empty_like(self._parameters)
         gradient[:, group.wiring.order] = adjoint.parameters.T[: len(gradient)]
         return gradient
