@@ -1,9 +1,9 @@
 """Time and peak memory of K = 3 from scratch as the cohort grows, each in a process of its own.
 
-Name the cases to run; by default all.
+Name the cases to run; by default all. The short ones take turns, and keep their best round.
 """
 
-from measuring import REPOSITORY, race, show, study_and_cohort, timed
+from measuring import REPOSITORY, best_time, show, study_and_cohort, timed
 
 # isort: split
 import multiprocessing
@@ -24,6 +24,8 @@ from hugedcm.workflow.inverting import inverter_for
 
 STUDY = REPOSITORY / "config" / "studies" / "three_region.yaml"
 WORKS = "signal and Jacobian", "published", "ascent"
+BASE, ROUNDS = "80-subjects", 3
+ONCE = "8000-subjects", "10-regions"
 
 
 def more_subjects(factor):
@@ -53,7 +55,7 @@ def ten_regions():
 
 
 CASES = {
-    "80-subjects": dict,
+    BASE: dict,
     "800-subjects": lambda: more_subjects(10),
     "2560-scans": lambda: {"simulation": {"scans": 2560}},
     "8000-subjects": lambda: more_subjects(100),
@@ -75,25 +77,37 @@ def measure(case):
     study, cohort = study_and_cohort(STUDY, **CASES[case]())
     published = read_study(STUDY, CASES[case]() | {"inversion": {"scheme": "published"}})
     likelihood = inverter_for(cohort, study.recipe()).likelihood
-    works = [
-        partial(likelihood.linearise, np.arange(len(cohort.subjects)), cohort.true_parameters),
-        partial(from_scratch, published, cohort, 3),
-    ]
-    rounds = 3 if case == "80-subjects" else 1
-    times = race(works[:1], 3) + race(works[1:], rounds)
-    runs = [timed(partial(from_scratch, study, cohort, 3)) for _ in range(rounds)]
-    times.append(min(seconds for seconds, _ in runs))
+    linearise = partial(
+        likelihood.linearise, np.arange(len(cohort.subjects)), cohort.true_parameters
+    )
+    times = [best_time(linearise, 3)]
+    # Ten small inversions last as long as one tenfold, and so meet as many slow spells.
+    repeats = 10 if case == BASE else 1
+    for chosen in published, study:
+        runs = [timed(partial(from_scratch, chosen, cohort, 3)) for _ in range(repeats)]
+        times.append(np.mean([seconds for seconds, _ in runs]))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return times, runs[0][1].restart, megabytes, requests(cohort, study)
 
 
+def in_new_process(case):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(measure, [case])
+
+
+def report(case, rounds, base):
+    times = np.min([times for times, *_ in rounds], axis=0)
+    _, restart, megabytes, asked = rounds[-1]
+    ending = f"{restart.iterations} iterations{', NOT converged' * (not restart.converged)}"
+    show(case, f"{megabytes:.0f} MB; asks for {asked[0]} MB and {asked[1]} min; {ending}")
+    for work, seconds, first in zip(WORKS, times, base, strict=True):
+        show(f"  {work}", f"{seconds:.3g} s, {seconds / first:.1f} x")
+
+
 if __name__ == "__main__":
-    base = None
-    for name in dict.fromkeys(["80-subjects", *(sys.argv[1:] or CASES)]):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            times, restart, megabytes, asked = pool.apply(measure, [name])
-        base = base or times
-        ending = f"{restart.iterations} iterations{', NOT converged' * (not restart.converged)}"
-        show(name, f"{megabytes:.0f} MB; asks for {asked[0]} MB and {asked[1]} min; {ending}")
-        for work, seconds, first in zip(WORKS, times, base, strict=True):
-            show(f"  {work}", f"{seconds:.3g} s, {seconds / first:.1f} x")
+    names = list(dict.fromkeys([BASE, *(sys.argv[1:] or CASES)]))
+    racing = [name for name in names if name not in ONCE]
+    turns = [{name: in_new_process(name) for name in racing} for _ in range(ROUNDS)]
+    fastest = np.min([turn[BASE][0] for turn in turns], axis=0)
+    for name in names:
+        report(name, [in_new_process(name)] if name in ONCE else [t[name] for t in turns], fastest)

@@ -49,10 +49,15 @@ def _multiply_adds(values, rounds):
 
 
 def peak_multiply_adds():
-    """Double-precision multiply-adds a second, in ten independent chains of vectors."""
+    """Double-precision multiply-adds a second: in the kernels' vectors, and in the widest.
+
+    The first is ten independent chains. BLAS' matrix product stands in for wider vectors.
+    """
     run, values = numba.njit(lambda v, n: _multiply_adds(v, n)), lane_zeros("float64", 3)
     values[:2] = 0.5
-    return 10 * values.shape[1] * 10**6 / best_time(lambda: run(values, 10**6), 20)
+    chains = 10 * values.shape[1] * 10**6 / best_time(lambda: run(values, 10**6), 20)
+    left, right = np.ones((2, 1000, 1000))
+    return chains, max(chains, 1000**3 / best_time(lambda: left @ right, 20))
 
 
 def multiply_adds(cohort):
@@ -71,10 +76,11 @@ def kernel(cohort, likelihood, means):
     baseline = integrations * scalar_seconds(cohort, means)
     ours = best_time(lambda: likelihood.linearise(everyone, means), 100) / len(means)
     baseline = min(baseline, integrations * scalar_seconds(cohort, means))
-    share = multiply_adds(cohort) / ours / peak_multiply_adds()
+    narrow, widest = (multiply_adds(cohort) / ours / peak for peak in peak_multiply_adds())
     show("Published signal and Jacobian, per subject", f"{baseline * 1e3:.1f} ms")
     show("Ours, with the statistics", f"{ours * 1e3:.3f} ms, {baseline / ours:.0f} x")
-    show("  as a share of this processor's multiply-add peak", f"{share:.0%}")
+    show("  as a share of this processor's multiply-add peak", f"{widest:.0%}")
+    show("  and of its peak in 256-bit vectors", f"{narrow:.0%}")
     return baseline
 
 
