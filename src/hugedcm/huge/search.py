@@ -41,18 +41,30 @@ class Search:
         self._likelihood, self._prior, self._shared = likelihood, prior, shared
         self._slots, self._converge = slots, converge
         self._surrogate = Surrogate(prior, shared.state, slots)
-        self._climb = lru_cache(maxsize=1024)(self._climb_surrogate)
+        self._best_move = lru_cache(maxsize=1024)(self._propose_move)
         self._finish = lru_cache(maxsize=6)(self._fit_and_improve)
 
     def run(self, labels: Indices) -> Outcome:
         return self._finish(self._climb(tuple(self._surrogate.fit(labels).labels)))
 
-    def _climb_surrogate(self, partition: Partition) -> Partition:
+    def _climb(self, partition: Partition) -> Partition:
+        """Each move must also beat the one before it.
+
+        With thousands of subjects, two fits of one partition can differ by more than the doubt,
+        and moves that only beat a refit would go round in circles.
+        """
+        reached = -np.inf
+        while (move := self._best_move(partition)) and move[1] > reached + DOUBT:
+            partition, reached = move
+        return partition
+
+    def _propose_move(self, partition: Partition) -> tuple[Partition, float] | None:
+        """The best neighbour and its score, if that is better beyond doubt."""
         here = self._surrogate.fit(np.array(partition), reassign=False)
         best = neighbours(self._prior, self._surrogate, here, self._slots)[:1]
         if best and best[0].score > here.score + DOUBT:
-            return self._climb(tuple(best[0].labels))
-        return partition
+            return tuple(best[0].labels), best[0].score
+        return None
 
     def _fit_and_improve(self, partition: Partition) -> Outcome:
         proposal = self._surrogate.fit(np.array(partition), reassign=False)

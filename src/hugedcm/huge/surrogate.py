@@ -18,6 +18,10 @@ from hugedcm.huge.state import State
 
 MOST_SWEEPS = 30
 SETTLED_GAIN = 0.05
+# Where a subject's data say nothing, the stand-in is a slope without end, and a large cohort's
+# clusters would run down it. So each subject is tied to its origin by this share of its prior.
+# Smaller cohorts get less: the clusters' own prior holds them, and the tie disfavours splits.
+TETHER, LARGE_COHORT = 0.01, 1000
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,9 @@ class Surrogate:
         size, mixture, subjects = prior.clustered, state.mixture, state.subjects
         data = updates.data_precision(state.statistics, subjects.noise_precision)
         self._precision, self._following, _ = eliminate_unclustered(prior, data)
-        # At convergence the data's gradient balances the cluster's, so it needs no adjoint pass.
         held, pull = updates.cluster_prior(mixture)
+        self._precision += TETHER * min(1.0, len(held) / LARGE_COHORT) * held
+        # At convergence the data's gradient balances the cluster's, so it needs no adjoint pass.
         self._pull = times(self._precision + held, subjects.mean[:, :size]) - pull
         self._covariances = subjects.covariance[:, :size, :size]
 
