@@ -3,9 +3,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imread
 from matplotlib.patches import Polygon
 
 from hugedcm.dcm.network import Coupling, Network
+from hugedcm.io.figures import save_figure
 from hugedcm.plots.network import NEGATIVE, POSITIVE, plot_networks
 
 SQUARE = Network.of(
@@ -77,3 +79,11 @@ def test_no_labels_overlap_in_a_crowded_network():
     boxes = [text.get_window_extent() for text in figure.axes[0].texts]
     assert len(boxes) == 4 + len(SQUARE.couplings)
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_titles_stay_inside_a_flat_figure_with_a_note(tmp_path):
+    pair = Network.of("ab", ["u"], [Coupling("A", "a", "b"), Coupling("C", "u", "a")])
+    weights = dict.fromkeys(pair.coupling_names, 0.4)
+    figure = plot_networks(pair, {"Cluster 1": weights, "Cluster 2": weights})
+    save_figure(figure, tmp_path / "network.png", note="simulated")
+    assert (imread(tmp_path / "network.png")[0] == 1).all()

@@ -220,7 +220,8 @@ def plot_networks(network: Network, weights: Mapping[str, Mapping[str, float]]) 
     columns = min(len(weights), 2 if len(network.regions) <= 4 else 1)
     figure, rows = new_figure(5, 5), -(-len(weights) // columns)
     for place, (title, own) in enumerate(weights.items(), start=1):
-        axes = figure.add_subplot(rows, columns, place)
+        # At the top of its cell, or the layout would leave no room for the title.
+        axes = figure.add_subplot(rows, columns, place, anchor="N")
         draw_network(axes, network, own, largest)
         axes.set_title(title, loc="center")
     limits = np.array([[axes.get_xlim(), axes.get_ylim()] for axes in figure.axes])
