@@ -1,5 +1,6 @@
 """What the benchmarks share. Import it first: it keeps BLAS to one thread."""
 
+import multiprocessing
 import os
 import sys
 import time
@@ -45,16 +46,20 @@ def reference(name, **changes):
     return study_and_cohort(path, **changes)
 
 
-def scalar_seconds(cohort, means):
-    """One compiled scalar integration of one subject: the mean over some, each at its best."""
+def scalar_works(cohort, means):
+    """A compiled scalar integration for each of some subjects."""
     from scalar_dcm import scalar_integration
 
     chosen = range(0, len(means), max(1, len(means) // 8))
-    designs = [cohort.subjects[n].runs[0].design for n in chosen]
-    works = [
-        scalar_integration(cohort.model, *pair) for pair in zip(designs, means[chosen], strict=True)
+    return [
+        scalar_integration(cohort.model, cohort.subjects[n].runs[0].design, means[n])
+        for n in chosen
     ]
-    return sum(best_time(work, 20) for work in works) / len(works)
+
+
+def in_new_process(work, *arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(work, arguments)
 
 
 def show(measure, result):

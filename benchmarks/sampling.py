@@ -1,8 +1,10 @@
 """MCMC on the two-region cohort, beside as many scalar integrations as its sweeps make."""
 
-from measuring import reference, scalar_seconds, show, timed
+from measuring import reference, scalar_works, show, timed
 
 # isort: split
+from functools import partial
+
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.sampling.chain import Chain, ChainSettings
 from hugedcm.sampling.pooling import pool
@@ -20,10 +22,13 @@ if __name__ == "__main__":
     warmup = sum(
         timed(lambda c=c: c.advance(likelihood, prior, SETTINGS.warmup))[0] for c in chains
     )
-    sampling = sum(timed(lambda c=c: c.advance(likelihood, prior))[0] for c in chains)
+    baseline, sampling, integration = scalar_works(cohort, start.mean) * 200, 0.0, 0.0
+    for chain in chains:  # In turns, so that the machine's slow spells hit both alike.
+        sampling += timed(partial(chain.advance, likelihood, prior))[0]
+        integration += timed(lambda: [work() for work in baseline])[0] / len(baseline)
 
     sweep = sampling / len(chains) / SETTINGS.sweeps
-    scalar = INTEGRATIONS_PER_SWEEP * len(cohort.subjects) * scalar_seconds(cohort, start.mean)
+    scalar = INTEGRATIONS_PER_SWEEP * len(cohort.subjects) * integration / len(chains)
     pooled = pool(chains)
     show("One sweep", f"{sweep * 1e3:.2f} ms, {scalar / sweep:.1f} x")
     rate = pooled.cluster_ess.min() / (warmup + sampling)

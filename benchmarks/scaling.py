@@ -3,10 +3,9 @@
 Name the cases to run; by default all. The short ones take turns, and keep their best round.
 """
 
-from measuring import REPOSITORY, best_time, show, study_and_cohort, timed
+from measuring import REPOSITORY, best_time, in_new_process, show, study_and_cohort, timed
 
 # isort: split
-import multiprocessing
 import resource
 import sys
 import tempfile
@@ -83,31 +82,32 @@ def measure(case):
     times = [best_time(linearise, 3)]
     # Ten small inversions last as long as one tenfold, and so meet as many slow spells.
     repeats = 10 if case == BASE else 1
+    restarts = []
     for chosen in published, study:
         runs = [timed(partial(from_scratch, chosen, cohort, 3)) for _ in range(repeats)]
         times.append(np.mean([seconds for seconds, _ in runs]))
+        restarts.append(runs[0][1].restart)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return times, runs[0][1].restart, megabytes, requests(cohort, study)
-
-
-def in_new_process(case):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(measure, [case])
+    return times, restarts, megabytes, requests(cohort, study)
 
 
 def report(case, rounds, base):
     times = np.min([times for times, *_ in rounds], axis=0)
-    _, restart, megabytes, asked = rounds[-1]
-    ending = f"{restart.iterations} iterations{', NOT converged' * (not restart.converged)}"
-    show(case, f"{megabytes:.0f} MB; asks for {asked[0]} MB and {asked[1]} min; {ending}")
-    for work, seconds, first in zip(WORKS, times, base, strict=True):
-        show(f"  {work}", f"{seconds:.3g} s, {seconds / first:.1f} x")
+    _, restarts, megabytes, asked = rounds[-1]
+    endings = [
+        f", {one.iterations} iterations{', NOT converged' * (not one.converged)}"
+        for one in restarts
+    ]
+    show(case, f"{megabytes:.0f} MB; asks for {asked[0]} MB and {asked[1]} min")
+    for work, seconds, first, ending in zip(WORKS, times, base, ["", *endings], strict=True):
+        show(f"  {work}", f"{seconds:.3g} s, {seconds / first:.1f} x{ending}")
 
 
 if __name__ == "__main__":
     names = list(dict.fromkeys([BASE, *(sys.argv[1:] or CASES)]))
     racing = [name for name in names if name not in ONCE]
-    turns = [{name: in_new_process(name) for name in racing} for _ in range(ROUNDS)]
+    turns = [{name: in_new_process(measure, name) for name in racing} for _ in range(ROUNDS)]
     fastest = np.min([turn[BASE][0] for turn in turns], axis=0)
     for name in names:
-        report(name, [in_new_process(name)] if name in ONCE else [t[name] for t in turns], fastest)
+        rounds = [in_new_process(measure, name)] if name in ONCE else [one[name] for one in turns]
+        report(name, rounds, fastest)

@@ -5,10 +5,9 @@ The baseline is compiled scalar Euler with 2P + 1 integrations for each subject 
 
 from measuring import (
     SHARED,
-    best_time,
     race,
     reference,
-    scalar_seconds,
+    scalar_works,
     show,
     study_and_cohort,
     timed,
@@ -17,18 +16,15 @@ from measuring import (
 # isort: split
 from functools import partial
 
-import numba
 import numpy as np
+from arithmetic import multiply_adds, peak_multiply_adds
 
-from hugedcm.dcm.compilation import inlined
-from hugedcm.dcm.lanes import lane_zeros, load, store
 from hugedcm.dcm.likelihood import compile_kernels
-from hugedcm.dcm.wiring import wire
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.workflow.inverting import inverter_for
 
 TOOLBOX_ITERATIONS = 25  # For the three-region cohort at K = 3.
-ROUNDS = 8
+ROUNDS = 15
 
 
 def from_scratch(study, cohort, clusters, threads=1):
@@ -36,73 +32,51 @@ def from_scratch(study, cohort, clusters, threads=1):
     return run_restarts(cohort, inverter, inverter.fit_shared(), clusters, [1])[1]
 
 
-@inlined
-def _multiply_adds(values, rounds):
-    factor, term = load(values, (0,)), load(values, (1,))
-    a, b, c, d, e = factor + 1, factor + 2, factor + 3, factor + 4, factor + 5
-    f, g, h, i, j = factor + 6, factor + 7, factor + 8, factor + 9, factor + 10
-    for _ in range(rounds):
-        a, b, c, d = a * factor + term, b * factor + term, c * factor + term, d * factor + term
-        e, f, g, h = e * factor + term, f * factor + term, g * factor + term, h * factor + term
-        i, j = i * factor + term, j * factor + term
-    store(values, (2,), a + b + c + d + e + f + g + h + i + j)
+def beside_baseline(works, cohort, means, rounds, integrations):
+    """The best time of one scalar integration, and of each work.
 
-
-def peak_multiply_adds():
-    """Double-precision multiply-adds a second: in the kernels' vectors, and in the widest.
-
-    The first is ten independent chains. BLAS' matrix product stands in for wider vectors.
+    The baseline takes its turn in every round, with about so many integrations.
     """
-    run, values = numba.njit(lambda v, n: _multiply_adds(v, n)), lane_zeros("float64", 3)
-    values[:2] = 0.5
-    chains = 10 * values.shape[1] * 10**6 / best_time(lambda: run(values, 10**6), 20)
-    left, right = np.ones((2, 1000, 1000))
-    return chains, max(chains, 1000**3 / best_time(lambda: left @ right, 20))
+    scalar = scalar_works(cohort, means)
+    scalar *= integrations // len(scalar)
+    baseline, *times = race([lambda: [work() for work in scalar], *works], rounds)
+    return baseline / len(scalar), times
 
 
-def multiply_adds(cohort):
-    """Counted from the kernels, for one subject's signal and Jacobian. Padding is left out."""
-    network, steps = cohort.model.network, len(cohort.subjects[0].runs[0].design.inputs)
-    wiring = wire(cohort.model)
-    sources = wiring.edge_source[: wiring.connections] - 1 - len(network.inputs)
-    states, transfer, column = 79, 40, 4
-    balloons = len(network.regions) * (states + transfer) + column * wiring.reach.sum()
-    neurons = len(wiring.edge_source) + wiring.reach[sources].sum() + len(network.couplings)
-    return steps * (balloons + neurons)
-
-
-def kernel(cohort, likelihood, means):
-    everyone, integrations = np.arange(len(means)), 2 * means.shape[1] + 1
-    baseline = integrations * scalar_seconds(cohort, means)
-    ours = best_time(lambda: likelihood.linearise(everyone, means), 100) / len(means)
-    baseline = min(baseline, integrations * scalar_seconds(cohort, means))
-    narrow, widest = (multiply_adds(cohort) / ours / peak for peak in peak_multiply_adds())
+def kernel(study, cohort, means):
+    likelihood = inverter_for(cohort, study.recipe()).likelihood
+    linearise = partial(likelihood.linearise, np.arange(len(means)), means)
+    scalar, (everyone,) = beside_baseline([linearise], cohort, means, 400, integrations=16)
+    baseline, ours = scalar * (2 * means.shape[1] + 1), everyone / len(means)
+    narrow, wide = peak_multiply_adds(256), peak_multiply_adds(512)
+    rate = multiply_adds(cohort) / ours
     show("Published signal and Jacobian, per subject", f"{baseline * 1e3:.1f} ms")
     show("Ours, with the statistics", f"{ours * 1e3:.3f} ms, {baseline / ours:.0f} x")
-    show("  as a share of this processor's multiply-add peak", f"{widest:.0%}")
-    show("  and of its peak in 256-bit vectors", f"{narrow:.0%}")
-    return baseline
+    show("  as a share of this processor's multiply-add peak", f"{rate / max(narrow, wide):.0%}")
+    show("  and of its peak in 256-bit vectors", f"{rate / narrow:.0%}")
 
 
-def inversions(baseline):
-    cases = {
-        "published": {"scheme": "published"},
-        "ascent": {},
-        "ascent with one shared start": {"shared_starts": 1},
-    }
-    studies = [reference("three_region", inversion=changes) for changes in cases.values()]
-    times = race([partial(from_scratch, *one, 3) for one in studies], ROUNDS)
-    for name, seconds in zip(cases, times, strict=True):
-        show(f"K = 3 from scratch, {name}", f"{seconds:.2f} s, {baseline / seconds:.0f} x")
-
-    study, cohort = studies[1]
+def inversions(study, cohort, means):
     inverter = inverter_for(cohort, study.recipe())
     shared = inverter.fit_shared()
+
+    def with_settings(**changes):
+        return partial(from_scratch, *reference("three_region", inversion=changes), 3)
+
+    works = {
+        "K = 3 from scratch, published": with_settings(scheme="published"),
+        "K = 3 from scratch, ascent": with_settings(),
+        "K = 3 from scratch, ascent with one shared start": with_settings(shared_starts=1),
+        "The first restart of a job, ascent": lambda: inverter.restarts(3, shared)(1),
+    }
+    scalar, times = beside_baseline(list(works.values()), cohort, means, ROUNDS, integrations=800)
+    baseline = scalar * (2 * means.shape[1] + 1) * len(means) * TOOLBOX_ITERATIONS
+    show(f"Published inversion, {TOOLBOX_ITERATIONS} iterations", f"{baseline:.1f} s")
+    for name, seconds in zip(works, times, strict=True):
+        show(name, f"{seconds:.2f} s, {baseline / seconds:.0f} x")
     restart = inverter.restarts(3, shared)
-    first, *further = (timed(partial(restart, number))[0] for number in range(1, 26))
-    first = min(first, best_time(lambda: inverter.restarts(3, shared)(1), ROUNDS))
-    show("The first restart of a job, ascent", f"{first:.2f} s, {baseline / first:.0f} x")
-    show("  each further one", f"{np.mean(further):.3f} s, {baseline / np.mean(further):.0f} x")
+    further = np.mean([timed(partial(restart, number))[0] for number in range(1, 26)][1:])
+    show("  each further one", f"{further:.3f} s, {baseline / further:.0f} x")
 
 
 def threads(name, study, cohort, clusters):
@@ -117,8 +91,10 @@ def real_cohort():
     if not path.exists():
         return show("Real cohort", f"skipped: no {path}")
     study, cohort = study_and_cohort(path)
-    seconds, fit = timed(lambda: from_scratch(study, cohort, 1))
-    cost = seconds / scalar_seconds(cohort, fit.means)
+    invert = partial(from_scratch, study, cohort, 1)
+    fit = invert()
+    scalar, (seconds,) = beside_baseline([invert], cohort, fit.means, 3, integrations=4000)
+    cost = seconds / scalar
     state = "converged" if fit.restart.converged else "NOT converged"
     show("Real cohort, K = 1", f"{seconds:.2f} s, {cost:.0f} scalar integrations, {state}")
     return threads("real cohort", study, cohort, 1)
@@ -128,11 +104,7 @@ if __name__ == "__main__":
     compile_kernels()
     three_region, subjects = reference("three_region")
     fitted = from_scratch(three_region, subjects, 3)
-    per_subject = kernel(
-        subjects, inverter_for(subjects, three_region.recipe()).likelihood, fitted.means
-    )
-    whole = per_subject * len(subjects.subjects) * TOOLBOX_ITERATIONS
-    show(f"Published inversion, {TOOLBOX_ITERATIONS} iterations at that cost", f"{whole:.1f} s")
-    inversions(whole)
+    kernel(three_region, subjects, fitted.means)
+    inversions(three_region, subjects, fitted.means)
     threads("three regions", three_region, subjects, 3)
     real_cohort()
