@@ -25,9 +25,9 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, caplog, en
         (bytes(64), "binary"),
         (TEXT.encode("utf-16")[:-1], "damaged UTF-16"),
         (TEXT.encode() + "é".encode("cp1252"), "line 3: is not UTF-8, though other parts are"),
-        (gzip.compress(TEXT.encode())[:-9], "gzip data are damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "gzip data are damaged"),
         (b"x" * 101, "limit of 100 bytes"),
-        (gzip.compress(b"x" * 101), "limit of 100 bytes"),
+        (gzip.compress(b"x" * 101, mtime=0), "limit of 100 bytes"),
     ],
 )
 def test_unusable_content_is_refused_with_its_cause(tmp_path, content, cause):
