@@ -14,7 +14,7 @@ from hugedcm.io.stored.cohort import model_from
 # The job, the two Snakemake processes above it on Slurm, and a compile on a new kind of node.
 BASE_MB = 1000
 BASE_MINUTES = 10
-# About four times what docs/performance.md measures, for slower nodes and harder data.
+# Several times what docs/performance.md measures, for slower nodes and harder data.
 SECONDS_PER_SENSITIVITY_STEP = 2e-8
 ITERATIONS = 40
 
