@@ -1,4 +1,4 @@
-"""The search in large cohorts, where the clusters' prior no longer holds the surrogate."""
+"""The search in large cohorts, where the clusters' prior is too weak to hold the surrogate."""
 
 from dataclasses import replace
 

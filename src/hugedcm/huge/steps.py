@@ -23,7 +23,7 @@ def gauss_newton(
     """From a gradient of F to the step of all means, if the DCMs were linear.
 
     The clusters' means follow their members at once. Their covariances follow in up to `sweeps`
-    turns, which a large cohort needs most: there the prior no longer holds them.
+    turns, which a large cohort needs most: its prior is too weak to hold them.
     """
     subjects, size = state.subjects, prior.clustered
     held, held_pull = updates.empirical_prior(prior, state.mixture)
