@@ -1,5 +1,8 @@
+import sys
 import tracemalloc
+import zlib
 from pathlib import Path
+from struct import pack
 
 import h5py
 import numpy as np
@@ -9,6 +12,7 @@ import scipy.sparse
 from spm_files import VERSIONS, cells, octave, save, small_dcm, structs
 
 from hugedcm.errors import InputError
+from hugedcm.io.spm import sizes
 from hugedcm.io.spm.matlab import Struct, load_variable, save_variable
 
 every_version = pytest.mark.parametrize("version", VERSIONS)
@@ -183,3 +187,84 @@ def test_a_faulty_field_is_named(tmp_path, value, cause):
     struct = Struct.load(save(tmp_path / "x.mat", DCM={"Y": {"dt": value}}), "DCM", ["Y"])
     with pytest.raises(InputError, match=rf"x\.mat: DCM\.{cause}"):
         struct.number("Y.dt")
+
+
+def claim(path, version, field, shape, kind="double"):
+    """A tiny file whose `DCM.<field>` has this shape, but none of the data."""
+    value = {"cell": cells(["a"] * 7), "char": "x" * 7, "double": np.ones((1, 7))}[kind]
+    for name in reversed(field.split(".")):
+        value = {name: value}
+    save(path, "7.3" if version == "7.3" else "5", DCM=value)
+    if version == "7.3":
+        with h5py.File(path, "r+") as file:
+            dtype = file[name := f"DCM/{field.replace('.', '/')}"].dtype
+            del file[name]
+            node = file.create_dataset(name, shape[::-1], dtype, chunks=True)
+            node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return path
+    content = path.read_bytes().replace(pack("<4i", 5, 8, 1, 7), pack("<4i", 5, 8, *shape))
+    if version == "7":
+        packed = zlib.compress(content[128:])
+        content = content[:128] + pack("<II", 15, len(packed)) + packed
+    path.write_bytes(content)
+    return path
+
+
+@every_version
+@pytest.mark.parametrize(
+    ("field", "shape", "kind", "cause"),
+    [
+        ("Y.y", (10**8, 2), "double", "100000000 scans; the limit is 50000"),
+        ("Y.y", (50_001, 2), "double", "50001 scans"),
+        ("Y.y", (100, 10**7), "double", r"values \(100 x 10000000\)"),
+        ("xY.u", (1, 10**6), "double", "1000000 scans"),
+        ("U.u", (10**8, 2), "double", "200000000 values"),
+        ("U.u", (2, 10**6), "double", "1000000 inputs"),
+        ("a", (5000, 5000), "double", "25000000 values"),
+        ("Cp", (10**5, 10**5), "double", "10000000000 values"),
+        ("name", (1, 10**9), "char", "1000000000 characters"),
+        ("Y.name", (1, 10**8), "cell", "entries"),
+    ],
+)
+def test_an_array_is_refused_by_its_stored_shape(tmp_path, version, field, shape, kind, cause):
+    path = claim(tmp_path / "x.mat", version, field, shape, kind)
+    tracemalloc.start()
+    with pytest.raises(InputError, match=rf"x\.mat: DCM\.{field} has .*{cause}"):
+        load_variable(path, "DCM")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8e6
+
+
+@every_version
+def test_the_limit_of_scans_is_allowed_and_holds_for_sparse_series(tmp_path, version):
+    path = save(tmp_path / "x.mat", version, DCM={"Y": {"y": np.ones((50_000, 2))}})
+    assert load_variable(path, "DCM")["Y"]["y"].shape == (50_000, 2)
+    save(path, version, DCM={"Y": {"y": scipy.sparse.csc_array((10**8, 2))}})
+    with pytest.raises(InputError, match="100000000 scans"):
+        load_variable(path, "DCM")
+
+
+@every_version
+def test_a_gcms_values_add_up_but_its_entries_count_by_subject(tmp_path, version, monkeypatch):
+    path = save(tmp_path / "x.mat", version, GCM=cells(*[[small_dcm()]] * 10))
+    monkeypatch.setattr(sizes, "MOST_ENTRIES", 10)
+    assert len(load_variable(path, "GCM")) == 10
+    monkeypatch.setattr(sizes, "MOST_FILE_VALUES", 1000)
+    with pytest.raises(InputError, match=r"GCM has over 1000 values in all; .* names of DCM files"):
+        load_variable(path, "GCM")
+
+
+def test_data_beyond_an_arrays_shape_are_not_loaded(tmp_path):
+    with pytest.raises(InputError, match="holds more than its size allows"):
+        load_variable(claim(tmp_path / "x.mat", "7", "a", (1, 1)), "DCM")
+
+
+def test_a_broken_h5py_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    path = save(tmp_path / "x.mat", "7.3", x=1)
+    (tmp_path / "h5py.py").write_text("raise ValueError('numpy.dtype size changed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    for module in ("h5py", "hugedcm.io.spm.mat73"):
+        monkeypatch.delitem(sys.modules, module, raising=False)
+    with pytest.raises(InputError, match=r"needs h5py, which fails to load \(numpy\.dtype"):
+        load_variable(path, "x")

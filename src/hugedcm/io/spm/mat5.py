@@ -6,11 +6,14 @@ in memory. The layout is that of MathWorks' document "MAT-File Format".
 """
 
 import io
+import itertools
 import math
 import struct
 import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO, TypeAlias
+
+from hugedcm.io.spm.sizes import Allowance
 
 # The fields to keep, each with the selection from its own fields. None keeps everything.
 Selection: TypeAlias = "dict[str, Selection] | None"
@@ -19,7 +22,8 @@ HEADER_BYTES = 128
 CHUNK_BYTES = 1 << 20
 # Types of data element
 INT8, UINT16, INT32, UINT32, MATRIX, COMPRESSED, UTF8, UTF16, UTF32 = 1, 4, 5, 6, 14, 15, 16, 17, 18
-PLAIN_TYPES = {*range(1, 8), 9, 12, 13, UTF8, UTF16, UTF32}
+BYTES_PER_VALUE = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
+BYTES_PER_VALUE |= {UTF8: 1, UTF16: 2, UTF32: 4}
 # Classes of array
 CELL, STRUCT, CHAR, SPARSE, OPAQUE = 1, 2, 4, 5, 17
 NUMERIC_CLASSES = range(5, 16)
@@ -32,11 +36,12 @@ def extract(file: BinaryIO, name: str, keep: Selection, column: int | None) -> b
     Objects and function handles become empty arrays, as do the cells outside `column`.
     """
     header, others = file.read(HEADER_BYTES), []
-    for copier in _variables(file, header, UTF8):
-        variable = copier.array(keep, column, only_named=name)
+    for copier in _variables(file, header, UTF8, Allowance()):
+        copier.copy.write(header)
+        copier.array(keep, column=column, only_named=name)
         if copier.name == name:
             copier.verify_checksum()
-            return header + variable
+            return copier.copy.getvalue()
         others.append(copier.name)
     return [other for other in others if other]
 
@@ -45,13 +50,16 @@ def compress_with_utf16(file: BinaryIO) -> bytes:
     """Turn SciPy's output into a v7 file. Octave would cut SciPy's UTF-8 text short."""
     header = file.read(HEADER_BYTES)
     parts = [b"MATLAB 5.0 MAT-file, written by hugedcm".ljust(116) + header[116:]]
-    for copier in _variables(file, header, UTF16):
-        packed = zlib.compress(copier.array(None))
+    for copier in _variables(file, header, UTF16, None):
+        copier.array(None)
+        packed = zlib.compress(copier.copy.getvalue())
         parts += [struct.pack(f"{copier.order}II", COMPRESSED, len(packed)), packed]
     return b"".join(parts)
 
 
-def _variables(file: BinaryIO, header: bytes, text_type: int) -> Iterator["_Copier"]:
+def _variables(
+    file: BinaryIO, header: bytes, text_type: int, allowance: Allowance | None
+) -> Iterator["_Copier"]:
     order = "<" if header[126:] == b"IM" else ">"
     start, file_size = HEADER_BYTES, file.seek(0, io.SEEK_END)
     while start < file_size:
@@ -60,10 +68,10 @@ def _variables(file: BinaryIO, header: bytes, text_type: int) -> Iterator["_Copi
         if start + 8 + size > file_size:
             raise ValueError("it is cut short")
         if kind == COMPRESSED:
-            yield _Copier(io.BufferedReader(_Inflated(file, size)), order, text_type)
+            yield _Copier(io.BufferedReader(_Inflated(file, size)), order, text_type, allowance)
         else:
             file.seek(start)
-            yield _Copier(file, order, text_type)
+            yield _Copier(file, order, text_type, allowance)
         start += 8 + size
 
 
@@ -90,47 +98,72 @@ class _Inflated(io.RawIOBase):
 
 
 class _Copier:
-    """Reads one variable from a stream, and gives back the bytes of what is kept of it."""
+    """Reads one variable from a stream, and writes what is kept of it to `copy`."""
 
-    def __init__(self, stream: BinaryIO, order: str, text_type: int) -> None:
+    def __init__(
+        self, stream: BinaryIO, order: str, text_type: int, allowance: Allowance | None
+    ) -> None:
         self.stream, self.order, self.text_type = stream, order, text_type
-        self.position = 0
+        self.allowance, self.copy = allowance, io.BytesIO()
+        self.position = self.depth = 0
         self.name = ""
 
     def array(
-        self, keep: Selection, column: int | None = None, only_named: str | None = None
-    ) -> bytes:
+        self,
+        keep: Selection,
+        field: str = "",
+        column: int | None = None,
+        only_named: str | None = None,
+    ) -> None:
         end = self._array_end()
         if self.position == end:
-            return self._pack(MATRIX, b"")
+            self._write(MATRIX, b"")
+            return
         flag_bytes = self._element()[1]
         flags = self._integers(flag_bytes)[0]
         kind = flags & 0xFF
-        shape = () if kind == OPAQUE else self._integers(self._element()[1])
+        shape = () if kind == OPAQUE else self._integers(self._element(most_bytes=256)[1])
         name = self._element()[1]
         if only_named is not None:
-            self.name = name.decode("latin-1")
+            field = self.name = name.decode("latin-1")
             if self.name != only_named:
-                return b""
+                return
         if min(shape, default=0) < 0:
             raise ValueError("an array has a negative size")
 
+        if self.allowance and kind in (CELL, STRUCT):
+            self.allowance.admit_container(field, shape, is_outermost=self.depth == 0)
+        elif self.allowance and kind == CHAR:
+            self.allowance.admit_text(field, shape)
+        elif self.allowance and kind in NUMERIC_CLASSES:
+            self.allowance.admit_array(field, shape, is_sparse=kind == SPARSE)
+
+        start = self.copy.tell()
+        self._write(MATRIX, b"")  # Its size is known only at its end.
+        self.depth += 1
         if kind == CELL:
-            body = self._cells(shape, keep, column)
+            self._head(flag_bytes, shape, name)
+            self._cells(shape, keep, field, column)
         elif kind == STRUCT:
-            body = self._structs(shape, keep)
+            self._head(flag_bytes, shape, name)
+            self._structs(shape, keep, field)
         elif kind == CHAR:
-            shape, body = self._text(shape)
+            shape, text = self._text(shape)
+            self._head(flag_bytes, shape, name)
+            self._write(self.text_type, text)
         elif kind in NUMERIC_CLASSES:
-            parts = (3 if kind == SPARSE else 1) + bool(flags & COMPLEX_FLAG)
-            body = b"".join(self._pack(*self._element()) for _ in range(parts))
+            self._head(flag_bytes, shape, name)
+            for _ in range((3 if kind == SPARSE else 1) + bool(flags & COMPLEX_FLAG)):
+                self._numbers(field, None if kind == SPARSE else math.prod(shape))
         else:
-            shape, body = (0, 0), self._pack(INT8, b"")
-            flag_bytes = struct.pack(f"{self.order}II", NUMERIC_CLASSES[1], 0)
+            self._head(struct.pack(f"{self.order}II", NUMERIC_CLASSES[1], 0), (0, 0), name)
+            self._write(INT8, b"")
+        self.depth -= 1
         self._skip_to(end)
-        sizes = struct.pack(f"{self.order}{len(shape)}i", *shape)
-        head = self._pack(UINT32, flag_bytes) + self._pack(INT32, sizes) + self._pack(INT8, name)
-        return self._pack(MATRIX, head + body)
+        size = self.copy.tell() - start - 8
+        self.copy.seek(start)
+        self.copy.write(struct.pack(f"{self.order}II", MATRIX, size))
+        self.copy.seek(0, io.SEEK_END)
 
     def verify_checksum(self) -> None:
         """zlib checks a stream only on reaching its end."""
@@ -141,46 +174,65 @@ class _Copier:
             if runs_over and not inflated.inflater.eof:
                 raise ValueError("its compressed data do not end where they should")
 
-    def _cells(self, shape: tuple[int, ...], keep: Selection, column: int | None) -> bytes:
-        cells = []
+    def _head(self, flag_bytes: bytes, shape: tuple[int, ...], name: bytes) -> None:
+        self._write(UINT32, flag_bytes)
+        self._write(INT32, struct.pack(f"{self.order}{len(shape)}i", *shape))
+        self._write(INT8, name)
+
+    def _entries(self, shape: tuple[int, ...]) -> Iterator[int]:
         for index in range(math.prod(shape)):
+            if self.allowance and self.depth == 1:
+                self.allowance.start_entry()
+            yield index
+
+    def _cells(
+        self, shape: tuple[int, ...], keep: Selection, field: str, column: int | None
+    ) -> None:
+        for index in self._entries(shape):
             if column is None or shape[0] == 1 or index // shape[0] == column:
-                cells.append(self.array(keep))
+                self.array(keep, field)
             else:
                 self._skip_to(self._array_end())
-                cells.append(self._pack(MATRIX, b""))
-        return b"".join(cells)
+                self._write(MATRIX, b"")
 
-    def _structs(self, shape: tuple[int, ...], keep: Selection) -> bytes:
+    def _structs(self, shape: tuple[int, ...], keep: Selection, field: str) -> None:
         width_bytes, table = self._element()[1], self._element()[1]
         width = max(self._integers(width_bytes)[0], 1)
         entries = [table[start : start + width] for start in range(0, len(table), width)]
         names = [entry.split(b"\0")[0].decode("latin-1") for entry in entries]
         kept = [keep is None or name in keep for name in names]
-        table = b"".join(entry for entry, wanted in zip(entries, kept, strict=True) if wanted)
-        parts = [self._pack(INT32, width_bytes), self._pack(INT8, table)]
-        if not names and math.prod(shape) > CHUNK_BYTES:
-            raise ValueError("a struct array has an impossible size")
-        for _ in range(math.prod(shape)):
+        self._write(INT32, width_bytes)
+        self._write(INT8, b"".join(itertools.compress(entries, kept)))
+        for _ in self._entries(shape):
             for name, wanted in zip(names, kept, strict=True):
                 if wanted:
-                    parts.append(self.array(None if keep is None else keep[name]))
+                    self.array(None if keep is None else keep[name], f"{field}.{name}")
                 else:
                     self._skip_to(self._array_end())
-        return b"".join(parts)
+
+    def _numbers(self, field: str, count: int | None) -> None:
+        """Copy an element of `count` values. That of a sparse array may have any number."""
+        tag, kind, size = self._tag()
+        stored = size // BYTES_PER_VALUE[kind]
+        if count is None and self.allowance:
+            self.allowance.admit_values(field, stored)
+        elif count is not None and stored > count:
+            raise ValueError("an array holds more than its size allows")
+        self.copy.write(tag)
+        self.copy.writelines(self._chunks(size + -size % 8))
 
     def _text(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bytes]:
         """Recode text. Programs disagree on whether its length counts bytes, units or letters."""
         ending = "le" if self.order == "<" else "be"
         codecs = {UTF8: "utf-8", UTF32: f"utf-32-{ending}"}
         codecs |= dict.fromkeys((UTF16, UINT16), f"utf-16-{ending}")
-        kind, data = self._element()
+        kind, data = self._element(most_bytes=CHUNK_BYTES + 4 * math.prod(shape))
         text = data.decode(codecs.get(kind, "latin-1"), errors="replace")
         data = text.encode(codecs[self.text_type])
         length = len(data) // 2 if self.text_type == UTF16 else len(text)
         if shape[0] == 1 or not length:
             shape = (min(length, 1), length)
-        return shape, self._pack(self.text_type, data)
+        return shape, data
 
     def _array_end(self) -> int:
         kind, size = struct.unpack(f"{self.order}II", self._read(8))
@@ -188,14 +240,21 @@ class _Copier:
             raise ValueError("an array is missing where one should start")
         return self.position + size
 
-    def _element(self) -> tuple[int, bytes]:
+    def _tag(self) -> tuple[bytes, int, int]:
+        """An element's tag, its type, and how many bytes of data follow the tag."""
         tag = self._read(8)
         kind, size = struct.unpack(f"{self.order}II", tag)
         small_size, kind = divmod(kind, 1 << 16)  # up to four bytes fit into the tag itself
-        if kind not in PLAIN_TYPES:
+        if kind not in BYTES_PER_VALUE:
             raise ValueError(f"it holds data of the unknown type {kind}")
-        if small_size:
+        return tag, kind, 0 if small_size else size
+
+    def _element(self, most_bytes: int = CHUNK_BYTES) -> tuple[int, bytes]:
+        tag, kind, size = self._tag()
+        if small_size := self._integers(tag)[0] >> 16:
             return kind, tag[4 : 4 + small_size]
+        if size > most_bytes:
+            raise ValueError("a name, size or text is impossibly long")
         data = self._read(size)
         self._read(-size % 8)
         return kind, data
@@ -203,10 +262,12 @@ class _Copier:
     def _integers(self, data: bytes) -> tuple[int, ...]:
         return struct.unpack(f"{self.order}{len(data) // 4}i", data)
 
-    def _pack(self, kind: int, data: bytes) -> bytes:
+    def _write(self, kind: int, data: bytes) -> None:
         if 0 < len(data) <= 4:
-            return struct.pack(f"{self.order}I4s", len(data) << 16 | kind, data)
-        return struct.pack(f"{self.order}II", kind, len(data)) + data + bytes(-len(data) % 8)
+            self.copy.write(struct.pack(f"{self.order}I4s", len(data) << 16 | kind, data))
+        else:
+            tag = struct.pack(f"{self.order}II", kind, len(data))
+            self.copy.writelines([tag, data, bytes(-len(data) % 8)])
 
     def _read(self, size: int) -> bytes:
         return b"".join(self._chunks(size))

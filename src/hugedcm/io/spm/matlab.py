@@ -10,6 +10,7 @@
 | object, function handle | empty array                                              |
 """
 
+import importlib
 import io
 import math
 from collections.abc import Iterable
@@ -24,8 +25,8 @@ import scipy.sparse
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError
 from hugedcm.io.spm import mat5
-
-MOST_DENSE_ELEMENTS = 2**27
+from hugedcm.io.spm.sizes import MOST_ARRAY_VALUES, TooLargeError
+from hugedcm.io.spm.sizes import size_text as size_text
 
 
 class Cells(list[Any]):
@@ -45,11 +46,9 @@ def load_variable(
     `column` loads that column and leaves the other cells empty.
     """
     keep = None if fields is None else _selection(fields)
-    is_hdf5 = _is_hdf5(path)
+    mat73 = _hdf5_reader(path) if _is_hdf5(path) else None
     try:
-        if is_hdf5:
-            from hugedcm.io.spm import mat73
-
+        if mat73:
             names = mat73.variable_names(path)
             if name in names:
                 return _uniform(mat73.read(path, name, keep, column))
@@ -59,6 +58,10 @@ def load_variable(
             if isinstance(found, bytes):
                 return _uniform(scipy.io.loadmat(io.BytesIO(found))[name])
             names = found
+    except TooLargeError as error:
+        raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to load {name}") from None
     # On damaged bytes SciPy, zlib and h5py raise nearly every kind of exception.
     except Exception as error:
         raise InputError(f"{path}: this MAT file is damaged or incomplete ({error})") from error
@@ -71,6 +74,15 @@ def save_variable(path: Path, name: str, value: Any) -> None:
     scipy.io.savemat(plain, {name: value}, oned_as="column")
     plain.seek(0)
     path.write_bytes(mat5.compress_with_utf16(plain))
+
+
+def _hdf5_reader(path: Path) -> Any:
+    try:
+        return importlib.import_module("hugedcm.io.spm.mat73")
+    except (ImportError, ValueError) as error:  # The latter if it was built for another NumPy.
+        raise InputError(
+            f"{path}: a v7.3 file needs h5py, which fails to load ({error}); upgrade h5py"
+        ) from error
 
 
 def _is_hdf5(path: Path) -> bool:
@@ -120,7 +132,7 @@ def _uniform(raw: Any) -> Any:
         return cells[0] if is_one_struct else cells
     if raw.shape == (1, 0):  # as SciPy gives an array that was never assigned
         return np.empty((0, 0))
-    return np.atleast_2d(raw if raw.dtype.kind == "c" else raw.astype(float))
+    return np.atleast_2d(raw if raw.dtype.kind == "c" else raw.astype(float, copy=False))
 
 
 def is_empty(value: Any) -> bool:
@@ -168,7 +180,7 @@ class Struct:
         """A dense array of finite numbers."""
         value = self.numeric(field)
         if scipy.sparse.issparse(value):
-            if math.prod(value.shape) > MOST_DENSE_ELEMENTS:
+            if math.prod(value.shape) > MOST_ARRAY_VALUES:
                 raise self.error(field, f"is too large: {size_text(value.shape)}")
             value = value.toarray()
         if not np.isfinite(value).all():
@@ -209,7 +221,3 @@ def _texts(value: Any) -> list[str]:
     if isinstance(value, Cells):
         return [text for entry in value for text in _texts(entry)] or [""]
     return [value.strip() if isinstance(value, str) else ""]
-
-
-def size_text(shape: Iterable[int]) -> str:
-    return " x ".join(map(str, shape))
