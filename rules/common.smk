@@ -6,6 +6,7 @@ from hugedcm.errors import InputError
 from hugedcm.workflow import resources as needs
 from hugedcm.workflow.caches import redirect_caches
 from hugedcm.workflow.plan import Plan
+from hugedcm.workflow.quoting import quote_job_commands
 
 
 def plainly(function):
@@ -21,11 +22,13 @@ def plainly(function):
     return guarded
 
 
-plan = plainly(Plan)(config, Path([*workflow.configfiles, "the configuration"][0]))
+config_source = Path([*workflow.configfiles, "the configuration"][0])
+plan = plainly(Plan)(config, config_source, workflow.is_main_process)
 for name, study in plan.studies.items():
     if not study.simulation:
         plainly(plan.sources)(name)
 redirect_caches(plan.output)
+quote_job_commands()
 
 STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"
@@ -43,7 +46,7 @@ wildcard_constraints:
 
 def of_study(method, *arguments):
     """An input or params function that calls a method of the plan for the job's study."""
-    return lambda wildcards: method(wildcards.study, *arguments)
+    return lambda wildcards: plainly(method)(wildcards.study, *arguments)
 
 
 def cohort_memory(wildcards, input, threads, attempt):
@@ -72,7 +75,7 @@ def after_rendering(name):
 
 def extraction_inputs(wildcards):
     rendered = after_rendering(wildcards.study)
-    return rendered + plan.extraction_inputs(wildcards.study, wildcards.stem)
+    return rendered + plainly(plan.extraction_inputs)(wildcards.study, wildcards.stem)
 
 
 def extracted(pattern):

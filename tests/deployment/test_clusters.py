@@ -1,9 +1,7 @@
 """The cluster profiles, on real Slurm and on detached processes."""
 
 import json
-import os
 import re
-import shutil
 import sys
 from pathlib import Path
 
@@ -11,9 +9,9 @@ import pytest
 from deployment.studies import (
     TABLES,
     assert_same_tables,
-    can_unshare,
     output_of,
-    require,
+    require_slurm,
+    stand_in_pbs,
     write_tiny,
 )
 from running import hugedcm
@@ -31,11 +29,7 @@ def asked_by_two_selections(reference, attempt=1):
 
 @pytest.mark.slow
 def test_slurm(reference, tmp_path, tmp_path_factory):
-    path = os.environ["PATH"] + ":/usr/sbin:/sbin"
-    needed = ["slurmctld", "slurmd", "sbatch", "munged", "ip"]
-    missing = [name for name in needed if not shutil.which(name, path=path)]
-    require(not missing, f"Slurm is not installed: no {', '.join(missing)}")
-    require(can_unshare("--net", "--uts"), "the test's Slurm node needs root and unshare")
+    require_slurm()
     node = tmp_path_factory.mktemp("slurm")  # Short, since it holds a socket.
     run = [sys.executable, "-m", "hugedcm", "run", write_tiny(tmp_path), "--out", tmp_path]
     options = ["--profile", "slurm", "--", TABLES, "--slurm-init-seconds-before-status-checks", 7]
@@ -56,12 +50,7 @@ def test_slurm(reference, tmp_path, tmp_path_factory):
 
 @pytest.mark.slow
 def test_generic_profile_retries_a_killed_group_with_more(reference, tmp_path, monkeypatch):
-    (commands := tmp_path / "bin").mkdir()
-    for name in ("qsub", "qstat"):
-        stand_in = f'"{sys.executable}" "{HERE}/stand_in_scheduler.py" "{commands}" {name} "$@"'
-        (commands / name).write_text(f"#!/bin/sh\nexec {stand_in}\n")
-        (commands / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{commands}:/usr/bin:/bin")
+    stand_in_pbs(commands := tmp_path / "bin", monkeypatch)
     options = ["--profile", "generic", "--", TABLES, "--seconds-between-status-checks", 1]
     hugedcm("run", write_tiny(tmp_path), "--out", tmp_path / "my results", *options)
     assert_same_tables(tmp_path / "my results", reference)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from hugedcm.errors import InputError
 from hugedcm.notices import noticing
+from hugedcm.workflow import manifests
 
 SECONDS_BETWEEN_SIGNS = 15.0
 
@@ -79,4 +80,10 @@ def note_of(snakemake: Any) -> str | None:
 
 
 def paths(files: Any) -> list[Path]:
-    return [Path(files)] if isinstance(files, str) else [Path(file) for file in files]
+    """A job's inputs or outputs, with the user's files in place of their manifest."""
+    given = [Path(files)] if isinstance(files, str) else map(Path, files)
+    return [
+        file
+        for path in given
+        for file in (manifests.listed_in(path) if path.suffix == manifests.SUFFIX else [path])
+    ]

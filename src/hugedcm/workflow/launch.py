@@ -34,7 +34,9 @@ def launch(study: Study, out: Path, cores: str, profile: str | None, extra: Sequ
     """Run the workflow in `out`, and return Snakemake's exit code."""
     folder = out.absolute() / file_name(study.name)
     config = folder / ".config.json"
-    command = [sys.executable, "-m", "snakemake", *extra]
+    # Neither modules nor a profile may come from the folder that the user happens to be in.
+    command = [sys.executable, "-P", "-m", "snakemake"]
+    command += ["--workflow-profile", str(workflow_folder() / "profiles" / "default"), *extra]
     command += ["--snakefile", str(workflow_folder() / "Snakefile")]
     # Our own lock ends with the process, so a killed run never needs unlocking.
     command += ["--directory", str(folder.parent), "--configfile", str(config), "--nolock"]

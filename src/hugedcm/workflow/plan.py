@@ -1,11 +1,12 @@
 """Everything that the rules need to know before a job runs: files, settings and targets.
 
 A rule's params hold just the settings that its result depends on, and no rule has the study file
-as an input. So an edit reruns only what it changes.
+as an input. So an edit reruns only what it changes. The user's files are inputs only through
+`Plan.manifest`.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,9 @@ from hugedcm.io.locating import locate
 from hugedcm.io.sources import RunSource, Sources
 from hugedcm.notices import noticing
 from hugedcm.study.document import COHORT_KEYS, Study
-from hugedcm.workflow.aliases import without_braces
 from hugedcm.workflow.config import read_config, read_studies
 from hugedcm.workflow.job import as_param
+from hugedcm.workflow.manifests import Manifests
 
 FIT_FIGURES = ("assignments", "clusters", "weights", "bold")
 _EXTRACTION_KEYS = {"summary", "high_pass", "confound_choice", "confounds", "bids", "rois", "bold"}
@@ -28,12 +29,14 @@ _EXTRACTION_KEYS = {"summary", "high_pass", "confound_choice", "confounds", "bid
 class Plan:
     """Methods take the name of a study's folder, which is the rules' `study` wildcard."""
 
-    def __init__(self, config: Mapping[str, Any], source: Path) -> None:
+    def __init__(self, config: Mapping[str, Any], source: Path, is_planning: bool = True) -> None:
+        """`is_planning` is off in the Snakemake that a cluster starts for one job."""
         self.config = read_config(config, source)
         self.output = Path(self.config.output)
         self.studies = read_studies(self.config)
         self.sources = cache(self._locate)
         self._runs = cache(self._runs_by_stem)
+        self._manifests = cache(lambda name: Manifests(self.output / name / ".inputs", is_planning))
 
     def names(self, condition: Callable[[Study], object] = bool) -> str:
         """A wildcard constraint that fits the studies which meet the condition."""
@@ -68,16 +71,25 @@ class Plan:
         problems.raise_any()
         return sources
 
+    def manifest(self, name: str, purpose: str, files: Callable[[], Iterable[Path]]) -> list[str]:
+        """The input that stands for some of the user's files. `job.paths` gives them back."""
+        return self._manifests(name).of(purpose, files)
+
     def input_files(self, name: str) -> list[str]:
-        """The user's files that the study's cohort is made from."""
+        """The manifest of the files that the study's cohort is made from."""
+        return self.manifest(name, "cohort", lambda: self._cohort_files(name))
+
+    def _cohort_files(self, name: str) -> list[Path]:
         study = self.studies[name]
         if study.simulation is None:
-            files = self.sources(name).files
-        else:
-            from hugedcm.io.simulated import event_source
+            return self.sources(name).files
+        from hugedcm.io.simulated import event_source
 
-            files = [path for path in event_source(study).files if path != study.file]
-        return without_braces(map(str, files), self.output)
+        return [path for path in event_source(study).files if path != study.file]
+
+    def template_files(self, name: str, gcms: list[str]) -> list[str]:
+        """The manifest of the GCM of a study's model space, if given, and the DCMs it names."""
+        return self.manifest(name, "templates", lambda: _with_dcms(Path(*gcms))) if gcms else []
 
     def part(self, study: Study, *keys: str) -> str:
         """Those sections of a study, or all of it, for `hugedcm.workflow.cohorts.study_from`."""
@@ -96,9 +108,10 @@ class Plan:
     def extraction_inputs(self, name: str, stem: str) -> list[str]:
         if self.is_rendered(name):
             return []
+        self.input_files(name)  # All checksums in one pass, which shows its progress.
         run = self._runs(name)[stem][0]
-        files = filter(None, [run.signal, *run.images, run.confounds])
-        return without_braces(map(str, files), self.output)
+        files = [*filter(None, [run.signal, *run.images, run.confounds])]
+        return self.manifest(name, f"runs/{stem}", lambda: files)
 
     def extraction_settings(self, name: str, stem: str) -> str:
         study, (run, tr) = self.recorded(name), self._runs(name)[stem]
@@ -180,3 +193,16 @@ class Plan:
         return [
             self.file(name, file) for file in files + ["study.resolved.yaml"] * (stage == "tables")
         ]
+
+
+def _with_dcms(gcm: Path) -> list[Path]:
+    """A GCM of templates, and the files of its first row if it holds names."""
+    from hugedcm.io.spm.gcm import read_gcm
+    from hugedcm.io.spm.matlab import Cells, load_variable
+
+    cells = load_variable(gcm, "GCM", ["name"])
+    if not isinstance(cells, Cells) or all(isinstance(cell, dict) for cell in cells):
+        return [gcm]
+    with noticing():
+        sources = [Path(read_gcm(gcm, column)[0].source) for column in range(cells.shape[-1])]
+    return [gcm, *filter(Path.is_file, sources)]

@@ -71,7 +71,7 @@ def installed() -> Scheduler | None:
 
 
 def own_command(arguments: str) -> str:
-    return f"{shlex.quote(sys.executable)} -m hugedcm.workflow.schedulers {arguments}"
+    return f"{shlex.quote(sys.executable)} -P -m hugedcm.workflow.schedulers {arguments}"
 
 
 def cancel_command() -> str | None:
@@ -103,7 +103,10 @@ def submit(scheduler: Scheduler, threads: int, mb: int, minutes: int, job_script
     """Return the job's id. The job leaves its exit code in `<id>/exit`, and its output beside."""
     folder = JOBS.absolute() / uuid.uuid4().hex
     folder.mkdir(parents=True)
-    script = f"#!/bin/sh\nsh {shlex.quote(job_script)}\necho $? > {shlex.quote(f'{folder}/exit')}\n"
+    job, exit_file = (
+        shlex.quote(str(one)) for one in (Path(job_script).absolute(), folder / "exit")
+    )
+    script = f"#!/bin/sh\nsh {job}\necho $? > {exit_file}\n"
     command = request(scheduler, threads, mb, minutes, folder / "log")
     done = subprocess.run(command, input=script, text=True, stdout=subprocess.PIPE)
     found = re.search(scheduler.job_id, done.stdout)
