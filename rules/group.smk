@@ -1,10 +1,6 @@
 from hugedcm.workflow.grouping import targets as grouping
 
 
-def model_templates(name, keys):
-    return plan.template_files(name, grouping.templates(name, plan, keys))
-
-
 rule collect_spm_posteriors:
     """The posteriors that SPM stored in the study's DCM files."""
     input:
@@ -31,7 +27,7 @@ rule refit_models:
     input:
         cohort=of_study(plan.cohort),
         posteriors=of_study(grouping.posteriors, plan),
-        templates=of_study(model_templates, grouping.MODEL_KEYS),
+        templates=of_study(plan.template_files, grouping.MODEL_KEYS),
         kernels=ancient(KERNELS),
     output:
         f"{STUDY}/group/refits.npz",
@@ -61,7 +57,7 @@ for analysis_name, analysis in grouping.ANALYSES.items():
         input:
             cohort=of_study(plan.cohort),
             posteriors=of_study(grouping.posteriors, plan),
-            templates=of_study(model_templates, analysis.keys),
+            templates=of_study(plan.template_files, analysis.keys),
             refits=of_study(grouping.refits, plan, analysis.keys),
         output:
             [f"{STUDY}/group/{stem}.tsv" for stem in analysis.tables],

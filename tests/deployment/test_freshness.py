@@ -93,9 +93,10 @@ def test_the_dcms_that_gcms_name_count(tmp_path):
     gcm = save(tmp_path / "GCM.mat", GCM=cells(["sub-01.mat"], ["sub-02.mat"]))
     models = [save(tmp_path / f"{name}.mat", DCM=small_dcm(Y=None)) for name in ("full", "plain")]
     space = save(tmp_path / "space.mat", GCM=cells(["full.mat", "plain"]))
-    plan = plan_of(write_study(tmp_path / "study.yaml", {"data": {"gcm": "GCM.mat"}}))
+    study = {"data": {"gcm": "GCM.mat"}, "group": {"templates": "space.mat"}}
+    plan = plan_of(write_study(tmp_path / "study.yaml", study))
     assert set(paths(plan.input_files("study"))) == {gcm, *files}
-    assert paths(plan.template_files("study", [str(space)])) == [space, *models]
+    assert paths(plan.template_files("study", ("templates",))) == [space, *models]
 
 
 @pytest.fixture

@@ -54,8 +54,10 @@ class Manifests:
         return [str(path) for path in sorted(found, key=lambda one: one.stat().st_mtime_ns)[-1:]]
 
 
-def listed_in(manifest: Path) -> list[Path]:
-    return [Path(name) for name in json.loads(manifest.read_text(encoding="utf-8"))]
+def listed_in(manifest: Path) -> dict[Path, str]:
+    """The files of a manifest, each with its SHA-256."""
+    listed = json.loads(manifest.read_text(encoding="utf-8"))
+    return {Path(name): checksum for name, checksum in listed.items()}
 
 
 def _companions(path: Path) -> list[Path]:

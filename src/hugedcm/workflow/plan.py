@@ -19,6 +19,7 @@ from hugedcm.io.sources import RunSource, Sources
 from hugedcm.notices import noticing
 from hugedcm.study.document import COHORT_KEYS, Study
 from hugedcm.workflow.config import read_config, read_studies
+from hugedcm.workflow.grouping import targets as grouping
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.manifests import Manifests
 
@@ -87,8 +88,12 @@ class Plan:
 
         return [path for path in event_source(study).files if path != study.file]
 
-    def template_files(self, name: str, gcms: list[str]) -> list[str]:
-        """The manifest of the GCM of a study's model space, if given, and the DCMs it names."""
+    def template_files(self, name: str, keys: tuple[str, ...]) -> list[str]:
+        """The manifest of the GCM of a study's model space, and the DCMs it names.
+
+        `keys` are those of the `group` section that the job depends on.
+        """
+        gcms = grouping.templates(name, self, keys)
         return self.manifest(name, "templates", lambda: _with_dcms(Path(*gcms))) if gcms else []
 
     def part(self, study: Study, *keys: str) -> str:
