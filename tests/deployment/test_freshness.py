@@ -142,6 +142,9 @@ def test_a_cluster_job_reads_nothing_and_finds_the_planners_manifest(tmp_path, r
         assert not reads
 
 
-def test_what_cannot_be_read_is_named(tmp_path):
+def test_what_cannot_be_read_or_written_is_named(tmp_path):
+    (file := tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"file: cannot be written"):
+        manifests.Manifests(file, is_planning=True).of("cohort", lambda: [file])
     with pytest.raises(InputError, match=r"absent: cannot be read.*\n.*: is not a file"):
         manifests.Checksums(tmp_path / "store").of([tmp_path / "absent", tmp_path])

@@ -38,7 +38,10 @@ class Manifests:
             return self._newest(purpose)
         if purpose not in self._written:
             files = [one for path in find_files() for one in (path, *_companions(path))]
-            self._written[purpose] = self._write(purpose, files) if files else []
+            try:
+                self._written[purpose] = self._write(purpose, files) if files else []
+            except OSError as error:
+                raise InputError(f"{self._folder}: cannot be written ({error.strerror})") from None
         return self._written[purpose]
 
     def _write(self, purpose: str, files: Sequence[Path]) -> list[str]:
