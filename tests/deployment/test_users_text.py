@@ -71,7 +71,6 @@ def test_job_arrays_refuse_what_they_would_run(run, tmp_path, monkeypatch):
         (commands / name).symlink_to(shutil.which("false" if name == "sbatch" else "true"))
     monkeypatch.setenv("PATH", f"{commands}:/usr/bin:/bin")
     command = [sys.executable, "-m", "hugedcm", *run("--profile", "slurm")]
-    output = output_of(
-        *command, "--retries", 0, "--slurm-array-jobs", "all", succeeds=False, timeout=300
-    )
+    command += ["--slurm-array-jobs", "all", "--slurm-init-seconds-before-status-checks", 1]
+    output = output_of(*command, succeeds=False, timeout=300)
     assert "a shell might act on" in output
