@@ -14,7 +14,9 @@ _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
 # The typographic minus, and the full-width forms that East Asian keyboards give.
 _TO_ASCII = str.maketrans({"\u2212": "-"} | {chr(c + 0xFEE0): chr(c) for c in b"0123456789+-.,eE"})
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_PLAIN_NUMBER = re.compile(
+    r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE
+)
 _ANY_NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -37,7 +39,7 @@ def fold_column(name: str) -> str:
 
 def fold_value(text: str) -> str:
     """Like `fold`, and `1.0` and `01` are `1`, as spreadsheets and pandas rewrite them."""
-    whole = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0{1,2}|\.0*)?", folded := fold(text))
+    whole = re.fullmatch(r"(-?)0*([1-9]\d*|0)(?:[.,]0{1,2}|\.0*)?", folded := fold(text))
     return whole[1] + whole[2] if whole else folded
 
 

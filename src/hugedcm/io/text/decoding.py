@@ -91,7 +91,7 @@ def decode(content: bytes, path: Path) -> str:
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     _refuse_binary(text, path)
     # Python's csv module writes \r\r\n on Windows unless told otherwise.
-    return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _evident_encoding(content: bytes) -> str | None:

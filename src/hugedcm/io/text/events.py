@@ -11,6 +11,7 @@ from hugedcm.dcm.inputs import Events
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.text.cells import fold, fold_value, without_litter
 from hugedcm.io.text.layout import EmptyFileError
+from hugedcm.io.text.sizes import EVENTS
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
@@ -26,7 +27,7 @@ def read_events(
     header: Sequence[str] | None = None,
 ) -> dict[str, Events]:
     """Each input's events, in order of onset. Inputs with a `file` of their own are left out."""
-    table = read_table(path, ("onset", "duration", condition_column), header=header)
+    table = read_table(path, ("onset", "duration", condition_column), header=header, limit=EVENTS)
     _require_column(table, "onset", "")
     inputs = {name: one for name, one in definitions.items() if one.file is None}
     named = {condition for name, one in inputs.items() for condition in one.conditions or [name]}
@@ -48,14 +49,14 @@ def conditions_in(
     path: Path, column: str = "trial_type", *, header: Sequence[str] | None = None
 ) -> list[str]:
     """The distinct conditions of an events table, sorted; none if it has no such column."""
-    table = read_table(path, ("onset", "duration", column), header=header)
+    table = read_table(path, ("onset", "duration", column), header=header, limit=EVENTS)
     return sorted(set(filter(None, table.text(column)))) if table.has(column) else []
 
 
 def read_three_column(path: Path) -> Events:
     """FSL's onset, duration and amplitude. An empty file or `0 0 0` holds no events."""
     try:
-        table = read_table(path, ("onset", "duration"))
+        table = read_table(path, ("onset", "duration"), limit=EVENTS)
     except EmptyFileError:
         return _sorted_events(*np.empty((3, 0)))
     if len(table.columns) != 3:

@@ -1,10 +1,7 @@
 """Splitting a text file or a workbook into rows of cells."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,9 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from hugedcm import limits
 from hugedcm.errors import InputError
 from hugedcm.io.text.cells import fold_column, looks_numeric
-from hugedcm.io.text.decoding import check_size, decode, read_bytes
+from hugedcm.io.text.decoding import decode, read_bytes
+from hugedcm.io.text.sizes import RowLimit, check_cells, check_columns, count_words
+from hugedcm.io.text.workbooks import read_sheets
 
 SPACES = " "
 # The separator and the header are looked for in this many rows.
@@ -23,6 +23,7 @@ SAMPLE_ROWS = 40
 # In order of preference, since commas also occur inside numbers and spaces inside names.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_VOXEL_COUNT = re.compile(r" \[\d+ voxels\]$", re.MULTILINE)  # After each value of 3dmaskave.
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -39,18 +40,26 @@ class Grid:
     delimiter: str = ""
 
 
-def read_grid(path: Path, expected: Sequence[str]) -> Grid:
+def read_grid(path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
     """The cells of the file, whose kind is told by its content and not by its name."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, path, expected)
+        return _read_workbook(content, path, expected, limit)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
-    lines = (text := decode(content, path)).split("\n")
+    if is_mat_file(content):
+        raise InputError(f"{path}: is a MAT file, not a table; export its values as CSV")
+    text = _without_empty_end(decode(content, path))
+    limit.check(path, text.count("\n") + 1, text)
+    if " voxels]" in text:
+        text = _VOXEL_COUNT.sub("", text)
+    lines = text.split("\n")
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, lines[0] = declared[1], ""
     else:
         delimiter = _find_delimiter(lines, expected, path)
+    cells = count_words(text) if delimiter == SPACES else text.count(delimiter) + len(lines)
+    check_cells(path, cells)
     try:
         rows = list(_split(lines, delimiter))
     except (csv.Error, ValueError) as error:
@@ -60,10 +69,23 @@ def read_grid(path: Path, expected: Sequence[str]) -> Grid:
     return Grid(rows, delimiter)
 
 
+def is_mat_file(start: bytes) -> bool:
+    return bool(re.match(rb"MATLAB \d\.\d MAT-file", start))
+
+
 def count_names(cells: Iterable[str], expected: Sequence[str]) -> int:
     """How many of the expected column names are among the cells."""
-    names = {fold_column(cell.removeprefix("#")) for cell in cells}
-    return sum(fold_column(name.removeprefix("#")) in names for name in expected)
+    wanted = [fold_column(name.removeprefix("#")) for name in expected]
+    # Folding is slow, and most cells are numbers that no name starts like.
+    other_starts = set("-0123456789") - {name[:1] for name in wanted}
+    names = {fold_column(cell.removeprefix("#")) for cell in cells if cell[:1] not in other_starts}
+    return sum(name in names for name in wanted)
+
+
+def _without_empty_end(text: str) -> str:
+    """Spreadsheets may export a million rows of empty cells under a table."""
+    end = text.find("\n", len(text.rstrip("\n\t ,;")))
+    return text if end < 0 else text[:end]
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -84,6 +106,9 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
 def _find_delimiter(lines: Sequence[str], expected: Sequence[str], path: Path) -> str:
     """The separator that brings out the expected names, and gives most rows the same width."""
     sample = list(islice(filter(str.strip, lines), SAMPLE_ROWS))
+    for line in sample:
+        words = len(line.split(maxsplit=limits.MOST_TABLE_COLUMNS))
+        check_columns(path, max(words, *(line.count(mark) + 1 for mark in _DELIMITERS[:-1])))
     body = [line for line in sample if not line.startswith("# ")] or sample
     candidates = [mark for mark in _DELIMITERS if any(mark in line for line in body)]
     if "," in candidates and _commas_are_decimal(body):
@@ -138,15 +163,11 @@ def _refuse_swallowed_rows(rows: Sequence[Row], delimiter: str, path: Path) -> N
                 raise InputError(f'{path}, line {line}: a quote (") is opened and not closed')
 
 
-def _read_workbook(content: bytes, path: Path, expected: Sequence[str]) -> Grid:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()))
-        sheets = _visible_sheets(content)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise InputError(f"{path}: is not a readable .xlsx workbook ({error})") from None
+def _read_workbook(content: bytes, path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
+    sheets = {
+        title: [Row(number, cells) for number, cells in enumerate(rows, start=1)]
+        for title, rows in read_sheets(content, path, limit).items()
+    }
     found = {
         title: max(count_names(row.cells, expected) for row in rows[:SAMPLE_ROWS])
         for title, rows in sheets.items()
@@ -159,23 +180,3 @@ def _read_workbook(content: bytes, path: Path, expected: Sequence[str]) -> Grid:
             "save the right one as a file of its own"
         )
     return Grid(sheets[best[0]] if best else [])
-
-
-def _visible_sheets(content: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets = {}
-    with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
-        workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in workbook.worksheets:
-            if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # Some programs state a wrong size.
-                sheets[sheet.title] = [
-                    Row(number, [_cell_text(value) for value in values] or [""])
-                    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
-                ]
-    return sheets
-
-
-def _cell_text(value: object) -> str:
-    return "" if value is None else str(value).strip()

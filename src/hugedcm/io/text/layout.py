@@ -4,12 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from hugedcm.errors import InputError
 from hugedcm.io.text.cells import MISSING_TEXT, looks_numeric, unprotect
 from hugedcm.io.text.grid import SAMPLE_ROWS, SPACES, Grid, Row, count_names
+from hugedcm.io.text.sizes import check_cells, check_columns
 
 logger = logging.getLogger(__name__)
 
@@ -44,11 +45,12 @@ def find_layout(
     rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells, grid.delimiter)]
     if names and _numbers_the_rows(rows, len(names)):
         names = ["", *names]  # R's write.table gives its row numbers no header cell.
+    width = len(names) or max((len(row.cells) for row in rows), default=0)
+    check_columns(path, width)
+    check_cells(path, width * len(rows))  # Short rows are filled.
     _check_widths(rows, len(names), grid.delimiter, path)
 
-    width = len(names) or max((len(row.cells) for row in rows), default=0)
-    columns = list(zip_longest(*(row.cells for row in rows), fillvalue=""))[:width]
-    columns += [("",) * len(rows)] * (width - len(columns))
+    columns = _transposed(rows, width)
     kept = [
         (name, cells)
         for position, (name, cells) in enumerate(zip_longest(names, columns, fillvalue=""))
@@ -62,6 +64,12 @@ def find_layout(
         gaps=_find_gaps(rest, lines, len(kept)),
         has_title=sample[0].line < (header.line if header else start + 1),
     )
+
+
+def _transposed(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
+    filled = (cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows)
+    every = tuple(chain.from_iterable(filled))
+    return [every[position::width] for position in range(width)]
 
 
 def _find_header(
@@ -169,7 +177,7 @@ def _check_widths(rows: Sequence[Row], named: int, delimiter: str, path: Path) -
 
 
 def _find_gaps(rest: Sequence[Row], lines: Sequence[int], width: int) -> tuple[int, ...]:
-    if not lines:
+    if not lines or rest[len(lines) - 1].line == lines[-1]:
         return ()
     used = set(lines)
 

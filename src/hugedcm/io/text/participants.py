@@ -18,6 +18,7 @@ from hugedcm.io.text.cells import (
     looks_numeric,
     without_litter,
 )
+from hugedcm.io.text.sizes import PARTICIPANTS
 from hugedcm.io.text.tables import Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ class Participants:
 def read_participants(
     path: Path, id_column: str = "participant_id", label: str | None = None
 ) -> Participants:
-    table = read_table(path, [id_column, label] if label else [id_column])
+    table = read_table(path, [id_column, label] if label else [id_column], limit=PARTICIPANTS)
     ids = table.text(id_column)
     if not ids:
         raise InputError(f"{path}: lists no participants")

@@ -1,10 +1,12 @@
 """The one reader and the one writer of tables."""
 
 import csv
+import gc
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -17,6 +19,7 @@ from hugedcm.io.atomic import write_text
 from hugedcm.io.text.cells import MISSING_TEXT, NumberStyle, fold_column, protect, unprotect
 from hugedcm.io.text.grid import read_grid
 from hugedcm.io.text.layout import Layout, find_layout
+from hugedcm.io.text.sizes import ANY_TABLE, RowLimit
 from hugedcm.study.section import suggestion
 
 
@@ -32,6 +35,7 @@ class Table:
         self._gaps = layout.gaps
         self._cells = layout.columns
         self._delimiter = delimiter
+        self._by_name = _positions_by_name(self.columns)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,7 +47,7 @@ class Table:
         """The column with exactly this name, or else with it in another case or padding."""
         positions = self._positions(name)
         if len(positions) > 1:
-            places = " and ".join(str(position + 1) for position in positions)
+            places = " and ".join(str(position + 1) for position in positions[:2])
             raise InputError(f"{self.path}: columns {places} are both named '{name}'; rename one")
         if not positions:
             hint = suggestion(name, self.columns) if self.has_header else "the file has no header"
@@ -111,11 +115,11 @@ class Table:
             )
 
     def _positions(self, name: str) -> list[int]:
-        exact = [i for i, column in enumerate(self.columns) if column == name]
-        if exact:
-            return exact
-        folded = fold_column(name)
-        return [i for i, column in enumerate(self.columns) if fold_column(column) == folded]
+        return self._by_name.get(name) or self._by_folded_name.get(fold_column(name), [])
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[int]]:
+        return _positions_by_name(map(fold_column, self.columns))
 
     def _number(self, cell: str, name: str, row: int) -> float:
         try:
@@ -130,8 +134,19 @@ class Table:
         return NumberStyle.of(chain.from_iterable(self._cells), self._delimiter)
 
 
+def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:
+    positions = defaultdict(list)
+    for position, name in enumerate(names):
+        positions[name].append(position)
+    return dict(positions)
+
+
 def read_table(
-    path: Path, expected: Sequence[str] = (), *, header: Sequence[str] | None = None
+    path: Path,
+    expected: Sequence[str] = (),
+    *,
+    header: Sequence[str] | None = None,
+    limit: RowLimit = ANY_TABLE,
 ) -> Table:
     """Read a text table or an .xlsx workbook.
 
@@ -139,8 +154,10 @@ def read_table(
     `header` names the columns in order, unless the file's own header has the same names.
     """
     expected = header or expected
-    grid = read_grid(path, expected)
-    layout = find_layout(grid, path, expected, header)
+    with _without_garbage_collection():
+        grid = read_grid(path, expected, limit)
+        layout, delimiter = find_layout(grid, path, expected, header), grid.delimiter
+        del grid
     names: Sequence[str] = layout.names
     if header and not set(map(fold_column, header)) <= set(map(fold_column, names)):
         if len(header) != len(names):
@@ -149,7 +166,19 @@ def read_table(
                 f"({', '.join(header)})"
             )
         names = header
-    return Table(path, layout, grid.delimiter, names)
+    return Table(path, layout, delimiter, names)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The collector would search all rows for cycles, again and again as they are made."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def write_table(path: Path, columns: Mapping[str, Iterable[object]]) -> None:

@@ -1,9 +1,10 @@
 """Reading regional time series from tables."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.cells import fold_id, unprotect
 from hugedcm.io.text.decoding import version_of
+from hugedcm.io.text.sizes import SCANS
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.section import suggestion
 
@@ -33,7 +35,7 @@ def read_timeseries(
     if select:
         table, rows = _select_rows(path, regions, select)
     else:
-        table, rows = read_table(path, regions), None
+        table, rows = read_table(path, regions, limit=SCANS), None
         table.require_one_row_per_scan()
         for column in sorted({"participant_id", "session", "run"}.difference(regions)):
             if table.has(column) and len(set(table.cells(column))) > 1:
@@ -50,12 +52,20 @@ def read_timeseries(
 
 def runs_in_long_table(path: Path, id_column: str) -> list[dict[str, str]]:
     """What selects each run of a table that holds many; nothing if it has no column of ids."""
-    table = read_table(path, [id_column])
+    table = read_table(path, [id_column], limit=replace(SCANS, id_column=id_column))
     if not table.has(id_column):
         return []
     keys = [column for column in (id_column, "session", "run") if table.has(column)]
-    rows = dict.fromkeys(zip(*map(table.text, keys), strict=True))
-    return [{key: cell or "n/a" for key, cell in zip(keys, row, strict=True)} for row in rows]
+    runs = []
+    for cells, scans in Counter(zip(*map(table.cells, keys), strict=True)).items():
+        runs.append({key: unprotect(cell) or "n/a" for key, cell in zip(keys, cells, strict=True)})
+        if scans > SCANS.rows:
+            raise SCANS.error(path, f"{scans:,} rows with {_described(runs[-1])}")
+    return runs
+
+
+def _described(select: Mapping[str, str]) -> str:
+    return ", ".join(f"{column} '{value}'" for column, value in select.items())
 
 
 def _region_columns(table: Table, regions: Sequence[str]) -> Sequence[str]:
@@ -89,10 +99,9 @@ def _select_rows(
     table, rows_by_key = _read_long_table(path, version_of(path), tuple(regions), tuple(select))
     rows = rows_by_key.get(tuple(map(fold_id, select.values())))
     if rows is None:
-        wanted = ", ".join(f"{column} '{value}'" for column, value in select.items())
         known = (", ".join(table.cells(c)[run[0]] for c in select) for run in rows_by_key.values())
         hint = suggestion(", ".join(select.values()), known)
-        raise InputError(f"{path}: no rows with {wanted}; {hint}")
+        raise InputError(f"{path}: no rows with {_described(select)}; {hint}")
     for column in select:
         cells = table.cells(column)
         for row in rows:

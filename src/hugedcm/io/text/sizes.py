@@ -1,0 +1,66 @@
+"""Refusing a table that is too large, from counts that are quick to take before it is split."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm import limits
+from hugedcm.errors import InputError
+from hugedcm.io.text.cells import fold
+
+_LINES_OF_COMMENT = 1_000
+_SEARCHED_FOR_IDS = 2**20  # Characters.
+
+
+@dataclass(frozen=True)
+class RowLimit:
+    """How many rows one kind of table may have."""
+
+    rows: int
+    meaning: str
+    id_column: str = ""
+    """A table with this column holds many runs, and has only the limit of all tables."""
+
+    def check(self, path: Path, lines: int, start: str = "") -> None:
+        """`start` is text that includes the header."""
+        # Some programs put an empty line after each row.
+        if lines > min(2 * self.rows + _LINES_OF_COMMENT, limits.MOST_TABLE_LINES):
+            if self.id_column and _squeezed(self.id_column) in _squeezed(start):
+                ANY_TABLE.check(path, lines)
+            else:
+                raise self.error(path, f"{lines:,} lines")
+
+    def error(self, path: Path, found: str) -> InputError:
+        return InputError(f"{path}: has {found}; the limit is {self.rows:,} {self.meaning}")
+
+
+ANY_TABLE = RowLimit(limits.MOST_TABLE_LINES, "lines of a table; split it into several files")
+SCANS = RowLimit(limits.MOST_SCANS, "scans of a run")
+EVENTS = RowLimit(limits.MOST_EVENTS, "events in a file")
+PARTICIPANTS = RowLimit(limits.MOST_SUBJECTS, "subjects")
+
+
+def check_columns(path: Path, columns: int) -> None:
+    if columns > limits.MOST_TABLE_COLUMNS:
+        raise InputError(
+            f"{path}: has more than the limit of {limits.MOST_TABLE_COLUMNS:,} columns"
+        )
+
+
+def check_cells(path: Path, cells: int) -> None:
+    if cells > limits.MOST_TABLE_CELLS:
+        raise InputError(
+            f"{path}: has more than the limit of {limits.MOST_TABLE_CELLS:,} cells; "
+            "keep only the columns that the study needs"
+        )
+
+
+def count_words(text: str) -> int:
+    """As `len(text.split())` for ASCII spaces, without making the words."""
+    filled = np.frombuffer(text.encode(), np.uint8) > ord(" ")
+    return int(np.count_nonzero(filled[1:] > filled[:-1]) + filled[:1].sum())
+
+
+def _squeezed(text: str) -> str:
+    return fold(text[:_SEARCHED_FOR_IDS]).replace(" ", "").replace("_", "")
