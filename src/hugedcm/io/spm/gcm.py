@@ -113,5 +113,6 @@ def _locate(name: str, all_names: Sequence[str], gcm_path: Path) -> Path:
         if len(found) > 1:
             raise InputError(f"{name} could be either {found[0]} or {found[1]}")
         if found:
+            logger.warning("%s: %s is not there, so %s is taken for it", gcm_path, name, found[0])
             return found[0]
     raise InputError(f"{name} is not there, nor under that ending in or above {folder}")

@@ -11,7 +11,7 @@ logger = logging.getLogger(__name__)
 
 PARAMETER_FIELDS = ("A", "B", "C", "D", "transit", "decay", "epsilon")
 PARTICIPANT_PATTERNS = (
-    r"sub-[a-z0-9]+",
+    r"sub-[a-z]+[-_]\d{2,}|sub-[a-z0-9]+",  # sub-HC_01 is not BIDS, but common
     r"(?:participant|subject|subj|sub)[-_]?\d+",
     r"[sp]\d{2,}",  # with one digit, "s1" is as often a session
 )
