@@ -73,6 +73,7 @@ def test_each_kind_of_table_has_its_limit_in_text_and_workbooks(tmp_path, unspli
     ("row", "repeats", "rows", "limit"),
     [
         ("1", 1, 3_000_001, "3,000,000 lines"),
+        ("1", 4_000_001, 1, "4,000,001 characters"),
         ("1,", 100_001, 2, "100,000 columns"),
         ("1 ", 100_001, 2, "100,000 columns"),
         ("1\t", 1000, 20_001, "20,000,000 cells"),
@@ -103,7 +104,7 @@ def test_workbook_of_too_many_texts_is_refused(tmp_path, unsplit):
 def test_long_table_may_be_longer_than_a_run_but_none_of_its_runs(tmp_path):
     text = "Participant ID,V1\n" + "".join(f"{one},1\n" * 40_000 for one in "abc")
     assert len(runs_in_long_table(put(tmp_path / "a.csv", text), "participant_id")) == 3
-    with pytest.raises(InputError, match="80,000 rows with participant_id 'a'; the limit"):
+    with pytest.raises(InputError, match="80,000 rows for 'a'; the limit"):
         runs_in_long_table(put(tmp_path / "a.csv", text.replace("b,", "a,")), "participant_id")
 
 

@@ -1,7 +1,8 @@
 """Finding the files of runs, for each kind of source."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hugedcm.io import patterns
 from hugedcm.io.images import bids
 from hugedcm.io.images.sidecars import Timing, sidecar_timing
 from hugedcm.io.sources import RunSource
+from hugedcm.io.text.grid import is_mat_file
 from hugedcm.io.text.participants import Participants
 from hugedcm.io.text.timeseries import runs_in_long_table
 from hugedcm.study.bids import Bids
@@ -30,7 +32,7 @@ def listed_runs(
     """
     data = study.data
     if data.bids:
-        return list(_bids_runs(study, data.bids, faults)), []
+        return _with_input_rows(list(_bids_runs(study, data.bids, faults))), []
     if data.gcm:
         return _gcm_runs(study, patterns.fill(data.gcm, study.file.parent, {}), people)
     pattern = _signal_pattern(study)
@@ -40,7 +42,7 @@ def listed_runs(
             raise InputError(f"{study.file}: no file fits data.{data.source}, '{pattern}'")
         ids = list(dict.fromkeys(one["participant_id"] for one in found))
     elif long_table := _long_table_runs(study):
-        return long_table, []
+        return _with_input_rows(long_table), []
     elif people and len(people.ids) > 1:
         raise InputError(
             f"{study.file}: data.{data.source} is the same file for all {len(people.ids)} "
@@ -72,17 +74,29 @@ def _find(study: Study, pattern: str, participant_id: str | None = None) -> list
     """As `patterns.find`, less the study's other files, which `{participant_id}.tsv` fits too."""
     data, base = study.data, study.file.parent
     known = {"participant_id": participant_id} if participant_id else {}
-    found = [one | known for one in patterns.find(pattern, base, participant_id)]
+    by_path = {}
+    # In sub-01_left_V1.txt the region is left_V1 if the model has it, though V1 fits too.
+    regions = study.model.regions if "region" in patterns.placeholders(pattern) else [""]
+    for region in sorted(regions, key=len):
+        for one in patterns.find(pattern.replace("{region}", region), base, participant_id):
+            by_path[patterns.fill(pattern, base, one | known | {"region": region})] = one | known
     others = [data.participants, data.events, data.confounds, data.brain_mask]
     others += [one.file for one in data.inputs.values()]
     others += [path for roi in data.rois.values() for path in roi.paths()]
     claimed = {
         patterns.fill(other, base, values)
         for other in filter(None, others)
-        for values in found
+        for values in by_path.values()
         if patterns.placeholders(other) <= values.keys()
     }
-    return [values for values in found if patterns.fill(pattern, base, values) not in claimed]
+    found = {_order(values): values for path, values in by_path.items() if path not in claimed}
+    return [found[key] for key in sorted(found)]
+
+
+def _order(values: Mapping[str, str]) -> tuple[tuple[str | int, ...], ...]:
+    """Natural order, in which `1` and `01` stay apart."""
+    texts = [values.get(name, "") for name in ("participant_id", "session", "run")]
+    return (*(tuple(patterns.natural(text)) for text in texts), tuple(texts))
 
 
 def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[RunSource]:
@@ -112,9 +126,10 @@ def _gcm_runs(
     ids, files = gcm_participants(
         path, people.ids if people else None, study.data.ignore_dcm_variant
     )
-    runs = []
+    runs, totals, so_far = [], Counter(ids), Counter[str]()
     for row, one in enumerate(ids):
-        name = f"run-{ids[: row + 1].count(one)}" if ids.count(one) > 1 else ""
+        so_far[one] += 1
+        name = f"run-{so_far[one]}" if totals[one] > 1 else ""
         runs.append(
             _complete(study, RunSource(one, name, path, gcm_row=row), {"participant_id": one})
         )
@@ -126,7 +141,7 @@ def _long_table_runs(study: Study) -> list[RunSource]:
     if not data.timeseries or patterns.placeholders(data.timeseries):
         return []
     path, runs = patterns.fill(data.timeseries, study.file.parent, {}), []
-    for rows in runs_in_long_table(path, data.id_column):
+    for rows in [] if is_mat_file(path) else runs_in_long_table(path, data.id_column):
         values = rows | {"participant_id": rows[data.id_column]}
         run = RunSource(values["participant_id"], _run_name(values), path, rows)
         runs.append(_complete(study, run, values))
@@ -144,11 +159,27 @@ def _matching_runs(study: Study, participant_id: str) -> list[RunSource]:
     runs = []
     for values in found:
         values = values | {"participant_id": participant_id}
-        signal = patterns.fill(pattern, base, values)
+        first_region = {"region": study.model.regions[0]} if data.timeseries else {}
+        signal = patterns.fill(pattern, base, values | first_region)
         timing = sidecar_timing(signal) if data.bold else Timing()
         run = RunSource(participant_id, _run_name(values), signal, sidecar=timing)
         runs.append(_complete(study, run, values))
-    return runs
+    return _with_input_rows(runs)
+
+
+def _with_input_rows(runs: Sequence[RunSource]) -> list[RunSource]:
+    """Number the runs of a subject that share an input's file, in which AFNI gives each a row."""
+    sharers = defaultdict(list)
+    for run in sorted(runs, key=lambda run: patterns.natural(run.name)):
+        for name, path in run.input_files.items():
+            sharers[run.participant_id, name, path].append(run.name)
+
+    def rows(run: RunSource) -> Iterator[tuple[str, tuple[int, int]]]:
+        for name, path in run.input_files.items():
+            names = sharers[run.participant_id, name, path]
+            yield name, (names.index(run.name), len(names))
+
+    return [replace(run, input_rows=dict(rows(run))) for run in runs]
 
 
 def _run_name(values: Mapping[str, str]) -> str:
@@ -157,7 +188,10 @@ def _run_name(values: Mapping[str, str]) -> str:
 
 
 def _voi_patterns(study: Study) -> list[str]:
+    """The file of each region, where the signal comes in such files."""
     vois, regions = study.data.vois, study.model.regions
+    if "region" in patterns.placeholders(study.data.timeseries or ""):
+        vois = study.data.timeseries
     if isinstance(vois, str):
         return [vois.replace("{region}", region) for region in regions]
     return [vois[region] for region in regions] if vois else []

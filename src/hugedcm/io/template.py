@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import yaml
 from hugedcm.errors import InputError
 from hugedcm.io.atomic import write_new
 from hugedcm.io.images import bids
-from hugedcm.io.text.events import conditions_in
+from hugedcm.io.text.condition_columns import USUAL_COLUMN, condition_columns, is_rest
 from hugedcm.io.text.participants import read_participants
 from hugedcm.notices import noticing
 from hugedcm.study.bids import Bids
@@ -37,8 +38,8 @@ inversion:
 """
 _TABLES = """\
   # EDIT: a table for each subject, with a column for each region and a row for each scan.
-  # Paths may also hold {session} and {run}. For other data, run `hugedcm init` on a BIDS folder
-  # or a GCM file.
+  # Paths may also hold {session} and {run}, and this one {region}. For other data, run
+  # `hugedcm init` on a BIDS folder or a GCM file.
   timeseries: "timeseries/{participant_id}.tsv"
   events: "events/{participant_id}.tsv"  # Columns onset, duration (in seconds) and trial_type.
   # confounds: "confounds/{participant_id}.tsv"
@@ -82,10 +83,15 @@ def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
     dcms = gcm_rows(path, ignore_variant=False)
     if template := next((dcm for dcm in dcms if dcm.data is None), None):
         raise InputError(f"{template.source}: is a template, with no data")
-    ids = list(dict.fromkeys(gcm_participants(path, None, ignore_variant=False)[0]))
+    doubt = ""
+    try:
+        ids = list(dict.fromkeys(gcm_participants(path, None, ignore_variant=False)[0]))
+    except InputError as error:
+        ids = [f"row {row}" for row in range(1, len(dcms) + 1)]
+        doubt = f"  # EDIT: {_quoted(error.problems[0])}\n"
     network = network_of(dcms[0])
     data = (
-        f"  gcm: {_path(path, out)}  # Its first column: {_listed(ids, 5)}\n"
+        f"  gcm: {_path(path, out)}  # Its first column: {_listed(ids, 5)}\n{doubt}"
         "  # participants: participants.tsv  # Matched with the rows by id, or else in order.\n"
         "  # label: group  # Its column of known groups, which only judge the clusters.\n"
     )
@@ -124,19 +130,31 @@ def _from_bids(root: Path, out: Path) -> tuple[str, str, int]:
     lines.append("high_pass: 128")
 
     tables = list(dict.fromkeys(run.events for run in runs if run.events))
-    conditions: set[str] = set()
-    for table in tables:
-        with suppress(InputError):  # `hugedcm check` tells of it.
-            conditions.update(conditions_in(table))
     if runs and not tables:
         lines.append('# events: "{participant_id}_events.tsv"  # EDIT: none were found.')
-    lines.append("inputs:  # What each input is made of; by default, the condition of its name.")
-    if 0 < len(conditions) <= MOST_LISTED:
-        lines.append(f"  task: [{_listed(sorted(conditions))}]  # EDIT: leave out any rest.")
-    else:
-        lines.append("  task: {all_events: true}  # EDIT: or list conditions of trial_type.")
-    data = "".join(f"  {line}\n" for line in lines) + _ROIS
-    return data, _model(sorted(conditions)[:MOST_LISTED]), len(found.subjects)
+    inputs, conditions = _inputs(tables)
+    data = "".join(f"  {line}\n" for line in lines + inputs) + _ROIS
+    return data, _model(conditions), len(found.subjects)
+
+
+def _inputs(tables: Sequence[Path]) -> tuple[list[str], list[str]]:
+    """The lines that define the input `task`, and its conditions."""
+    columns = condition_columns(tables, MOST_LISTED)
+    heading = "inputs:  # What each input is made of; by default, the condition of its name."
+    if not columns:
+        doubt = "no column of conditions was found, so any rows of rest count as task too"
+        return [heading, f"  task: {{all_events: true}}  # EDIT: {doubt}."], []
+    (column, levels), *others = columns.items()
+    lines = []
+    if column != USUAL_COLUMN:
+        lines.append(f"condition_column: {_plain(column)}  # EDIT: this is a guess.")
+        lines += [f"# Or {_quoted(name)}: {_listed(own, 5)}" for name, own in others[:MOST_GROUPS]]
+    rest = [level for level in levels if is_rest(level)]
+    task = [level for level in levels if level not in rest] or levels
+    advice = (
+        f"left out as rest: {_listed(rest)}" if rest and task != levels else "leave out any rest"
+    )
+    return [*lines, heading, f"  task: [{_listed(task)}]  # EDIT: {advice}."], task
 
 
 def _label_columns(path: Path) -> list[tuple[str, list[str]]]:
@@ -172,6 +190,11 @@ def _path(path: Path, out: Path) -> str:
 
 def _listed(texts: Iterable[str], most: int = MOST_LISTED) -> str:
     return abridged(list(map(_quoted, texts)), most)
+
+
+def _plain(name: str) -> str:
+    """Without quotes where YAML surely needs none."""
+    return name if re.fullmatch(r"[A-Za-z]+_\w+", name, re.ASCII) else _quoted(name)
 
 
 def _quoted(text: str) -> str:

@@ -31,7 +31,11 @@ class Data(Section):
     """Ids of subjects to leave out."""
 
     timeseries: Text | None = None
-    """Tables with a column for each region, or one long table with `id_column` (and `run`)."""
+    """Tables with a column for each region, or one long table with `id_column` (and `run`).
+    With `{region}` in the path, a file for each region. Or CONN's `ROI_Subject*_Session*.mat`."""
+    region_columns: dict[Text, Text] = Field(default_factory=dict)
+    """What those files call a region, if not by its name: `{V1: 17}` or `{V1: Mean_1}`. Columns
+    without a header are `column_1` and so on."""
     bold: Text | None = None
     """Preprocessed 4-D images."""
     bids: Bids | None = None
@@ -56,7 +60,7 @@ class Data(Section):
     warning) where the two correlate less than 0.5."""
 
     events: Text | None = None
-    """Tables of `onset` and `duration` in seconds, with a column of conditions."""
+    """Tables of `onset` and `duration` in seconds, with a column of conditions; or CONN's."""
     condition_column: Text = "trial_type"
     """That column."""
     event_columns: Texts | None = None
@@ -124,6 +128,7 @@ class Data(Section):
 
 
 _NEEDS = {
+    "region_columns": ("timeseries",),
     "bold": ("rois",),
     "bids": ("rois",),
     "rois": ("bold", "bids"),

@@ -1,6 +1,6 @@
 """The part of a study file that says which events make up an input."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,7 +26,11 @@ class InputDefinition(Section):
     """The duration of every event in seconds, in place of the table's `duration` column."""
 
     file: Text | None = None
-    """Path pattern of an FSL three-column file (onset, duration, amplitude) for this input."""
+    """Path pattern of this input's own file: FSL's three columns (onset, duration, amplitude), or
+    AFNI's stimulus times, with a row for each run."""
+
+    format: Literal["fsl", "afni"] | None = None
+    """Which of the two that is. By default `afni` if its times have `*` or `:`, and else `fsl`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -36,7 +40,11 @@ class InputDefinition(Section):
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
         given = self.model_dump(exclude_defaults=True).keys()
-        for key, excluded in ("file", given - {"file"}), ("all_events", {"conditions", "column"}):
+        if self.format and not self.file:
+            raise ValueError("'format' needs 'file'")
+        with_file = {"file", "format"} | ({"duration"} if self.format == "afni" else set())
+        for key, excluded in ("file", given - with_file), ("all_events", {"conditions", "column"}):
             if key in given and (clashing := sorted(given & excluded)):
-                raise ValueError(f"'{key}' cannot be combined with '{clashing[0]}'")
+                unless = ", except under `format: afni`" * (clashing[0] == "duration")
+                raise ValueError(f"'{key}' cannot be combined with '{clashing[0]}'{unless}")
         return self

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 # NULL and None are left out: studies use them as names of conditions and groups.
-MISSING_TEXT = frozenset({"", "n/a", "N/A", "N/a", "NA", "NaN", "nan", "#N/A", "<NA>"})
+NO_NAME = frozenset({"", "n/a", "N/A", "N/a", "#N/A", "<NA>"})
+# How R and NumPy write a missing value, but also negative affect or noradrenaline.
+NAME_OR_MISSING = frozenset({"NA", "NaN", "nan"})
+MISSING_TEXT = NO_NAME | NAME_OR_MISSING
 _MISSING_NUMBER = {text.casefold() for text in MISSING_TEXT} | {"null", "none"}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
@@ -18,6 +21,8 @@ _PLAIN_NUMBER = re.compile(
     r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE
 )
 _ANY_NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
+# What is left of a failed calculation, as in a spreadsheet's #DIV/0! or #NAME?.
+_FAILED_NUMBER = re.compile(r"[+-]?[Ii]nf|#[A-Z/0]+[!?]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _WORD_BREAK = re.compile(r"(?<!\d)_|_(?!\d)")
@@ -58,9 +63,11 @@ def _in_ascii(cell: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether the cell is a number in some convention, or stands for a missing one."""
+    """Whether the cell is a number in some convention, or stands for a missing or failed one."""
     cell = _in_ascii(cell)
-    return cell in MISSING_TEXT or bool(_ANY_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+    return cell in MISSING_TEXT or bool(
+        _ANY_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell) or _FAILED_NUMBER.fullmatch(cell)
+    )
 
 
 def protect(text: str) -> str:

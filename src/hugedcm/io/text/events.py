@@ -1,4 +1,4 @@
-"""Reading the events of each input from BIDS tables and FSL's three-column files."""
+"""Reading the events of each input from BIDS or CONN's tables, and FSL's three-column files."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,11 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.inputs import Events
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.text.cells import fold, fold_value, without_litter
-from hugedcm.io.text.layout import EmptyFileError
+from hugedcm.io.text import conn_conditions
+from hugedcm.io.text.cells import fold, fold_value, unprotect, without_litter
+from hugedcm.io.text.layout import EmptyFileError, RaggedRowError
 from hugedcm.io.text.sizes import EVENTS
-from hugedcm.io.text.tables import Table, read_table
+from hugedcm.io.text.tables import Table, read_table, warn_of_several_runs
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
 
@@ -25,11 +26,19 @@ def read_events(
     condition_column: str = "trial_type",
     *,
     header: Sequence[str] | None = None,
+    participant_id: str = "",
+    run: str = "",
 ) -> dict[str, Events]:
-    """Each input's events, in order of onset. Inputs with a `file` of their own are left out."""
+    """Each input's events, in order of onset. Inputs with a `file` of their own are left out.
+
+    The id and the run's name pick the rows of CONN's table, which holds a whole study.
+    """
     table = read_table(path, ("onset", "duration", condition_column), header=header, limit=EVENTS)
+    if conn_conditions.is_conn_table(table):
+        table = conn_conditions.events_table(table, condition_column, participant_id, run)
     _require_column(table, "onset", "")
     inputs = {name: one for name, one in definitions.items() if one.file is None}
+    warn_of_several_runs(table, {condition_column, *(one.column or "" for one in inputs.values())})
     named = {condition for name, one in inputs.items() for condition in one.conditions or [name]}
     events = {}
     problems = Problems()
@@ -50,6 +59,8 @@ def conditions_in(
 ) -> list[str]:
     """The distinct conditions of an events table, sorted; none if it has no such column."""
     table = read_table(path, ("onset", "duration", column), header=header, limit=EVENTS)
+    if conn_conditions.is_conn_table(table):
+        column = "condition_name"
     return sorted(set(filter(None, table.text(column)))) if table.has(column) else []
 
 
@@ -58,10 +69,16 @@ def read_three_column(path: Path) -> Events:
     try:
         table = read_table(path, ("onset", "duration"), limit=EVENTS)
     except EmptyFileError:
-        return _sorted_events(*np.empty((3, 0)))
+        return sorted_events(*np.empty((3, 0)))
+    except RaggedRowError as error:
+        raise InputError(
+            f"{error}. If it has AFNI's onsets, give the input `format: afni` and a `duration`"
+        ) from None
     if len(table.columns) != 3:
         raise InputError(
-            f"{path}: has {len(table.columns)} columns, not 3 (onset, duration, amplitude)"
+            f"{path}: has {len(table.columns)} columns, not 3 (onset, duration, amplitude); "
+            "if it has AFNI's onsets, give the input `format: afni` and a `duration`, and if it "
+            "has a value for each scan, write the events in three columns"
         )
     names = list(table.columns)
     if table.has("onset") and table.has("duration"):
@@ -69,14 +86,17 @@ def read_three_column(path: Path) -> Events:
         names = timing + [name for name in names if name not in timing]
     values = table.numbers(names)
     _refuse_negative(table, names[1], range(len(table)), values[:, 1])
-    return _sorted_events(*values[values.any(axis=1)].T)
+    return sorted_events(*values[values.any(axis=1)].T)
 
 
 def _require_column(table: Table, name: str, remedy: str) -> None:
     if table.has(name):
         return
     if not table.has_header:
-        raise InputError(f"{table.path}: has no header; name its columns in data.event_columns")
+        raise InputError(
+            f"{table.path}: has no header; name its columns in data.event_columns, "
+            "or if it is FSL's or AFNI's file of one input, give it as that input's `file`"
+        )
     raise InputError(
         f"{table.path}: no column '{name}' ({suggestion(name, table.columns)}){remedy}"
     )
@@ -91,15 +111,17 @@ def _rows_of(table: Table, column: str, conditions: Sequence[str], named: set[st
         "or give the input `all_events: true`",
     )
     wanted = set(map(fold_value, conditions))
-    cells = table.text(column)
+    # What looks like a missing value is a condition if the study names it.
+    cells = list(map(unprotect, table.cells(column)))
     spellings = dict.fromkeys(filter(None, cells))
     others = [cell for cell in spellings if cell not in named]
-    taken = [cell for cell in spellings if cell in conditions]
+    taken = {cell for cell in spellings if cell in conditions}
+    first_spelling = {fold(cell): cell for cell in sorted(taken)}
     for cell in others:
         if fold_value(cell) in wanted:
-            if twin := next((other for other in taken if fold(other) == fold(cell)), None):
+            if (twin := first_spelling.setdefault(fold(cell), cell)) != cell:
                 logger.warning("%s: '%s' and '%s' count as one condition", table.path, twin, cell)
-            taken.append(cell)
+            taken.add(cell)
         elif fold_value(meant := without_litter(cell)) in wanted:
             logger.warning("%s: '%s' does not count as condition '%s'", table.path, cell, meant)
     return [row for row, cell in enumerate(cells) if cell in taken]
@@ -119,7 +141,7 @@ def _events_in(table: Table, rows: list[int], definition: InputDefinition) -> Ev
     amplitudes: Array = np.ones(len(rows))
     if definition.amplitude:
         amplitudes = table.numbers([definition.amplitude], rows=rows)[:, 0]
-    return _sorted_events(onsets[~np.isnan(onsets)], np.nan_to_num(durations), amplitudes)
+    return sorted_events(onsets[~np.isnan(onsets)], np.nan_to_num(durations), amplitudes)
 
 
 def _warn_of_missing(table: Table, name: str, rows: list[int], values: Array, fate: str) -> None:
@@ -136,6 +158,6 @@ def _refuse_negative(table: Table, name: str, rows: Sequence[int], durations: Ar
         raise table.error(rows[int(np.argmax(durations < 0))], name, "is a negative duration")
 
 
-def _sorted_events(onsets: Array, durations: Array, amplitudes: Array) -> Events:
+def sorted_events(onsets: Array, durations: Array, amplitudes: Array) -> Events:
     order = np.lexsort((amplitudes, durations, onsets))
     return Events(onsets[order], durations[order], amplitudes[order])

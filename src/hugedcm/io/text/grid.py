@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,13 @@ from hugedcm import limits
 from hugedcm.errors import InputError
 from hugedcm.io.text.cells import fold_column, looks_numeric
 from hugedcm.io.text.decoding import decode, read_bytes
-from hugedcm.io.text.sizes import RowLimit, check_cells, check_columns, count_words
+from hugedcm.io.text.sizes import (
+    RowLimit,
+    check_cells,
+    check_columns,
+    check_line_length,
+    count_words,
+)
 from hugedcm.io.text.workbooks import read_sheets
 
 SPACES = " "
@@ -23,6 +30,7 @@ SAMPLE_ROWS = 40
 # In order of preference, since commas also occur inside numbers and spaces inside names.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_MAT_HEADER = re.compile(rb"MATLAB \d\.\d MAT-file")
 _VOXEL_COUNT = re.compile(r" \[\d+ voxels\]$", re.MULTILINE)  # After each value of 3dmaskave.
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
@@ -43,17 +51,18 @@ class Grid:
 def read_grid(path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
     """The cells of the file, whose kind is told by its content and not by its name."""
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
+    if is_workbook(content):
         return _read_workbook(content, path, expected, limit)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
-    if is_mat_file(content):
+    if _MAT_HEADER.match(content):
         raise InputError(f"{path}: is a MAT file, not a table; export its values as CSV")
     text = _without_empty_end(decode(content, path))
     limit.check(path, text.count("\n") + 1, text)
     if " voxels]" in text:
         text = _VOXEL_COUNT.sub("", text)
     lines = text.split("\n")
+    check_line_length(path, max(map(len, lines)))
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, lines[0] = declared[1], ""
     else:
@@ -61,6 +70,8 @@ def read_grid(path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
     cells = count_words(text) if delimiter == SPACES else text.count(delimiter) + len(lines)
     check_cells(path, cells)
     try:
+        if limit.run_columns and len(lines) > limit.rows:
+            _check_runs(lines, delimiter, limit, path)
         rows = list(_split(lines, delimiter))
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path}: is not a table, or a quote is never closed ({error})") from None
@@ -69,8 +80,19 @@ def read_grid(path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
     return Grid(rows, delimiter)
 
 
-def is_mat_file(start: bytes) -> bool:
-    return bool(re.match(rb"MATLAB \d\.\d MAT-file", start))
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def is_mat_file(path: Path) -> bool:
+    """By its content, since FSL names text files `.mat` too."""
+    try:
+        if not path.is_file():  # Opening a pipe would wait.
+            return False
+        with path.open("rb") as file:
+            return bool(_MAT_HEADER.match(file.read(32)))
+    except (OSError, ValueError):  # Its reader says what is wrong.
+        return False
 
 
 def count_names(cells: Iterable[str], expected: Sequence[str]) -> int:
@@ -84,8 +106,26 @@ def count_names(cells: Iterable[str], expected: Sequence[str]) -> int:
 
 def _without_empty_end(text: str) -> str:
     """Spreadsheets may export a million rows of empty cells under a table."""
-    end = text.find("\n", len(text.rstrip("\n\t ,;")))
+    end = text.find("\n", len(text.rstrip().rstrip("\n\t ,;")))
     return text if end < 0 else text[:end]
+
+
+def _check_runs(lines: Sequence[str], delimiter: str, limit: RowLimit, path: Path) -> None:
+    """Count the rows of each run, which is several times quicker than keeping them."""
+    rows = _bare_rows(lines, delimiter)
+    sample = islice(rows, SAMPLE_ROWS)
+    header = next((cells for cells in sample if count_names(cells, limit.run_columns[:1])), [])
+    if keys := [i for i, name in enumerate(header) if count_names([name], limit.run_columns)]:
+        whole = (cells for cells in rows if len(cells) == len(header) and cells[keys[0]])
+        for run, count in Counter(map(itemgetter(*keys), whole)).most_common(1):
+            if count > limit.rows:
+                raise limit.error(path, f"{count:,} rows for {run!r}")
+
+
+def _bare_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == SPACES:
+        return map(str.split, lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from hugedcm.errors import InputError
-from hugedcm.io.text.cells import MISSING_TEXT, looks_numeric, unprotect
+from hugedcm.io.text.cells import looks_numeric, unprotect
 from hugedcm.io.text.grid import SAMPLE_ROWS, SPACES, Grid, Row, count_names
 from hugedcm.io.text.sizes import check_cells, check_columns
 
@@ -17,6 +17,10 @@ logger = logging.getLogger(__name__)
 
 class EmptyFileError(InputError):
     """The file has no cells at all."""
+
+
+class RaggedRowError(InputError):
+    """A row has more or fewer cells than the others."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ def find_layout(
     names = _names_in(header, grid.delimiter) if header else []
     if header and header.cells[0] in expected:
         names[:1] = header.cells[:1]  # A name may start with #.
+    elif header and all(cell.startswith("#") for cell in header.cells if cell):
+        names = [name.removeprefix("#") for name in names]  # As in C-PAC's .1D files.
     rest = [row for row in grid.rows if row.line > start]
     rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells, grid.delimiter)]
     if names and _numbers_the_rows(rows, len(names)):
@@ -124,7 +130,7 @@ def _names_in(header: Row, delimiter: str) -> list[str]:
 
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
-    if not cells[0].startswith(("#", "```")) or cells[0] in MISSING_TEXT:
+    if not cells[0].startswith(("#", "```")) or looks_numeric(cells[0]):
         return False
     # A cell such as #### or #12 may be a stimulus or an id.
     is_alone = not any(cells[1:]) and not cells[0][1:].isdigit()
@@ -166,9 +172,9 @@ def _check_widths(rows: Sequence[Row], named: int, delimiter: str, path: Path) -
         problem = f"{path}, line {line}: has {len(cells)} cells, but {reference} has {width}"
         if any(cells[width:]) and (delimiter or named):
             hint = "; quote cells that hold a comma" if delimiter == "," else ""
-            raise InputError(problem + hint)
+            raise RaggedRowError(problem + hint)
         if len(cells) < width and delimiter == SPACES:
-            raise InputError(f"{problem}; write n/a for a missing value")
+            raise RaggedRowError(f"{problem}; write n/a for a missing value")
         if len(cells) < width and delimiter:
             short.append(problem)
     # Editors strip trailing tabs, so a short row is most often a whole one.

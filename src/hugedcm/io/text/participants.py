@@ -11,6 +11,8 @@ from pathlib import Path
 from hugedcm.dcm.model import Trait
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.text.cells import (
+    MISSING_TEXT,
+    NAME_OR_MISSING,
     fold,
     fold_column,
     fold_id,
@@ -24,6 +26,7 @@ from hugedcm.io.text.tables import Table, read_table
 logger = logging.getLogger(__name__)
 
 MOST_PADDED_DIGITS = 6
+_SUMMARIES = ("total", "sum", "mean", "average")  # A spreadsheet may end with such a row.
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def read_participants(
     first_row: dict[str, int] = {}
     for row, name in enumerate(ids):
         with problems.gather():
-            if name is None:
+            if name is None or (name in NAME_OR_MISSING and _is_all_missing(table, row)):
                 raise table.error(row, id_column, "is no id; every row needs one")
             if fold_column(name) == fold_column(id_column):
                 raise table.error(row, id_column, "repeats the header; delete the line")
@@ -57,6 +60,8 @@ def read_participants(
                 cause = f"is the same participant as '{ids[first]}' on line {table.lines[first]}"
                 raise table.error(row, id_column, cause)
     problems.raise_any()
+    if fold(ids[-1] or "") in _SUMMARIES:
+        logger.warning("%s", table.error(len(ids) - 1, id_column, "is taken as a participant"))
     labels = _labels(table, label) if label else None
     names = {table.position(id_column): ids} | ({table.position(label): labels} if label else {})
     columns = {}
@@ -67,14 +72,33 @@ def read_participants(
     return Participants(tuple(filter(None, ids)), labels, table, traits)
 
 
+def _is_all_missing(table: Table, row: int) -> bool:
+    return all(cell in MISSING_TEXT for cell in table.row(row))
+
+
+def _categories(table: Table, column: str, is_label: bool) -> list[str | None]:
+    """The column as text. `NA` is a missing value, unless the table suggests that it is a name."""
+    cells = table.text(column)
+    levels = set(filter(None, cells))
+    if not (doubtful := levels & NAME_OR_MISSING):
+        return cells
+    is_name = is_label and len(levels - doubtful) == 1  # One group alone is no grouping.
+    is_name = is_name or (table.missing_spellings == {"n/a"})
+    logger.warning(
+        "%s, column '%s': '%s' is taken as %s; write n/a for a missing value, and spell a name out",
+        *(table.path, column, min(doubtful), "a name" if is_name else "a missing value"),
+    )
+    return cells if is_name else [None if cell in doubtful else cell for cell in cells]
+
+
 def _trait(table: Table, name: str, as_text: Sequence[str | None] | None) -> Sequence[Trait]:
     """`as_text` is the column if it holds the ids or labels, which have had their own checks."""
-    cells = table.text(name)
     try:
         values = table.numbers([name], allow_missing=True)[:, 0].tolist()
     except InputError as error:
         if as_text:
             return as_text
+        cells = _categories(table, name, is_label=False)
         filled = list(filter(None, cells))
         spellings: dict[str, str] = {}
         if 2 * sum(map(looks_numeric, filled)) > len(filled):
@@ -99,7 +123,7 @@ def id_spellings(participant_id: str) -> list[str]:
 
 def _labels(table: Table, column: str) -> tuple[str | None, ...]:
     """The column, with each group under the spelling that it has first."""
-    labels = table.text(column)
+    labels = _categories(table, column, is_label=True)
     first_spelling: dict[str, str] = {}
     spelling = {}
     for label in dict.fromkeys(filter(None, labels)):

@@ -19,14 +19,15 @@ class RowLimit:
 
     rows: int
     meaning: str
-    id_column: str = ""
-    """A table with this column holds many runs, and has only the limit of all tables."""
+    run_columns: tuple[str, ...] = ()
+    """A table with the first of these holds many runs, which they tell apart. The limit is then
+    for each run."""
 
     def check(self, path: Path, lines: int, start: str = "") -> None:
         """`start` is text that includes the header."""
         # Some programs put an empty line after each row.
         if lines > min(2 * self.rows + _LINES_OF_COMMENT, limits.MOST_TABLE_LINES):
-            if self.id_column and _squeezed(self.id_column) in _squeezed(start):
+            if self.run_columns and _squeezed(self.run_columns[0]) in _squeezed(start):
                 ANY_TABLE.check(path, lines)
             else:
                 raise self.error(path, f"{lines:,} lines")
@@ -46,6 +47,12 @@ def check_columns(path: Path, columns: int) -> None:
         raise InputError(
             f"{path}: has more than the limit of {limits.MOST_TABLE_COLUMNS:,} columns"
         )
+
+
+def check_line_length(path: Path, length: int) -> None:
+    if length > limits.MOST_LINE_CHARACTERS:
+        most = f"{limits.MOST_LINE_CHARACTERS:,}"
+        raise InputError(f"{path}: has a line of {length:,} characters; the limit is {most}")
 
 
 def check_cells(path: Path, cells: int) -> None:

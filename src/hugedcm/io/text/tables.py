@@ -3,9 +3,10 @@
 import csv
 import gc
 import io
+import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import chain
@@ -16,11 +17,23 @@ import numpy as np
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError
 from hugedcm.io.atomic import write_text
-from hugedcm.io.text.cells import MISSING_TEXT, NumberStyle, fold_column, protect, unprotect
+from hugedcm.io.text.cells import (
+    MISSING_TEXT,
+    NO_NAME,
+    NumberStyle,
+    fold_column,
+    looks_numeric,
+    protect,
+    unprotect,
+)
 from hugedcm.io.text.grid import read_grid
 from hugedcm.io.text.layout import Layout, find_layout
 from hugedcm.io.text.sizes import ANY_TABLE, RowLimit
 from hugedcm.study.section import suggestion
+
+logger = logging.getLogger(__name__)
+
+RUN_COLUMNS = ("participant_id", "subject", "session", "run")
 
 
 class Table:
@@ -59,8 +72,19 @@ class Table:
         return self._cells[self.position(name)]
 
     def text(self, name: str) -> list[str | None]:
-        """The column as text, with None for `n/a` and empty cells."""
-        return [None if cell in MISSING_TEXT else unprotect(cell) for cell in self.cells(name)]
+        """The column as text, with None for `n/a` and empty cells. `NA` is text."""
+        return [None if cell in NO_NAME else unprotect(cell) for cell in self.cells(name)]
+
+    def row(self, row: int) -> list[str]:
+        return [cells[row] for cells in self._cells]
+
+    @cached_property
+    def missing_spellings(self) -> set[str]:
+        """What stands in the table that is surely a missing value, apart from empty cells."""
+        found: set[str] = set()
+        for cells in map(set, self._cells):
+            found |= cells & (MISSING_TEXT if all(map(looks_numeric, cells)) else NO_NAME)
+        return found - {""}
 
     def numbers(
         self,
@@ -106,7 +130,7 @@ class Table:
                 f"{self.path}, line {self._gaps[0]}: has no values, and may stand for a scan; "
                 "fill it in if it does, and delete the line if not"
             )
-        first = [cells[0] for cells in self._cells]
+        first = self.row(0)
         counts = ([str(start + i) for i in range(len(first))] for start in (0, 1))
         if not self.has_header and len(first) > 1 and first in counts:
             raise InputError(
@@ -132,6 +156,14 @@ class Table:
         if not any("," in "".join(cells) for cells in self._cells):
             return NumberStyle()
         return NumberStyle.of(chain.from_iterable(self._cells), self._delimiter)
+
+
+def warn_of_several_runs(table: Table, other_uses: Collection[str]) -> None:
+    """For a table that is taken as one run's. Columns in `other_uses` say nothing about that."""
+    for column in RUN_COLUMNS:
+        if column not in other_uses and table.has(column) and len(set(table.cells(column))) > 1:
+            message = "%s: has more than one '%s', but is taken as one run"
+            logger.warning(message, table.path, column)
 
 
 def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:

@@ -1,7 +1,8 @@
 """Reading regional time series from tables."""
 
 import logging
-from collections import Counter, defaultdict
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,15 +13,18 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.text.cells import fold_id, unprotect
+from hugedcm.io.text.cells import NAME_OR_MISSING, fold_column, fold_id
 from hugedcm.io.text.decoding import version_of
+from hugedcm.io.text.scan_rows import check_first_rows
 from hugedcm.io.text.sizes import SCANS
-from hugedcm.io.text.tables import Table, read_table
+from hugedcm.io.text.tables import RUN_COLUMNS, Table, read_table, warn_of_several_runs
 from hugedcm.study.section import suggestion
 
 logger = logging.getLogger(__name__)
 
 CLOCK_COLUMNS = ("scan", "volume", "time")
+_ROISTATS_COLUMNS = ("File", "Sub-brick", "name")  # AFNI's 3dROIstats puts them first.
+_NUMBER_START = re.compile(r"[+-]?[.,]?\d")
 
 Key = tuple[str, ...]
 
@@ -37,44 +41,85 @@ def read_timeseries(
     else:
         table, rows = read_table(path, regions, limit=SCANS), None
         table.require_one_row_per_scan()
-        for column in sorted({"participant_id", "session", "run"}.difference(regions)):
-            if table.has(column) and len(set(table.cells(column))) > 1:
-                logger.warning("%s: has more than one '%s', but is taken as one run", path, column)
-    series = table.numbers(_region_columns(table, regions), rows=rows)
+        warn_of_several_runs(table, regions)
+    names = _region_columns(table, regions)
+    series = table.numbers(names, rows=rows)
+    if not table.has_header:
+        check_first_rows(table, series)
+    refuse_constant(path, regions, series)
+    _warn_of_uneven_clock(table, rows, regions)
+    return series
+
+
+def read_region(path: Path, region: str, regions: Sequence[str]) -> Array:
+    """The series in a file of one of the regions: its only column, or its only row."""
+    table = read_table(path, [region], limit=SCANS)
+    if len(table) == 1 and not table.has_header and not table.has(region):
+        series = table.numbers(table.columns).T
+    else:
+        table.require_one_row_per_scan()
+        warn_of_several_runs(table, regions)
+        series = table.numbers([_only_column(table, region, regions)])
+        _warn_of_uneven_clock(table, None, regions)
+    if not table.has_header:
+        check_first_rows(table, series)
+    refuse_constant(path, [region], series)
+    return series[:, 0]
+
+
+def refuse_constant(path: Path, regions: Sequence[str], series: Array) -> None:
     constant = [name for name, one in zip(regions, series.T, strict=True) if np.ptp(one) == 0]
     if constant:
         raise InputError(
             *(f"{path}: region '{name}' is constant over {len(series)} scans" for name in constant)
         )
-    _warn_of_uneven_clock(table, rows, regions)
-    return series
+
+
+def _only_column(table: Table, region: str, regions: Sequence[str]) -> str:
+    if table.has(region):
+        return region
+    others = set(map(fold_column, (*CLOCK_COLUMNS, *RUN_COLUMNS, *_ROISTATS_COLUMNS)))
+    names = [name for name in table.columns if fold_column(name) not in others]
+    if len(names) != 1:
+        raise InputError(
+            f"{table.path}: has {len(names)} columns of values, but a file of one region needs "
+            "one; write the region's mean alone, or choose a column in data.region_columns"
+        )
+    if fold_column(names[0]) in map(fold_column, regions):
+        raise InputError(f"{table.path}: is the file of '{region}', but has column '{names[0]}'")
+    if not _NUMBER_START.match(names[0]):
+        return names[0]
+    raise InputError(
+        f"{table.path}: '{names[0][:60]}' may be the column's name or a mistyped first scan; "
+        "correct it, or give the name in data.region_columns"
+    )
 
 
 def runs_in_long_table(path: Path, id_column: str) -> list[dict[str, str]]:
     """What selects each run of a table that holds many; nothing if it has no column of ids."""
-    table = read_table(path, [id_column], limit=replace(SCANS, id_column=id_column))
+    columns = (id_column, "session", "run")
+    table = read_table(path, [id_column], limit=replace(SCANS, run_columns=columns))
     if not table.has(id_column):
         return []
-    keys = [column for column in (id_column, "session", "run") if table.has(column)]
-    runs = []
-    for cells, scans in Counter(zip(*map(table.cells, keys), strict=True)).items():
-        runs.append({key: unprotect(cell) or "n/a" for key, cell in zip(keys, cells, strict=True)})
-        if scans > SCANS.rows:
-            raise SCANS.error(path, f"{scans:,} rows with {_described(runs[-1])}")
-    return runs
-
-
-def _described(select: Mapping[str, str]) -> str:
-    return ", ".join(f"{column} '{value}'" for column, value in select.items())
+    keys = [column for column in columns if table.has(column)]
+    rows = dict.fromkeys(zip(*map(table.text, keys), strict=True))
+    return [{key: cell or "n/a" for key, cell in zip(keys, row, strict=True)} for row in rows]
 
 
 def _region_columns(table: Table, regions: Sequence[str]) -> Sequence[str]:
-    if not table.has_header:
+    if not table.has_header and not all(map(table.has, regions)):
         if len(table.columns) != len(regions):
-            hint = "scans must be rows" if len(table) == len(regions) else "add a header"
+            hint = "add a header, or choose them in data.region_columns, as in {V1: column_3}"
+            if len(table) == len(regions):
+                hint = "scans must be rows, so transpose it, as AFNI's 1dtranspose does"
             raise InputError(
                 f"{table.path}: has no header and {len(table.columns)} columns, "
                 f"but the model has {len(regions)} regions; {hint}"
+            )
+        if named := next(filter(table.has, regions), None):
+            raise InputError(
+                f"{table.path}: has no header, and data.region_columns gives '{named}'; "
+                "give every region's column there"
             )
         if table.has_title:
             logger.warning(
@@ -89,6 +134,8 @@ def _region_columns(table: Table, regions: Sequence[str]) -> Sequence[str]:
             other = region_at.setdefault(table.position(region), region)
             if other != region:
                 raise InputError(f"{table.path}: '{other}' and '{region}' match the same column")
+    if problems.found and not any(map(table.has, regions)):
+        problems.found[-1] += " (data.region_columns matches regions with other names)"
     problems.raise_any()
     return regions
 
@@ -99,9 +146,10 @@ def _select_rows(
     table, rows_by_key = _read_long_table(path, version_of(path), tuple(regions), tuple(select))
     rows = rows_by_key.get(tuple(map(fold_id, select.values())))
     if rows is None:
+        wanted = ", ".join(f"{column} '{value}'" for column, value in select.items())
         known = (", ".join(table.cells(c)[run[0]] for c in select) for run in rows_by_key.values())
         hint = suggestion(", ".join(select.values()), known)
-        raise InputError(f"{path}: no rows with {_described(select)}; {hint}")
+        raise InputError(f"{path}: no rows with {wanted}; {hint}")
     for column in select:
         cells = table.cells(column)
         for row in rows:
@@ -119,6 +167,9 @@ def _read_long_table(
     folded_columns = []
     for column in key_columns:
         cells = table.text(column)
+        for doubtful in sorted(NAME_OR_MISSING.intersection(cells)):
+            cause = "is taken as a name; if it is a missing value, fill it in"
+            logger.warning("%s", table.error(cells.index(doubtful), column, cause))
         if None in cells:
             raise table.error(cells.index(None), column, "does not say whose scan this row is")
         folded = {cell: fold_id(cell) for cell in set(cells) if cell}
