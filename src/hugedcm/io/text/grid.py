@@ -1,20 +1,27 @@
 """Splitting a text file or a workbook into rows of cells."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
+from hugedcm import limits
 from hugedcm.errors import InputError
 from hugedcm.io.text.cells import fold_column, looks_numeric
-from hugedcm.io.text.decoding import check_size, decode, read_bytes
+from hugedcm.io.text.decoding import decode, read_bytes
+from hugedcm.io.text.sizes import (
+    RowLimit,
+    check_cells,
+    check_columns,
+    check_line_length,
+    count_words,
+)
+from hugedcm.io.text.workbooks import read_sheets
 
 SPACES = " "
 # The separator and the header are looked for in this many rows.
@@ -23,6 +30,8 @@ SAMPLE_ROWS = 40
 # In order of preference, since commas also occur inside numbers and spaces inside names.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_MAT_HEADER = re.compile(rb"MATLAB \d\.\d MAT-file")
+_VOXEL_COUNT = re.compile(r" \[\d+ voxels\]$", re.MULTILINE)  # After each value of 3dmaskave.
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -39,19 +48,30 @@ class Grid:
     delimiter: str = ""
 
 
-def read_grid(path: Path, expected: Sequence[str]) -> Grid:
+def read_grid(path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
     """The cells of the file, whose kind is told by its content and not by its name."""
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, path, expected)
+    if is_workbook(content):
+        return _read_workbook(content, path, expected, limit)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
-    lines = (text := decode(content, path)).split("\n")
+    if _MAT_HEADER.match(content):
+        raise InputError(f"{path}: is a MAT file, not a table; export its values as CSV")
+    text = _without_empty_end(decode(content, path))
+    limit.check(path, text.count("\n") + 1, text)
+    if " voxels]" in text:
+        text = _VOXEL_COUNT.sub("", text)
+    lines = text.split("\n")
+    check_line_length(path, max(map(len, lines)))
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, lines[0] = declared[1], ""
     else:
         delimiter = _find_delimiter(lines, expected, path)
+    cells = count_words(text) if delimiter == SPACES else text.count(delimiter) + len(lines)
+    check_cells(path, cells)
     try:
+        if limit.run_columns and len(lines) > limit.rows:
+            _check_runs(lines, delimiter, limit, path)
         rows = list(_split(lines, delimiter))
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path}: is not a table, or a quote is never closed ({error})") from None
@@ -60,10 +80,52 @@ def read_grid(path: Path, expected: Sequence[str]) -> Grid:
     return Grid(rows, delimiter)
 
 
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def is_mat_file(path: Path) -> bool:
+    """By its content, since FSL names text files `.mat` too."""
+    try:
+        if not path.is_file():  # Opening a pipe would wait.
+            return False
+        with path.open("rb") as file:
+            return bool(_MAT_HEADER.match(file.read(32)))
+    except (OSError, ValueError):  # Its reader says what is wrong.
+        return False
+
+
 def count_names(cells: Iterable[str], expected: Sequence[str]) -> int:
     """How many of the expected column names are among the cells."""
-    names = {fold_column(cell.removeprefix("#")) for cell in cells}
-    return sum(fold_column(name.removeprefix("#")) in names for name in expected)
+    wanted = [fold_column(name.removeprefix("#")) for name in expected]
+    # Folding is slow, and most cells are numbers that no name starts like.
+    other_starts = set("-0123456789") - {name[:1] for name in wanted}
+    names = {fold_column(cell.removeprefix("#")) for cell in cells if cell[:1] not in other_starts}
+    return sum(name in names for name in wanted)
+
+
+def _without_empty_end(text: str) -> str:
+    """Spreadsheets may export a million rows of empty cells under a table."""
+    end = text.find("\n", len(text.rstrip().rstrip("\n\t ,;")))
+    return text if end < 0 else text[:end]
+
+
+def _check_runs(lines: Sequence[str], delimiter: str, limit: RowLimit, path: Path) -> None:
+    """Count the rows of each run, which is several times quicker than keeping them."""
+    rows = _bare_rows(lines, delimiter)
+    sample = islice(rows, SAMPLE_ROWS)
+    header = next((cells for cells in sample if count_names(cells, limit.run_columns[:1])), [])
+    if keys := [i for i, name in enumerate(header) if count_names([name], limit.run_columns)]:
+        whole = (cells for cells in rows if len(cells) == len(header) and cells[keys[0]])
+        for run, count in Counter(map(itemgetter(*keys), whole)).most_common(1):
+            if count > limit.rows:
+                raise limit.error(path, f"{count:,} rows for {run!r}")
+
+
+def _bare_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == SPACES:
+        return map(str.split, lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -84,6 +146,9 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
 def _find_delimiter(lines: Sequence[str], expected: Sequence[str], path: Path) -> str:
     """The separator that brings out the expected names, and gives most rows the same width."""
     sample = list(islice(filter(str.strip, lines), SAMPLE_ROWS))
+    for line in sample:
+        words = len(line.split(maxsplit=limits.MOST_TABLE_COLUMNS))
+        check_columns(path, max(words, *(line.count(mark) + 1 for mark in _DELIMITERS[:-1])))
     body = [line for line in sample if not line.startswith("# ")] or sample
     candidates = [mark for mark in _DELIMITERS if any(mark in line for line in body)]
     if "," in candidates and _commas_are_decimal(body):
@@ -138,15 +203,11 @@ def _refuse_swallowed_rows(rows: Sequence[Row], delimiter: str, path: Path) -> N
                 raise InputError(f'{path}, line {line}: a quote (") is opened and not closed')
 
 
-def _read_workbook(content: bytes, path: Path, expected: Sequence[str]) -> Grid:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()))
-        sheets = _visible_sheets(content)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise InputError(f"{path}: is not a readable .xlsx workbook ({error})") from None
+def _read_workbook(content: bytes, path: Path, expected: Sequence[str], limit: RowLimit) -> Grid:
+    sheets = {
+        title: [Row(number, cells) for number, cells in enumerate(rows, start=1)]
+        for title, rows in read_sheets(content, path, limit).items()
+    }
     found = {
         title: max(count_names(row.cells, expected) for row in rows[:SAMPLE_ROWS])
         for title, rows in sheets.items()
@@ -159,23 +220,3 @@ def _read_workbook(content: bytes, path: Path, expected: Sequence[str]) -> Grid:
             "save the right one as a file of its own"
         )
     return Grid(sheets[best[0]] if best else [])
-
-
-def _visible_sheets(content: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets = {}
-    with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
-        workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in workbook.worksheets:
-            if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # Some programs state a wrong size.
-                sheets[sheet.title] = [
-                    Row(number, [_cell_text(value) for value in values] or [""])
-                    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
-                ]
-    return sheets
-
-
-def _cell_text(value: object) -> str:
-    return "" if value is None else str(value).strip()

@@ -4,18 +4,23 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from hugedcm.errors import InputError
-from hugedcm.io.text.cells import MISSING_TEXT, looks_numeric, unprotect
+from hugedcm.io.text.cells import looks_numeric, unprotect
 from hugedcm.io.text.grid import SAMPLE_ROWS, SPACES, Grid, Row, count_names
+from hugedcm.io.text.sizes import check_cells, check_columns
 
 logger = logging.getLogger(__name__)
 
 
 class EmptyFileError(InputError):
     """The file has no cells at all."""
+
+
+class RaggedRowError(InputError):
+    """A row has more or fewer cells than the others."""
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,18 @@ def find_layout(
     names = _names_in(header, grid.delimiter) if header else []
     if header and header.cells[0] in expected:
         names[:1] = header.cells[:1]  # A name may start with #.
+    elif header and all(cell.startswith("#") for cell in header.cells if cell):
+        names = [name.removeprefix("#") for name in names]  # As in C-PAC's .1D files.
     rest = [row for row in grid.rows if row.line > start]
     rows = [row for row in rest if any(row.cells) and not _is_comment(row.cells, grid.delimiter)]
     if names and _numbers_the_rows(rows, len(names)):
         names = ["", *names]  # R's write.table gives its row numbers no header cell.
+    width = len(names) or max((len(row.cells) for row in rows), default=0)
+    check_columns(path, width)
+    check_cells(path, width * len(rows))  # Short rows are filled.
     _check_widths(rows, len(names), grid.delimiter, path)
 
-    width = len(names) or max((len(row.cells) for row in rows), default=0)
-    columns = list(zip_longest(*(row.cells for row in rows), fillvalue=""))[:width]
-    columns += [("",) * len(rows)] * (width - len(columns))
+    columns = _transposed(rows, width)
     kept = [
         (name, cells)
         for position, (name, cells) in enumerate(zip_longest(names, columns, fillvalue=""))
@@ -62,6 +70,12 @@ def find_layout(
         gaps=_find_gaps(rest, lines, len(kept)),
         has_title=sample[0].line < (header.line if header else start + 1),
     )
+
+
+def _transposed(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
+    filled = (cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows)
+    every = tuple(chain.from_iterable(filled))
+    return [every[position::width] for position in range(width)]
 
 
 def _find_header(
@@ -116,7 +130,7 @@ def _names_in(header: Row, delimiter: str) -> list[str]:
 
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
-    if not cells[0].startswith(("#", "```")) or cells[0] in MISSING_TEXT:
+    if not cells[0].startswith(("#", "```")) or looks_numeric(cells[0]):
         return False
     # A cell such as #### or #12 may be a stimulus or an id.
     is_alone = not any(cells[1:]) and not cells[0][1:].isdigit()
@@ -158,9 +172,9 @@ def _check_widths(rows: Sequence[Row], named: int, delimiter: str, path: Path) -
         problem = f"{path}, line {line}: has {len(cells)} cells, but {reference} has {width}"
         if any(cells[width:]) and (delimiter or named):
             hint = "; quote cells that hold a comma" if delimiter == "," else ""
-            raise InputError(problem + hint)
+            raise RaggedRowError(problem + hint)
         if len(cells) < width and delimiter == SPACES:
-            raise InputError(f"{problem}; write n/a for a missing value")
+            raise RaggedRowError(f"{problem}; write n/a for a missing value")
         if len(cells) < width and delimiter:
             short.append(problem)
     # Editors strip trailing tabs, so a short row is most often a whole one.
@@ -169,7 +183,7 @@ def _check_widths(rows: Sequence[Row], named: int, delimiter: str, path: Path) -
 
 
 def _find_gaps(rest: Sequence[Row], lines: Sequence[int], width: int) -> tuple[int, ...]:
-    if not lines:
+    if not lines or rest[len(lines) - 1].line == lines[-1]:
         return ()
     used = set(lines)
 
