@@ -117,7 +117,7 @@ def assert_same(found, expected):
     """Compare dataclasses field by field, apart from where they were read."""
     if dataclasses.is_dataclass(expected):
         for field in dataclasses.fields(expected):
-            if field.name != "source":
+            if field.name != "source" and field.compare:
                 assert_same(getattr(found, field.name), getattr(expected, field.name))
     elif isinstance(expected, np.ndarray):
         np.testing.assert_array_equal(found, expected, strict=True)

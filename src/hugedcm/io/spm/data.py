@@ -16,15 +16,27 @@ logger = logging.getLogger(__name__)
 
 # SPM.mat starts each input this many bins before the first scan, whatever their length.
 LEAD_BINS = 32
-DATA_FIELDS = ("Y.y", "Y.dt", "Y.X0", "Y.scale", "xY.u", "U.u", "U.dt", "TE", "delays", "M.delays")
+DATA_FIELDS = (
+    "Y.y",
+    "Y.dt",
+    "Y.X0",
+    "Y.scale",
+    "xY.u",
+    "xY.Ic",
+    "U.u",
+    "U.dt",
+    "TE",
+    "delays",
+    "M.delays",
+)
 
 
 def read_session(spm_path: Path, voi_paths: Sequence[Path]) -> SpmData:
     """The regions of `VOI_*.mat` files, in the order given, with the inputs of their session."""
     if not voi_paths:
         raise InputError(f"{spm_path}: no VOI files are given with it")
-    spm = Struct.load(spm_path, "SPM", ("xY.RT", "Sess.U.u", "Sess.U.name", "Sess.U.dt"))
-    vois = [Struct.load(path, "xY", ("name", "Sess", "u", "X0")) for path in voi_paths]
+    spm = Struct.load(spm_path, "SPM", ("xY.RT", "xBF.T0", "Sess.U.u", "Sess.U.name", "Sess.U.dt"))
+    vois = [Struct.load(path, "xY", ("name", "Sess", "u", "X0", "Ic")) for path in voi_paths]
     session = _session_of(spm, vois)
     series = [voi.array("u") for voi in vois]
     scans = series[0].size
@@ -58,7 +70,15 @@ def read_session(spm_path: Path, voi_paths: Sequence[Path]) -> SpmData:
         inputs=np.hstack(columns),
         dt=dt,
         tr=tr,
+        adjusted=_are_adjusted(vois),
+        glm_time=(spm.number("xBF.T0") - 1) * dt if spm.has("xBF.T0") else None,
     )
+
+
+def _are_adjusted(vois: Sequence[Struct]) -> bool | None:
+    """`Ic` is the contrast whose null space was removed: 0 for none, and NaN for everything."""
+    contrasts = [voi.get("Ic") for voi in vois if isinstance(voi.get("Ic"), np.ndarray)]
+    return any((one != 0).any() for one in contrasts) if contrasts else None
 
 
 def _session_of(spm: Struct, vois: Sequence[Struct]) -> Struct:
@@ -95,6 +115,7 @@ def data_of(dcm: Struct, region_names: tuple[str, ...], input_names: tuple[str, 
         te=_echo_time(dcm),
         slice_times=_slice_times(dcm, len(region_names), tr, dt),
         scale=scale,
+        adjusted=_are_adjusted(dcm.structs("xY")),
     )
 
 

@@ -9,15 +9,16 @@ from hugedcm.dcm.arrays import Mask
 from hugedcm.errors import InputError
 from hugedcm.io.spm.data import DATA_FIELDS, data_of
 from hugedcm.io.spm.estimate import ESTIMATE_FIELDS, estimate_of
-from hugedcm.io.spm.matlab import Struct, size_text
+from hugedcm.io.spm.matlab import Cells, Struct, size_text
 from hugedcm.io.spm.names import distinct_names, guess_participant
+from hugedcm.io.spm.settings import warn_of_unused_settings
 from hugedcm.io.spm.types import SpmDcm, SpmStructure
 
 logger = logging.getLogger(__name__)
 
 MEEG_FIELDS = ("Sname", "Lpos", "xY.Dfile", "options.spatial")
 DCM_FIELDS = (
-    *("a", "b", "c", "d", "options", "M.IS"),
+    *("a", "b", "c", "d", "options", "M.IS", "M.f", "M.g", "Y.P.wav"),
     *("name", "participant_id", "Y.name", "xY.name", "U.name"),
     *MEEG_FIELDS,
     *DATA_FIELDS,
@@ -29,21 +30,20 @@ FOLDERS_SEARCHED_FOR_AN_ID = 4
 def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
     """Read a `DCM_*.mat` file.
 
-    With `ignore_variant`, a two-state, stochastic or spectral DCM gives its masks and data,
-    without its estimate, instead of being refused.
+    With `ignore_variant`, a DCM that is two-state, stochastic or spectral, or has hidden regions,
+    gives its masks and data, without its estimate, instead of being refused.
     """
-    return dcm_of(Struct.load(path, "DCM", DCM_FIELDS), path, ignore_variant)
+    # Y.Q grows with the square of the regions, which is too much to load for a whole GCM.
+    return dcm_of(Struct.load(path, "DCM", (*DCM_FIELDS, "Y.Q")), path, ignore_variant)
 
 
 def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
-    if not dcm.has("a") and any(map(dcm.has, MEEG_FIELDS)):
-        raise InputError(f"{dcm.source}: is a DCM for M/EEG; only DCMs for fMRI can be read")
+    if kind := _other_kind(dcm):
+        raise _refusal(dcm, kind)
     if variant := _variant(dcm):
         if not ignore_variant:
-            raise InputError(
-                f"{dcm.source}: is a {variant}; "
-                "only deterministic, one-state DCMs of time series are supported"
-            )
+            remedy = "; to fit our model to its series, set data.ignore_dcm_variant"
+            raise _refusal(dcm, variant, remedy)
         logger.warning("%s: is a %s; only its masks and data are used", dcm.source, variant)
 
     structure, data = _structure(dcm), None
@@ -51,6 +51,10 @@ def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
         if not structure.input_names or not dcm.has("U.u"):
             raise dcm.error("U.u", "is missing or empty, and a DCM needs at least one input")
         data = data_of(dcm, structure.region_names or (), structure.input_names)
+
+    estimate = None if variant else estimate_of(dcm, structure)
+    if data and not variant:
+        warn_of_unused_settings(dcm, structure, estimate)
 
     # A DCM that was copied from another subject's keeps that name, so its own path comes first.
     name, clues = dcm.text("name"), []
@@ -65,7 +69,28 @@ def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
         ),
         structure=structure,
         data=data,
-        estimate=None if variant else estimate_of(dcm, structure),
+        estimate=estimate,
+    )
+
+
+def _other_kind(dcm: Struct) -> str | None:
+    """The kind of a DCM whose masks or data mean something else altogether."""
+    if not dcm.has("a") and any(map(dcm.has, MEEG_FIELDS)):
+        return "DCM for M/EEG"
+    if dcm.has("Y.P.wav") or "fnirs" in dcm.text("M.g"):
+        return "DCM for fNIRS"
+    if dcm.text("options.nmm"):
+        return "neural-mass DCM (options.nmm is set)"
+    if isinstance(dcm.get("a"), Cells):
+        return "neural-mass DCM (DCM.a is a cell array of forward and backward connections)"
+    return None
+
+
+def _refusal(dcm: Struct, kind: str, remedy: str = "") -> InputError:
+    estimates = "its estimates" if dcm.has("Ep") else "estimates that SPM has made of it"
+    return InputError(
+        f"{dcm.source}: is a {kind}; only deterministic, one-state DCMs of fMRI time series can be "
+        f"fitted. To cluster {estimates}, use `subject_model: posteriors` with `data.gcm`{remedy}"
     )
 
 
@@ -77,6 +102,8 @@ def _variant(dcm: Struct) -> str | None:
     for option, kind in kinds.items():
         if dcm.flag(f"options.{option}"):
             return f"{kind} DCM (options.{option} is on)"
+    if dcm.flag("options.hidden"):
+        return "DCM with hidden regions (options.hidden), whose series are only placeholders"
     return None
 
 

@@ -1,6 +1,6 @@
 """What SPM's files say about a DCM for fMRI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hugedcm.dcm.arrays import Array, Mask
 
@@ -32,6 +32,9 @@ class SpmData:
     te: float | None = None
     slice_times: Array | None = None  # (regions,), from the start of each scan
     scale: float = 1.0  # an estimate refers to `bold` times this
+    # Whether the VOIs were adjusted for a contrast: their history, and no part of the data.
+    adjusted: bool | None = field(default=None, compare=False)
+    glm_time: float | None = None  # when, from the start of a scan, the GLM samples its regressors
 
 
 @dataclass(frozen=True)
