@@ -1,6 +1,9 @@
 """Small studies of recorded data, as tables and as images."""
 
 import json
+import runpy
+import shutil
+from contextlib import chdir
 
 import nibabel as nib
 import numpy as np
@@ -55,6 +58,17 @@ def study_file(folder, data, **sections):
 
 def load(folder, data=TABLES, **sections):
     return load_cohort(read_study(study_file(folder, data, **sections)))
+
+
+def case(shared, folder, name, study="study.yaml"):
+    """The study of one of the small inputs in `cases`, copied and made."""
+    source, copy = shared / "cases" / name, folder / name
+    for path in filter(lambda path: path.is_file(), source.rglob("*")):
+        shutil.copyfile(path, put(copy / path.relative_to(source), ""))
+    if (copy / "make.py").exists():
+        with chdir(copy):
+            runpy.run_path("make.py")
+    return read_study(copy / study)
 
 
 def problems_of(folder, data=TABLES, **sections):

@@ -44,7 +44,11 @@ def test_real_sidecar_at_the_root_is_inherited(shared, tmp_path):
     assert [run.participant_id for run in runs] == ["sub-control01", "sub-mdd01"]
     for run in runs:
         assert run.timing == Timing(
-            tr=Sourced(3, sidecar), te=Sourced(0.025, sidecar), field_strength=Sourced(3, sidecar)
+            tr=Sourced(3, sidecar),
+            te=Sourced(0.025, sidecar),
+            field_strength=Sourced(3, sidecar),
+            slices_start=Sourced(0, sidecar),
+            slices_end=Sourced(3, sidecar),
         )
         assert run.events.name == f"{run.participant_id}_task-music_run-1_events.tsv"
         assert (run.run, run.session, run.confounds, run.brain_mask) == ("run-1", None, None, None)

@@ -249,7 +249,7 @@ def shifted_real_cohort(shared, folder, shift, subjects):
     load_cohort(read_study(source / "study.yaml", {"data": events}))
 
 
-@pytest.mark.parametrize("shift", [0, -7.2, 7.2])
+@pytest.mark.parametrize("shift", [0, -6, 6])
 def test_real_onsets_are_doubted_only_if_shifted(shared, tmp_path, caplog, shift):
     shifted_real_cohort(shared, tmp_path, shift, "sub-")
     if not shift:
@@ -258,7 +258,7 @@ def test_real_onsets_are_doubted_only_if_shifted(shared, tmp_path, caplog, shift
     [record] = [one for one in caplog.records if "fit far better" in one.msg]
     who, seconds, direction = record.args
     assert (who, direction) == ("the whole cohort", "earlier" if shift > 0 else "later")
-    assert abs(seconds - abs(shift)) <= 2  # The spacing of the shifts that are tried.
+    assert abs(seconds - abs(shift)) <= 2  # Responses are early or late by as much.
 
 
 @pytest.mark.parametrize("shift", [-10, 6])
@@ -267,12 +267,22 @@ def test_shift_of_simulated_onsets_is_measured(shared, tmp_path, caplog, shift):
     header, *rows = (line.split("\t") for line in (source / "events.tsv").read_text().splitlines())
     moved = table(tmp_path / "e.tsv", [[float(r[0]) + shift, *r[1:]] for r in rows], header)
     load_cohort(read_study(source / "study.yaml", {"data": {"events": str(moved)}}))
-    # Of the whole cohort, or near the threshold of single subjects.
-    warnings = [one.args for one in caplog.records if "far better" in one.msg]
-    found = [seconds if direction == "earlier" else -seconds for _, seconds, direction in warnings]
-    assert found and abs(np.median(found) - shift) <= 2  # The spacing of the shifts tried.
+    [(who, seconds, direction)] = [one.args for one in caplog.records if "far better" in one.msg]
+    assert who == "the whole cohort"
+    assert abs((seconds if direction == "earlier" else -seconds) - shift) <= 2
 
 
 def test_one_subjects_shifted_onsets_name_that_subject(shared, tmp_path, caplog):
     shifted_real_cohort(shared, tmp_path, -10.8, "sub-37")
     assert [one.args[0] for one in caplog.records if "fit far better" in one.msg] == ["sub-37"]
+
+
+def test_a_third_of_a_cohort_with_shifted_onsets_is_named_and_nobody_else(shared, tmp_path, caplog):
+    shifted_real_cohort(shared, tmp_path, -6, ("sub-1", "sub-2"))
+    named = [one.args[0] for one in caplog.records if "fit far better" in one.msg]
+    assert len(named) >= 10 and all(one.startswith(("sub-1", "sub-2")) for one in named)
+
+
+def test_mice_with_one_schedule_and_odd_responses_give_no_warning(shared, caplog):
+    load_cohort(read_study(shared / "data/mouse_opto/task_study.yaml"))
+    assert not caplog.text

@@ -21,6 +21,21 @@ class Events:
     amplitudes: Array
 
 
+def are_impulses(runs: Sequence[Events]) -> bool:
+    """Whether most of one input's events, over all these runs, have no duration."""
+    return 2 * sum((one.durations == 0).sum() for one in runs) > sum(len(r.onsets) for r in runs)
+
+
+def with_impulse_area(events: Events, area: float, dt: float) -> Events:
+    """Each event without duration fills its Euler step of `dt`, with `area` times its amplitude."""
+    instant = events.durations == 0
+    return Events(
+        np.where(instant, np.floor(np.round(events.onsets / dt, 6)) * dt, events.onsets),
+        np.where(instant, dt, events.durations),
+        np.where(instant, events.amplitudes * area / dt, events.amplitudes),
+    )
+
+
 def regrid(inputs: Array, dt: float, scans: int, tr: float, steps_per_scan: int) -> Array:
     """Inputs given in bins of `dt` seconds, as means over each Euler step."""
     old = np.arange(len(inputs) + 1) * dt

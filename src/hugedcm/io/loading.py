@@ -3,18 +3,22 @@
 import logging
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from hugedcm.dcm.autocorrelation import with_autocorrelation
 from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
 from hugedcm.io import assembly
+from hugedcm.io.differences import circumstances_of_files, warn_of_differences
+from hugedcm.io.impulses import with_like_impulses
 from hugedcm.io.locating import locate
-from hugedcm.io.plausibility import check_inputs, warn_of_doubts
+from hugedcm.io.plausibility import check_inputs, screened, warn_of_idle_runs
 from hugedcm.io.recordings import Recording, dcm_of, read_recording
 from hugedcm.io.sources import RunSource, Sources, SubjectSource
 from hugedcm.study.document import Study
@@ -67,29 +71,46 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
     model = assembly.make_model(study, network, max(recording.tr for recording in every))
     draft = Draft(model, sources.subjects, [[] for _ in recorded])
     designs: dict[str, list[Design]] = defaultdict(list)
+    alike = iter(with_like_impulses(model, every))
     for own, runs in zip(recorded, draft.runs, strict=True):
         for recording in own:
             with problems.gather(recording.source.title):
-                design = assembly.make_design(study, model, recording)
-                runs.append((recording, assembly.make_run(study, design, recording)))
+                design = assembly.make_design(study, model, next(alike))
+                runs.append((recording, _run_of(study, model, design, recording)))
                 designs[recording.source.participant_id].append(design)
     with problems.gather():
         check_inputs(study, model, designs, every[0].source.events)
     if problems.found:
         raise _merged(problems)
+    warn_of_idle_runs([(one.source, run.design) for own in draft.runs for one, run in own])
+    warn_of_differences(
+        study, model, _subjects(draft, [[run for _, run in own] for own in draft.runs])
+    )
     return draft
+
+
+def _run_of(study: Study, model: Model, design: Design, recording: Recording) -> Run:
+    run, found = (
+        assembly.make_run(study, design, recording),
+        circumstances_of_files(study, model, recording),
+    )
+    if recording.bold is not None:
+        is_scaled = np.any(run.scale != 1)
+        found["scaling (data.rescale)"] = "percent of the baseline" if is_scaled else "as given"
+    return replace(run, circumstances=found)
+
+
+def _subjects(draft: Draft, runs: Sequence[Sequence[Run]]) -> tuple[Subject, ...]:
+    return tuple(
+        Subject(source.id, tuple(own), source.label, source.traits)
+        for source, own in zip(draft.subjects, runs, strict=True)
+    )
 
 
 def screened_cohort(study: Study, draft: Draft) -> Cohort:
     """The cohort on its final scale, with a warning for whatever looks wrong in its series."""
     scaled = assembly.to_common_range(study, [[run for _, run in own] for own in draft.runs])
-    subjects = (
-        Subject(source.id, runs, source.label, source.traits)
-        for source, runs in zip(draft.subjects, scaled, strict=True)
-    )
-    cohort = Cohort(draft.model, tuple(subjects))
-    warn_of_doubts(cohort)
-    return cohort
+    return screened(Cohort(draft.model, _subjects(draft, scaled)))
 
 
 def _extract(study: Study, draft: Draft, folder: Path) -> None:
@@ -108,13 +129,18 @@ def _with_series(study: Study, draft: Draft, folder: Path) -> Draft:
     from hugedcm.io.images.extracted import read_extracted
 
     problems, filled = Problems(), replace(draft, runs=[[] for _ in draft.runs])
+    new: set[str] = set()  # The circumstances that only the series can show.
     for own, runs in zip(draft.runs, filled.runs, strict=True):
         for recording, blank in own:
             with problems.gather(recording.source.title):
-                bold, baseline = read_extracted(folder, recording.source, study.data.summary)
-                whole = replace(recording, bold=bold, baseline=baseline)
-                runs.append((whole, assembly.make_run(study, blank.design, whole)))
+                bold, baseline, how = read_extracted(folder, recording.source, study.data.summary)
+                found = {**recording.circumstances, **how}
+                whole = replace(recording, bold=bold, baseline=baseline, circumstances=found)
+                runs.append((whole, _run_of(study, draft.model, blank.design, whole)))
+                new |= runs[-1][1].circumstances.keys() - blank.circumstances.keys()
     problems.raise_any()
+    subjects = _subjects(filled, [[run for _, run in own] for own in filled.runs])
+    warn_of_differences(study, draft.model, subjects, only=new)
     return filled
 
 

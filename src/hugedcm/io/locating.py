@@ -28,8 +28,11 @@ def locate(study: Study, problems: Problems) -> Sources:
     table = patterns.fill(data.participants, base, {}) if data.participants else None
     if data.bids and not table:
         table = bids.participants_table(data.bids, base)
-    if not table and (data.label or data.tr_column):
-        raise InputError(f"{study.file}: data: the BIDS folder has no participants.tsv")
+        if table and not table.exists():  # The other unfetched files are then told of too.
+            problems.found.append(absence(table))
+            table = None
+        elif not table and (data.label or data.tr_column):
+            raise InputError(f"{study.file}: data: the BIDS folder has no participants.tsv")
     people = read_participants(table, data.id_column, data.label) if table else None
     faults: bids.Faults = defaultdict(Problems)
     runs, others = listed_runs(study, people, faults)

@@ -1,23 +1,28 @@
 """Whether a study's inputs can drive its model, and whether its data look as they should."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm import screening
-from hugedcm.dcm.model import Cohort, Design, Model, Subject
+from hugedcm.dcm import onsets, screening
+from hugedcm.dcm.autocorrelation import DELAYS
+from hugedcm.dcm.model import Cohort, Design, Model, Run, Trait
 from hugedcm.errors import Problems
+from hugedcm.io.sources import RunSource
 from hugedcm.io.text.events import conditions_in
 from hugedcm.study.document import Study
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
+from hugedcm.wording import abridged, listed
 
 logger = logging.getLogger(__name__)
 
-NEURONAL_LAG = 2.0  # Seconds: activity decays at 0.5 Hz.
+ODD_SIZE = 20  # Times the usual size of a run's signal.
+GAP_IN_SIZE = 5  # Between two sets of runs, with none in between.
 
 
 def check_inputs(
@@ -61,39 +66,107 @@ def check_inputs(
         logger.warning("no input reaches region '%s', so its predicted signal is flat", region)
 
 
-def warn_of_doubts(cohort: Cohort) -> None:
-    """Of copied regions or subjects, odd units, and onsets that seem shifted."""
-    for warning in _doubts(cohort.model, cohort.subjects):
-        logger.warning(*warning)
+def warn_of_idle_runs(runs: Sequence[tuple[RunSource, Design]]) -> None:
+    """Of runs in which nothing happens, as when a converter left only an events table's header."""
+    if idle := [source.title for source, design in runs if not design.inputs.any()]:
+        logger.warning(
+            "no input has an event in these runs, which are fitted as rest; are their events "
+            "missing? %s",
+            "; ".join(idle[:100]) + "; ..." * (len(idle) > 100),
+        )
 
 
-def _lagged(subject: Subject) -> Subject:
-    """Read earlier by the neuronal time constant, which the screening's response lacks."""
-    runs = [
-        replace(run, design=replace(run.design, slice_times=run.design.slice_times - NEURONAL_LAG))
+def screened(cohort: Cohort) -> Cohort:
+    """Warn of joined or copied series, odd units and shifted onsets, and note them in the runs."""
+    runs = [run for subject in cohort.subjects for run in subject.runs]
+    titles = [
+        f"{subject.id}, {run.name}" if len(subject.runs) > 1 else subject.id
+        for subject in cohort.subjects
         for run in subject.runs
     ]
-    return replace(subject, runs=tuple(runs))
+    owners = [n for n, subject in enumerate(cohort.subjects) for _ in subject.runs]
+    jumps = _jumps(cohort.model, runs, titles)
+    # A shared jump makes any two series alike.
+    _warn_of_like_regions(cohort, skipped={n for n, has in zip(owners, jumps, strict=True) if has})
+    repeated, larger = _repeats(cohort.model, runs, titles), _in_larger_units(runs, titles)
+    shifts = _shifts(cohort)
+
+    def noted(position: int) -> Run:
+        shift = shifts.get(owners[position], 0.0)
+        found: dict[str, Trait] = {
+            "jumps in level": "a jump" if jumps[position] else "none",
+            "repeated data": "shared with another run" if position in repeated else "none",
+            "apparent units": "larger" if larger[position] else "smaller",
+            "timing of the response": "late" if shift > 0 else "early" if shift else "on time",
+        }
+        return replace(runs[position], circumstances={**runs[position].circumstances, **found})
+
+    each = map(noted, range(len(runs)))
+    subjects = (replace(one, runs=tuple(next(each) for _ in one.runs)) for one in cohort.subjects)
+    return replace(cohort, subjects=tuple(subjects))
 
 
-def _doubts(model: Model, subjects: Sequence[Subject]) -> Iterator[tuple[object, ...]]:
-    regions = model.network.regions
-    twins: dict[bytes, str] = {}
-    spreads = np.array([np.sqrt(s.sum_of_squares.mean() / s.degrees_of_freedom) for s in subjects])
-    for subject, ratio in zip(subjects, spreads / np.median(spreads), strict=True):
-        for first, second, correlation in screening.near_duplicates(subject):
+def _jumps(model: Model, runs: Sequence[Run], titles: Sequence[str]) -> list[bool]:
+    found = []
+    for run, title in zip(runs, titles, strict=True):
+        task = np.hstack(list(screening.regressors(run, model.steps_per_scan, DELAYS)))
+        if scans := screening.level_jumps(run, task):
+            logger.warning(
+                "%s: the signal jumps in level at scan %s; if runs were joined there, give one "
+                "table per run, a `run` column in one long table, or each run's mean as a confound",
+                *(title, listed([scan + 1 for scan in scans], most=6)),
+            )
+        found.append(bool(scans))
+    return found
+
+
+def _warn_of_like_regions(cohort: Cohort, skipped: set[int]) -> None:
+    regions = cohort.model.network.regions
+    for position, subject in enumerate(cohort.subjects):
+        for first, second, r in () if position in skipped else screening.near_duplicates(subject):
             message = "%s: regions '%s' and '%s' are nearly the same series (r = %.3f)"
-            yield message, subject.id, regions[first], regions[second], correlation
-        if not 1 / 20 < ratio < 20:
-            yield "%s: its signal is %.2g times the usual size; same units?", subject.id, ratio
-        if (twin := twins.setdefault(subject.runs[0].bold.tobytes(), subject.id)) != subject.id:
-            yield "%s: has the same data as %s", subject.id, twin
+            logger.warning(message, subject.id, regions[first], regions[second], r)
 
-    profiles = [screening.shift_profile(_lagged(one), model.steps_per_scan) for one in subjects]
-    advice = "%s: the onsets would fit far better about %g s %s; check TR and dropped scans"
-    if shift := screening.better_shift(np.sum(profiles, axis=0)):
-        yield advice, "the whole cohort", abs(shift), "later" if shift > 0 else "earlier"
-        return
-    for subject, profile in zip(subjects, profiles, strict=True):
-        if shift := screening.better_shift(profile):
-            yield advice, subject.id, abs(shift), "later" if shift > 0 else "earlier"
+
+def _repeats(model: Model, runs: Sequence[Run], titles: Sequence[str]) -> set[int]:
+    """The positions of the runs that share a series with another."""
+    names, repeats = model.network.regions, screening.repeated_series([run.bold for run in runs])
+    for (later, earlier), regions in repeats.items():
+        where = f" in {listed(names[one] for one in sorted(regions))}" * (len(regions) < len(names))
+        logger.warning("%s: has the same data as %s%s", titles[later], titles[earlier], where)
+    return {position for pair in repeats for position in pair}
+
+
+def _in_larger_units(runs: Sequence[Run], titles: Sequence[str]) -> list[bool]:
+    """Whether each run lies above a gap in the sizes of the signals, if there is one."""
+    squares = [np.square(run.adjusted_bold).sum(axis=0).mean() for run in runs]
+    sizes = np.sqrt(np.array(squares) / [run.degrees_of_freedom for run in runs])
+    ratios = sizes / np.median(sizes)
+    odd = (ratios >= ODD_SIZE) | (ratios <= 1 / ODD_SIZE)
+    for title, ratio in compress(zip(titles, ratios, strict=True), odd):
+        logger.warning("%s: its signal is %.2g times the usual size; same units?", title, ratio)
+    rising = np.sort(sizes)
+    gaps = rising[1:] / rising[:-1]
+    if gaps.max(initial=1.0) < GAP_IN_SIZE:
+        return [False] * len(runs)
+    larger = sizes > rising[gaps.argmax()]
+    if not odd.any():
+        is_fewer = larger if 2 * larger.sum() <= len(runs) else ~larger
+        logger.warning(
+            "the signal of %s is at least %.2g times %s than that of any other run; same units?",
+            abridged(list(compress(titles, is_fewer)), 6),
+            *(gaps.max(), "larger" if is_fewer is larger else "smaller"),
+        )
+    return larger.tolist()
+
+
+def _shifts(cohort: Cohort) -> dict[int, float]:
+    """By how much the onsets of single subjects should be later, under their positions."""
+    found = onsets.judge_shifts(onsets.shift_profiles(cohort))
+    named = [(cohort.subjects[position].id, shift) for position, shift in found.subjects.items()]
+    for who, shift in [("the whole cohort", found.cohort)] if found.cohort else named:
+        logger.warning(
+            "%s: the onsets would fit far better about %g s %s; check TR and dropped scans",
+            *(who, abs(shift), "later" if shift > 0 else "earlier"),
+        )
+    return found.subjects

@@ -1,9 +1,8 @@
 """Reading one run's signal, inputs, confounds and timing, whatever their source."""
 
 import logging
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,26 +11,32 @@ import numpy as np
 from hugedcm import limits
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.inputs import Events
+from hugedcm.dcm.model import Trait
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.images.sidecars import Sourced
 from hugedcm.io.sources import RunSource
 from hugedcm.io.text.cells import fold_column
-from hugedcm.io.text.confounds import read_confounds
+from hugedcm.io.text.confounds import Confounds, mean_displacement, read_confounds
 from hugedcm.io.text.events import read_events, read_three_column
+from hugedcm.io.text.tables import read_table
 from hugedcm.io.text.timeseries import read_timeseries
+from hugedcm.io.timing import (
+    echo_time,
+    image_tr,
+    reading_time,
+    repetition_time,
+    warn_of_unused_fields,
+)
 from hugedcm.study.data import Data
 from hugedcm.study.document import Study
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
 
 if TYPE_CHECKING:
-    from hugedcm.io.images.nifti import ImageFile
     from hugedcm.io.spm.types import SpmDcm
 
 logger = logging.getLogger(__name__)
-
-USUAL_TE = 0.04
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Recording:
     te: float
     slice_times: Array | None = None
     baseline: Array | None = None  # (regions,), if it is not the mean of `bold`
+    circumstances: Mapping[str, Trait] = field(default_factory=dict)  # Those seen while reading.
 
 
 def read_recording(
@@ -65,6 +71,8 @@ def read_recording(
     if data.source in ("dcm", "gcm", "spm"):
         return _from_spm(study, network, source, tr)
     bold = scans = None
+    found: dict[str, Trait] = {}
+    offset = 0.0
     with problems.gather():
         inputs = read_inputs(data, network, source)
     with problems.gather():
@@ -76,9 +84,10 @@ def read_recording(
             from hugedcm.io.images import nifti, rois
 
             image = nifti.open_run(source.signal)
-            scans = image.volumes
+            scans, offset = image.volumes, image.time_offset
+            found["voxel size"] = " x ".join(f"{side:.2g}" for side in image.voxel_size) + " mm"
             with problems.gather():
-                tr = _image_tr(tr, source, image)
+                tr = image_tr(tr, source, image)
             if place_regions:
                 rois.place_rois(image, source.rois)
         _check_length(source.signal, scans)
@@ -86,24 +95,14 @@ def read_recording(
         confounds = confounds_of(data, source, scans)
     problems.raise_any()
 
-    sidecar = source.sidecar
-    te = _first("TE", _from_study(data.te), sidecar.te) or _usual_te(study)
-    start = sidecar.start_time
     assert tr is not None and scans is not None
-    if isinstance(data.slice_time, float):
-        _first("slice time", _from_study(data.slice_time), start)
-    elif data.slice_time is None and start and not 0 <= start.value <= tr:
-        raise InputError(
-            f"{start.source}: StartTime is {start.value:g} s, not from 0 to TR, {tr:g} s; set "
-            "data.slice_time, and count onsets from the start of the first scan in the image"
-        )
-    slice_times = np.full(len(network.regions), start.value) if start else None
-    if (field := sidecar.field_strength) and abs(field.value - data.field_strength) > 0.5:
-        logger.warning(
-            "the sidecars say %g T, but the constants for %g T are used (data.field_strength)",
-            *(field.value, data.field_strength),
-        )
-    return Recording(source, scans, bold, inputs, confounds, tr, te, slice_times)
+    te, reading = echo_time(study, source.sidecar.te), reading_time(data, source, tr, offset)
+    slice_times = None if reading is None else np.full(len(network.regions), reading)
+    warn_of_unused_fields(data, source.sidecar)
+    found |= _confound_circumstances(data, source, confounds)
+    return Recording(
+        source, scans, bold, inputs, confounds.values, tr, te, slice_times, circumstances=found
+    )
 
 
 def read_inputs(data: Data, network: Network, source: RunSource) -> list[Events]:
@@ -119,59 +118,37 @@ def read_inputs(data: Data, network: Network, source: RunSource) -> list[Events]
     return [events[name] for name in network.inputs]
 
 
-def confounds_of(data: Data, source: RunSource, scans: int | None) -> Array:
+def confounds_of(data: Data, source: RunSource, scans: int | None) -> Confounds:
     """`scans` is None if the signal could not be read."""
     if source.confounds is None:
-        return np.zeros((scans or 0, 0))
-    values = read_confounds(source.confounds, data.confound_choice).values
-    if scans is not None and len(values) != scans:
+        return Confounds((), np.zeros((scans or 0, 0)))
+    confounds = read_confounds(source.confounds, data.confound_choice)
+    if scans is not None and (rows := len(confounds.values)) != scans:
         raise InputError(
-            f"{source.confounds}: has {len(values)} rows, but {source.signal} has {scans} scans"
+            f"{source.confounds}: has {rows} rows, but {source.signal} has {scans} scans"
         )
-    return values
+    if confounds.lacks_cosines and not data.high_pass:
+        logger.warning(
+            "%s: CompCor components are used without the cosines that were filtered out before "
+            "they were computed; choose `cosine*` too, or set data.high_pass to 128",
+            source.confounds,
+        )
+    return confounds
 
 
-def repetition_time(given: float | None, source: RunSource, in_signal: float | None) -> float:
-    """The study file wins over the sidecar, and the sidecar over the signal's own file."""
-    own = Sourced(in_signal, source.signal) if in_signal else None
-    tr = _first("TR", _from_study(given), source.sidecar.tr, own)
-    if tr is None:
-        raise InputError(f"{source.signal}: neither it nor a sidecar has a usable TR; set data.tr")
-    if not limits.SHORTEST_TR <= tr <= limits.LONGEST_TR:
-        allowed = f"from {limits.SHORTEST_TR} to {limits.LONGEST_TR} seconds"
-        raise InputError(f"the TR must be {allowed}, not {tr:g}")
-    if source.rois and given is None and source.sidecar.tr is None:
-        logger.warning("%s: TR %g s is from the header, which is often wrong", source.signal, tr)
-    return tr
-
-
-def _image_tr(given: float | None, source: RunSource, image: "ImageFile") -> float:
-    """A header whose value is of no use is reported too, if it disagrees."""
-    tr, step = repetition_time(given, source, image.tr), image.time_step
-    if image.tr is None and not any(math.isclose(step, x, rel_tol=1e-3) for x in (tr, 1e3 * tr)):
-        message = "%s: the header's TR of %g disagrees with %g s, which is used"
-        logger.warning(message, source.signal, step, tr)
-    return tr
-
-
-def _from_study(value: float | None) -> Sourced | None:
-    return None if value is None else Sourced(float(value), Path("the study file"))
-
-
-def _first(what: str, *offers: Sourced | None) -> float | None:
-    given = [offer for offer in offers if offer is not None]
-    for other in given[1:]:
-        if not math.isclose(other.value, given[0].value, rel_tol=1e-3):
-            logger.warning(
-                "%s: %s %g s disagrees with %g s in %s, which is used",
-                *(other.source, what, other.value, given[0].value, given[0].source),
-            )
-    return given[0].value if given else None
-
-
-def _usual_te(study: Study) -> float:
-    logger.warning("%s: no echo time is given (data.te); %g s is used", study.file, USUAL_TE)
-    return USUAL_TE
+def _confound_circumstances(data: Data, source: RunSource, used: Confounds) -> dict[str, Trait]:
+    """Motion is taken from fMRIPrep's table even if none of its columns is used."""
+    displacement = used.displacement
+    if displacement is None and source.motion and source.motion != source.confounds:
+        try:
+            displacement = mean_displacement(read_table(source.motion))
+        except InputError as error:
+            logger.warning("%s; clusters cannot be compared with this run's motion", error)
+    return {
+        "confounds used": used.kinds,
+        "mask of the aCompCor components": used.component_mask,
+        "head motion (mean framewise displacement in mm)": displacement,
+    }
 
 
 def _check_length(path: Path, scans: int) -> None:
@@ -204,16 +181,27 @@ def _from_spm(study: Study, network: Network, source: RunSource, tr: float | Non
     _check_length(source.signal, scans)
     regions = _positions(source, "region", network.regions, run.region_names)
     inputs = _positions(source, "input", network.inputs, run.input_names)
-    te = _first("TE", _from_study(data.te), Sourced(run.te, source.signal) if run.te else None)
+    tr, confounds = repetition_time(tr, source, run.tr), confounds_of(data, source, scans)
+    if data.slice_time is None and run.glm_time is not None and abs(run.glm_time / tr - 0.5) > 0.15:
+        logger.warning(
+            "%s: by xBF.T0 its GLM reads each scan at %g s, but the middle of the scan is taken; "
+            "set data.slice_time",
+            *(source.signal, run.glm_time),
+        )
+    adjustment = {True: "adjusted for a contrast", False: "not adjusted", None: None}[run.adjusted]
     return Recording(
         source=source,
         scans=scans,
         bold=run.bold[:, regions],
         inputs=Sampled(run.inputs[:, inputs], run.dt),
-        confounds=np.hstack([run.confounds, confounds_of(data, source, scans)]),
-        tr=repetition_time(tr, source, run.tr),
-        te=te or _usual_te(study),
+        confounds=np.hstack([run.confounds, confounds.values]),
+        tr=tr,
+        te=echo_time(study, Sourced(run.te, source.signal) if run.te else None),
         slice_times=None if run.slice_times is None else run.slice_times[regions],
+        circumstances={
+            "adjustment of the VOIs (xY.Ic)": adjustment,
+            **_confound_circumstances(data, source, confounds),
+        },
     )
 
 

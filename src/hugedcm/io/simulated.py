@@ -11,9 +11,11 @@ from hugedcm.dcm.model import Cohort, Model, Run, Subject, Trait
 from hugedcm.dcm.network import by_parameter
 from hugedcm.errors import InputError
 from hugedcm.io import assembly, patterns
+from hugedcm.io.impulses import with_like_impulses
 from hugedcm.io.plausibility import check_inputs
-from hugedcm.io.recordings import USUAL_TE, Recording, read_inputs
+from hugedcm.io.recordings import Recording, read_inputs
 from hugedcm.io.sources import RunSource
+from hugedcm.io.timing import USUAL_TE
 from hugedcm.study.document import Study
 from hugedcm.study.simulation import SimulatedInput, Simulation
 
@@ -51,7 +53,8 @@ def simulated_design(study: Study) -> tuple[Model, Run]:
     model, source = assembly.make_model(study, study.model.network(), data.tr), event_source(study)
     scans, events, te = simulation.scans, simulated_events(study, model), data.te or USUAL_TE
     recording = Recording(source, scans, None, events, np.zeros((scans, 0)), data.tr, te)
-    design = assembly.make_design(study, model, recording)
+    [gridded] = with_like_impulses(model, [recording])
+    design = assembly.make_design(study, model, gridded)
     check_inputs(study, model, {"simulation": [design]}, source.events)
     return model, assembly.make_run(study, design, recording)
 

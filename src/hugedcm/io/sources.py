@@ -8,6 +8,7 @@ from pathlib import Path
 from hugedcm.dcm.model import Trait
 from hugedcm.io import patterns
 from hugedcm.io.images.sidecars import Timing
+from hugedcm.io.text.confounds import description_of
 from hugedcm.study.rois import Roi
 
 
@@ -23,6 +24,7 @@ class RunSource:
     events: Path | None = None
     input_files: Mapping[str, Path] = field(default_factory=dict)
     confounds: Path | None = None
+    motion: Path | None = None  # fMRIPrep's confounds, whether or not any are chosen.
     sidecar: Timing = field(default_factory=Timing)
 
     @property
@@ -41,7 +43,9 @@ class RunSource:
     def files(self) -> list[Path]:
         tables = [self.events, *self.input_files.values(), self.confounds]
         sidecars = [one.source for one in vars(self.sidecar).values() if one]
-        return [self.signal, *self.vois, *self.images, *filter(None, tables), *sidecars]
+        optional = [self.motion, self.confounds and description_of(self.confounds)]
+        present = filter(os.path.isfile, filter(None, optional))
+        return [self.signal, *self.vois, *self.images, *filter(None, tables), *sidecars, *present]
 
     @property
     def missing(self) -> list[Path]:

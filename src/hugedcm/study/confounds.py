@@ -26,7 +26,8 @@ class ConfoundChoice(Section):
     """Column names, or patterns such as `trans_*`."""
 
     strategy: list[Strategy] = Field(default_factory=list)
-    """Named sets of fMRIPrep's columns, which add to each other and to `columns`."""
+    """Named sets of fMRIPrep's columns, which add to each other and to `columns`. `acompcor` and
+    `tcompcor` bring `cosine` with them."""
 
     components: Annotated[int, Field(ge=1)] = 5
     """How many components `acompcor` and `tcompcor` each take."""

@@ -1,13 +1,14 @@
 """The runs of a task in a BIDS or fMRIPrep folder, each with the files that belong to it."""
 
 import logging
+import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from hugedcm.errors import InputError, Problems
-from hugedcm.io.images.bids_layout import IMAGE_EXTENSIONS, BidsFile, Layout, unpadded
+from hugedcm.io.images.bids_layout import IMAGE_EXTENSIONS, BidsFile, Layout, parse_name, unpadded
 from hugedcm.io.images.sidecars import Sidecars, Timing
 from hugedcm.io.patterns import fill, natural
 from hugedcm.study.bids import Bids
@@ -70,9 +71,17 @@ def find_runs(bids: Bids, base: Path, faults: Faults | None = None) -> list[Bids
 
 
 def participants_table(bids: Bids, base: Path) -> Path | None:
-    """The raw dataset's participants.tsv, or else that of the derivatives."""
+    """The raw dataset's participants.tsv, or else that of the derivatives, fetched or not."""
     tables = (root / "participants.tsv" for root in reversed(_layout(bids, base).roots))
-    return next((table for table in tables if table.exists()), None)
+    return next((table for table in tables if os.path.lexists(table)), None)
+
+
+def version_of_image(path: Path) -> str:
+    """What an image's name says beyond whose run it is, such as `acq-mb4_desc-preproc`."""
+    file = parse_name(path.parent, path.name)
+    labels = file.labels if file else {}
+    kept = sorted(labels.keys() - {"sub", "ses", "task", "run"})
+    return "_".join(f"{key}-{labels[key]}" for key in kept) or "raw"
 
 
 def survey(root: Path, task: str | None = None) -> Survey:

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.model import Trait
 from hugedcm.dcm.nuisance import cosines, polynomials
 from hugedcm.io.images.extraction import Extraction, extract
 from hugedcm.io.images.nifti import open_run
-from hugedcm.io.recordings import confounds_of, repetition_time
+from hugedcm.io.recordings import confounds_of
 from hugedcm.io.results import write_result
 from hugedcm.io.sources import RunSource
 from hugedcm.io.text.tables import read_table
 from hugedcm.io.text.timeseries import read_timeseries
+from hugedcm.io.timing import repetition_time
 from hugedcm.study.data import Data
 from hugedcm.study.rois import Summary
 
@@ -23,7 +25,7 @@ logger = logging.getLogger(__name__)
 def extract_run(data: Data, source: RunSource, tr: float | None) -> Extraction:
     """The run's confounds keep drift and motion from deciding an eigenvariate's weights."""
     image = open_run(source.signal)
-    confounds = confounds_of(data, source, image.volumes)
+    confounds = confounds_of(data, source, image.volumes).values
     if data.high_pass:
         tr = repetition_time(tr, source, image.tr)
         confounds = np.hstack([confounds, cosines(image.volumes, tr, data.high_pass)])
@@ -66,8 +68,10 @@ def write_extracted(
     )
 
 
-def read_extracted(folder: Path, source: RunSource, summary: Summary) -> tuple[Array, Array]:
-    """The series (scans, regions), and each region's baseline."""
+def read_extracted(
+    folder: Path, source: RunSource, summary: Summary
+) -> tuple[Array, Array, dict[str, Trait]]:
+    """The series (scans, regions), each region's baseline, and how the regions were summarised."""
     series = read_timeseries(series_file(folder, source.stem), list(source.rois))
     table = read_table(voxels_file(folder, source.stem), ["region", "summary", "baseline"])
     for region, used in zip(source.rois, table.text("summary"), strict=True):
@@ -77,4 +81,13 @@ def read_extracted(folder: Path, source: RunSource, summary: Summary) -> tuple[A
                 "else, such as a vessel or motion (data.summary)",
                 *(source.title, region),
             )
-    return series, table.numbers(["baseline"])[:, 0]
+    means = [
+        name
+        for name, used in zip(source.rois, table.text("summary"), strict=True)
+        if used == "mean"
+    ]
+    circumstances: dict[str, Trait] = {
+        "regions that are summarised by their mean": ", ".join(means) or "none",
+        "number of voxels in the regions": float(table.numbers(["voxels"]).sum()),
+    }
+    return series, table.numbers(["baseline"])[:, 0], circumstances

@@ -55,6 +55,16 @@ class ImageFile:
         return float(self._image.header["pixdim"][4])
 
     @property
+    def time_offset(self) -> float:
+        """When the first volume was read, as stored; Analyze headers do not say."""
+        return float(np.nan_to_num(self._image.header.get("toffset", 0)))
+
+    @property
+    def voxel_size(self) -> list[float]:
+        """The sides of a voxel in mm, from the shortest."""
+        return sorted(np.linalg.norm(self.affine[:3, :3], axis=0).round(3).tolist())
+
+    @property
     def tr(self) -> float | None:
         """In seconds, or None if the header's value is of no use."""
         unit, step = _units(self._image.header) & _TIME_BITS, self.time_step

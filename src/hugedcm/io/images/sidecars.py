@@ -3,11 +3,15 @@
 import json
 import logging
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from hugedcm import limits
+from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError
 from hugedcm.io.text.decoding import read_text
 
@@ -19,7 +23,20 @@ _FIELDS = {
     "te": ("EchoTime", "seconds", limits.SHORTEST_TE, limits.LONGEST_TE),
     "start_time": ("StartTime", "seconds", -30, 30),
     "field_strength": ("MagneticFieldStrength", "tesla", 0.01, 30),
+    "delay": ("DelayTime", "seconds", 0, limits.LONGEST_TR),
+    "frame_duration": ("FrameAcquisitionDuration", "seconds", 0, limits.LONGEST_TR),
+    "duration": ("AcquisitionDuration", "seconds", 0, math.inf),
+    "trigger_delay": ("DelayAfterTrigger", "seconds", -600, 600),
+    "discarded": ("NumberOfVolumesDiscardedByUser", "volumes", 0, limits.MOST_SCANS),
 }
+_OF_VOLUME_TIMING = ("volumes", "first_volume", "unevenness")
+_KEYS = (
+    {name: field[0] for name, field in _FIELDS.items()}
+    | dict.fromkeys(_OF_VOLUME_TIMING, "VolumeTiming")
+    | dict.fromkeys(["slices_start", "slices_end"], "SliceTiming")
+    | {"slices_corrected": "SliceTimingCorrected"}
+)
+MOST_UNEVENNESS = 0.05  # How far a volume may be from its place on an even grid, in TRs.
 
 
 @dataclass(frozen=True)
@@ -37,6 +54,19 @@ class Timing:
     start_time: Sourced | None = None
     """The time, on the events' clock, to which slice-timing correction moved the first scan."""
     field_strength: Sourced | None = None
+    delay: Sourced | None = None
+    """The pause after each volume, within the TR."""
+    frame_duration: Sourced | None = None
+    duration: Sourced | None = None
+    slices_start: Sourced | None = None
+    slices_end: Sourced | None = None
+    """When the last slice is done, from the start of the volume."""
+    slices_corrected: Sourced | None = None
+    volumes: Sourced | None = None
+    """How many times `VolumeTiming` lists."""
+    first_volume: Sourced | None = None
+    trigger_delay: Sourced | None = None
+    discarded: Sourced | None = None
 
 
 class Sidecars:
@@ -57,15 +87,23 @@ class Sidecars:
                     if first.value != value and first.source in rank:
                         raise InputError(
                             f"{first.source} and {path} apply to the same run, but disagree on "
-                            f"{_FIELDS[name][0]}"
+                            f"{_KEYS[name]}"
                         )
+        # A file with an overriding TR describes an image that has been resampled in time.
+        if "volumes" in merged and merged["volumes"].source != merged["tr"].source:
+            merged = {name: one for name, one in merged.items() if name not in _OF_VOLUME_TIMING}
+        if (uneven := merged.pop("unevenness", None)) and uneven.value > MOST_UNEVENNESS:
+            raise InputError(
+                f"{uneven.source}: VolumeTiming is not evenly spaced, and only scans at a constant "
+                "TR can be modelled; keep evenly spaced volumes, such as the first of each cluster"
+            )
         return Timing(**merged)
 
 
 def sidecar_timing(bold_path: Path) -> Timing:
     """From the JSON file of the same name beside an image, if there is one."""
     sidecar = bold_path.with_name(bold_path.name.removesuffix(".gz")).with_suffix(".json")
-    return Sidecars().timing([[sidecar]]) if sidecar.exists() else Timing()
+    return Sidecars().timing([[sidecar]]) if os.path.lexists(sidecar) else Timing()
 
 
 def _read_values(path: Path) -> dict[str, float]:
@@ -77,8 +115,6 @@ def _read_values(path: Path) -> dict[str, float]:
         raise InputError(f"{path}: is nested too deeply") from None
     if not isinstance(content, dict):
         raise InputError(f"{path}: does not hold a JSON object")
-    if "VolumeTiming" in content:
-        logger.warning("%s: VolumeTiming is ignored; scans are taken to be evenly spaced", path)
     values = {}
     for name, (key, unit, low, high) in _FIELDS.items():
         given = content.get(key)
@@ -91,7 +127,46 @@ def _read_values(path: Path) -> dict[str, float]:
                 "%s: %s is ignored, as %.40r is not a number from %g to %g %s",
                 *(path, key, given, low, high, unit),
             )
-    return values
+    if isinstance(corrected := content.get("SliceTimingCorrected"), bool):
+        values["slices_corrected"] = float(corrected)
+    return values | _slice_span(path, content) | _volume_timing(path, content, values.get("tr"))
+
+
+def _times(content: Mapping[str, object], key: str) -> Array:
+    """Empty if the key is absent, and NaN for whatever is no number."""
+    given = content.get(key)
+    entries = [] if given in (None, "n/a") else given if isinstance(given, list) else [given]
+    return np.array([_as_number(one) for one in entries])
+
+
+def _slice_span(path: Path, content: Mapping[str, object]) -> dict[str, float]:
+    times = np.unique(_times(content, "SliceTiming"))  # Multiband reads several slices at once.
+    if not ((times >= 0) & (times <= limits.LONGEST_TR)).all():
+        logger.warning("%s: SliceTiming is ignored, as it is not a list of seconds", path)
+    elif len(times) > 1:
+        end = times[-1] + np.median(np.diff(times))
+        return {"slices_start": float(times[0]), "slices_end": round(float(end), 6)}
+    return {}
+
+
+def _volume_timing(path: Path, content: Mapping[str, object], tr: float | None) -> dict[str, float]:
+    times = _times(content, "VolumeTiming")
+    if not times.size:
+        return {}
+    if len(times) < 2 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise InputError(f"{path}: VolumeTiming is not a list of rising times")
+    spacing = round(float(times[-1] - times[0]) / (len(times) - 1), 9) or limits.SHORTEST_TR
+    unevenness = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() / spacing
+    if tr and unevenness <= MOST_UNEVENNESS and not math.isclose(tr, spacing, rel_tol=1e-3):
+        message = "%s: RepetitionTime %g s disagrees with VolumeTiming's %g s, which is used"
+        logger.warning(message, path, tr, spacing)
+    found = {
+        "tr": spacing,
+        "volumes": len(times),
+        "first_volume": times[0],
+        "unevenness": unevenness,
+    }
+    return {name: float(value) for name, value in found.items()}
 
 
 def _as_number(given: object) -> float:

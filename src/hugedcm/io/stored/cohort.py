@@ -52,6 +52,7 @@ def save_cohort(path: Path, cohort: Cohort) -> None:
             "slice_times": design.slice_times.tolist(),
             "scale": np.broadcast_to(run.scale, run.bold.shape[1]).tolist(),
             "autocorrelation": None if rho is None else rho.tolist(),
+            "circumstances": dict(run.circumstances),
             "inputs": pool.add(design.inputs),
             "bold": pool.add(run.bold),
             "nuisance": pool.add(run.nuisance),
@@ -78,7 +79,8 @@ def load_stored_cohort(path: Path) -> Cohort:
         design = Design(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
         scale, rho = np.array(fields["scale"]), fields["autocorrelation"]
         nuisance, rho = matrix(*fields["nuisance"]), None if rho is None else np.array(rho)
-        return Run(design, bold, nuisance, fields["name"], scale, rho)
+        known = fields.get("circumstances", {})  # Format 1 has none.
+        return Run(design, bold, nuisance, fields["name"], scale, rho, circumstances=known)
 
     subjects = tuple(
         Subject(one["id"], tuple(map(run, one["runs"])), one["label"], one["traits"])

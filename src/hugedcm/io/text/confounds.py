@@ -2,8 +2,11 @@
 
 import json
 import logging
+import os
 import re
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -23,6 +26,12 @@ MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 OUTLIER_PREFIXES = ("non_steady_state_outlier", "motion_outlier")
 # Early fMRIPrep wrote these. Its other names, such as WhiteMatter, match as they are.
 _OLD_NAMES = dict(zip(MOTION, ("X", "Y", "Z", "RotX", "RotY", "RotZ"), strict=True))
+# Rotations count as arcs on a sphere of 50 mm. FSL has them first, and AFNI too, but in degrees.
+_MM_PER_UNIT = {
+    "": np.repeat([1.0, 50.0], 3),
+    ".par": np.repeat([50.0, 1.0], 3),
+    ".1d": np.repeat([50 * np.pi / 180, 1.0], 3),
+}
 
 Regressors = dict[str, Array]
 
@@ -32,6 +41,30 @@ class Confounds:
     names: tuple[str, ...]
     values: Array
     """Shape (scans, regressors)."""
+    displacement: float | None = None
+    """The mean framewise displacement in mm, if the table has motion, chosen or not."""
+    component_mask: str | None = None
+    """Which mask the strategy `acompcor` took its components from."""
+
+    @property
+    def kinds(self) -> str:
+        """The columns in words, less those whose number depends on the run's length or spikes."""
+        stems = Counter(re.sub(r"_?\d+$", "", fold(name)) for name in self.names)
+        return (
+            ", ".join(
+                stem if count == 1 else f"{stem} x {count}"
+                for stem, count in sorted(stems.items())
+                if not re.search(r"cosine|outlier|scrub_scan|aroma", stem)
+            )
+            or "none"
+        )
+
+    @property
+    def lacks_cosines(self) -> bool:
+        """Whether there are components that fMRIPrep took from filtered data, but no filter."""
+        names = [fold_column(name) for name in self.names]
+        has_components = any(re.fullmatch(r"([atcw]compcor|edgecomp)\d+", name) for name in names)
+        return has_components and not any(name.startswith("cosine") for name in names)
 
 
 def read_confounds(path: Path, choice: ConfoundChoice | None = None) -> Confounds:
@@ -48,7 +81,30 @@ def read_confounds(path: Path, choice: ConfoundChoice | None = None) -> Confound
                 *(path, len(regressors)),
             )
     values = np.array(list(regressors.values())).reshape(len(regressors), len(table))
-    return Confounds(tuple(regressors), values.T.copy())
+    mask = None
+    if choice and "acompcor" in choice.strategy:
+        mask = "combined" if os.path.lexists(description_of(path)) else "unknown (no JSON sidecar)"
+    return Confounds(tuple(regressors), values.T.copy(), mean_displacement(table), mask)
+
+
+def description_of(table: Path) -> Path:
+    """Where the JSON file that describes a table's columns would be."""
+    return table.parent / (Path(table.name.removesuffix(".gz")).stem + ".json")
+
+
+def mean_displacement(table: Table) -> float | None:
+    """The table's own framewise displacement, or else Power's from its six motion parameters."""
+    # Motion that cannot be read is unknown; it is an error only as a chosen confound.
+    with suppress(InputError):
+        if table.has(name := "framewise_displacement"):
+            moves = table.numbers([name], allow_missing=True)[1:, 0]
+        else:
+            motion = np.column_stack(list(_motion(table).values()))
+            order = table.path.suffix.lower() if not table.has_header else ""
+            moves = np.abs(np.diff(motion, axis=0)) @ _MM_PER_UNIT.get(order, _MM_PER_UNIT[""])
+        if (known := moves[~np.isnan(moves)]).size:
+            return float(known.mean())
+    return None
 
 
 def _choose(table: Table, choice: ConfoundChoice) -> Regressors:
@@ -148,8 +204,7 @@ def _fill_first(values: Array) -> Array:
 def _combined_mask_components(table: Table) -> list[str]:
     """Some versions name components of other masks `a_comp_cor` too; the sidecar tells."""
     names = _numbered(table, "a_comp_cor")
-    sidecar = table.path.with_name(Path(table.path.name.removesuffix(".gz")).stem + ".json")
-    if not sidecar.is_file():
+    if not os.path.lexists(sidecar := description_of(table.path)):
         return names
     try:
         about = json.loads(read_text(sidecar))
@@ -163,7 +218,8 @@ def _components(table: Table, names: Sequence[str], wanted: int) -> Regressors:
         raise InputError(f"{table.path}: has no such CompCor columns")
     if len(names) < wanted:
         logger.warning("%s: has only %d of %d CompCor components", table.path, len(names), wanted)
-    return _read(table, names[:wanted])
+    # The components come from high-pass filtered data, and are valid only with that filter.
+    return _read(table, [*names[:wanted], *_numbered(table, "cosine")])
 
 
 def _spikes(table: Table, choice: ConfoundChoice) -> Regressors:
