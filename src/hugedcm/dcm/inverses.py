@@ -41,13 +41,17 @@ def _sweep(given: Array, inverses: Array, pivots: Array, matrix: Array, column: 
 
 
 def inverses_and_log_dets(matrices: Array) -> tuple[Array, Array]:
-    """Of positive definite matrices (n, size, size). The log determinants are the matrices' own."""
+    """Of symmetric matrices (n, size, size). The log determinants are the matrices' own.
+
+    Both results are NaN for a matrix that is not positive definite.
+    """
     count, size = matrices.shape[:2]
     inverted, pivots = np.empty((count, size, size)), np.empty((count, size))
     working = lane_zeros("float64", size + 1, size)
     _sweep(np.ascontiguousarray(matrices, float), inverted, pivots, working[:size], working[size])
-    with np.errstate(divide="ignore"):
-        return inverted, np.log(np.abs(pivots)).sum(axis=1)
+    failed = ~((pivots > 0) & (pivots < np.inf)).all(axis=1)
+    inverted[failed], pivots[failed] = np.nan, np.nan
+    return inverted, np.log(pivots).sum(axis=1)
 
 
 def inverses(matrices: Array) -> Array:
