@@ -169,6 +169,16 @@ def test_posteriors_that_the_library_refuses_are_bad_input(tmp_path):
         run_analysis("effects", replace(problem, first_level=broken))
 
 
+@pytest.mark.parametrize("fault", [ValueError("shapes differ"), np.linalg.LinAlgError("singular")])
+def test_a_fault_of_ours_is_not_blamed_on_the_study(tmp_path, monkeypatch, fault):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.setattr(Problem, "write", fail)
+    with pytest.raises(type(fault), match=str(fault)):
+        run_analysis("effects", problem_of(tmp_path))
+
+
 @pytest.mark.parametrize("p", [0.99, 0.01])
 def test_the_comparison_with_the_tutorial_can_fall_either_way(tmp_path, p):
     effect = {"covariate": "LI", "parameter": PARAMETER, "mean": 1, "sd": 1, "probability": p}

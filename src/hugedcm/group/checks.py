@@ -10,27 +10,31 @@ from hugedcm.group.gaussian import Gaussian, free_parameters, symmetric
 SYMMETRY_TOLERANCE = 1e-5
 
 
+class ArgumentError(ValueError):
+    """The posteriors, design or models cannot be used. Any other ValueError is a fault of ours."""
+
+
 def checked_array(name: str, value: ArrayLike, *shape: int | str) -> Array:
     """A finite array of the given shape, in which a word stands for any positive length."""
     wanted = f"({', '.join(map(str, shape))})"
     try:
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numbers of shape {wanted}, got: {error}") from None
+        raise ArgumentError(f"{name} must be numbers of shape {wanted}, got: {error}") from None
     if array.ndim != len(shape) or any(
         length == 0 if isinstance(expected, str) else length != expected
         for length, expected in zip(array.shape, shape, strict=True)
     ):
-        raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
+        raise ArgumentError(f"{name} must have shape {wanted}, got {array.shape}")
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name} must be finite, got {array[tuple(where)]} at {where.tolist()}")
+        raise ArgumentError(f"{name} must be finite, got {array[tuple(where)]} at {where.tolist()}")
     return array
 
 
 def checked_integer(name: str, value: int, lowest: int, highest: int) -> int:
     if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        raise ValueError(f"{name} must be an integer from {lowest} to {highest}, got {value!r}")
+        raise ArgumentError(f"{name} must be an integer from {lowest} to {highest}, got {value!r}")
     return int(value)
 
 
@@ -39,14 +43,16 @@ def check_covariance(name: str, covariance: Array, *, singular: bool = False) ->
     wanted = f"{name} must be positive {'semidefinite' if singular else 'definite'}"
     variance = np.diagonal(covariance)
     if (variance <= 0).any():
-        raise ValueError(f"{wanted}, got a variance of {variance.min():g}")
+        raise ArgumentError(f"{wanted}, got a variance of {variance.min():g}")
     correlation = covariance / np.outer(np.sqrt(variance), np.sqrt(variance))
     asymmetry = np.abs(correlation - correlation.T).max(initial=0)
     if asymmetry > SYMMETRY_TOLERANCE:
-        raise ValueError(f"{name} must be symmetric, got correlations that differ by {asymmetry:g}")
+        raise ArgumentError(
+            f"{name} must be symmetric, got correlations that differ by {asymmetry:g}"
+        )
     smallest = np.linalg.eigvalsh(symmetric(correlation)).min(initial=1)
     if smallest <= (-1e-10 if singular else len(variance) * np.finfo(float).eps):
-        raise ValueError(f"{wanted}, got an eigenvalue of {smallest:g} in its correlations")
+        raise ArgumentError(f"{wanted}, got an eigenvalue of {smallest:g} in its correlations")
 
 
 def check_prior_covariance(name: str, covariance: Array, *, singular: bool = False) -> None:
@@ -91,7 +97,7 @@ def checked_design(design: ArrayLike, subjects: int, name: str = "design") -> Ar
     lengths = np.linalg.norm(design, axis=0)
     rank = np.linalg.matrix_rank(design / np.where(lengths > 0, lengths, 1))
     if rank < design.shape[1]:
-        raise ValueError(f"{name} must have full column rank {design.shape[1]}, got rank {rank}")
+        raise ArgumentError(f"{name} must have full column rank {design.shape[1]}, got rank {rank}")
     return design
 
 
@@ -99,7 +105,7 @@ def checked_switches(name: str, value: ArrayLike, *shape: int | str) -> Mask:
     switches = checked_array(name, value, *shape)
     other = switches[(switches != 0) & (switches != 1)]
     if other.size:
-        raise ValueError(f"{name} must hold 0 (off) or 1 (on), got {other[0]:g}")
+        raise ArgumentError(f"{name} must hold 0 (off) or 1 (on), got {other[0]:g}")
     return switches == 1
 
 
@@ -116,7 +122,7 @@ def checked_choice(name: str, choice: ArrayLike | None, size: int) -> Indices:
         or not 0 < len(np.unique(indices)) == len(indices)
         or not 0 <= indices.min() <= indices.max() < size
     ):
-        raise ValueError(
+        raise ArgumentError(
             f"{name} must choose at least one, by distinct indices from 0 to {size - 1} "
             f"or by {size} Booleans, got {choice!r}"
         )

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import average_switched
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb
 from hugedcm.group.reduction import switch_evidence
@@ -54,7 +55,7 @@ def compare_joint(peb: Peb, models: ArrayLike, covariate: int | Sequence[int] = 
     size, covariates = peb.effects.shape
     switches = checks.checked_switches("models", models, "models", size)
     if covariates == 1:
-        raise ValueError("peb must have at least 2 covariates for a joint space, got 1")
+        raise ArgumentError("peb must have at least 2 covariates for a joint space, got 1")
     given = covariate if isinstance(covariate, Sequence) else [covariate]
     columns = [checks.checked_integer("covariate", one, 1, covariates - 1) for one in given]
     count = len(switches)

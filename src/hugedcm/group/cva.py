@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.group import checks
+from hugedcm.group.checks import ArgumentError
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def canonical_variates(
     contrast = checks.checked_design(contrast, covariates, "contrast")
     tested = contrast.shape[1]
     if count <= covariates:
-        raise ValueError(f"estimates must have more than {covariates} subjects, got {count}")
+        raise ArgumentError(f"estimates must have more than {covariates} subjects, got {count}")
 
     untested = np.linalg.svd(contrast).U[:, tested:]
     confounds = np.linalg.qr(design @ untested).Q
@@ -53,7 +54,7 @@ def canonical_variates(
     scores, lengths, directions = np.linalg.svd(data, full_matrices=False)
     available = min(int((lengths > rounding).sum()), count - covariates)
     if available == 0:
-        raise ValueError("estimates must vary once confounds are removed, got rank 0")
+        raise ArgumentError("estimates must vary once confounds are removed, got rank 0")
     if dimensions is None:
         dimensions = min(available, max(1, count // 4))
     kept = checks.checked_integer("dimensions", dimensions, 1, available)

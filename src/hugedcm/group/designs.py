@@ -10,6 +10,7 @@ from scipy.special import softmax
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import mix
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb, checked_parameters, fit_checked, label_components
 from hugedcm.group.reduction import change_prior, switched_prior
@@ -82,12 +83,12 @@ def compare_designs(
 def checked_columns(columns: ArrayLike | None, covariates: int) -> Mask:
     if columns is None:
         if covariates > MAX_CROSSED_COVARIATES:
-            raise ValueError(
+            raise ArgumentError(
                 f"design must have at most {MAX_CROSSED_COVARIATES} covariates "
                 f"unless columns is given, got {covariates}"
             )
         return np.insert(combinations(covariates - 1), 0, True, axis=1)
     used = checks.checked_switches("columns", columns, "designs", covariates)
     if not used[:, 0].all():
-        raise ValueError(f"columns must always have the first one on, got {used[:, 0].tolist()}")
+        raise ArgumentError(f"columns must always have the first one on, got {used[:, 0].tolist()}")
     return used

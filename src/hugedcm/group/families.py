@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, Mask
-from hugedcm.group.checks import checked_array
+from hugedcm.group.checks import ArgumentError, checked_array
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def family_log_evidence(log_evidence: ArrayLike, families: Sequence[str]) -> Arr
 def membership(families: Sequence[str], models: int) -> tuple[tuple[str, ...], Mask]:
     """The families' names, and which models each holds (families, models)."""
     if isinstance(families, str) or len(families) != models:
-        raise ValueError(f"families must name one for each of {models} models, got {families!r}")
+        raise ArgumentError(f"families must name one for each of {models} models, got {families!r}")
     names = tuple(dict.fromkeys(families))
     return names, np.array([[family == name for family in families] for name in names])
 

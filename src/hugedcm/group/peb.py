@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.group import checks
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import (
     Gaussian,
     Likelihood,
@@ -92,7 +93,7 @@ def fit_peb(
 def checked_parameters(parameters: ArrayLike | None, prior: Gaussian) -> Indices:
     chosen = checks.checked_choice("parameters", parameters, len(prior.mean))
     if not prior.variance[chosen].any():
-        raise ValueError(
+        raise ArgumentError(
             f"parameters must include one with prior variance above 0, got {chosen.tolist()}"
         )
     return chosen
@@ -106,9 +107,11 @@ def label_components(components: str, fields: Sequence[str] | None, prior: Gauss
     if components == "all":
         return [str(index) for index in range(size)]
     if components != "fields":
-        raise ValueError(f"components must be 'single', 'fields' or 'all', got {components!r}")
+        raise ArgumentError(f"components must be 'single', 'fields' or 'all', got {components!r}")
     if fields is None or isinstance(fields, str) or len(fields) != size:
-        raise ValueError(f"fields must name the field of each of {size} parameters, got {fields!r}")
+        raise ArgumentError(
+            f"fields must name the field of each of {size} parameters, got {fields!r}"
+        )
     return [str(field) for field in fields]
 
 

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array, times
 from hugedcm.group import checks
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Likelihood, free_parameters, inverse, likelihood_of
 from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
 from hugedcm.group.peb import (
@@ -120,10 +121,10 @@ def leave_one_out(
 
 def checked_levels(levels: ArrayLike | None, design: Array, covariate: int) -> Array:
     if design.shape[1] == 1:
-        raise ValueError("design must have at least 2 covariates to predict one, got 1")
+        raise ArgumentError("design must have at least 2 covariates to predict one, got 1")
     values = design[:, checks.checked_integer("covariate", covariate, 1, design.shape[1] - 1)]
     if np.ptp(values) == 0:
-        raise ValueError(f"covariate must vary among training subjects, got only {values[0]:g}")
+        raise ArgumentError(f"covariate must vary among training subjects, got only {values[0]:g}")
     return np.unique(values if levels is None else checks.checked_array("levels", levels, "levels"))
 
 

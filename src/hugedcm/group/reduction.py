@@ -8,6 +8,7 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask, times
 from hugedcm.group import checks
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import (
     Gaussian,
     free_parameters,
@@ -41,7 +42,7 @@ def reduce_model(prior: Gaussian, posterior: Gaussian, reduced_prior: Gaussian) 
     checks.check_prior_covariance(name, covariance, singular=True)
     changed = (prior.variance == 0) & ((np.diagonal(covariance) > 0) | (mean != prior.mean))
     if changed.any():
-        raise ValueError(
+        raise ArgumentError(
             "reduced_prior must keep the parameters that prior fixes, "
             f"got changes to {np.flatnonzero(changed).tolist()}"
         )
@@ -54,7 +55,7 @@ def proper_posterior() -> Iterator[None]:
     try:
         yield
     except np.linalg.LinAlgError:
-        raise ValueError(
+        raise ArgumentError(
             "posterior covariances must be no wider than their prior covariance, "
             "got ones so wide that the new posterior precision is not positive definite"
         ) from None

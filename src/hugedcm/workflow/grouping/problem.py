@@ -14,6 +14,7 @@ from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import kind_of
 from hugedcm.errors import InputError
+from hugedcm.group.checks import ArgumentError
 from hugedcm.group.comparison import (
     Comparison,
     SubjectComparison,
@@ -198,6 +199,6 @@ def load_problem(
 def run_analysis(name: str, problem: Problem) -> None:
     try:
         import_module(f"{__package__}.{name}").run(problem)
-    except ValueError as cause:  # How `hugedcm.group` refuses posteriors or designs.
+    except ArgumentError as cause:
         logger.debug("refused", exc_info=True)
         raise InputError(f"{problem.study_file}: group: {cause}") from None
