@@ -15,3 +15,5 @@ FIELDS = {
     3.0: Field(80.6, 110.0, 0.47),
     7.0: Field(188.0, 340.0, 0.026),
 }
+# SPM takes this echo time and the constants of this field, whatever a DCM declares.
+SPM_TE, SPM_FIELD = 0.04, 1.5

@@ -8,6 +8,7 @@ import numpy as np
 
 from hugedcm.dcm import backward, kernels
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.bilinear import BilinearRun
 from hugedcm.dcm.block import STATES, Block
 from hugedcm.dcm.fields import FIELDS
 from hugedcm.dcm.lanes import Precision, lane_space, lane_zeros, whole_bundles, width
@@ -73,6 +74,7 @@ class LaneGroup:
             steps_per_scan=steps,
             rho=float(model.rho),
         )
+        self.bilinear_runs = [BilinearRun(model, one, read_at) for one in designs if model.bilinear]
 
 
 class Integration:
@@ -88,9 +90,24 @@ class Integration:
             needed = len(group.wiring.order)
             raise ValueError(f"need {needed} parameters a run, got {parameters.shape}")
         self._group, self._parameters = group, np.array(parameters, dtype=float, order="C")
+        self._local = len(group.model.network.couplings) + 3 if order else 0
+        self.response = group.space(group.regions, group.scans, whole_bundles(self._local + 1))
+        if group.model.bilinear:
+            self._solve_bilinear()
+        else:
+            self._take_euler_steps(order)
+
+    def _solve_bilinear(self) -> None:
+        group = self._group
+        self.response.fill(0.0)
+        for lane, (run, scans) in enumerate(zip(group.bilinear_runs, group.recorded, strict=True)):
+            own = run.response(self._parameters[lane], self._local > 0).swapaxes(0, 1)
+            self.response[:, scans, : self._local, lane] = own[..., :-1]
+            self.response[:, scans, -1, lane] = own[..., -1]
+
+    def _take_euler_steps(self, order: int) -> None:
+        group = self._group
         trail, _ = workspace(group.model, group.precision)
-        local = len(trail.couplings) + 3 if order else 0
-        self.response = group.space(group.regions, group.scans, whole_bundles(local + 1))
         self._saved = self.response[:0], self.response[None][:0]
         if order > 1:
             states = group.space(group.scans, group.regions, STATES)
@@ -106,6 +123,10 @@ class Integration:
     def jacobian_gradient(self, weights: Array) -> Array:
         """Each run's gradient of sum(weights * response) over the Jacobian, (runs, parameters)."""
         group = self._group
+        if group.model.bilinear:
+            by_lane = weights[:, :, : self._local].transpose(3, 1, 0, 2)
+            each = zip(group.bilinear_runs, self._parameters, by_lane, group.recorded, strict=False)
+            return np.array([run.jacobian_gradient(at, own[scans]) for run, at, own, scans in each])
         trail, adjoint = workspace(group.model, group.precision)
         fixed = group.wiring, group.block, trail, adjoint, self._parameters
         backward.pull_back(*fixed, *self._saved, weights)

@@ -1,7 +1,7 @@
 """All that an inversion needs to know about the data, as statistics of fixed size."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Protocol, Self
 
@@ -214,10 +214,11 @@ def compile_kernels() -> None:
     """Run the smallest cohort, which leaves in the cache every kernel that an inversion uses."""
     model = Model(Network.of(["region"], ["input"], [Coupling("C", "input", "region")]), 1)
     design = Design(np.ones((2, 1)), scans=2, tr=1.0, te=0.04, slice_times=np.zeros(1))
-    cohort = Cohort(model, (Subject("one", (Run(design, np.zeros((2, 1)), np.zeros((2, 0))),)),))
-    likelihood = CohortLikelihood(cohort, model.network.names, rough=True)
+    subjects = (Subject("one", (Run(design, np.zeros((2, 1)), np.zeros((2, 0))),)),)
     who, means = np.arange(1), model.resting_parameters[None]
-    likelihood.linearise(who, means)
-    likelihood.squared_error(who, means)
-    likelihood.curvature_gradient(who, means, np.eye(means.size)[None], np.ones((1, 1)))
+    for own in model, replace(model, bilinear=True):
+        likelihood = CohortLikelihood(Cohort(own, subjects), model.network.names, rough=True)
+        likelihood.linearise(who, means)
+        likelihood.squared_error(who, means)
+        likelihood.curvature_gradient(who, means, np.eye(means.size)[None], np.ones((1, 1)))
     inverses(np.ones((1, 1, 1)))

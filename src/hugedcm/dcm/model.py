@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Model:
     log_self: bool = True  # Self-connections are -exp(A + uB + xD) / 2, and not A + uB + xD.
     rho: float = 0.4
     field_strength: float = 1.5
+    bilinear: bool = False  # SPM's approximation of the equations, in place of Euler steps.
+    # How the data and inputs were prepared, as JSON values. Files of format 1 do not say.
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def resting_parameters(self) -> Array:
@@ -45,6 +49,11 @@ class Design:
     te: float
     slice_times: Array  # (regions,): seconds from the start of a scan to its reading
 
+    def is_centred(self, steps_per_scan: int) -> bool:
+        """Whether every input has a mean of zero over the recorded scans."""
+        inputs = self.inputs[-self.scans * steps_per_scan :]
+        return bool((np.abs(inputs.mean(axis=0)) <= 1e-6 * np.abs(inputs).max(axis=0)).all())
+
 
 @dataclass(frozen=True)
 class Run:
@@ -54,6 +63,7 @@ class Run:
     name: str = ""
     scale: Array | float = 1.0  # What each region's data were multiplied by.
     autocorrelation: Array | None = None  # (regions,): of AR(1) noise, which is whitened away
+    offset: Array | float = 0.0  # What was subtracted from each region's data before the scaling.
 
     def adjust(self, series: Array) -> Array:
         """Project the nuisance out of series of shape (..., scans, columns)."""
