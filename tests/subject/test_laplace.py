@@ -7,7 +7,7 @@ from scipy.integrate import trapezoid
 
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.subject.joint import log_joint
-from hugedcm.subject.laplace import TOLERANCE, climb, fit_laplace
+from hugedcm.subject.laplace import TOLERANCE, climb, fit_laplace, resume_stalled
 from hugedcm.subject.noise import GammaNoise, LogNormalNoise
 from hugedcm.subject.priors import SubjectPrior, spm_prior, weak_noise
 
@@ -129,3 +129,15 @@ def test_a_fit_that_is_cut_short_says_so_and_is_finite(cohort):
     assert not fits.converged.any()
     assert (fits.iterations == 2).all()
     assert all(np.isfinite(values).all() for values in astuple(fits))
+
+
+def test_only_stalled_fits_are_resumed_and_they_reach_the_mode(cohort, prior):
+    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    whole, short = fit_laplace(likelihood, prior), fit_laplace(likelihood, prior, max_iterations=2)
+    done = np.array([True, False, True, False, False, True])
+    mixed = type(whole).join([whole, short])[np.arange(6) + 6 * ~done]
+    resumed = resume_stalled(likelihood, prior, mixed)
+    assert resumed.converged.all()
+    np.testing.assert_array_equal(resumed.mean[done], whole.mean[done])
+    sds = np.sqrt(np.diagonal(whole.covariance, axis1=1, axis2=2))
+    assert (np.abs(resumed.mean - whole.mean) < 10 * PRECISION * sds).all()

@@ -9,28 +9,92 @@ import numpy as np
 
 from hugedcm import limits
 from hugedcm.dcm import nuisance, scaling
+from hugedcm.dcm.compatibility import AMPLITUDES, CENTRED, SHRUNK
+from hugedcm.dcm.fields import SPM_FIELD, SPM_TE
 from hugedcm.dcm.inputs import Events, centred, inputs_on_grid, regrid
 from hugedcm.dcm.model import Design, Model, Run
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError
 from hugedcm.io.recordings import Recording, Sampled
 from hugedcm.study.document import Study
+from hugedcm.study.treatment import treatment_of
+from hugedcm.wording import span
 
 logger = logging.getLogger(__name__)
 
 LONGEST_STEP = 0.25  # Seconds.
 FEWEST_DEGREES_OF_FREEDOM = 5
+SPM_BINS = 16  # Of the inputs, in a scan.
+# SPM's confounds have a whitened constant, which misses up to this share of a flat one's square.
+WHITENED_CONSTANT_GAP = 0.01
 
 
-def make_model(study: Study, network: Network, longest_tr: float) -> Model:
-    steps = study.model.steps_per_scan or max(16, math.ceil(longest_tr / LONGEST_STEP))
-    if longest_tr / steps > 2 * LONGEST_STEP:
+def study_model(
+    study: Study, network: Network, longest_tr: float, bins: int | None = None
+) -> Model:
+    """The equations that the study asks for. `bins` are those of a scan in SPM's files."""
+    paper, toolbox = study.preset == "paper", study.preset == "toolbox"
+    usual = (bins or SPM_BINS) if toolbox else max(16, math.ceil(longest_tr / LONGEST_STEP))
+    meaning = {
+        CENTRED: bool(study.model.center_inputs),
+        SHRUNK: study.rescaling == "spm" and study.simulation is None,
+    }
+    return Model(
+        network,
+        study.model.steps_per_scan or usual,
+        log_self=not paper,
+        rho=0.32 if paper else 0.4,
+        field_strength=SPM_FIELD if toolbox else study.data.field_strength,
+        bilinear=toolbox,
+        settings=treatment_of(study) | meaning,
+    )
+
+
+def make_model(
+    study: Study, network: Network, longest_tr: float, recordings: Sequence[Recording] = ()
+) -> Model:
+    bins = [round(one.tr / one.inputs.dt) for one in recordings if isinstance(one.inputs, Sampled)]
+    finest = min(max(bins, default=0), limits.MOST_STEPS_PER_SCAN)
+    model = study_model(study, network, longest_tr, finest)
+    if events := [one.inputs for one in recordings if not isinstance(one.inputs, Sampled)]:
+        weighted = [
+            name
+            for name, *each in zip(network.inputs, *events, strict=True)
+            if any((one.amplitudes != 1).any() for one in each)
+        ]
+        model = replace(model, settings={**model.settings, AMPLITUDES: sorted(weighted)})
+    if not model.bilinear and longest_tr / model.steps_per_scan > 2 * LONGEST_STEP:
         logger.warning(
             "%s: Euler steps of %.2g s are too coarse to be accurate; raise model.steps_per_scan",
-            *(study.file, longest_tr / steps),
+            *(study.file, longest_tr / model.steps_per_scan),
         )
-    paper = study.preset == "paper"
-    return Model(network, steps, not paper, 0.32 if paper else 0.4, study.data.field_strength)
+    if study.preset == "toolbox":
+        _warn_of_spm_constants(study, {study.data.te or SPM_TE, *(one.te for one in recordings)})
+    return model
+
+
+def _warn_of_spm_constants(study: Study, echo_times: set[float]) -> None:
+    if others := sorted(te for te in echo_times if not math.isclose(te, SPM_TE)):
+        logger.warning(
+            "%s: preset 'toolbox' uses an echo time of %g s, as SPM does, and not %s s",
+            *(study.file, SPM_TE, span(others)),
+        )
+    if study.data.field_strength != SPM_FIELD:
+        logger.warning(
+            "%s: preset 'toolbox' uses the constants of %g T, as SPM does, and not of %g T",
+            *(study.file, SPM_FIELD, study.data.field_strength),
+        )
+
+
+def as_loaded(study: Study, model: Model, subjects: Sequence[Sequence[Run]]) -> Model:
+    """The model with what only the data could decide, for runs that await `to_common_range`."""
+    runs = [run for own in subjects for run in own]
+    found = {
+        CENTRED: all(run.design.is_centred(model.steps_per_scan) for run in runs),
+        SHRUNK: _shrinks_range(study, runs),
+    }
+    # A DCM file may have filled in the centring since the study was read.
+    return replace(model, settings={**model.settings, **treatment_of(study), **found})
 
 
 def make_design(study: Study, model: Model, recording: Recording) -> Design:
@@ -42,6 +106,12 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
         )
     if isinstance(given := recording.inputs, Sampled):
         inputs = regrid(given.values, given.dt, scans, tr, steps)
+        if model.bilinear and not math.isclose(bins := steps * given.dt / tr, round(bins)):
+            logger.warning(
+                "%s: its inputs have %.4g bins a scan and are averaged into %d, which SPM does "
+                "not do (model.steps_per_scan)",
+                *(recording.source.title, tr / given.dt, steps),
+            )
     else:
         inputs = inputs_on_grid([_as_impulses(one, tr / steps) for one in given], scans, tr, steps)
         # Inputs may share events, which count once.
@@ -62,14 +132,15 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
     elif chosen is None and recording.slice_times is not None:
         times = recording.slice_times
     else:
-        usual = tr - tr / steps if study.preset == "paper" else tr / 2
-        times = np.full(len(regions), usual if chosen is None else chosen)
+        # SPM's usual delay is TR / 2, and it reads one bin before a delay.
+        early = {"paper": tr - tr / steps, "toolbox": max(tr / 2 - tr / steps, 0.0)}
+        times = np.full(len(regions), early.get(study.preset, tr / 2) if chosen is None else chosen)
     if times.min() < 0 or times.max() > tr * (1 + 1e-6):
         worst = times.max() if times.max() > tr else times.min()
         raise InputError(
             f"the slice time (data.slice_time) is {worst:g} s, not from 0 to TR, {tr:g} s"
         )
-    return Design(inputs, scans, tr, recording.te, times)
+    return Design(inputs, scans, tr, SPM_TE if study.preset == "toolbox" else recording.te, times)
 
 
 def _as_impulses(events: Events, dt: float) -> Events:
@@ -80,7 +151,10 @@ def _as_impulses(events: Events, dt: float) -> Events:
 def make_run(study: Study, design: Design, recording: Recording) -> Run:
     """The run, in percent if it is to be. Until it is extracted or simulated, its data are zero."""
     data, scans = study.data, design.scans
-    columns = [nuisance.polynomials(scans, ("none", "mean", "linear").index(study.detrending))]
+    # SPM takes the mean from the data alone, and leaves the prediction's to the confounds.
+    as_spm = study.preset == "toolbox" and study.detrending == "mean"
+    trends = ("none", "mean", "linear").index(study.detrending)
+    columns = [nuisance.polynomials(scans, 0 if as_spm and _has_constant(recording) else trends)]
     if data.high_pass:
         columns.append(nuisance.cosines(scans, design.tr, data.high_pass))
     basis = nuisance.orthonormal_basis(np.hstack([*columns, recording.confounds]))
@@ -99,7 +173,16 @@ def make_run(study: Study, design: Design, recording: Recording) -> Run:
         raise InputError(
             f"{path}: nothing is left of a region once confounds and drift are removed"
         )
-    return _to_percent(study, run, recording)
+    run = _to_percent(study, run, recording)
+    if as_spm:
+        means = run.bold.mean(axis=0)
+        return replace(run, bold=run.bold - means, offset=run.offset + means / run.scale)
+    return run
+
+
+def _has_constant(recording: Recording) -> bool:
+    basis = nuisance.orthonormal_basis(recording.confounds)
+    return bool(np.square(basis.sum(axis=0)).sum() / recording.scans > 1 - WHITENED_CONSTANT_GAP)
 
 
 def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
@@ -114,28 +197,36 @@ def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
     if rule == "percent" or (rule == "auto" and scaling.has_baseline(run.bold, baseline)):
         if study.data.timeseries and rule == "auto":
             logger.warning("series with a baseline are turned into percent of it (data.rescale)")
-        return replace(
-            run, bold=(run.bold - run.bold.mean(axis=0)) * 100 / baseline, scale=100 / baseline
-        )
+        means = run.bold.mean(axis=0)
+        bold = (run.bold - means) * 100 / baseline
+        return replace(run, bold=bold, scale=100 / baseline, offset=means)
     return run
 
 
 def to_common_range(study: Study, subjects: Sequence[Sequence[Run]]) -> list[tuple[Run, ...]]:
     """Each subject's runs under SPM's scaling, if the study's rule asks for that."""
-    rule = study.rescaling
-    if not scaling.look_like_percent([run.adjusted_bold for runs in subjects for run in runs]):
-        if rule == "auto":
-            rule = "spm"
-            logger.warning(
-                "the data vary too much to be percent signal change, so each subject's are shrunk "
-                "to a range of 4, as SPM does (data.rescale)"
-            )
-        elif rule != "spm":
-            logger.warning("the data vary too much to be percent signal change; see data.rescale")
+    every = [run for runs in subjects for run in runs]
+    shrinks = _shrinks_range(study, every)
+    if shrinks and study.rescaling == "auto":
+        logger.warning(
+            "the data vary too much to be percent signal change, so each subject's are shrunk "
+            "to a range of 4, as SPM does (data.rescale)"
+        )
+    elif not shrinks and not _look_like_percent(every):
+        logger.warning("the data vary too much to be percent signal change; see data.rescale")
     scaled = []
     for runs in subjects:
-        factor = scaling.range_factor([run.bold for run in runs]) if rule == "spm" else 1.0
+        factor = scaling.range_factor([run.bold for run in runs]) if shrinks else 1.0
         scaled.append(
             tuple(replace(run, bold=run.bold * factor, scale=run.scale * factor) for run in runs)
         )
     return scaled
+
+
+def _shrinks_range(study: Study, runs: Sequence[Run]) -> bool:
+    rule = study.rescaling
+    return rule == "spm" or (rule == "auto" and not _look_like_percent(runs))
+
+
+def _look_like_percent(runs: Sequence[Run]) -> bool:
+    return scaling.look_like_percent([run.adjusted_bold for run in runs])

@@ -21,6 +21,12 @@ from hugedcm.study.subjects import SingleSubject
 
 # All that the cohort depends on.
 COHORT_KEYS = ("name", "note", "preset", "data", "simulation", "model")
+# What each preset takes for these keys of `data`.
+_DATA_DEFAULTS = {
+    "default": {"rescale": "auto", "detrend": "linear", "noise": "ar1"},
+    "paper": {"rescale": "none", "detrend": "none", "noise": "white"},
+    "toolbox": {"rescale": "spm", "detrend": "mean", "noise": "white"},
+}
 
 
 class Study(Section):
@@ -30,8 +36,9 @@ class Study(Section):
     """Names the folder of results. By default the study file's name."""
     note: Text | None = None
     """A few words that every figure and table carries. Simulated studies say so by default."""
-    preset: Literal["default", "paper"] = "default"
-    """`paper` takes the equations, timing and priors of Yao et al. (2018)."""
+    preset: Literal["default", "paper", "toolbox"] = "default"
+    """`paper` takes the equations, timing and priors of Yao et al. (2018). `toolbox` takes SPM's
+    integration, echo time, timing, scaling, single-subject priors and noise."""
     data: Data
     simulation: Simulation | None = None
     model: NetworkDescription = NetworkDescription()
@@ -57,7 +64,7 @@ class Study(Section):
 
     @property
     def rescaling(self) -> str:
-        return self.data.rescale or ("none" if self.preset == "paper" else "auto")
+        return self.data.rescale or _DATA_DEFAULTS[self.preset]["rescale"]
 
     @property
     def is_clustered(self) -> bool:
@@ -65,11 +72,11 @@ class Study(Section):
 
     @property
     def detrending(self) -> str:
-        return self.data.detrend or ("none" if self.preset == "paper" else "linear")
+        return self.data.detrend or _DATA_DEFAULTS[self.preset]["detrend"]
 
     @property
     def noise(self) -> str:
-        return self.data.noise or ("white" if self.preset == "paper" else "ar1")
+        return self.data.noise or _DATA_DEFAULTS[self.preset]["noise"]
 
     @property
     def whitens(self) -> bool:
@@ -101,6 +108,17 @@ class Study(Section):
         copy = self.model_copy()
         copy._file = file
         return copy
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_spm_priors(cls, given: Any) -> Any:
+        """Jobs get the `single_subject` section alone, so the preset's choice is written in it."""
+        if not isinstance(given, dict) or given.get("preset") != "toolbox":
+            return given
+        own = {} if given.get("single_subject") is None else given["single_subject"]
+        if isinstance(own, dict) and own.get("priors") is None:
+            return given | {"single_subject": own | {"priors": "spm"}}
+        return given
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
@@ -191,6 +209,13 @@ class Study(Section):
                 missing = (region for region in network.regions if region not in by_region)
                 yield from (f"data.{key}: region '{region}' is missing" for region in missing)
 
+        gated = [one.kind == "D" for one in network.couplings]
+        gated += [bool(other.gating) for other in self.checks.networks.values()]
+        if self.preset == "toolbox" and any(gated):
+            yield (
+                "preset: 'toolbox' has SPM's integrator for bilinear DCMs, and not the one for "
+                "gated connections (D); use the default preset for this network"
+            )
         yield from self.checks.network_problems(self, network)
         if self.group:
             yield from self.group.network_problems(self, network)

@@ -29,7 +29,8 @@ class NetworkDescription(Section):
     center_inputs: bool | None = None
     """Subtract each input's mean over each run. By default no, unless a DCM file says so."""
     steps_per_scan: Annotated[int, Field(ge=1, le=limits.MOST_STEPS_PER_SCAN)] | None = None
-    """Euler steps in one TR. By default 16, or as many as keep a step within 0.25 s."""
+    """Euler steps in one TR. By default 16, or as many as keep a step within 0.25 s. Under
+    `preset: toolbox` they are the bins of the inputs: by default those of SPM's files, or 16."""
 
     @model_validator(mode="after")
     def _check_network(self) -> Self:

@@ -22,9 +22,9 @@ class SingleSubject(Section):
     two-step baseline.
     """
 
-    priors: Literal["default", "spm"] = "default"
+    priors: Literal["default", "spm"] | None = None
     """Both have SPM's priors on the parameters. `spm` also has its tight prior on the noise, which
-    expects `data.rescale: spm`."""
+    expects `data.rescale: spm`. By default `default`; `spm` under `preset: toolbox`."""
     mean: float | dict[Text, float] | None = None
     """Other prior means, for all parameters or by kind or name."""
     variance: Positive | dict[Text, Positive] | None = None

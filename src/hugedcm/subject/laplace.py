@@ -3,6 +3,8 @@
 Subjects advance together so that they fill the vector lanes, but share nothing else.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, times
@@ -40,6 +42,20 @@ def fit_laplace(
         for start in (np.zeros(prior.rank), *draws)
     ]
     return SubjectFits.best_of(attempts)
+
+
+def resume_stalled(likelihood: Likelihood, prior: SubjectPrior, fits: SubjectFits) -> SubjectFits:
+    """The fits of all subjects, with those that did not converge climbing on once more.
+
+    The damping and the secant correction start afresh, which frees a search that they held back.
+    """
+    if not len(stalled := np.flatnonzero(~fits.converged)):
+        return fits
+    resumed = climb(likelihood, prior, stalled, prior.coordinates(fits.mean[stalled]))
+    resumed = replace(resumed, iterations=resumed.iterations + fits.iterations[stalled])
+    rows = np.arange(len(fits.mean))
+    rows[stalled] = len(rows) + np.arange(len(stalled))
+    return SubjectFits.join([fits, resumed])[rows]
 
 
 def climb(

@@ -14,7 +14,7 @@ from hugedcm.io.stored.subjects import FirstLevel, load_first_level, save_first_
 from hugedcm.study.subjects import SingleSubject
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gpo import fit_gpo
-from hugedcm.subject.laplace import fit_laplace
+from hugedcm.subject.laplace import fit_laplace, resume_stalled
 from hugedcm.subject.noise import LogNormalNoise
 from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, spm_prior, weak_noise
 from hugedcm.workflow.selecting import write_subjects, write_warnings
@@ -34,8 +34,13 @@ def subject_prior(cohort: Cohort, settings: SingleSubject) -> SubjectPrior:
 def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubject) -> SubjectFits:
     """With the study's optimiser."""
     if settings.optimiser == "gpo":
-        return fit_gpo(likelihood, prior, seed=settings.seed)
-    return fit_laplace(likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed)
+        fits = fit_gpo(likelihood, prior, seed=settings.seed)
+    else:
+        fits = fit_laplace(
+            likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed
+        )
+    # SPM's noise prior makes for narrow, curved ridges, on which searches stall.
+    return resume_stalled(likelihood, prior, fits) if settings.priors == "spm" else fits
 
 
 def fit_each(cohort: Cohort, settings: SingleSubject, threads: int = 1) -> FirstLevel:
@@ -53,7 +58,8 @@ def fit_subjects(
     fits = level.fits
     sds = np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     write_subjects(cohort, fits.mean, sds, folder, note)
-    columns = {name: getattr(fits, name) for name in ("free_energy", "iterations", "converged")}
+    shown = "free_energy", "iterations", "converged", "log_joint"
+    columns = {name: getattr(fits, name) for name in shown}
     write_result(folder / "fits.tsv", {"participant_id": cohort.ids} | columns, note)
     stalled = [one for one, done in zip(cohort.ids, fits.converged, strict=True) if not done]
     doubts = (
@@ -64,14 +70,14 @@ def fit_subjects(
 
 def export_subjects(cohort_file: Path, posterior: Path, output: Path) -> None:
     from hugedcm.io.spm.gcm_export import write_gcm
-    from hugedcm.io.spm.results import as_dcms, with_shared_decay
+    from hugedcm.io.spm.results import as_dcms
     from hugedcm.io.spm.types import SpmEstimate
 
     level = load_first_level(posterior)
     fits, names = level.fits, level.model.network.names
     prior = level.prior_mean, level.prior_covariance
     estimates = [
-        with_shared_decay(SpmEstimate(names, mean, covariance, *prior, free_energy, np.exp(-noise)))
+        SpmEstimate(names, mean, covariance, *prior, free_energy, np.exp(-noise))
         for mean, covariance, free_energy, noise in zip(
             fits.mean, fits.covariance, fits.free_energy, fits.noise_log_precision, strict=True
         )
