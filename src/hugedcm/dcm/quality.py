@@ -9,12 +9,24 @@ from hugedcm.dcm.forward import predict
 from hugedcm.dcm.model import Model, Subject
 
 
-def fitted_bold(model: Model, subjects: Sequence[Subject], parameters: Array) -> list[list[Array]]:
-    """Each subject's predicted runs at its parameters, with the nuisance projected out."""
+def predicted_bold(
+    model: Model, subjects: Sequence[Subject], parameters: Array
+) -> list[list[Array]]:
+    """Each subject's predicted runs at its parameters."""
     owners = [n for n, subject in enumerate(subjects) for _ in subject.runs]
     designs = [run.design for subject in subjects for run in subject.runs]
     signals = iter(predict(model, designs, parameters[owners]))
-    return [[run.adjust(next(signals)) for run in subject.runs] for subject in subjects]
+    return [[next(signals) for _ in subject.runs] for subject in subjects]
+
+
+def fitted_bold(model: Model, subjects: Sequence[Subject], parameters: Array) -> list[list[Array]]:
+    """Each subject's predicted runs at its parameters, with the nuisance projected out."""
+    return [
+        [run.adjust(signal) for run, signal in zip(subject.runs, signals, strict=True)]
+        for subject, signals in zip(
+            subjects, predicted_bold(model, subjects, parameters), strict=True
+        )
+    ]
 
 
 def residual_squares(model: Model, subjects: Sequence[Subject], parameters: Array) -> Array:

@@ -1,6 +1,8 @@
 """Writing DCMs as a GCM file in SPM's layout."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,13 @@ from hugedcm.io.spm.names import parameter_names
 from hugedcm.io.spm.types import SpmData, SpmDcm, SpmEstimate, SpmStructure
 
 STATES_PER_REGION = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescaledData(SpmData):
+    """Data whose way from the files to `bold * scale` may have been more than one factor."""
+
+    original: Array  # (scans, regions)
 
 
 def write_gcm(path: Path, dcms: Sequence[SpmDcm]) -> None:
@@ -48,7 +57,7 @@ def _dcm_struct(dcm: SpmDcm) -> dict[str, Any]:
     if dcm.estimate is not None:
         struct |= _estimate_fields(dcm.estimate, structure)
         struct["M"] |= {
-            "IS": "spm_int",
+            "IS": "spm_int_D" if nonlinear else "spm_int",
             "f": "spm_fx_fmri",
             "g": "spm_gx_fmri",
             "x": np.zeros((regions, STATES_PER_REGION)),
@@ -56,6 +65,9 @@ def _dcm_struct(dcm: SpmDcm) -> dict[str, Any]:
             "n": float(regions * STATES_PER_REGION),
             "l": float(regions),
         }
+        if nonlinear:  # That integrator renews the gating by these states about once a second.
+            struct["M"]["states"] = np.arange(1.0, regions + 1)[None]
+            struct["M"]["nsteps"] = float(math.floor(max(dcm.data.tr if dcm.data else 1, 1) + 0.5))
         copies = {"ns": "v", "TE": "TE", "delays": "delays"}
         struct["M"] |= {copy: struct[field] for copy, field in copies.items() if field in struct}
     return struct
@@ -63,9 +75,10 @@ def _dcm_struct(dcm: SpmDcm) -> dict[str, Any]:
 
 def _data_fields(data: SpmData) -> dict[str, Any]:
     bold = data.bold.astype(float)
+    original = data.original if isinstance(data, RescaledData) else bold
     vois = np.empty((1, len(data.region_names)), [("name", object), ("u", object)])
     for region, name in enumerate(data.region_names):
-        vois[0, region] = name, bold[:, region]
+        vois[0, region] = name, original[:, region]
     fields: dict[str, Any] = {
         "v": float(len(bold)),
         "U": {
@@ -85,7 +98,8 @@ def _data_fields(data: SpmData) -> dict[str, Any]:
     if data.te is not None:
         fields["TE"] = float(data.te)
     if data.slice_times is not None:
-        fields["delays"] = data.slice_times + data.dt  # SPM samples one bin before the delay
+        # SPM samples one bin before the delay, and runs off its inputs' end if that exceeds TR.
+        fields["delays"] = np.minimum(data.slice_times + data.dt, data.tr)
     return fields
 
 

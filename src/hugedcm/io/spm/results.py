@@ -1,5 +1,7 @@
 """Our results as SPM's DCM structs."""
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,11 +9,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.network import Network
-from hugedcm.dcm.quality import fitted_bold
-from hugedcm.io.spm.types import SpmData, SpmDcm, SpmEstimate, SpmStructure
+from hugedcm.dcm.fields import SPM_FIELD, SPM_TE
+from hugedcm.dcm.model import Cohort, Model, Run
+from hugedcm.dcm.network import Network, kind_of
+from hugedcm.dcm.quality import predicted_bold
+from hugedcm.io.spm.gcm_export import RescaledData
+from hugedcm.io.spm.types import SpmDcm, SpmEstimate, SpmStructure
 from hugedcm.study.subjects import with_one_decay
+from hugedcm.wording import span
+
+logger = logging.getLogger(__name__)
 
 
 def structure_of(network: Network) -> SpmStructure:
@@ -34,37 +41,80 @@ def structure_of(network: Network) -> SpmStructure:
 def as_dcms(cohort: Cohort, estimates: Sequence[SpmEstimate], means: Array) -> list[SpmDcm]:
     """`means` are the estimates' in the network's order. A subject's runs are joined end to end."""
     model, dcms = cohort.model, []
-    structure, fitted = structure_of(model.network), fitted_bold(model, cohort.subjects, means)
-    for subject, estimate, signals in zip(cohort.subjects, estimates, fitted, strict=True):
-        runs, first, steps = subject.runs, subject.runs[0].design, model.steps_per_scan
-        confounds = block_diag(*(run.nuisance for run in runs))
-        data = SpmData(
-            region_names=model.network.regions,
-            bold=np.vstack([run.bold for run in runs]),
-            confounds=confounds if confounds.size else np.ones((len(confounds), 1)),
-            input_names=model.network.inputs,
-            inputs=np.vstack([run.design.inputs[-run.design.scans * steps :] for run in runs]),
-            dt=first.tr / steps,
-            tr=first.tr,
-            te=first.te,
-            slice_times=first.slice_times,
+    _warn_of_what_spm_lacks(cohort)
+    structure, signals = structure_of(model.network), predicted_bold(model, cohort.subjects, means)
+    for subject, estimate, own in zip(cohort.subjects, estimates, signals, strict=True):
+        errors = [run.adjust(run.bold - one) for run, one in zip(subject.runs, own, strict=True)]
+        whole = replace(
+            with_shared_decay(estimate), prediction=np.vstack(own), residual=np.vstack(errors)
         )
-        prediction = np.vstack(signals)
-        residual = np.vstack([run.adjusted_bold for run in runs]) - prediction
-        estimate = replace(estimate, prediction=prediction, residual=residual)
-        dcms.append(SpmDcm(subject.id, f"DCM_{subject.id}", subject.id, structure, data, estimate))
+        data = _joined_runs(model, subject.runs)
+        dcms.append(SpmDcm(subject.id, f"DCM_{subject.id}", subject.id, structure, data, whole))
     return dcms
 
 
+def _joined_runs(model: Model, runs: Sequence[Run]) -> RescaledData:
+    first, steps = runs[0].design, model.steps_per_scan
+    confounds = block_diag(*(run.nuisance for run in runs))
+    # SPM has room for one factor. Percent signal change takes one for each region and run.
+    factors = np.unique(np.hstack([run.scale for run in runs]))
+    scale = float(factors[0]) if len(factors) == 1 else 1.0
+    return RescaledData(
+        region_names=model.network.regions,
+        bold=np.vstack([run.bold for run in runs]) / scale,
+        original=np.vstack([run.bold / run.scale + run.offset for run in runs]),
+        scale=scale,
+        confounds=confounds if confounds.size else np.ones((len(confounds), 1)),
+        input_names=model.network.inputs,
+        inputs=np.vstack([run.design.inputs[-run.design.scans * steps :] for run in runs]),
+        dt=first.tr / steps,
+        tr=first.tr,
+        te=first.te,
+        slice_times=first.slice_times,
+    )
+
+
+def _warn_of_what_spm_lacks(cohort: Cohort) -> None:
+    """Where SPM, given the exported estimates, would not predict the fitted signal."""
+    model = cohort.model
+    designs = [run.design for subject in cohort.subjects for run in subject.runs]
+    advice = (
+        "so what it predicts from these estimates has another size than our fit; its group "
+        "analyses are not affected. 'preset: toolbox' fits as SPM does"
+    )
+    if others := [one.te for one in designs if not math.isclose(one.te, SPM_TE)]:
+        message = "GCM.mat: SPM fixes the echo time (TE) at %g s and ignores the file's %s s, %s"
+        logger.warning(message, SPM_TE, span(others), advice)
+    if model.field_strength != SPM_FIELD:
+        message = "GCM.mat: SPM has only the constants of %g T, and data.field_strength is %g, %s"
+        logger.warning(message, SPM_FIELD, model.field_strength, advice)
+    last_bin = 1 - 0.5 / model.steps_per_scan
+    if any(one.slice_times.max() >= last_bin * one.tr for one in designs):
+        logger.warning(
+            "GCM.mat: SPM cannot read a region at the very end of a scan, so 'delays' is TR, "
+            "which it reads one input bin earlier"
+        )
+    for subject in cohort.subjects:
+        if len({(run.design.tr, *run.design.slice_times) for run in subject.runs}) > 1:
+            message = "GCM.mat: the runs of %s differ in timing, and all are given the first's"
+            logger.warning(message, subject.id)
+
+
 def with_shared_decay(estimate: SpmEstimate) -> SpmEstimate:
-    """For fits whose regions' decays are tied, the one `decay` that SPM has."""
+    """SPM has one `decay`, for which this takes the mean of the regions'.
+
+    Prior and posterior are both marginals, so model reduction on them stays valid.
+    """
     places = with_one_decay(estimate.names)
-    kept = list(places.values())
+    mixing = np.eye(len(estimate.names))[list(places.values())]
+    if "decay" in places:
+        decays = np.array([kind_of(name) == "decay" for name in estimate.names])
+        mixing[list(places).index("decay")] = decays / decays.sum()
     return replace(
         estimate,
         names=tuple(places),
-        mean=estimate.mean[kept],
-        covariance=estimate.covariance[np.ix_(kept, kept)],
-        prior_mean=estimate.prior_mean[kept],
-        prior_covariance=estimate.prior_covariance[np.ix_(kept, kept)],
+        mean=mixing @ estimate.mean,
+        covariance=mixing @ estimate.covariance @ mixing.T,
+        prior_mean=mixing @ estimate.prior_mean,
+        prior_covariance=mixing @ estimate.prior_covariance @ mixing.T,
     )
