@@ -1,7 +1,6 @@
-# The same analysis with SPM's treatment of the data and its tight prior on the noise.
+# The same analysis with the subjects fitted as SPM fits them.
 # This is a configuration for `snakemake --configfile`, from the top of the checkout.
 studies:
   - file: benchmarks/semantic_laterality.yaml
     name: semantic_laterality_spm
-    data: {noise: white, rescale: spm, detrend: mean}
-    single_subject: {priors: spm}
+    preset: toolbox
