@@ -4,7 +4,7 @@ studies:
   - file: config/studies/two_region.yaml
     mcmc: {clusters: 2, chains: 4, warmup: 200, sweeps: 800, seed: 1}
   - file: config/studies/three_region.yaml
-    mcmc: {clusters: 3, chains: 4, warmup: 300, sweeps: 4000, seed: 1}
+    mcmc: {clusters: [2, 3], chains: 4, warmup: 300, sweeps: 4000, seed: 1}
     single_subject: {priors: spm}
   - file: config/studies/aphasia_stand_in.yaml
     # This tolerance takes a third of the default's time, and stops about 1 nat lower.

@@ -21,7 +21,7 @@ studies:
         - {subjects: 2, parameters: {"A[R1->R2]": 0.2, "A[R1->R3]": 0.3, B: 0.1, C: 0.8}}
         - {subjects: 2, parameters: {"A[R1->R2]": -0.3, "A[R1->R3]": 0.3, B: -0.2, C: 0.8}}
     inversion: {<<: *tiny, clusters: 3}
-    mcmc: {<<: *short, clusters: 3}
+    mcmc: {<<: *short, clusters: [2, 3]}
     single_subject: {priors: spm}
   - file: config/studies/aphasia_stand_in.yaml
     simulation:

@@ -1,13 +1,16 @@
 """Verdicts follow from the numbers, and can go either way."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from hugedcm.workflow.paper import criteria
+from hugedcm.workflow.paper import claims, criteria
 from hugedcm.workflow.paper.findings import matched
 from hugedcm.workflow.paper.fitting import coverage, rmse
+
+FILLED = {count: count for count in range(1, 5)}
 
 
 def solution(clusters, labels):
@@ -50,17 +53,48 @@ def test_merged_groups_do_not_reproduce_the_purity():
     ],
 )
 def test_a_bayes_factor_is_judged_by_its_logarithm(gap, verdict):
-    claim = criteria.bayes_factor({2: 100.0, 3: 100.0 + gap}, 3, 2, "2.2e4")  # ln B = 10.0
+    claim = criteria.bayes_factor({2: 100.0, 3: 100.0 + gap}, FILLED, 3, 2, "2.2e4")  # ln B = 10.0
     assert claim.verdict == verdict
     assert bool(claim.reason) == (verdict != "reproduced")
 
 
 def test_weak_evidence_does_not_reproduce_strong_evidence():
-    assert criteria.bayes_factor({3: math.log(10), 4: 0.0}, 3, 4, "26").verdict == "direction only"
+    claim = criteria.bayes_factor({3: math.log(10), 4: 0.0}, FILLED, 3, 4, "26")
+    assert claim.verdict == "direction only"
+
+
+def test_the_cost_of_an_empty_cluster_reproduces_nothing():
+    # Under a flat Dirichlet, a third and empty cluster costs 40 subjects a factor of 42 / 2.
+    evidence = {2: math.log(21), 3: 0.0}
+    assert criteria.bayes_factor(evidence, FILLED, 2, 3, "22.3").verdict == "reproduced"
+    claim = criteria.bayes_factor(evidence, {2: 2, 3: 2}, 2, 3, "22.3")
+    assert (claim.ours, claim.verdict) == ("21", "uninformative") and "empty" in claim.reason
+
+
+@pytest.mark.parametrize(("worse", "paper"), [(1, "3.4e15"), (4, "26")])
+def test_a_fit_that_fills_two_clusters_is_no_evidence_for_three(worse, paper):
+    evidence = {3: math.log(float(paper)), worse: 0.0}
+    claim = criteria.bayes_factor(evidence, {1: 1, 3: 2, 4: 2}, 3, worse, paper)
+    assert claim.verdict == "not reproduced" and "fills only 2" in claim.reason
+
+
+def test_means_are_not_recovered_with_a_cluster_empty():
+    labels = list("aabbcc")
+    whole, merged = solution([0, 0, 1, 1, 2, 2], labels), solution([0, 0, 1, 1, 1, 1], labels)
+    # Both have the true means, so only the empty cluster tells them apart.
+    study = SimpleNamespace(truth=merged.means, mcmc=SimpleNamespace(estimate=whole))
+    assert np.array_equal(whole.means, merged.means)
+    variational, sampled, compared = claims._recovery(study, merged)
+    assert (variational.ours, variational.verdict) == (
+        "3 of 3; a cluster is empty",
+        "not reproduced",
+    )
+    assert (sampled.ours, sampled.verdict) == ("3 of 3", "reproduced")
+    assert compared.reason == variational.reason
 
 
 def test_a_k_that_was_not_fitted_is_not_judged():
-    assert criteria.bayes_factor({2: 0.0}, 2, 4, "324.3").verdict == "not run"
+    assert criteria.bayes_factor({2: 0.0}, FILLED, 2, 4, "324.3").verdict == "not run"
     assert criteria.best_k({2: 0.0}, 2).verdict == "not run"
 
 

@@ -1,6 +1,7 @@
 """The shipped configurations, and the reproduction's own jobs on the quick one's cohorts."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.io.simulated import simulate_cohort
 from hugedcm.study.subjects import SingleSubject
 from hugedcm.workflow import cohorts, inverting, mcmc, selecting
+from hugedcm.workflow.paper.claims import three_region
 from hugedcm.workflow.paper.figures import figures
 from hugedcm.workflow.paper.findings import read_findings
 from hugedcm.workflow.paper.fitting import fit_ascent
@@ -40,6 +42,11 @@ def test_every_configuration_asks_for_all_figures(name):
     made = {Path(file).name for file in Reproduction(plan_of(name)).targets()}
     wanted = {f"figure_{number:02d}.{kind}" for number in range(1, 15) for kind in ("png", "pdf")}
     assert made >= wanted | {"reproduction.tsv"}
+
+
+@pytest.mark.parametrize("name", ["config", "quick", "full"])
+def test_every_configuration_samples_two_clusters_on_three_regions(name):
+    assert plan_of(name).studies["three_region"].mcmc.clusters == [2, 3]
 
 
 def test_the_full_configuration_has_the_papers_sample_counts():
@@ -115,7 +122,7 @@ def quick(tmp_path_factory):
     output = str(tmp_path_factory.mktemp("quick"))
     plan = plan_of("quick", output=output, overrides={"simulation": {"images": False}})
     reproduction = Reproduction(plan)
-    for name, true_k in STUDIES.items():
+    for name in STUDIES:
         study, folder, recipe = plan.studies[name], Path(plan.file(name)), plan.recipe(name)
         cohort, shared = folder / "cohort.npz", folder / "shared.npz"
         cohorts.build(study, None, cohort, folder / "runs.tsv")
@@ -125,10 +132,11 @@ def quick(tmp_path_factory):
             records = batch.with_name("records.npz")
             selecting.select_restart(cohort, [batch], folder / f"K{k}", records, study.remark)
         fit_ascent(cohort, reproduction.ascent_settings(name), folder / "ascent")
-        chains = [Path(file) for file in plan.chains(name, true_k)]
-        for number, chain in enumerate(chains, start=1):
-            mcmc.run_chain(cohort, shared, plan.chain_settings(name), true_k, number, chain)
-        mcmc.pool_chains(cohort, chains, chains[0].parent, study.remark)
+        for k in study.mcmc.clusters:
+            chains = [Path(file) for file in plan.chains(name, k)]
+            for number, chain in enumerate(chains, start=1):
+                mcmc.run_chain(cohort, shared, plan.chain_settings(name), k, number, chain)
+            mcmc.pool_chains(cohort, chains, chains[0].parent, study.remark)
         if name == "three_region":
             settings = reproduction.shrinkage_settings(name)
             fit_shrinkage(cohort, settings, folder / "shrinkage.tsv", study.remark)
@@ -152,6 +160,19 @@ def test_misses_have_reasons_and_the_stand_in_proves_nothing(quick, tmp_path):
     patients = [row for row in table if row["claim"].startswith("Aphasia")]
     assert {row["verdict"] for row in patients} == {"not testable", "hardware-bound"}
     assert {row["note"] for row in patients} == {"simulated stand-in"}
+
+
+@pytest.mark.parametrize(
+    ("unconverged", "verdict"), [((), "reproduced"), ((3,), "reproduced"), ((2,), "uninformative")]
+)
+def test_the_sampled_split_in_two_counts_only_if_its_chains_converge(quick, unconverged, verdict):
+    study = quick[1][0]["three_region"]
+    assert set(study.mcmc.assignments) == {2, 3}
+    split = {2: np.eye(2)[np.minimum(study.members, 1)]}
+    sampled = replace(study.mcmc, assignments=split, unconverged=frozenset(unconverged))
+    found = {one.claim: one for one in three_region(replace(study, mcmc=sampled), "published")}
+    assert found["K = 2 parts the first group from the other two, MCMC"].verdict == verdict
+    assert sampled.converged == (3 not in unconverged)
 
 
 def test_the_promised_figures_are_drawn_and_name_the_stand_in(quick):

@@ -7,7 +7,15 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.workflow.paper import criteria
-from hugedcm.workflow.paper.criteria import NOT_RUN, NOT_TESTABLE, Claim, judged, not_run, run_time
+from hugedcm.workflow.paper.criteria import (
+    NOT_RUN,
+    NOT_TESTABLE,
+    UNINFORMATIVE,
+    Claim,
+    judged,
+    not_run,
+    run_time,
+)
 from hugedcm.workflow.paper.findings import Estimate, Findings
 from hugedcm.workflow.paper.fitting import rmse
 from hugedcm.workflow.paper.shrinkage import Shrinkage
@@ -58,16 +66,17 @@ def _convergence(study: Findings, paper: str) -> Claim:
 def _recovery(study: Findings, vb: Estimate) -> Iterator[Claim]:
     for method, estimate in ("VB", vb), ("MCMC", study.mcmc.estimate):
         near = np.abs(estimate.means - study.truth) < GROUP_SD
-        yield judged(
+        recovered = judged(
             f"cluster means recovered, {method}",
             "most",
-            f"{near.sum()} of {near.size}" + "; a cluster is empty" * (0 in estimate.sizes),
+            f"{near.sum()} of {near.size}",
             near.mean() > 0.5,
             f"more than half within {GROUP_SD}, the SD within a group",
             f"The largest error is {np.abs(estimate.means - study.truth).max():.2f}.",
         )
+        yield criteria.of_filled_clusters(recovered, estimate)
     sampled, variational = (rmse(one.means, study.truth) for one in (study.mcmc.estimate, vb))
-    yield judged(
+    accurate = judged(
         "MCMC's cluster means are more accurate than VB's",
         "slightly",
         f"RMSE {sampled:.3f} against {variational:.3f}",
@@ -75,6 +84,7 @@ def _recovery(study: Findings, vb: Estimate) -> Iterator[Claim]:
         "a lower RMSE",
         f"VB's RMSE is lower by {sampled - variational:.3f} on this draw.",
     )
+    yield criteria.of_filled_clusters(accurate, vb, study.mcmc.estimate)
 
 
 def _weak_link(study: Findings, scheme: str) -> Iterator[Claim]:
@@ -135,10 +145,11 @@ def two_region(study: Findings, scheme: str) -> Iterator[Claim]:
     yield _least_sure(study, "65% (subject 26)")
     yield _convergence(study, "5 chains, 500,000 samples; all but one parameter")
     yield from _recovery(study, vb.estimate)
-    yield from _weak_link(study, scheme)
+    for claim in _weak_link(study, scheme):
+        yield criteria.of_filled_clusters(claim, vb.estimate, study.mcmc.estimate)
     yield criteria.best_k(vb.evidence, 2)
     for count, paper in (1, "3.6e8"), (3, "22.3"), (4, "324.3"):
-        yield criteria.bayes_factor(vb.evidence, 2, count, paper)
+        yield criteria.bayes_factor(vb.evidence, vb.occupied, 2, count, paper)
     for count in 3, 4:
         claim = f"subjects in the clusters beyond two, K = {count}"
         if count not in vb.fits:
@@ -169,7 +180,7 @@ def three_region(study: Findings, scheme: str) -> Iterator[Claim]:
     yield from _recovery(study, vb.estimate)
     errors = [np.abs(one.means - study.truth).mean(axis=0) for one in (vb.estimate, mcmc)]
     most = [study.names[index] for index in np.argsort(errors[1] - errors[0])[:2]]
-    yield judged(
+    gains = judged(
         "where MCMC gains most over VB",
         ", ".join(sorted(INTO_THIRD_REGION)),
         ", ".join(most),
@@ -177,16 +188,23 @@ def three_region(study: Findings, scheme: str) -> Iterator[Claim]:
         "the two parameters whose mean absolute error falls most",
         "The ranking differs on this draw.",
     )
+    yield criteria.of_filled_clusters(gains, vb.estimate, mcmc)
     yield criteria.best_k(vb.evidence, 3)
     for count, paper in (1, "3.4e15"), (2, "2.2e4"), (4, "26"):
-        yield criteria.bayes_factor(vb.evidence, 3, count, paper)
+        yield criteria.bayes_factor(vb.evidence, vb.occupied, 3, count, paper)
     yield _merges_the_similar(study, "VB", vb.fits[2].assignments if 2 in vb.fits else None)
-    yield _merges_the_similar(study, "MCMC", study.mcmc.assignments.get(2))
+    merged = _merges_the_similar(study, "MCMC", study.mcmc.assignments.get(2))
+    if 2 in study.mcmc.unconverged:
+        reason = "The chains for K = 2 have not converged; raise mcmc.sweeps."
+        merged = replace(merged, verdict=UNINFORMATIVE, reason=reason)
+    yield merged
     yield criteria.iterations("K = 3", vb.fits[3].restart.iterations, 38)
     yield run_time("run time, VB and one chain", "3.5 min and 13.8 h")
 
 
 def _apart(study: Findings, estimate: Estimate, names: tuple[str, ...]) -> str:
+    if not estimate.sizes.all():
+        return "a cluster is empty"
     _, lower, upper = estimate.intervals
     apart: Indices = np.flatnonzero(lower.max(axis=0) > upper.min(axis=0))
     found = {study.names[index] for index in apart}
@@ -202,7 +220,7 @@ def _about_patients(study: Findings, scheme: str) -> Iterator[Claim]:
     vb, mcmc = study.schemes[scheme], study.mcmc.estimate
     yield criteria.best_k(vb.evidence, 2)
     for count, paper in (1, "2.2e8"), (3, "1.0e4"):
-        yield criteria.bayes_factor(vb.evidence, 2, count, paper)
+        yield criteria.bayes_factor(vb.evidence, vb.occupied, 2, count, paper)
     yield criteria.purity("VB", vb.estimate, "95.5%", misplaced=1)
     found = _apart(study, vb.estimate, DISCRIMINATIVE)
     yield beside("parameters that tell the groups apart, VB", "10 named ones", found)
@@ -212,7 +230,8 @@ def _about_patients(study: Findings, scheme: str) -> Iterator[Claim]:
     yield beside("parameters that tell the groups apart, MCMC", "3 named ones", found)
     near = np.abs(mcmc.means - vb.estimate.means) < GROUP_SD
     found = f"{near.sum()} of {near.size} within {GROUP_SD}"
-    yield beside("MCMC's cluster means agree with VB's", "most", found)
+    agreeing = beside("MCMC's cluster means agree with VB's", "most", found)
+    yield criteria.of_filled_clusters(agreeing, vb.estimate, mcmc)
     yield _convergence(study, "4 chains, 2,800,000 samples; not consistently")
     counts = [one.iterations for one in vb.restarts if one.free_energy is not None]
     start = study.start if scheme == "published" else "search"

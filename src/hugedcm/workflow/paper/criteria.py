@@ -5,12 +5,13 @@ Our cohorts are other draws than the authors', so no number can be expected to t
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hugedcm.workflow.paper.findings import Estimate
 
 REPRODUCED, DIRECTION_ONLY, NOT_REPRODUCED = "reproduced", "direction only", "not reproduced"
 NOT_TESTABLE, HARDWARE_BOUND, NOT_RUN = "not testable", "hardware-bound", "not run"
+UNINFORMATIVE = "uninformative"
 STRONG_BAYES_FACTOR = 20  # The paper's own threshold for a Bayes factor.
 
 
@@ -51,7 +52,10 @@ def as_factor(log_factor: float) -> str:
     return f"{digits}e{int(power) + int(carry)}"
 
 
-def bayes_factor(evidence: Mapping[int, float], better: int, worse: int, paper: str) -> Claim:
+def bayes_factor(
+    evidence: Mapping[int, float], occupied: Mapping[int, int], better: int, worse: int, paper: str
+) -> Claim:
+    """`evidence` is F for each K, and `occupied` the number of its clusters that have members."""
     claim = f"Bayes factor of K = {better} over K = {worse}"
     if not {better, worse} <= evidence.keys():
         return not_run(claim, paper, f"fits for both K = {better} and K = {worse}")
@@ -61,10 +65,32 @@ def bayes_factor(evidence: Mapping[int, float], better: int, worse: int, paper: 
         f"ln B is {ours:.1f} against {theirs:.1f}. It varies with the draw, and with where the "
         "scheme stops; see replicates.tsv."
     )
-    if ours >= math.log(STRONG_BAYES_FACTOR) and within_twofold(ours, theirs):
+    if occupied[better] < better:
+        verdict = NOT_REPRODUCED
+        reason = f"The fit for K = {better} fills only {occupied[better]} of its clusters."
+    elif ours > 0 and worse > better and occupied[worse] < worse:
+        verdict = UNINFORMATIVE
+        reason = (
+            f"The fit for K = {worse} fills only {occupied[worse]} of its clusters. The prior on "
+            "the weights charges for an empty cluster by the number of subjects, whatever the data."
+        )
+    elif ours >= math.log(STRONG_BAYES_FACTOR) and within_twofold(ours, theirs):
         verdict, reason = REPRODUCED, ""
-    criterion = f"B at least {STRONG_BAYES_FACTOR}, and ln B within a factor of 2 of the paper's"
+    criterion = (
+        f"B at least {STRONG_BAYES_FACTOR}, ln B within a factor of 2 of the paper's, "
+        "and not the cost of an empty cluster"
+    )
     return Claim(claim, paper, as_factor(ours), verdict, criterion, reason)
+
+
+def of_filled_clusters(claim: Claim, *estimates: Estimate) -> Claim:
+    """A claim about cluster means fails if a cluster is empty, as its mean is only the prior's."""
+    claim = replace(claim, criterion=f"{claim.criterion}, with no cluster empty")
+    if all(one.sizes.all() for one in estimates):
+        return claim
+    reason = "An empty cluster's mean is the prior's, and estimates no group's."
+    ours = f"{claim.ours}; a cluster is empty"
+    return replace(claim, ours=ours, verdict=NOT_REPRODUCED, reason=reason)
 
 
 def best_k(evidence: Mapping[int, float], paper: int) -> Claim:

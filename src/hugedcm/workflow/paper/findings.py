@@ -63,6 +63,11 @@ class Variational:
     def evidence(self) -> dict[int, float]:
         return {count: fit.free_energy for count, fit in self.fits.items()}
 
+    @property
+    def occupied(self) -> dict[int, int]:
+        """For each K, how many clusters are some subject's most probable one."""
+        return {count: len(set(fit.labels)) for count, fit in self.fits.items()}
+
 
 @dataclass(frozen=True)
 class Sampled:
@@ -72,8 +77,12 @@ class Sampled:
     psrf: Array  # (K, parameters)
     chains: int
     sweeps: int
-    converged: bool
     assignments: Mapping[int, Array]  # For every K that was sampled.
+    unconverged: frozenset[int]  # Those K whose chains disagree.
+
+    @property
+    def converged(self) -> bool:
+        return len(self.estimate.order) not in self.unconverged
 
 
 @dataclass(frozen=True)
@@ -113,14 +122,14 @@ def _variational(
 def _sampled(folder: Path, counts: Sequence[int], labels: Sequence[str]) -> Sampled:
     assignments = {k: read_assignments(folder / f"K{k}" / "assignments.tsv") for k in counts}
     count = len(set(labels))
-    clusters, diagnostics = (folder / f"K{count}/{one}.tsv" for one in ("clusters", "diagnostics"))
+    clusters = folder / f"K{count}" / "clusters.tsv"
     estimate = matched(assignments[count], read_cluster_intervals(clusters)[1], labels)
     psrf = read_table(clusters).numbers(["psrf"], allow_missing=True, allow_infinite=True)
-    chains, sweeps, converged = read_table(diagnostics).numbers(["chains", "sweeps", "converged"])[
-        0
-    ]
+    diagnostics = {k: read_table(folder / f"K{k}" / "diagnostics.tsv") for k in counts}
+    chains, sweeps = diagnostics[count].numbers(["chains", "sweeps"])[0]
+    unconverged = frozenset(k for k in counts if not diagnostics[k].numbers(["converged"]).item())
     psrf = psrf.reshape(count, -1)[estimate.order]
-    return Sampled(estimate, psrf, int(chains), int(sweeps), bool(converged), assignments)
+    return Sampled(estimate, psrf, int(chains), int(sweeps), assignments, unconverged)
 
 
 def _read_study(source: Mapping[str, Any]) -> Findings:
