@@ -145,8 +145,8 @@ def two_region(study: Findings, scheme: str) -> Iterator[Claim]:
     yield _least_sure(study, "65% (subject 26)")
     yield _convergence(study, "5 chains, 500,000 samples; all but one parameter")
     yield from _recovery(study, vb.estimate)
-    for claim in _weak_link(study, scheme):
-        yield criteria.of_filled_clusters(claim, vb.estimate, study.mcmc.estimate)
+    for one in _weak_link(study, scheme):
+        yield criteria.of_filled_clusters(one, vb.estimate, study.mcmc.estimate)
     yield criteria.best_k(vb.evidence, 2)
     for count, paper in (1, "3.6e8"), (3, "22.3"), (4, "324.3"):
         yield criteria.bayes_factor(vb.evidence, vb.occupied, 2, count, paper)
