@@ -11,6 +11,7 @@ ruleorder: select_model > tabulate_calibration
 rule calibrate:
     """A batch of seeded cohorts under one condition."""
     input:
+        lambda wildcards: plainly(trials.inputs)(wildcards.experiment, wildcards.stem),
         kernels=ancient(KERNELS),
     output:
         trials.file("draws", "{experiment}", "{stem}.json"),

@@ -1,9 +1,10 @@
 from pathlib import Path
 
 from hugedcm.workflow.cohorts import study_from
-from hugedcm.workflow.job import job, paths
+from hugedcm.workflow.job import job
 from hugedcm.workflow.recording import record_study
 
 with job(snakemake):
     study, cohort = study_from(snakemake.params.study), Path(snakemake.input.cohort)
-    record_study(study, cohort, paths(snakemake.input.files), Path(snakemake.output[0]))
+    manifests = [Path(file) for file in snakemake.input.files]
+    record_study(study, cohort, manifests, Path(snakemake.output[0]))

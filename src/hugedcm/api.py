@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from hugedcm.dcm.compatibility import differences
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.quality import explained_variance, residual_squares
 from hugedcm.errors import InputError
@@ -19,6 +20,7 @@ from hugedcm.huge.selection import best_fit
 from hugedcm.io import results
 from hugedcm.io.checking import check_people
 from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.matching import check_cohort
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import read_study
@@ -58,7 +60,8 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
     """The best restart for each K of a study file, as the workflow finds it. Nothing is written.
 
     `changes` are laid over the file's sections, as in `inversion={"clusters": [1, 2]}`. A `cohort`
-    from `load` saves reading the data again, and brings its own network.
+    from `load` saves reading the data again, and brings its own subjects and network. It must
+    have been loaded under the study's other settings.
     """
     if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
         raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
@@ -66,7 +69,10 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
     if not read.is_clustered:
         raise InputError(f"{study}: 'single_subject' finds no clusters; use `hugedcm run` for it")
     with threadpool_limits(1):  # As in a job, so that the last digits agree.
-        cohort = cohort_of(read) if cohort is None else _loaded(cohort)
+        if cohort is None:
+            cohort = cohort_of(read)
+        else:
+            check_cohort(read, _loaded(cohort))
         check_people(read, cohort.traits)
         return fit_all(cohort, read.recipe(), read.inversion.clusters, read.inversion.restarts)
 
@@ -141,7 +147,7 @@ def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _M
 def _known_groups(one: Fit, cohort: Cohort | None) -> list[str | None]:
     if cohort is None:
         return [None] * len(one.participant_ids)
-    if _loaded(cohort).ids != one.participant_ids or cohort.model != one.model:
+    if _loaded(cohort).ids != one.participant_ids or any(differences(one.model, cohort.model)):
         raise InputError("the cohort has other subjects or another model than the fit")
     return [subject.label for subject in cohort.subjects]
 

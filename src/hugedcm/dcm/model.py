@@ -64,6 +64,7 @@ class Run:
     scale: Array | float = 1.0  # What each region's data were multiplied by.
     autocorrelation: Array | None = None  # (regions,): of AR(1) noise, which is whitened away
     offset: Array | float = 0.0  # What was subtracted from each region's data before the scaling.
+    circumstances: Mapping[str, Trait] = field(default_factory=dict)  # How it was got and read.
 
     def adjust(self, series: Array) -> Array:
         """Project the nuisance out of series of shape (..., scans, columns)."""

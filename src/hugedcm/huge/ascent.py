@@ -61,6 +61,8 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
         solve = gauss_newton(prior, state, subject_damping, float(cluster_damping), sweeps)
         step = secants.step(gradient, solve)
         promised = float(np.vdot(step, gradient)) / 2
+        if not np.isfinite(promised):
+            raise FloatingPointError("the curvature of F is not positive definite")
         if promised < FAR_GAIN * count:
             step[_idle(prior, state, step, IDLE_SHARE * max(promised, tolerance))] = 0.0
 

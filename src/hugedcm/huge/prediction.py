@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import softmax
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.compatibility import differences, doubts
 from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
-from hugedcm.dcm.model import Cohort, Model
+from hugedcm.dcm.model import Cohort
 from hugedcm.errors import InputError
 from hugedcm.huge.ascent import climb_alone
 from hugedcm.huge.coding import design
@@ -40,8 +41,10 @@ class Prediction:
 
 def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
     """A subject's result does not depend on who else is in the cohort."""
-    if differences := list(_differences(fit.model, cohort.model)):
-        raise InputError(*(f"the model differs from the fit's: {one}" for one in differences))
+    if found := list(differences(fit.model, cohort.model)):
+        raise InputError(*(f"the model differs from the fit's: {one}" for one in found))
+    for doubt in doubts(fit.model, cohort.model):
+        logger.warning("%s", doubt)
     prior = _prior_for(fit.prior, cohort)
     likelihood = CohortLikelihood(cohort, prior.parameters, threads)
     fitted = []
@@ -65,22 +68,6 @@ def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
         mean[:, fit.network_order],
         np.sqrt(variance[:, fit.network_order]),
     )
-
-
-def _differences(fitted: Model, given: Model) -> Iterator[str]:
-    old, new = fitted.network, given.network
-    if old.regions != new.regions:
-        yield f"its regions are {', '.join(new.regions)}, and not {', '.join(old.regions)}"
-        return
-    yield from (f"it lacks {name}" for name in old.names if name not in new.names)
-    yield from (f"it adds {name}" for name in new.names if name not in old.names)
-    if {*old.names} == {*new.names} and old.inputs != new.inputs:
-        yield f"its inputs come as {', '.join(new.inputs)}, and not {', '.join(old.inputs)}"
-    if (fitted.log_self, fitted.rho) != (given.log_self, given.rho):
-        yield "it has the equations of another preset"
-    for section, key in ("model", "steps_per_scan"), ("data", "field_strength"):
-        if (own := getattr(given, key)) != (wanted := getattr(fitted, key)):
-            yield f"{section}.{key} is {own:g}, and not {wanted:g}"
 
 
 def _prior_for(prior: Prior, cohort: Cohort) -> Prior:

@@ -13,7 +13,7 @@ from hugedcm.dcm.network import PerParameter, by_parameter, kind_of
 from hugedcm.huge.coding import code, design
 from hugedcm.huge.posterior import Prior
 
-Preset = Literal["default", "paper"]
+Preset = Literal["default", "paper", "toolbox"]  # SPM has no clusters, so takes the default's.
 
 # The cluster covariance is frozen long before this, and beyond it F loses its digits.
 LARGEST_DOF = 1e8

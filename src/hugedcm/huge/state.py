@@ -79,7 +79,8 @@ class Contest:
             noise_rate=subjects.noise_rate.copy(),
         )
         self.score = np.full(len(subjects.mean), -np.inf)
-        self._enter(np.arange(len(subjects.mean)), subjects.mean, statistics)
+        if not self._enter(np.arange(len(subjects.mean)), subjects.mean, statistics).all():
+            raise FloatingPointError("a subject's posterior precision is not positive definite")
 
     def gauss_newton_step(self) -> tuple[Array, Array]:
         """The change of the means that Eq. 19 asks for, and the gain that it promises each."""

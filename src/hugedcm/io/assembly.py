@@ -11,7 +11,7 @@ from hugedcm import limits
 from hugedcm.dcm import nuisance, scaling
 from hugedcm.dcm.compatibility import AMPLITUDES, CENTRED, SHRUNK
 from hugedcm.dcm.fields import SPM_FIELD, SPM_TE
-from hugedcm.dcm.inputs import Events, centred, inputs_on_grid, regrid
+from hugedcm.dcm.inputs import centred, inputs_on_grid, regrid
 from hugedcm.dcm.model import Design, Model, Run
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError
@@ -113,7 +113,7 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
                 *(recording.source.title, tr / given.dt, steps),
             )
     else:
-        inputs = inputs_on_grid([_as_impulses(one, tr / steps) for one in given], scans, tr, steps)
+        inputs = inputs_on_grid(given, scans, tr, steps)
         # Inputs may share events, which count once.
         spans = np.vstack([np.column_stack([one.onsets, one.durations]) for one in given])
         onsets, ends = np.unique(spans, axis=0).cumsum(axis=1).T
@@ -141,11 +141,6 @@ def make_design(study: Study, model: Model, recording: Recording) -> Design:
             f"the slice time (data.slice_time) is {worst:g} s, not from 0 to TR, {tr:g} s"
         )
     return Design(inputs, scans, tr, SPM_TE if study.preset == "toolbox" else recording.te, times)
-
-
-def _as_impulses(events: Events, dt: float) -> Events:
-    """If no event lasts, each gets unit area, as in SPM. Its effect is then free of the step."""
-    return events if events.durations.any() else replace(events, amplitudes=events.amplitudes / dt)
 
 
 def make_run(study: Study, design: Design, recording: Recording) -> Run:

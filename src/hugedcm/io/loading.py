@@ -68,7 +68,7 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
     if not (every := [recording for own in recorded for recording in own]):
         raise _merged(problems)
 
-    model = assembly.make_model(study, network, max(recording.tr for recording in every))
+    model = assembly.make_model(study, network, max(recording.tr for recording in every), every)
     draft = Draft(model, sources.subjects, [[] for _ in recorded])
     designs: dict[str, list[Design]] = defaultdict(list)
     alike = iter(with_like_impulses(model, every))
@@ -109,8 +109,9 @@ def _subjects(draft: Draft, runs: Sequence[Sequence[Run]]) -> tuple[Subject, ...
 
 def screened_cohort(study: Study, draft: Draft) -> Cohort:
     """The cohort on its final scale, with a warning for whatever looks wrong in its series."""
-    scaled = assembly.to_common_range(study, [[run for _, run in own] for own in draft.runs])
-    return screened(Cohort(draft.model, _subjects(draft, scaled)))
+    unscaled = [[run for _, run in own] for own in draft.runs]
+    subjects = _subjects(draft, assembly.to_common_range(study, unscaled))
+    return screened(Cohort(assembly.as_loaded(study, draft.model, unscaled), subjects))
 
 
 def _extract(study: Study, draft: Draft, folder: Path) -> None:

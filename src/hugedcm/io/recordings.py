@@ -15,12 +15,13 @@ from hugedcm.dcm.model import Trait
 from hugedcm.dcm.network import Network
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.images.sidecars import Sourced
+from hugedcm.io.series import read_series
 from hugedcm.io.sources import RunSource
 from hugedcm.io.text.cells import fold_column
 from hugedcm.io.text.confounds import Confounds, mean_displacement, read_confounds
-from hugedcm.io.text.events import read_events, read_three_column
+from hugedcm.io.text.events import read_events
 from hugedcm.io.text.tables import read_table
-from hugedcm.io.text.timeseries import read_timeseries
+from hugedcm.io.text.timing_files import read_timing_file
 from hugedcm.io.timing import (
     echo_time,
     image_tr,
@@ -77,7 +78,7 @@ def read_recording(
         inputs = read_inputs(data, network, source)
     with problems.gather():
         if data.timeseries:
-            bold = read_timeseries(source.signal, network.regions, source.rows)
+            bold = read_series(source, network.regions, data.region_columns)
             scans = len(bold)
             tr = repetition_time(tr, source, None)
         else:
@@ -106,14 +107,22 @@ def read_recording(
 
 
 def read_inputs(data: Data, network: Network, source: RunSource) -> list[Events]:
-    events = {name: read_three_column(path) for name, path in source.input_files.items()}
+    events = {
+        name: read_timing_file(path, data.inputs[name], *source.input_rows.get(name, (0, 1)))
+        for name, path in source.input_files.items()
+    }
     wanted = [name for name in network.inputs if name not in events]
     if wanted and source.events is None:
         raise InputError(f"no events table is given for input '{wanted[0]}'; set data.events")
     if wanted and source.events:
         definitions = {name: data.inputs.get(name, InputDefinition()) for name in wanted}
         events |= read_events(
-            source.events, definitions, data.condition_column, header=data.event_columns
+            source.events,
+            definitions,
+            data.condition_column,
+            header=data.event_columns,
+            participant_id=source.participant_id,
+            run=source.name,
         )
     return [events[name] for name in network.inputs]
 

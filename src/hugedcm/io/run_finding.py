@@ -110,7 +110,7 @@ def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[Run
         if found.confounds and not (confounds or data.confounds):
             logger.warning("fMRIPrep's confounds are not used; choose some in data.confound_choice")
         run = RunSource(found.participant_id, found.run, found.bold, sidecar=found.timing)
-        run = replace(run, events=found.events, confounds=confounds)
+        run = replace(run, events=found.events, confounds=confounds, motion=found.confounds)
         values = {"session": found.session, "run": found.entities.get("run", "1")}
         given = {key: value for key, value in values.items() if value}
         yield _complete(

@@ -19,10 +19,12 @@ class RunSource:
     signal: Path  # A table, an image or one of SPM's files.
     rows: Mapping[str, str] | None = None  # What picks the run from a long table.
     gcm_row: int | None = None
-    vois: tuple[Path, ...] = ()
+    vois: tuple[Path, ...] = ()  # A file for each region: SPM's, or tables.
     rois: Mapping[str, Roi] = field(default_factory=dict)
     events: Path | None = None
     input_files: Mapping[str, Path] = field(default_factory=dict)
+    input_rows: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """For each of those files, this run's place among the runs that share it, and their number."""
     confounds: Path | None = None
     motion: Path | None = None  # fMRIPrep's confounds, whether or not any are chosen.
     sidecar: Timing = field(default_factory=Timing)

@@ -49,7 +49,8 @@ class Data(Section):
     vois: dict[Text, Text] | Text | None = None
     """Each region's `VOI_*.mat`, or one path with `{region}` in it."""
     ignore_dcm_variant: bool = False
-    """Take data and network from a two-state, stochastic or spectral DCM, and fit ours to them."""
+    """Take data and network from a DCM that is two-state, stochastic or spectral, or has hidden
+    regions, and fit ours to them."""
 
     rois: dict[Text, Roi] = Field(default_factory=dict)
     """Where each region lies in the images."""
@@ -75,25 +76,29 @@ class Data(Section):
     high_pass: Annotated[float, Field(ge=10)] | None = None
     """Project out cosines whose period is at least this many seconds, such as 128."""
     detrend: Literal["none", "mean", "linear"] | None = None
-    """What else is projected out of each run. By default `linear`; `none` in the paper's preset."""
+    """What else is projected out of each run. By default `linear`; `none` in the paper's preset,
+    and `mean` in the toolbox's."""
     rescale: Literal["auto", "none", "percent", "spm"] | None = None
     """`percent` divides by each series' baseline; `spm` shrinks each subject's range to at most 4.
     `auto` leaves data that look like percent signal change alone, and else takes `percent` if
-    they have a baseline and `spm` if not. By default `auto`; `none` in the paper's preset."""
+    they have a baseline and `spm` if not. By default `auto`; `none` in the paper's preset, and
+    `spm` in the toolbox's."""
 
     noise: Literal["ar1", "white"] | None = None
     """`ar1` estimates the noise's autocorrelation in each run and region, and whitens it away.
-    By default `ar1`; `white` in the paper's preset."""
+    By default `ar1`; `white` in the paper's preset and the toolbox's."""
 
     tr: Annotated[float, Field(ge=limits.SHORTEST_TR, le=limits.LONGEST_TR)] | None = None
     """The repetition time in seconds. By default from the sidecar, or else the image's header."""
     tr_column: Text | None = None
     """A column of the participants table with each subject's TR, in place of `tr`."""
     te: Annotated[float, Field(ge=limits.SHORTEST_TE, le=limits.LONGEST_TE)] | None = None
-    """The echo time in seconds. By default from the sidecar or DCM file, or else 0.04."""
+    """The echo time in seconds. By default from the sidecar or DCM file, or else 0.04. The
+    toolbox's preset always takes 0.04."""
     slice_time: Seconds | dict[Text, Seconds] | None = None
     """Seconds from the start of a scan to its reading, for all regions or for each. By default the
-    sidecar's `StartTime`, or else TR/2; one Euler step before TR in the paper's preset."""
+    sidecar's `StartTime`, or else TR/2; one Euler step before TR in the paper's preset, and one
+    before TR/2 in the toolbox's."""
     field_strength: float = 1.5
     """1.5, 3 or 7 tesla. SPM uses the constants of 1.5 T at every field strength."""
 

@@ -179,6 +179,7 @@ class Study(Section):
         haemodynamics = [*network.names[len(network.couplings) :], "transit", "decay"]
         named: dict[str, tuple[Any, Iterable[str]]] = {
             "data.inputs": (data.inputs, network.inputs),
+            "data.region_columns": (data.region_columns, network.regions),
             "data.slice_time": (data.slice_time, network.regions),
             "inversion.unclustered": (self.inversion.unclustered, couplings),
             "priors.cluster_mean": (self.priors.cluster_mean, couplings),

@@ -1,6 +1,5 @@
 """The jobs that write down what was done, and hand results to SPM."""
 
-import hashlib
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -17,11 +16,12 @@ from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
+from hugedcm.workflow.manifests import listed_in
 
 PACKAGES = ("hugedcm", "numpy", "scipy", "numba", "llvmlite", "nibabel", "matplotlib", "snakemake")
 
 
-def record_study(study: Study, cohort_file: Path, inputs: Sequence[Path], output: Path) -> None:
+def record_study(study: Study, cohort_file: Path, manifests: Sequence[Path], output: Path) -> None:
     """The study with its defaults written out, the software's versions and input checksums."""
     from hugedcm.huge.priors import PriorChanges, make_prior
 
@@ -49,19 +49,17 @@ def record_study(study: Study, cohort_file: Path, inputs: Sequence[Path], output
             "median_noise_rate": float(np.median(prior.noise_rate)),
         },
         "versions": {"python": platform.python_version()} | {one: version(one) for one in PACKAGES},
-        "sha256": {_shown(path, study.file.parent): _checksum(path) for path in inputs},
+        "sha256": {
+            _shown(path, study.file.parent): checksum
+            for manifest in manifests
+            for path, checksum in listed_in(manifest).items()
+        },
     }
     write_text(output, yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
 
 
 def _shown(path: Path, base: Path) -> str:
-    path = path.readlink() if ".links" in path.parts else path
     return str(path.relative_to(base) if path.is_relative_to(base) else path)
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> None:

@@ -34,7 +34,7 @@ def rendered_study(study: Study, folder: Path) -> Study:
         "rescale": "percent",
     }
     # Taking percent removes each run's mean, so the model must ignore it.
-    data["detrend"] = study.data.detrend or ("mean" if study.preset == "paper" else "linear")
+    data["detrend"] = study.data.detrend or ("linear" if study.preset == "default" else "mean")
     data["inputs"] = {name: {"amplitude": "amplitude"} for name in study.model.network().inputs}
     elsewhere = dict.fromkeys(("tr", "te", "events", "inputs", "condition_column", "event_columns"))
     emptied = overlay(study.given(), {"simulation": None, "note": study.remark, "data": elsewhere})

@@ -51,6 +51,7 @@ def save_cohort(path: Path, cohort: Cohort) -> None:
             "te": design.te,
             "slice_times": design.slice_times.tolist(),
             "scale": np.broadcast_to(run.scale, run.bold.shape[1]).tolist(),
+            "offset": np.broadcast_to(run.offset, run.bold.shape[1]).tolist(),
             "autocorrelation": None if rho is None else rho.tolist(),
             "circumstances": dict(run.circumstances),
             "inputs": pool.add(design.inputs),
@@ -79,8 +80,8 @@ def load_stored_cohort(path: Path) -> Cohort:
         design = Design(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
         scale, rho = np.array(fields["scale"]), fields["autocorrelation"]
         nuisance, rho = matrix(*fields["nuisance"]), None if rho is None else np.array(rho)
-        known = fields.get("circumstances", {})  # Format 1 has none.
-        return Run(design, bold, nuisance, fields["name"], scale, rho, circumstances=known)
+        offset, known = fields.get("offset", 0.0), fields.get("circumstances", {})  # Not format 1.
+        return Run(design, bold, nuisance, fields["name"], scale, rho, np.array(offset), known)
 
     subjects = tuple(
         Subject(one["id"], tuple(map(run, one["runs"])), one["label"], one["traits"])

@@ -17,6 +17,7 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.text.cells import fold, fold_column
 from hugedcm.io.text.decoding import read_text
+from hugedcm.io.text.sizes import SCANS
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.confounds import ConfoundChoice, Strategy
 
@@ -69,7 +70,7 @@ class Confounds:
 
 def read_confounds(path: Path, choice: ConfoundChoice | None = None) -> Confounds:
     """The chosen regressors, or the whole table. There is always one row per scan."""
-    table = read_table(path, choice.columns if choice else ())
+    table = read_table(path, choice.columns if choice else (), limit=SCANS)
     table.require_one_row_per_scan()
     if choice and (choice.columns or choice.strategy):
         regressors = _choose(table, choice)

@@ -68,7 +68,7 @@ def version_of(path: Path) -> object:
         status = path.stat()
     except (OSError, ValueError):  # Its reader says what is wrong.
         return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def check_size(path: Path, size: int, max_bytes: int = MAX_BYTES) -> None:

@@ -122,7 +122,8 @@ def _model(found: Findings) -> Iterator[str]:
         f"for {model.field_strength:g} T)."
     )
     centred = "; inputs were centred" * bool(found.source.model.center_inputs)
-    yield f"It was integrated by Euler's method in {model.steps_per_scan} steps per scan{centred}."
+    how = "in SPM's bilinear approximation, with" if model.bilinear else "by Euler's method in"
+    yield f"It was integrated {how} {model.steps_per_scan} steps per scan{centred}."
 
 
 def _clustering(found: Findings) -> Iterator[str]:

@@ -6,6 +6,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from hugedcm.errors import Problems
+from hugedcm.io.locating import locate
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.plan import Plan
@@ -88,6 +90,15 @@ class CalibrationPlan:
 
     def batches(self, experiment: str) -> list[str]:
         return [self.file("draws", experiment, f"{stem}.json") for stem in self._jobs[experiment]]
+
+    def inputs(self, experiment: str, stem: str) -> list[str]:
+        """The manifest of the recorded study's files, for a job that reads them."""
+        if self._jobs[experiment][stem][0].study != "real":
+            return []
+        file = Path(str(self._settings.real_study))
+        return self._plan.manifest(
+            "calibration", "real", lambda: locate(read_study(file), Problems()).files
+        )
 
     def job(self, experiment: str, stem: str) -> str:
         condition, draws = self._jobs[experiment][stem]
