@@ -95,3 +95,8 @@ def restart_minutes(wildcards, input, attempt):
 def shared_minutes(wildcards, input, attempt):
     starts = plan.studies[wildcards.study].recipe()["settings"]["shared_starts"]
     return needs.minutes(input.cohort, attempt, inversions=starts)
+
+
+def verdict_minutes(wildcards, input, attempt):
+    draws = plan.studies[wildcards.study].inversion.null_draws
+    return needs.minutes(input.cohort, attempt, inversions=1 + draws / 20)

@@ -25,6 +25,35 @@ rule draw_evidence:
         "../scripts/draw_evidence.py"
 
 
+rule draw_separation:
+    """Every subject along the direction that separates the groups."""
+    input:
+        assessment=f"{STUDY}/inversion/verdict.npz",
+        assignments=lambda wildcards: plan.for_each_k(
+            wildcards.study, "K{k}/assignments.tsv"
+        )[0],
+    output:
+        report(
+            f"{STUDY}/figures/separation.png",
+            caption="../report/separation.rst",
+            category="{study}",
+            subcategory="Answer",
+        ),
+    log:
+        f"{LOGS}/draw_separation.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(500),
+        runtime=doubling(10),
+    params:
+        note=of_study(plan.note),
+    script:
+        "../scripts/draw_separation.py"
+
+
 rule draw_fit:
     """Assignments, cluster means, weights and fitted BOLD for one K."""
     input:

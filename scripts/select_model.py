@@ -6,4 +6,5 @@ from hugedcm.workflow.selecting import select_model
 with job(snakemake):
     given, folder = snakemake.input, Path(snakemake.output.selection).parent
     posteriors, records = paths(given.posteriors), paths(given.records)
-    select_model(Path(given.cohort), posteriors, records, folder, note_of(snakemake))
+    settings = snakemake.params.settings
+    select_model(Path(given.cohort), posteriors, records, settings, folder, note_of(snakemake))

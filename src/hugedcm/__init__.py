@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hugedcm.api import InputError, fit, load, plot, predict, table
+    from hugedcm.api import InputError, Subgroups, find_subgroups, fit, load, plot, predict, table
 
-__all__ = ["InputError", "fit", "load", "plot", "predict", "table"]
+__all__ = ["InputError", "Subgroups", "find_subgroups", "fit", "load", "plot", "predict", "table"]
 
 
 def __getattr__(name: str) -> Any:

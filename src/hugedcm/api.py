@@ -5,7 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
@@ -14,30 +13,57 @@ from hugedcm.dcm.compatibility import differences
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.quality import explained_variance, residual_squares
 from hugedcm.errors import InputError
-from hugedcm.huge import prediction
+from hugedcm.estimates import Subgroups, find_subgroups
+from hugedcm.huge import prediction, selection
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.selection import best_fit
 from hugedcm.io import results
 from hugedcm.io.checking import check_people
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.matching import check_cohort
+from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import read_study
 from hugedcm.io.text.tables import read_table
 from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
 from hugedcm.plots.evidence import draw_evidence
+from hugedcm.plots.separation import plot_separation
 from hugedcm.plots.style import new_figure, styled
 from hugedcm.study.section import suggestion
+from hugedcm.subgroups.assessment import Assessment
+from hugedcm.subgroups.outliers import is_outlier
+from hugedcm.subgroups.verdict import NULL_DRAWS
 from hugedcm.workflow.inverting import fit_all
 from hugedcm.workflow.report.diagrams import cluster_diagrams
-from hugedcm.workflow.report.verdict import Candidate, judge
 
-__all__ = ["InputError", "fit", "load", "plot", "predict", "table"]
+__all__ = ["InputError", "Subgroups", "find_subgroups", "fit", "load", "plot", "predict", "table"]
 
 File = str | PathLike[str]
 Fits = Fit | Mapping[int, Fit]  # One fit, or the best for each K.
 _Made = TypeVar("_Made")
+
+
+class _StudyFits(dict[int, Fit]):
+    """The fits by K. They remember how their study wants the verdict made, and then keep it."""
+
+    def __init__(self, fits: Mapping[int, Fit], seed: int = 0, draws: int = NULL_DRAWS) -> None:
+        super().__init__(fits)
+        self._seed, self._draws = seed, draws
+        self._kept: tuple[list[Fit], Assessment, bool] | None = None
+
+    def keep(self, found: Assessment, is_whole: bool = True) -> None:
+        self._kept = list(self.values()), found, is_whole
+
+    def assessment(self, whole: bool) -> Assessment:
+        """Unless it must be `whole`, no cohorts are simulated: they never change the K."""
+        if self._kept:
+            fits, found, is_whole = self._kept
+            if [*map(id, fits)] == [*map(id, self.values())] and is_whole >= whole:
+                return found
+        with threadpool_limits(1):
+            found = selection.assessor([*self.values()], self._seed).assess(self._draws * whole)
+        self.keep(found, whole)
+        return found
 
 
 def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
@@ -52,7 +78,10 @@ def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
         raise InputError(f"{path}: holds results, and only a study file can be changed")
     if path.is_dir():
         counts = read_table(path / "model_selection.tsv").numbers(["K"])[:, 0].astype(int).tolist()
-        return {count: load_fit(path / f"K{count}" / "posterior.npz") for count in counts}
+        fits = _StudyFits({k: load_fit(path / f"K{k}" / "posterior.npz") for k in counts})
+        if (path / ASSESSMENT).exists():  # Format 1 has none.
+            fits.keep(load_assessment(path / ASSESSMENT))
+        return fits
     return load_stored_cohort(path) if path.name == "cohort.npz" else load_fit(path)
 
 
@@ -74,7 +103,9 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
         else:
             check_cohort(read, _loaded(cohort))
         check_people(read, cohort.traits)
-        return fit_all(cohort, read.recipe(), read.inversion.clusters, read.inversion.restarts)
+        inversion = read.inversion
+        fits = fit_all(cohort, read.recipe(), inversion.clusters, inversion.restarts)
+    return _StudyFits(fits, inversion.seed, inversion.null_draws)
 
 
 def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
@@ -86,13 +117,19 @@ def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
 
 
 def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
-    """The workflow's table of this name: `model_selection`, `assignments`, `clusters`, `subjects`,
-    `covariates` or `fit_quality`. The cohort gives known groups, and the data for `fit_quality`.
+    """The workflow's table of this name: `verdict`, `outliers`, `model_selection`,
+    `assignments`, `clusters`, `differences`, `subjects`, `covariates` or `fit_quality`. The cohort
+    gives known groups, and the data for `fit_quality`.
     """
     one, each = _chosen(fits), _each(fits)
     ids, known = one.participant_ids, _known_groups(one, cohort)
     makers: dict[str, Callable[[], results.Columns]] = {
-        "model_selection": lambda: results.selection_table(each, best_fit(each), known),
+        "verdict": lambda: results.verdict_table(_assessment(fits, whole=True).verdict),
+        "outliers": lambda: results.outlier_table(ids, _assessment(fits).outliers),
+        "model_selection": lambda: results.selection_table(each, known),
+        "differences": lambda: results.difference_table(
+            one.prior.parameters, selection.differences(one)
+        ),
         "assignments": lambda: results.assignment_table(ids, one.assignments),
         "clusters": lambda: results.cluster_table(one.prior.parameters, *one.cluster_intervals()),
         "subjects": lambda: results.subject_table(ids, one.model.network.names, one.means, one.sds),
@@ -104,14 +141,15 @@ def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
 
 @styled()
 def plot(fits: Fits, name: str = "network", cohort: Cohort | None = None) -> Figure:
-    """The figure `network`, `evidence`, `assignments` or `clusters`. The cohort gives known groups,
-    by which the assignments are sorted.
+    """The figure `network`, `separation`, `evidence`, `assignments` or `clusters`. The cohort
+    gives known groups, by which the assignments are sorted.
     """
     one = _chosen(fits)
     known, names = _known_groups(one, cohort), one.prior.parameters[: one.prior.clustered]
-    sizes = np.bincount(one.labels, minlength=one.restart.clusters).tolist()
+    sizes = one.sizes.tolist()
     makers: dict[str, Callable[[], Figure]] = {
         "network": lambda: cluster_diagrams(one),
+        "separation": lambda: _separation(_assessment(fits), one),
         "evidence": lambda: _evidence(_each(fits)),
         "assignments": lambda: plot_assignments(one.assignments, known, one.participant_ids),
         "clusters": lambda: plot_cluster_means(names, one.cluster_intervals(), sizes),
@@ -124,12 +162,26 @@ def _each(fits: Fits) -> list[Fit]:
 
 
 def _chosen(fits: Fits) -> Fit:
-    """The fit that the report would describe."""
+    """The fit that the verdict describes."""
     each = _each(fits)
     if not each or not all(isinstance(one, Fit) for one in each):
         raise InputError(f"a fit, or fits by K, are needed here, and not {type(fits).__name__}")
-    candidates = [Candidate.of(one) for one in each]
-    return each[candidates.index(judge(candidates).chosen)]
+    if len(each) == 1:
+        return each[0]
+    if len({(one.participant_ids, one.scheme) for one in each}) > 1:
+        raise InputError("fits by K must be of the same subjects, under the same scheme")
+    clusters = _assessment(fits).verdict.clusters
+    return next(one for one in each if one.restart.clusters == clusters)
+
+
+def _assessment(fits: Fits, whole: bool = False) -> Assessment:
+    if not isinstance(fits, _StudyFits):
+        fits = _StudyFits(dict(enumerate(_each(fits))))
+    return fits.assessment(whole)
+
+
+def _separation(found: Assessment, one: Fit) -> Figure:
+    return plot_separation(found.projection, is_outlier(found.outliers), one.participant_ids)
 
 
 def _loaded(cohort: object) -> Cohort:

@@ -8,8 +8,8 @@ import pytest
 from sampling_toys import Toy, draw_from_prior, toy_prior
 from scipy import stats
 
+from hugedcm.draws import factorise
 from hugedcm.sampling import metropolis, moves, split_merge
-from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.moves import Position, Sampler, Steps
 

@@ -15,13 +15,12 @@ from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.huge import updates
 from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.huge.state import Contest, State, settle
-from hugedcm.huge.steps import Secants, gauss_newton
+from hugedcm.huge.steps import DELICATE_DAMPING, Secants, gauss_newton
 
 SHORTENING = 3.0
 TRIES = 3
 MOST_DAMPING = 1e4
-# A subject whose steps fail this often may have dynamics too delicate for single precision.
-DELICATE_DAMPING = 100.0
+MOST_SUBJECT_DAMPING = 1e10
 NEGLIGIBLE_STEP = 1e-3  # In posterior SDs.
 MOST_STEPS_ALONE = 200
 MOST_SWEEPS = 10
@@ -67,8 +66,8 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
             step[_idle(prior, state, step, IDLE_SHARE * max(promised, tolerance))] = 0.0
 
         new, joint_failures, subject_failures = _search_line(likelihood, prior, state, step)
-        subject_damping = _adapt(subject_damping, subject_failures, floor=0.1)
-        cluster_damping = _adapt(cluster_damping, np.array(joint_failures), floor=0.003)
+        subject_damping = _adapt(subject_damping, subject_failures, 0.1, MOST_SUBJECT_DAMPING)
+        cluster_damping = _adapt(cluster_damping, np.array(joint_failures), 0.003, MOST_DAMPING)
         stale |= (new.subjects.mean != subjects.mean).any(axis=1)
 
         earlier_gain, gain, state = gain, new.free_energy - state.free_energy, new
@@ -151,7 +150,7 @@ def _search_line(
     return state, joint_failures, failures  # Only rounding gets here.
 
 
-def _adapt(damping: Array, failures: Indices, floor: float) -> Array:
+def _adapt(damping: Array, failures: Indices, floor: float, most: float) -> Array:
     """Levenberg-Marquardt: more damping after a failed step, less after a good one."""
     raised = np.maximum(damping, floor / SHORTENING) * SHORTENING**failures
-    return np.where(failures > 0, np.minimum(raised, MOST_DAMPING), damping / SHORTENING)
+    return np.where(failures > 0, np.minimum(raised, most), damping / SHORTENING)

@@ -12,7 +12,7 @@ from hugedcm.huge.posterior import Effects, Prior
 def update_effects(prior: Prior, assignments: Array, means: Array, precision: Array) -> Effects:
     """For cluster precisions (K, C, C). The cluster means are maximised out, as they move next."""
     z, size = prior.covariates, prior.clustered
-    assert z is not None and prior.effect_variance is not None
+    assert z is not None
     weighted = assignments.T[:, :, None] * z
     totals, squares = weighted.sum(axis=1), weighted.mT @ z
     strength = assignments.sum(axis=0) + prior.cluster_strength
@@ -27,7 +27,7 @@ def update_effects(prior: Prior, assignments: Array, means: Array, precision: Ar
     def curvature(moments: Array) -> Array:
         count = z.shape[1] * size
         each = np.einsum("kmn,kij->kminj", moments, precision).reshape(-1, count, count)
-        return pooled(each) + np.diag(np.tile(1 / prior.effect_variance, z.shape[1]))  # type: ignore[operator]
+        return pooled(each) + np.diag(1 / prior.effect_variances.ravel())
 
     pull = pooled(pull)
     mean = np.linalg.solve(curvature(centred), pull.reshape(len(pull), -1, 1)).reshape(pull.shape)
@@ -49,10 +49,9 @@ def effect_blur(effects: Effects, precision: Array) -> Array:
 
 def effect_divergence(prior: Prior, effects: Effects) -> float:
     """The Kullback-Leibler divergence of B's posterior from its prior, which F loses."""
-    assert prior.effect_variance is not None
     mean = effects.mean.reshape(len(effects.mean), -1)
     covariance = effects.covariance.reshape(mean.shape + mean.shape[1:])
-    variance = np.tile(prior.effect_variance, effects.mean.shape[1])
+    variance = prior.effect_variances.ravel()
     squares = (np.diagonal(covariance, axis1=1, axis2=2) + mean**2) / variance
     log_det = np.linalg.slogdet(covariance).logabsdet.sum()
     return float((squares - 1 + np.log(variance)).sum() - log_det) / 2

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.conventions import INTERVAL
+from hugedcm.dcm.arrays import Array, Indices, Mask
 from hugedcm.dcm.model import Model
 from hugedcm.huge.locations import Locations
-from hugedcm.huge.posterior import Clusters, Mixture, Posterior, Prior
+from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior
+from hugedcm.subgroups.outliers import is_outlier
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Fit:
     posterior: Posterior
     scheme: str
     restart: Restart
+    collapsed: Collapsed | None = None  # Under that scheme.
 
     @property
     def free_energy(self) -> float:
@@ -54,6 +57,18 @@ class Fit:
     def labels(self) -> Indices:
         """Each subject's most probable cluster, from 0."""
         return self.assignments.argmax(axis=1)
+
+    @property
+    def outlying(self) -> Mask:
+        """The subjects who were set aside, and shaped no cluster."""
+        if self.collapsed is None:
+            return np.zeros(len(self.participant_ids), dtype=bool)
+        return is_outlier(self.collapsed.outliers)
+
+    @property
+    def sizes(self) -> Indices:
+        """Each cluster's number of members, without those set aside."""
+        return np.bincount(self.labels[~self.outlying], minlength=self.restart.clusters)
 
     @property
     def network_order(self) -> list[int]:
@@ -74,7 +89,7 @@ class Fit:
         """The fit with its clusters sorted; of equal ones, that with the first subject leads."""
         mixture = self.posterior.mixture
         members = np.eye(len(mixture.weights), dtype=bool)[self.labels]
-        order = np.lexsort((members.argmax(axis=0), -members.sum(axis=0)))
+        order = np.lexsort((members.argmax(axis=0), -self.sizes))
         clusters = mixture.clusters
         parts = clusters.mean, clusters.strength, clusters.dof, clusters.scale
         effects = mixture.effects
@@ -84,15 +99,21 @@ class Fit:
             )
         clusters = Clusters(*(part[order] for part in parts))
         mixture = Mixture(mixture.assignments[:, order], mixture.weights[order], clusters, effects)
-        return replace(self, posterior=replace(self.posterior, mixture=mixture))
+        own = self.collapsed
+        collapsed = own and replace(own, location_sd=own.location_sd[order])
+        return replace(
+            self, posterior=replace(self.posterior, mixture=mixture), collapsed=collapsed
+        )
 
     def _reach(self) -> Array:
         """Half the width of the 95% intervals of the cluster means and effects, (K, 1 + M, C).
 
         The variational factors take the subjects' parameters as known, and are far too narrow
-        where the data say little. Except under the published scheme, that uncertainty is put back
-        by letting the subjects follow their cluster (linear response).
+        where the data say little. Under `ascent`, that uncertainty is put back by letting
+        the subjects follow their cluster (linear response). The collapsed scheme samples it.
         """
+        if self.collapsed:
+            return INTERVAL * self.collapsed.location_sd
         clusters, size = self.posterior.mixture.clusters, self.prior.clustered
         following = self.posterior.subjects.covariance[:, :size, :size] * (
             self.scheme != "published"

@@ -19,17 +19,18 @@ from hugedcm.huge.state import GiveUp, Outcome, State, initial_state, prior_mixt
 logger = logging.getLogger(__name__)
 
 Scheme = Callable[[Likelihood, Prior, State, float], Iterator[State]]
+TOLERANCE = 1e-3  # Nats; under the collapsed scheme, nats a subject.
 RANDOM_START_SD = 0.1  # The paper's.
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, FloatingPointError)
 
 
 @dataclass(frozen=True)
 class Settings:
-    scheme: Literal["ascent", "published"] = "ascent"
+    scheme: Literal["collapsed", "ascent", "published"] = "ascent"
     start: Literal["search", "kmeans", "random"] = "search"
     seed: int = 0
     shared_starts: int = 3
-    tolerance: float = 1e-3
+    tolerance: float = TOLERANCE
     max_iterations: int = 500
 
 

@@ -1,6 +1,7 @@
 """Moving cluster means and covariate effects together with the subjects who follow them."""
 
 from functools import cache
+from itertools import cycle
 
 import numpy as np
 
@@ -60,8 +61,8 @@ class Locations:
             system = np.einsum(
                 "ar,bs,rsij->abij", self._gather, self._gather, system, optimize=True
             )
-        for effect in effects:
-            system[effect, effect] += np.diag(1 / prior.effect_variance)  # type: ignore[operator]
+        for effect, variance in zip(effects, cycle(prior.effect_variances)):
+            system[effect, effect] += np.diag(1 / variance)
         self._system = system.transpose(0, 2, 1, 3).reshape(len(self._gather) * size, -1)
 
     def pull(self, means: Array, with_prior_mean: bool = False) -> Array:

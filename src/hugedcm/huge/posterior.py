@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.huge.coding import Regressor
+from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Prior:
     noise_rate: Array  # b_0: (N, R)
     regressors: tuple[Regressor, ...] = ()  # How the covariates were made.
     covariates: Array | None = None  # z_n: (N, M)
-    effect_variance: Array | None = None  # Of each entry of B: (C,)
+    effect_variance: Array | None = None  # Of each entry of B: (C,) or (M, C)
     shared_effects: bool = True
 
     @property
@@ -37,6 +38,18 @@ class Prior:
     @property
     def mean(self) -> Array:
         return np.concatenate([self.cluster_mean, self.fixed_mean])
+
+    @property
+    def cluster_variance(self) -> Array:
+        """V_0, the variances that are expected within a cluster."""
+        return self.cluster_scale.diagonal() / (self.cluster_dof - self.clustered - 1)
+
+    @property
+    def effect_variances(self) -> Array:
+        """Shape (M, C)."""
+        if self.covariates is None or self.effect_variance is None:
+            return np.zeros((0, self.clustered))
+        return np.broadcast_to(self.effect_variance, (self.covariates.shape[1], self.clustered))
 
 
 @dataclass(frozen=True)
@@ -52,6 +65,11 @@ class Clusters:
     def precision(self) -> Array:
         """The expected precision of a member about its cluster's mean."""
         return self.dof[:, None, None] * np.linalg.inv(self.scale)
+
+    @property
+    def covariance(self) -> Array:
+        """The expected covariance within each cluster."""
+        return self.scale / (self.dof - self.mean.shape[1] - 1)[:, None, None]
 
     @cached_property
     def log_det_scale(self) -> Array:
@@ -85,6 +103,23 @@ class Mixture:
         centres = self.clusters.mean[:, None, :]
         return centres if self.effects is None else centres + self.effects.offsets
 
+    def with_outliers(self, outlying: Mask) -> "Mixture":
+        """The subjects' priors: an outlier belongs to a wide copy of its cluster."""
+        if not outlying.any():
+            return self
+        shares = self.assignments * outlying[:, None]
+        own, effects = self.clusters, self.effects
+        mean, strength, dof = (
+            np.concatenate([one, one]) for one in (own.mean, own.strength, own.dof)
+        )
+        scale = np.concatenate([own.scale, own.scale * BACKGROUND_WIDTH**2])
+        clusters = Clusters(mean, strength, dof, scale)
+        if effects is not None and len(effects.mean) > 1:
+            parts = (np.concatenate([part, part]) for part in (effects.mean, effects.covariance))
+            effects = Effects(effects.covariates, *parts)
+        assignments = np.hstack([self.assignments - shares, shares])
+        return Mixture(assignments, np.tile(self.weights, 2), clusters, effects)
+
 
 @dataclass(frozen=True)
 class Subjects:
@@ -98,6 +133,21 @@ class Subjects:
     @property
     def noise_precision(self) -> Array:
         return self.noise_shape / self.noise_rate
+
+
+@dataclass(frozen=True)
+class Collapsed:
+    """What the collapsed scheme knows beyond the factors of the others."""
+
+    outliers: Array  # Each subject's probability of being one: (N,)
+    location_sd: Array  # Of each cluster's mean, and of its effects: (K, 1 + M, C)
+    differences: Array  # That each parameter differs between the clusters: (C,)
+    scale: float  # s, by which the expected covariance was multiplied
+    slope: Array  # Of the subjects' linearised log likelihoods: (N, C)
+    precision: Array  # (N, C, C)
+    constants: Array  # (N,)
+    outlier_evidence: float  # The outliers' part of F, which is the same for every K
+    shortfall: float = 0.0  # What one cluster gained from this fit's subjects, and F was docked
 
 
 @dataclass(frozen=True)

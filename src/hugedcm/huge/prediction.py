@@ -23,10 +23,10 @@ from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior, Subjects
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.state import Contest, initial_state
+from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 logger = logging.getLogger(__name__)
 
-BACKGROUND_WIDTH = 3.0  # In within-cluster SDs.
 TOLERANCE = 1e-3
 
 

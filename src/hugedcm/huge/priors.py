@@ -12,6 +12,7 @@ from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import PerParameter, by_parameter, kind_of
 from hugedcm.huge.coding import code, design
 from hugedcm.huge.posterior import Prior
+from hugedcm.subgroups.model import EXCESS_DOF
 
 Preset = Literal["default", "paper", "toolbox"]  # SPM has no clusters, so takes the default's.
 
@@ -55,8 +56,7 @@ def make_prior(cohort: Cohort, preset: Preset, changes: PriorChanges | None = No
         noise_rate: Array | float = 0.025
     else:
         mean, variance = np.zeros(len(couplings)), by_parameter(couplings, 0.0, WITHIN_CLUSTER)
-        # Held more firmly, these variances turn a wider spread into clusters (docs/trust.md).
-        dof = size + 1 + 10.0
+        dof = size + 1 + EXCESS_DOF
         # A rate in the data's units would swamp small signals, so it follows their variance.
         noise_rate = (
             np.array([s.sum_of_squares / s.degrees_of_freedom for s in cohort.subjects]) / 100

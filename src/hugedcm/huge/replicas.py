@@ -14,12 +14,6 @@ from hugedcm.dcm.simulation import draw_subjects
 from hugedcm.huge.fit import Fit
 
 
-def cluster_covariances(fit: Fit) -> Array:
-    """The expected covariance within each cluster, (K, C, C)."""
-    clusters = fit.posterior.mixture.clusters
-    return clusters.scale / (clusters.dof - fit.prior.clustered - 1)[:, None, None]
-
-
 def replicate(
     cohort: Cohort,
     fit: Fit,
@@ -41,7 +35,7 @@ def replicate(
     subjects, truth = {}, np.empty_like(centres)
     for cluster in np.unique(clusters):
         members = np.flatnonzero(clusters == cluster)
-        within = np.linalg.cholesky(cluster_covariances(fit)[cluster])
+        within = np.linalg.cholesky(fit.posterior.mixture.clusters.covariance[cluster])
         root = block_diag(within, np.diag(np.sqrt(prior.fixed_variance)))[order]
         designs = [[run.design for run in cohort.subjects[n].runs] for n in donors[members]]
         truth[members], signals = draw_subjects(fit.model, designs, centres[members], root, random)

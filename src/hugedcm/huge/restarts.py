@@ -3,25 +3,43 @@
 import logging
 from collections.abc import Iterable
 
+from hugedcm.dcm.likelihood import Likelihood
 from hugedcm.dcm.model import Cohort
+from hugedcm.huge.collapsed import CollapsedInverter
 from hugedcm.huge.fit import Fit, Restart, best_restart
-from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter
+from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter, Settings
+from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Outcome
 
 logger = logging.getLogger(__name__)
 
+AnyInverter = Inverter | CollapsedInverter
 
-def as_fit(cohort: Cohort, inverter: Inverter, outcome: Outcome, number: int) -> Fit:
+
+def make_inverter(likelihood: Likelihood, prior: Prior, settings: Settings) -> AnyInverter:
+    kind = CollapsedInverter if settings.scheme == "collapsed" else Inverter
+    return kind(likelihood, prior, settings)
+
+
+def as_fit(cohort: Cohort, inverter: AnyInverter, outcome: Outcome, number: int) -> Fit:
     state, scheme = outcome.state, inverter.settings.scheme
     clusters = len(state.mixture.weights)
     restart = Restart(clusters, number, state.free_energy, outcome.iterations, outcome.converged)
-    fit = Fit(cohort.model, cohort.ids, inverter.prior, state.posterior, scheme, restart)
+    fit = Fit(
+        cohort.model,
+        cohort.ids,
+        inverter.prior,
+        state.posterior,
+        scheme,
+        restart,
+        outcome.collapsed,
+    )
     return fit.by_falling_size()
 
 
 def run_restarts(
     cohort: Cohort,
-    inverter: Inverter,
+    inverter: AnyInverter,
     shared: Outcome | None,
     clusters: int,
     numbers: Iterable[int],
@@ -43,7 +61,7 @@ def run_restarts(
 
 
 def run_each_k(
-    cohort: Cohort, inverter: Inverter, clusters: Iterable[int], restarts: int
+    cohort: Cohort, inverter: AnyInverter, clusters: Iterable[int], restarts: int
 ) -> dict[int, tuple[list[Restart], Fit]]:
     """A whole analysis in one process, with the results that the workflow's jobs would give."""
     shared = None if inverter.settings.start == "random" else inverter.fit_shared()

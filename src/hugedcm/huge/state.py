@@ -11,7 +11,7 @@ from hugedcm.dcm.inverses import inverses, inverses_and_log_dets
 from hugedcm.dcm.likelihood import Likelihood, Statistics
 from hugedcm.huge import updates
 from hugedcm.huge.free_energy import free_energy
-from hugedcm.huge.posterior import Clusters, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior, Subjects
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Outcome:
     state: State
     iterations: int
     converged: bool
+    collapsed: Collapsed | None = None
 
 
 # Asked after each iteration, with its state and its gain in F.

@@ -14,6 +14,10 @@ from hugedcm.huge.state import State
 from hugedcm.huge.surrogate import eliminate_unclustered
 
 MEMORY = 20
+# Damping adds a multiple of a subject's prior precision. A subject that needs more than this has
+# delicate dynamics, usually unstable ones, whose data can be a million times stiffer than its
+# prior. No such multiple would shorten its step, so its data's precision is multiplied too.
+DELICATE_DAMPING = 100.0
 SETTLED_SHARE = 0.002  # A sweep that adds less than this share of the gain is the last.
 
 
@@ -28,7 +32,8 @@ def gauss_newton(
     subjects, size = state.subjects, prior.clustered
     held, held_pull = updates.empirical_prior(prior, state.mixture)
     data = updates.data_precision(state.statistics, subjects.noise_precision)
-    data += subject_damping[:, None, None] * held
+    stiffening = np.maximum(subject_damping / DELICATE_DAMPING, 1)
+    data = stiffening[:, None, None] * data + subject_damping[:, None, None] * held
     precision, following, unclustered = eliminate_unclustered(prior, data)
     origin, assignments = subjects.mean[:, :size], state.mixture.assignments
     total = precision + held[:, :size, :size]
@@ -55,6 +60,8 @@ def gauss_newton(
             cluster_precision, pull = updates.cluster_prior(mixture)
             curvature = precision + cluster_precision
             alone = inverses(curvature)
+            if not np.isfinite(alone).all():  # The guess of the covariances has overshot.
+                break
         shift = means - origin
         return np.hstack([shift, times(following, shift) + times(unclustered, gradient[:, size:])])
 

@@ -10,6 +10,7 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.io.text.tables import write_table
+from hugedcm.subgroups.verdict import Verdict
 
 if TYPE_CHECKING:
     from hugedcm.huge.fit import Fit, Restart
@@ -97,17 +98,40 @@ def restart_table(restarts: Sequence["Restart"]) -> Columns:
     }
 
 
-def selection_table(fits: Sequence["Fit"], best: "Fit", labels: Sequence[str | None]) -> Columns:
+def selection_table(fits: Sequence["Fit"], labels: Sequence[str | None]) -> Columns:
+    top = max((fit.restart.converged, fit.free_energy) for fit in fits)[1]
     purities = [balanced_purity(fit.labels, labels, fit.restart.clusters) for fit in fits]
     return {
         "K": [fit.restart.clusters for fit in fits],
         "free_energy": [fit.free_energy for fit in fits],
-        "log_bayes_factor": [fit.free_energy - best.free_energy for fit in fits],
-        "occupied_clusters": [len(set(fit.labels)) for fit in fits],
+        "log_bayes_factor": [fit.free_energy - top for fit in fits],
+        "occupied_clusters": [np.count_nonzero(fit.sizes) for fit in fits],
         "balanced_purity": purities,
         "restart": [fit.restart.number for fit in fits],
         "converged": [fit.restart.converged for fit in fits],
     }
+
+
+def verdict_table(verdict: Verdict) -> Columns:
+    return {
+        "answer": [verdict.answer],
+        "K": [verdict.clusters],
+        "log_bayes_factor": [verdict.log_bayes_factor],
+        "p_value": [verdict.p_value],
+        "subgroups": [verdict.groups],
+        "reason": [verdict.reason],
+    }
+
+
+def outlier_table(ids: Sequence[str], probabilities: Array) -> Columns:
+    from hugedcm.subgroups.outliers import is_outlier
+
+    named = np.flatnonzero(is_outlier(probabilities)).tolist()
+    return {"participant_id": [ids[n] for n in named], "probability": probabilities[named].round(6)}
+
+
+def difference_table(names: Sequence[str], probabilities: Array) -> Columns:
+    return {"parameter": names[: len(probabilities)], "probability": probabilities.round(4)}
 
 
 def run_table(cohort: Cohort) -> Columns:

@@ -11,7 +11,7 @@ from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, colour, new_figure, styled
 
 MOST_NAMED = 60
-EVIDENCE = "log Bayes factor for more than one cluster"
+EVIDENCE = "log Bayes factor for subgroups"
 
 
 @styled()
@@ -72,8 +72,8 @@ def plot_calibration(
     shares: Mapping[tuple[float, float, int], float],
     strong: float,
 ) -> Figure:
-    """`shares` is how often the evidence is strong, by separation, SNR and sample size."""
-    figure = new_figure(10, 3.6)
+    """`shares` is how often subgroups are found, by separation, SNR and sample size."""
+    figure = new_figure(11, 4.4)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     for place, (name, values) in enumerate(evidence.items()):
         _strip(left, place, values, COLOURS[name.startswith("two")])
@@ -89,6 +89,6 @@ def plot_calibration(
         rates = [shares[separation, snr, size] for separation in separations]
         right.plot(nudged, rates, "o-", color=colour(number), label=f"{size}, {snr:g}")
     right.set(xticks=separations, xlabel="separation of the groups", ylabel="share of cohorts")
-    right.set(ylim=(-0.05, 1.05), title="Strong evidence")
+    right.set(ylim=(-0.05, 1.05), title="Subgroups found")
     right.legend(title="subjects, SNR", loc="upper left")
     return figure

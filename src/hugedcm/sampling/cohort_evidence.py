@@ -19,10 +19,10 @@ from scipy.special import logsumexp
 
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.draws import factorise
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs
 from hugedcm.sampling.evidence import Evidence, importance_sampling
-from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.importance import Weighted, log_student, resample, weigh_subject
 from hugedcm.sampling.ranges import require_at_least
 from hugedcm.subject.noise import GammaNoise

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, times
+from hugedcm.draws import draw_category, draw_wishart, factorise, log_det
 from hugedcm.huge.posterior import Clusters, Prior
-from hugedcm.sampling.gaussians import factorise, log_det
 from hugedcm.sampling.metropolis import squared_length
 
 
@@ -50,7 +50,7 @@ def draw_population(
     weights = random.standard_gamma(prior.concentration + members.sum(axis=2))
     weights /= weights.sum(axis=1, keepdims=True)
     clusters = condition_clusters(prior, members, parameters)
-    precision = _draw_wishart(clusters.dof, clusters.scale, random)
+    precision = draw_wishart(clusters.dof, clusters.scale, random)
     whiten, colour = factorise(precision)
     white = random.standard_normal(clusters.mean.shape) / np.sqrt(clusters.strength)[..., None]
     return Population(weights, clusters.mean + times(colour, white), precision, whiten, colour)
@@ -61,17 +61,3 @@ def draw_labels(population: Population, parameters: Array, random: np.random.Gen
     deviations = parameters[:, None, :, :size] - population.centres[:, :, None]
     distances = squared_length(deviations @ population.whiten.mT)
     return draw_category(population.log_heights[:, None] - distances.mT / 2, random)
-
-
-def draw_category(log_weights: Array, random: np.random.Generator) -> Indices:
-    """Along the last axis, by the Gumbel trick, which needs no normalising."""
-    return (log_weights + random.gumbel(size=log_weights.shape)).argmax(axis=-1)
-
-
-def _draw_wishart(dof: Array, inverse_scale: Array, random: np.random.Generator) -> Array:
-    """Bartlett's decomposition."""
-    diagonal = np.arange(inverse_scale.shape[-1])
-    bartlett = random.standard_normal(inverse_scale.shape) * (diagonal[:, None] > diagonal)
-    bartlett[..., diagonal, diagonal] = np.sqrt(random.chisquare(dof[..., None] - diagonal))
-    root = factorise(inverse_scale)[1] @ bartlett
-    return root @ root.mT

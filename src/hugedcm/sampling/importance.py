@@ -13,7 +13,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from hugedcm.dcm.arrays import Array, Indices, times
 from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.sampling.gaussians import log_det
+from hugedcm.draws import log_det
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.laplace import fit_laplace

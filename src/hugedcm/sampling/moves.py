@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.draws import draw_category, factorise, log_det
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs, metropolis
-from hugedcm.sampling.gaussians import factorise, log_det
 from hugedcm.sampling.gibbs import Population
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import squared_length
@@ -139,7 +139,7 @@ class Sampler:
     ) -> tuple[Position, Array, Mask, Mask]:
         """Move each subject, perhaps to the like place under another cluster. Gives its misfit."""
         jumps = random.random(old.labels.shape) < JUMP_CHANCE
-        labels = np.where(jumps, gibbs.draw_category(given.log_mass, random), old.labels)
+        labels = np.where(jumps, draw_category(given.log_mass, random), old.labels)
         here, there = given.rows(old.labels), given.rows(labels)
         white = times(given.whiten[here], old.parameters - given.mean[here])
         white, log_ratio = _propose(white, step, random)

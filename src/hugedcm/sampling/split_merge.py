@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
 from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.draws import factorise
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs, metropolis
-from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.metropolis import squared_length
 
 MERGE_CHANCE = 0.25

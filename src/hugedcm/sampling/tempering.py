@@ -11,9 +11,9 @@ import numpy as np
 
 from hugedcm.dcm.arrays import Array, Mask, times
 from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.draws import factorise
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
-from hugedcm.sampling.gaussians import factorise
 from hugedcm.sampling.ranges import require_at_least
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.priors import SubjectPrior

@@ -23,7 +23,7 @@ SampleSize = Annotated[int, Field(ge=4, le=limits.MOST_SUBJECTS)]
 
 
 class Power(Section):
-    """How often a cohort of each size would give strong evidence for clusters. The truth is the
+    """How often a cohort of each size would be said to have subgroups. The truth is the
     study's `simulation`, or else its best fit with more than one cluster.
     """
 

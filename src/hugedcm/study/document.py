@@ -67,6 +67,11 @@ class Study(Section):
         return self.data.rescale or _DATA_DEFAULTS[self.preset]["rescale"]
 
     @property
+    def scheme(self) -> str:
+        is_papers = self.preset == "paper" or self.inversion.start in ("kmeans", "random")
+        return self.inversion.scheme or ("ascent" if is_papers else "collapsed")
+
+    @property
     def is_clustered(self) -> bool:
         return self.inversion.scheme != "single_subject"
 
@@ -100,7 +105,7 @@ class Study(Section):
         return {
             "preset": self.preset,
             "priors": self.priors.model_dump(exclude_none=True) | hierarchy,
-            "settings": {"start": start, "shared_starts": starts} | chosen,
+            "settings": {"start": start, "shared_starts": starts, "scheme": self.scheme} | chosen,
         }
 
     def at(self, file: Path) -> Self:

@@ -1,11 +1,12 @@
 """The parts of a study file that set the priors and steer the inversion."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hugedcm import limits
 from hugedcm.study.section import Count, Positive, Section, Seed, Text, Texts, as_list
+from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS
 
 ClusterCount = Annotated[int, Field(ge=1, le=limits.MOST_CLUSTERS)]
 
@@ -22,7 +23,8 @@ class Priors(Section):
     cluster_variance: Positive | dict[Text, Positive] | None = None
     """The expected variance within a cluster: the diagonal of S_0 / (nu_0 - p_c - 1)."""
     cluster_strength: Positive | None = None
-    """tau_0. A cluster mean's prior variance is the variance within the cluster over this."""
+    """tau_0. A cluster mean's prior variance is the variance within the cluster over this. Under
+    `collapsed`, that of the cohort's mean is `cluster_variance` over this."""
     degrees_of_freedom: Annotated[float, Field(gt=0, le=1e8)] | None = None
     """nu_0, which must exceed p_c + 1. The excess is `cluster_variance`'s worth in subjects."""
     haemodynamic_mean: float | dict[Text, float] | None = None
@@ -41,9 +43,11 @@ class Priors(Section):
 class Inversion(Section):
     """The variational inversion."""
 
-    scheme: Literal["ascent", "published", "single_subject"] = "ascent"
-    """`ascent` maximises F. `published` is the paper's scheme, which does not.
-    `single_subject` fits each subject alone, and finds no clusters."""
+    scheme: Literal["collapsed", "ascent", "published", "single_subject"] | None = None
+    """`collapsed` integrates the subjects out, and finds subgroups that the others miss. `ascent`
+    maximises the paper's F. `published` is the paper's scheme, which does not. `single_subject`
+    fits each subject alone, and finds no clusters. By default `collapsed`; `ascent` in the paper's
+    preset, or if `start` is `kmeans` or `random`."""
     clusters: Annotated[list[ClusterCount], Field(min_length=1), BeforeValidator(as_list)] = Field(
         default=[1, 2, 3]
     )
@@ -55,7 +59,7 @@ class Inversion(Section):
     start: Literal["search", "kmeans", "random"] | None = None
     """`kmeans` splits the shared one-cluster fit. `search` then also tries splits, merges and
     reassignments. `random` starts afresh, as the paper does. By default `search`; `kmeans` for
-    the published scheme."""
+    the published scheme. The collapsed scheme has only `search`."""
     shared_starts: Annotated[Count, Field(le=100)] | None = None
     """The one-cluster fit is the best of so many starts. By default 3; 1 for `published`."""
     covariates: Texts = Field(default_factory=list)
@@ -65,9 +69,13 @@ class Inversion(Section):
     unclustered: Texts = Field(default_factory=list)
     """Kinds or names of connectivity parameters that keep a fixed prior and shape no cluster."""
     tolerance: Positive = 1e-3
-    """An inversion has converged when its iterations gain less than this, in nats."""
+    """An inversion has converged when its iterations gain less than this, in nats; under
+    `collapsed`, in nats a subject."""
     max_iterations: Count = 500
     """After so many it is marked as not converged."""
+    null_draws: Annotated[int, Field(ge=0, le=100_000)] = NULL_DRAWS
+    """At most so many cohorts without subgroups are simulated for the verdict's p-value. It takes
+    19 to reach 0.05. With 0 there is no p-value, and the evidence alone decides."""
     batch_size: Count = 25
     """Restarts in one job. Results do not depend on it."""
 
@@ -75,3 +83,11 @@ class Inversion(Section):
     @classmethod
     def _sort(cls, clusters: Any) -> Any:
         return sorted(set(clusters))
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.scheme == "collapsed" and self.start not in (None, "search"):
+            raise ValueError(f"'start: {self.start}' needs the scheme 'ascent' or 'published'")
+        if 0 < self.null_draws < FEWEST_DRAWS:
+            raise ValueError(f"null_draws must be 0, or at least {FEWEST_DRAWS} to reach p = 0.05")
+        return self

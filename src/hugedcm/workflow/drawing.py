@@ -14,6 +14,7 @@ from hugedcm.group.purity import matched_groups
 from hugedcm.huge.fit import Fit
 from hugedcm.io.figures import save_figure
 from hugedcm.io.result_reading import read_assignments, read_cluster_intervals
+from hugedcm.io.stored.assessment import load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
@@ -21,6 +22,8 @@ from hugedcm.io.text.tables import read_table
 from hugedcm.plots.bold import plot_bold
 from hugedcm.plots.clusters import Intervals, plot_assignments, plot_cluster_means, plot_weights
 from hugedcm.plots.evidence import plot_evidence
+from hugedcm.plots.separation import plot_separation
+from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.workflow.selecting import subject_explained_variance
 
 # Each simulated group's mean parameters, by the group's label.
@@ -39,6 +42,12 @@ def free_energies(table_file: Path) -> dict[int, list[float]]:
 def draw_evidence(selection: Path, restarts: Path, output: Path, note: str | None) -> None:
     best = {count: values[0] for count, values in free_energies(selection).items()}
     save_figure(plot_evidence(best, free_energies(restarts)), output, note=note)
+
+
+def draw_separation(assessment: Path, assignments: Path, output: Path, note: str | None) -> None:
+    found, ids = load_assessment(assessment), read_table(assignments).text("participant_id")
+    figure = plot_separation(found.projection, is_outlier(found.outliers), [*map(str, ids)])
+    save_figure(figure, output, note=note)
 
 
 def true_means(

@@ -10,16 +10,16 @@ from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.dcm.model import Cohort
 from hugedcm.errors import InputError
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.inversion import Inverter, Settings
+from hugedcm.huge.inversion import Settings
 from hugedcm.huge.priors import PriorChanges, make_prior
-from hugedcm.huge.restarts import as_fit, run_each_k, run_restarts
+from hugedcm.huge.restarts import AnyInverter, as_fit, make_inverter, run_each_k, run_restarts
 from hugedcm.huge.state import Outcome, State
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit, save_batch, save_fit
 from hugedcm.workflow.job import settings_of
 
 
-def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) -> Inverter:
+def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) -> AnyInverter:
     """`recipe` is what `Study.recipe` gives."""
     try:
         prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
@@ -28,7 +28,7 @@ def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) ->
     if not prior.clustered:
         raise InputError("inversion.unclustered leaves no parameter to cluster")
     likelihood = CohortLikelihood(cohort, prior.parameters, threads)
-    return Inverter(likelihood, prior, Settings(**recipe["settings"]))
+    return make_inverter(likelihood, prior, Settings(**recipe["settings"]))
 
 
 def fit_all(
@@ -39,7 +39,7 @@ def fit_all(
 
 
 def fit_with(
-    cohort: Cohort, inverter: Inverter, clusters: Sequence[int], restarts: int
+    cohort: Cohort, inverter: AnyInverter, clusters: Sequence[int], restarts: int
 ) -> dict[int, Fit]:
     return {k: fit for k, (_, fit) in run_each_k(cohort, inverter, clusters, restarts).items()}
 
@@ -50,12 +50,12 @@ def fit_shared(cohort_file: Path, recipe: str, threads: int, output: Path) -> No
     save_fit(output, as_fit(cohort, inverter, inverter.fit_shared(), number=0))
 
 
-def resume_shared(inverter: Inverter, path: Path) -> Outcome:
+def resume_shared(inverter: AnyInverter, path: Path) -> Outcome:
     fit = load_fit(path)
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
     statistics = inverter.likelihood.linearise(np.arange(len(subjects.mean)), subjects.mean)
     state = State(subjects, mixture, statistics, fit.free_energy)
-    return Outcome(state, fit.restart.iterations, fit.restart.converged)
+    return Outcome(state, fit.restart.iterations, fit.restart.converged, fit.collapsed)
 
 
 def invert(

@@ -132,6 +132,9 @@ class Plan:
     def recipe(self, name: str) -> str:
         return as_param(self.studies[name].recipe())
 
+    def verdict_settings(self, name: str) -> str:
+        return as_param(self.studies[name].inversion.model_dump(include={"seed", "null_draws"}))
+
     def section(self, name: str, key: str) -> str:
         """One section of the study, as JSON."""
         return as_param(self.studies[name].given(key).get(key, {}))
@@ -191,10 +194,12 @@ class Plan:
             alone = ["subjects.tsv", *exported] if stage == "tables" else ["bold.png"]
             files = [f"single_subject/{file}" for file in alone]
         elif stage == "tables":
-            files = ["model_selection.tsv", *exported]
+            files = ["model_selection.tsv", "verdict.tsv", "outliers.tsv", *exported]
+            tables = ["differences", *["covariates"] * bool(study.inversion.covariates)]
+            files += [f"K{k}/{table}.tsv" for k in study.inversion.clusters for table in tables]
         else:
             drawn = [f"K{k}_{kind}" for k in study.inversion.clusters for kind in FIT_FIGURES]
-            files = [f"figures/{stem}.png" for stem in ["evidence", *drawn]]
+            files = [f"figures/{stem}.png" for stem in ["evidence", "separation", *drawn]]
         return [
             self.file(name, file) for file in files + ["study.resolved.yaml"] * (stage == "tables")
         ]

@@ -5,17 +5,21 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 
+from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.model import Cohort
 from hugedcm.huge import updates
-from hugedcm.huge.selection import best_fit
+from hugedcm.huge.selection import described
 from hugedcm.io.atomic import write_text
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.study_file import overlay
 from hugedcm.study.document import Study
+from hugedcm.subject.noise import LogNormalNoise
 from hugedcm.workflow.manifests import listed_in
 
 PACKAGES = ("hugedcm", "numpy", "scipy", "numba", "llvmlite", "nibabel", "matplotlib", "snakemake")
@@ -23,31 +27,22 @@ PACKAGES = ("hugedcm", "numpy", "scipy", "numba", "llvmlite", "nibabel", "matplo
 
 def record_study(study: Study, cohort_file: Path, manifests: Sequence[Path], output: Path) -> None:
     """The study with its defaults written out, the software's versions and input checksums."""
-    from hugedcm.huge.priors import PriorChanges, make_prior
-
     cohort = load_stored_cohort(cohort_file)
-    prior = make_prior(cohort, study.preset, PriorChanges(**study.recipe()["priors"]))
-    size, names = prior.clustered, prior.parameters
-    variances = np.diag(prior.cluster_scale) / (prior.cluster_dof - size - 1)
     resolved = {
         "data": {"detrend": study.detrending, "rescale": study.rescaling, "noise": study.noise},
         "model": {"steps_per_scan": cohort.model.steps_per_scan},
         "inversion": study.recipe()["settings"],
     }
-    record = {
+    record: dict[str, Any] = {
         "study": overlay(study.model_dump(mode="json"), resolved),
         "model": asdict(cohort.model) | {"network": list(cohort.model.network.names)},
-        "priors": {
-            "concentration": prior.concentration,
-            "cluster_mean": dict(zip(names, prior.cluster_mean.tolist(), strict=False)),
-            "cluster_variance": dict(zip(names, variances.tolist(), strict=False)),
-            "cluster_strength": prior.cluster_strength,
-            "degrees_of_freedom": prior.cluster_dof,
-            "fixed_mean": dict(zip(names[size:], prior.fixed_mean.tolist(), strict=True)),
-            "fixed_variance": dict(zip(names[size:], prior.fixed_variance.tolist(), strict=True)),
-            "noise_shape": prior.noise_shape,
-            "median_noise_rate": float(np.median(prior.noise_rate)),
-        },
+    }
+    if study.is_clustered:
+        record["priors"] = _cluster_priors(study, cohort)
+    is_grouped = study.group is not None and study.group.first_level == "fit"
+    if is_grouped or study.checks.baseline or not study.is_clustered:
+        record["single_subject_priors"] = _subject_priors(study, cohort)
+    record |= {
         "versions": {"python": platform.python_version()} | {one: version(one) for one in PACKAGES},
         "sha256": {
             _shown(path, study.file.parent): checksum
@@ -58,19 +53,60 @@ def record_study(study: Study, cohort_file: Path, manifests: Sequence[Path], out
     write_text(output, yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
 
 
+def _cluster_priors(study: Study, cohort: Cohort) -> dict[str, Any]:
+    from hugedcm.huge.priors import PriorChanges, make_prior
+
+    prior = make_prior(cohort, study.preset, PriorChanges(**study.recipe()["priors"]))
+    clustered, others = prior.parameters[: prior.clustered], prior.parameters[prior.clustered :]
+    values = {
+        "concentration": prior.concentration,
+        "cluster_mean": _named(clustered, prior.cluster_mean),
+        "cluster_variance": _named(clustered, prior.cluster_variance),
+        "cluster_strength": prior.cluster_strength,
+        "degrees_of_freedom": prior.cluster_dof,
+        "fixed_mean": _named(others, prior.fixed_mean),
+        "fixed_variance": _named(others, prior.fixed_variance),
+        "noise_shape": prior.noise_shape,
+        "median_noise_rate": float(np.median(prior.noise_rate)),
+    }
+    if prior.effect_variance is not None:
+        values["effect_variance"] = _named(clustered, prior.effect_variance)
+    return values
+
+
+def _subject_priors(study: Study, cohort: Cohort) -> dict[str, Any]:
+    from hugedcm.workflow.subjects import subject_prior
+
+    prior, names = subject_prior(cohort, study.single_subject), cohort.model.network.names
+    assert isinstance(prior.noise, LogNormalNoise)
+    return {
+        "mean": _named(names, prior.mean),
+        "variance": _named(names, prior.covariance.diagonal()),
+        "median_noise_mean": float(np.median(prior.noise.mean)),
+        "noise_variance": float(np.median(prior.noise.variance)),
+    }
+
+
+def _named(names: Sequence[str], values: Array) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
 def _shown(path: Path, base: Path) -> str:
     return str(path.relative_to(base) if path.is_relative_to(base) else path)
 
 
 def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> None:
-    """The winning fit. Each subject's prior is the empirical one, from its cluster."""
+    """The fit that the verdict describes. Each subject's prior is that of its cluster."""
     from hugedcm.io.spm.gcm_export import write_gcm
     from hugedcm.io.spm.results import as_dcms
     from hugedcm.io.spm.types import SpmEstimate
 
-    cohort, fit = load_stored_cohort(cohort_file), best_fit([load_fit(path) for path in posteriors])
+    cohort, fit = (
+        load_stored_cohort(cohort_file),
+        described([load_fit(path) for path in posteriors]),
+    )
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
-    precision, pull = updates.empirical_prior(fit.prior, mixture)
+    precision, pull = updates.empirical_prior(fit.prior, mixture.with_outliers(fit.outlying))
     spread = np.linalg.inv(precision)
     # The hierarchical F has no part that belongs to one subject, so each gets an equal share.
     share = fit.free_energy / len(spread)

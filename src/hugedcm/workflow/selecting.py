@@ -13,9 +13,12 @@ from hugedcm.huge import selection
 from hugedcm.huge.fit import best_restart
 from hugedcm.io import results
 from hugedcm.io.atomic import write_text
+from hugedcm.io.stored.assessment import ASSESSMENT, save_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_batch, load_fit, save_batch, save_fit
 from hugedcm.io.text.tables import read_table
+from hugedcm.subgroups.assessment import Assessment
+from hugedcm.workflow.job import settings_of
 
 logger = logging.getLogger(__name__)
 
@@ -48,10 +51,13 @@ def select_restart(
     results.write_result(folder / "assignments.tsv", assignments, note)
     clusters = results.cluster_table(fit.prior.parameters, *fit.cluster_intervals())
     results.write_result(folder / "clusters.tsv", clusters, note)
-    if fit.prior.regressors:
-        results.write_result(folder / "covariates.tsv", results.effect_table(fit), note)
-    else:
-        (folder / "covariates.tsv").unlink(missing_ok=True)
+    differences = results.difference_table(fit.prior.parameters, selection.differences(fit))
+    results.write_result(folder / "differences.tsv", differences, note)
+    (folder / "covariates.tsv").unlink(missing_ok=True)  # It is of the fit that this replaces.
+
+
+def tabulate_covariates(posterior: Path, output: Path, note: str | None) -> None:
+    results.write_result(output, results.effect_table(load_fit(posterior)), note)
 
 
 def write_subjects(
@@ -73,18 +79,28 @@ def select_model(
     cohort_file: Path,
     posteriors: Sequence[Path],
     records: Sequence[Path],
+    settings: str,
     folder: Path,
     note: str | None,
 ) -> None:
+    """Compare the numbers of clusters, and give the verdict."""
     cohort, fits = load_stored_cohort(cohort_file), [load_fit(path) for path in posteriors]
     restarts = [restart for path in records for restart in load_batch(path)[0]]
-    best, labels = selection.best_fit(fits), [subject.label for subject in cohort.subjects]
+    given, labels = settings_of(settings), [subject.label for subject in cohort.subjects]
+    found = selection.assessor(fits, given["seed"]).assess(given["null_draws"])
+    write_assessment(found, cohort.ids, folder, note)
     results.write_result(folder / "restarts.tsv", results.restart_table(restarts), note)
     results.write_result(
-        folder / "model_selection.tsv", results.selection_table(fits, best, labels), note
+        folder / "model_selection.tsv", results.selection_table(fits, labels), note
     )
-    quality = folder / f"K{best.restart.clusters}" / "fit_quality.tsv"
+    quality = folder / f"K{found.verdict.clusters}" / "fit_quality.tsv"
     write_warnings(cohort, list(selection.doubts(fits, restarts)), quality, folder / "warnings.txt")
+
+
+def write_assessment(found: Assessment, ids: Sequence[str], folder: Path, note: str | None) -> None:
+    save_assessment(folder / ASSESSMENT, found)
+    results.write_result(folder / "verdict.tsv", results.verdict_table(found.verdict), note)
+    results.write_result(folder / "outliers.tsv", results.outlier_table(ids, found.outliers), note)
 
 
 def subject_explained_variance(quality_file: Path) -> dict[str, float]:

@@ -11,7 +11,8 @@ import numpy as np
 from hugedcm.errors import InputError
 from hugedcm.io.atomic import atomic_path
 
-FORMAT_VERSION = 1
+# Version 2 only adds arrays and keys. Each reader has defaults for them, which is the migration.
+FORMAT_VERSION = 2
 
 
 def save_archive(

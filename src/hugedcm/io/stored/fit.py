@@ -7,7 +7,7 @@ from typing import Any
 
 from hugedcm.huge.coding import Regressor
 from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.posterior import Clusters, Effects, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Posterior, Prior, Subjects
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.cohort import model_from
 
@@ -49,6 +49,7 @@ def _flatten(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
         "subject": fit.posterior.subjects,
         "cluster": mixture.clusters,
         "effect": mixture.effects,
+        "collapsed": fit.collapsed,
     }
     for prefix, part in parts.items():
         for field in fields(part) if part else ():
@@ -76,6 +77,7 @@ def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Fit:
         posterior=Posterior(Subjects(**part("subject_")), mixture),
         scheme=header["scheme"],
         restart=Restart(**header["restart"]),
+        collapsed=Collapsed(**own) if (own := part("collapsed_")) else None,
     )
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hugedcm.group.purity import balanced_purity
-from hugedcm.huge.selection import best_fit
+from hugedcm.huge.selection import assessor
 from hugedcm.io.results import from_rows, write_result
 from hugedcm.io.simulated import simulate_cohort
 from hugedcm.study.document import Study
@@ -29,7 +29,9 @@ def replicate(study_part: str, schemes: str, draw: int, output: Path) -> None:
     truth, rows = cohort.true_parameters[:, :size], []
     for scheme, settings in settings_of(schemes).items():
         fits = fit_all(cohort, **settings)
-        best = best_fit(list(fits.values()))
+        verdict = assessor(list(fits.values()), study.inversion.seed).verdict(
+            study.inversion.null_draws, only_if_needed=True
+        )
         rows += [
             {
                 "cohort": study.name,
@@ -38,7 +40,9 @@ def replicate(study_part: str, schemes: str, draw: int, output: Path) -> None:
                 "scheme": scheme,
                 "K": count,
                 "free_energy": round(fit.free_energy, 3),
-                "chosen": fit is best,
+                "chosen": count == verdict.clusters,
+                "answer": verdict.answer,
+                "subgroups": verdict.groups,
                 "occupied_clusters": len(set(fit.labels)),
                 "balanced_purity": round(balanced_purity(fit.labels, labels, count) or 0.0, 4),
                 "rmse": round(rmse(fit.means[:, :size], truth), 4),

@@ -52,8 +52,8 @@ class Reproduction:
     def ascent_settings(self, name: str) -> str:
         study = self._plan.studies[name]
         restarts = min(study.inversion.restarts, MOST_ASCENT_RESTARTS)
-        usual = Inversion().model_dump(include={"scheme", "start", "tolerance"})
-        return as_param(analysis(study, restarts, **usual))
+        usual = Inversion().model_dump(include={"start", "tolerance"})
+        return as_param(analysis(study, restarts, scheme="ascent", **usual))
 
     def shrinkage_settings(self, name: str) -> str:
         study = self._plan.studies[name]

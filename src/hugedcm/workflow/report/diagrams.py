@@ -12,9 +12,9 @@ from hugedcm.wording import counted
 def cluster_diagrams(fit: Fit) -> Figure:
     """Each occupied cluster's means, where their 95% interval excludes zero."""
     mean, lower, upper = fit.cluster_intervals()
-    clusters, sizes = np.unique(fit.labels, return_counts=True)
+    clusters = np.flatnonzero(fit.sizes)
     panels = {}
-    for k, size in zip(clusters, sizes, strict=True):
+    for k, size in zip(clusters, fit.sizes[clusters].tolist(), strict=True):
         title = f"Cluster {k + 1}" if len(clusters) > 1 else "One group"
         clear = np.flatnonzero(lower[k] * upper[k] > 0)
         weights = {fit.prior.parameters[p]: float(mean[k, p]) for p in clear}

@@ -15,10 +15,11 @@ CONTRIBUTORS: tuple[Any, ...] = (trust_chapters, group_chapters, mcmc_chapters)
 def report_inputs(plan: Plan, name: str) -> list[str]:
     study = plan.studies[name]
     if study.is_clustered:
-        each = ["K{}/posterior.npz", "K{}/fit_quality.tsv"]
+        each = ["K{}/posterior.npz", "K{}/fit_quality.tsv", "K{}/differences.tsv"]
         each += [f"figures/K{{}}_{kind}.png" for kind in ("assignments", "clusters", "bold")]
         own = [pattern.format(k) for k in study.inversion.clusters for pattern in each]
-        own += ["restarts.tsv", "warnings.txt", "figures/evidence.png"]
+        own += ["restarts.tsv", "warnings.txt", "inversion/verdict.npz"]
+        own += ["figures/evidence.png", "figures/separation.png"]
     else:
         names = "posterior.npz", "fit_quality.tsv", "warnings.txt", "bold.png"
         own = [f"single_subject/{file}" for file in names]

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from hugedcm.dcm.network import kind_of
+from hugedcm.study.document import Study
 from hugedcm.wording import counted, listed, span
 from hugedcm.workflow.report.blocks import Chapter, Listing
 from hugedcm.workflow.report.findings import Findings
 
 REFERENCES = {
+    "Besag and Clifford 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
+    "Biometrika 78, 301-304.",
     "Friston et al. 2003": "Friston KJ, Harrison L, Penny WD (2003). Dynamic causal modelling. "
     "NeuroImage 19, 1273-1302.",
     "Friston et al. 2007": "Friston KJ, Mattout J, Trujillo-Barreto N, Ashburner J, Penny WD "
@@ -36,6 +39,7 @@ REFERENCES = {
 _STARTS = {
     "search": "from a k-means split of the one-cluster fit, followed by split, merge and "
     "reassignment moves",
+    "collapsed": "each a random partition set against a search over splits and continuous traits",
     "kmeans": "from a k-means split of the one-cluster fit",
     "random": "from random values",
 }
@@ -45,6 +49,7 @@ _PRIORS = {
     "cluster_variance": "Expected variance within a cluster",
     "cluster_strength": "Strength of the prior on cluster means, tau_0",
     "degrees_of_freedom": "Degrees of freedom of the cluster covariance, nu_0",
+    "effect_variance": "Variance of a covariate's effect, per SD",
     "fixed_mean": "Prior mean of parameters that are not clustered",
     "fixed_variance": "Their prior variance",
     "noise_shape": "Shape of the noise precision's prior, a_0",
@@ -128,11 +133,12 @@ def _model(found: Findings) -> Iterator[str]:
 
 def _clustering(found: Findings) -> Iterator[str]:
     study, inversion = found.study, found.study.inversion
-    scheme = (
-        "the published update equations"
-        if inversion.scheme == "published"
-        else "the published updates modified so that they ascend the free energy"
-    )
+    scheme = {
+        "published": "the published update equations",
+        "ascent": "the published updates modified so that they ascend the free energy",
+        "collapsed": "the linearised subjects integrated out, and one covariance of a learnt scale "
+        "for all clusters",
+    }[study.scheme]
     priors = (
         "the priors of that paper" if study.preset == "paper" else "the software's default priors"
     )
@@ -154,16 +160,31 @@ def _clustering(found: Findings) -> Iterator[str]:
         best_of = f", as the best of {starts:,} starts" * (starts > 1)
         yield f"One cluster was fitted{' first' * bool(restarted)}{best_of}."
     if restarted:
+        how = _STARTS["collapsed" if study.scheme == "collapsed" else start]
         yield (
             f"We fitted K = {listed(restarted, most=50)} with "
             f"{counted(inversion.restarts, 'restart')}{' each' * (len(restarted) > 1)}, "
-            f"{_STARTS[start]} (seed {inversion.seed}). We kept the restart with the highest free "
+            f"{how} (seed {inversion.seed}). We kept the restart with the highest free "
             "energy, preferring those that converged."
         )
-    if len(inversion.clusters) > 1:
+    yield from verdict_rule(study)
+
+
+def verdict_rule(study: Study) -> Iterator[str]:
+    inversion = study.inversion
+    if study.scheme == "collapsed":
         yield (
-            "We report the fewest occupied clusters that no other fit exceeded by a log Bayes "
-            "factor of 3 (Kass and Raftery 1995)."
+            "Outlying subjects were set aside. Assignment probabilities and intervals come from "
+            "Gibbs sampling."
+        )
+    if inversion.clusters[0] == 1 < inversion.clusters[-1]:
+        chance = (
+            f", and p was at most 0.05 against up to {inversion.null_draws:,} cohorts simulated "
+            "without subgroups (Besag and Clifford 1991)"
+        )
+        yield (
+            "We report subgroups only if they beat both one Gaussian group and a continuum by a "
+            f"log Bayes factor of 3 (Kass and Raftery 1995){chance * bool(inversion.null_draws)}."
         )
 
 
@@ -196,6 +217,7 @@ def _settings(found: Findings) -> Iterator[list[str]]:
     if study.is_clustered:
         for key, value in study.recipe()["settings"].items():
             yield [f"inversion.{key}", _plain(value)]
+        yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
         for key, value in found.record["priors"].items():
             yield [
                 _PRIORS.get(key, key),

@@ -1,6 +1,5 @@
-"""The chapters on connectivity: its means, differences and covariates."""
+"""The chapters on connectivity: its means and covariates."""
 
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from hugedcm.io.results import effect_table
 from hugedcm.plots.style import arrows
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.report.blocks import Chapter, Picture
-from hugedcm.workflow.report.wording import Blocks, capped, interval, number
+from hugedcm.workflow.report.wording import Blocks, capped, interval
 
 DIAGRAM_KEY = (
     "Circles are regions, arrows between them connections, and loops self-connections. A named "
@@ -56,7 +55,7 @@ def units(model: Model) -> str:
 
 
 def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
-    count, is_one = fit.restart.clusters, len(set(fit.labels)) == 1
+    count, is_one = fit.restart.clusters, np.count_nonzero(fit.sizes) == 1
     whose = "The group's" if is_one else "Each cluster's"
     unclustered = fit.prior.clustered < len(fit.model.network.couplings)
     caption = (
@@ -68,7 +67,7 @@ def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
     )
     blocks: Blocks = [units(fit.model), Picture(diagram, caption)]
     if is_one:
-        mean, lower, upper = (one[fit.labels[0]] for one in fit.cluster_intervals())
+        mean, lower, upper = (one[0] for one in fit.cluster_intervals())
         cells, names = parameter_cells(fit.model), fit.prior.parameters
         clear = np.flatnonzero(lower * upper > 0)
         rows = [
@@ -91,51 +90,6 @@ def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
             )
         )
     return Chapter(f"{whose} network", blocks)
-
-
-def separations(fit: Fit) -> list[tuple[float, str, int, int]]:
-    """For each parameter, the largest gap between two clusters' means, in SDs within them, with
-    the parameter's name and the higher and the lower cluster. The largest come first.
-    """
-    clusters = fit.posterior.mixture.clusters
-    variances = np.diagonal(clusters.scale, axis1=1, axis2=2) / (
-        clusters.dof[:, None] - fit.prior.clustered - 1
-    )
-    pairs = [
-        (a, b) for pair in combinations(np.unique(fit.labels), 2) for a, b in (pair, pair[::-1])
-    ]
-    high, low = np.array(pairs).T
-    gaps = (clusters.mean[high] - clusters.mean[low]) / np.sqrt(
-        (variances[high] + variances[low]) / 2
-    )
-    found = [
-        (float(gaps[pair, p]), fit.prior.parameters[p], int(high[pair]), int(low[pair]))
-        for p, pair in enumerate(gaps.argmax(axis=0))
-    ]
-    return sorted(found, reverse=True)
-
-
-def differences(fit: Fit) -> Chapter:
-    cells, means = parameter_cells(fit.model), fit.posterior.mixture.clusters.mean
-    rows = []
-    for gap, name, *pair in separations(fit):
-        column = means[:, fit.prior.parameters.index(name)]
-        ends = (f"{number(column[k])} (cluster {k + 1})" for k in pair)
-        rows.append([*cells[name], *ends, number(gap, 1)])
-    return Chapter(
-        "What separates the clusters",
-        [
-            "The separation is the gap between two clusters' means, in standard deviations of the "
-            "subjects within a cluster. In a small cohort that deviation rests largely on the "
-            "prior. The separation describes the clusters and is no test: they were formed to "
-            "differ, so a p-value for these differences would be circular.",
-            capped(
-                ["Parameter", "Meaning", "Higher mean", "Lower mean", "Separation"],
-                rows,
-                "For each parameter, the two clusters that it separates most.",
-            ),
-        ],
-    )
 
 
 def covariates(fit: Fit) -> Chapter:

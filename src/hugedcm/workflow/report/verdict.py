@@ -1,161 +1,182 @@
-"""How many subgroups the fits support, in plain words."""
+"""The verdict in plain words, and the chapters that go with it for any kind of subject."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from pathlib import Path
 
-from hugedcm.conventions import STRONG_EVIDENCE
+import numpy as np
+
+from hugedcm.subgroups.assessment import Assessment
+from hugedcm.subgroups.outliers import is_outlier
+from hugedcm.subgroups.verdict import Candidate, Verdict
 from hugedcm.wording import counted, listed
+from hugedcm.workflow.report.blocks import Chapter, Picture
+from hugedcm.workflow.report.page import Answer
 from hugedcm.workflow.report.wording import number
 
-if TYPE_CHECKING:
-    from hugedcm.huge.fit import Fit
-
-SMALLEST_SUBGROUP = 3
+RIVAL = "one group or a continuum, whichever is better"
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """The best fit for one K."""
-
-    clusters: int
-    free_energy: float
-    sizes: tuple[int, ...]  # Of the clusters that have members.
-    converged: bool = True
-
-    @property
-    def groups(self) -> int:
-        return len(self.sizes)
-
-    @classmethod
-    def of(cls, fit: "Fit") -> "Candidate":
-        labels = fit.labels.tolist()
-        sizes = tuple(labels.count(label) for label in sorted(set(labels)))
-        return cls(fit.restart.clusters, fit.free_energy, sizes, fit.restart.converged)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    chosen: Candidate  # The fit that the report describes.
-    headline: str
-    reason: str
-    cautions: tuple[str, ...] = ()
-
-
-def judge(candidates: Sequence[Candidate]) -> Verdict:
-    """The fewest occupied clusters that no other fit beats by a log Bayes factor of 3."""
-    ranked = sorted(candidates, key=lambda one: (one.converged, one.free_energy))
-    by_groups = {one.groups: one for one in ranked}  # The best fit with so many occupied clusters.
-    best = ranked[-1]
-    close = [
-        one for one in by_groups.values() if one.free_energy > best.free_energy - STRONG_EVIDENCE
-    ]
-    close.sort(key=lambda one: one.groups)
-    chosen = close[0]
-    rivals = [one for one in candidates if one.groups != chosen.groups]
-    ahead = [one for one in rivals if one.free_energy >= chosen.free_energy + STRONG_EVIDENCE]
-    if sum(chosen.sizes) == 1:
-        words = (
-            "One subject cannot form subgroups.",
-            (
-                "The group's mean below is a blend of that subject and the prior. For a report on "
-                "the subject's own connectivity, set inversion.scheme to single_subject."
-            ),
-        )
-    elif ahead or not all(one.converged for one in (chosen, by_groups.get(1, chosen))):
-        words = "No reliable answer yet.", _unfinished(chosen, ahead)
-    elif chosen.groups == 1:
-        words = _one_group(chosen, candidates, rivals)
+def answer(found: Assessment, candidates: Sequence[Candidate], ids: Sequence[str]) -> Answer:
+    """`candidates` are the best fits by rising K."""
+    verdict = found.verdict
+    chosen = next(one for one in candidates if one.clusters == verdict.clusters)
+    if verdict.answer == "subgroups":
+        headline, reason = _subgroups(verdict, chosen)
+    elif verdict.answer == "undecided":
+        headline, reason = _undecided(verdict, chosen, candidates)
     else:
-        words = _subgroups(close, by_groups.get(1))
-    return Verdict(chosen, *words, tuple(_cautions(chosen, best, candidates)))
+        headline, reason = _no_subgroups(found, candidates)
+    paragraphs = [reason, *_reach(found), *_outliers(found, ids)]
+    return Answer(headline, paragraphs, list(_cautions(verdict, chosen, candidates)))
 
 
-def _unfinished(chosen: Candidate, ahead: Sequence[Candidate]) -> str:
-    shown = f"the fit with K = {chosen.clusters}, which has {counted(chosen.groups, 'group')}"
-    if chosen.converged and not ahead:
-        return f"This report describes {shown}, but the one-group fit to judge it by is unfinished."
-    if not ahead:
-        return f"This report describes {shown}, but that fit was stopped before it had converged."
-    return (
-        f"This report describes {shown}. But K = {listed(one.clusters for one in ahead)} had "
-        "already reached clearly higher evidence when it was stopped without converging."
+def separation(found: Assessment, picture: Path) -> Chapter:
+    what = {
+        "subgroups": "the clusters lie furthest apart",
+        "best_split": "the cohort splits best",
+        "trait": "subjects differ most",
+    }[found.projection.along]
+    return Chapter(
+        "The subjects, side by side",
+        [
+            f"Each subject's own estimate is shown along the direction in which {what}. That "
+            "direction was chosen from these same data, and any best split looks separated, even "
+            "in a cohort that has no subgroups. Judge by the evidence, and not by eye.",
+            Picture(
+                picture,
+                "Lines are 95% intervals from each subject's noise, drawn for up to 300 subjects. "
+                "No estimate has been pulled towards a cluster.",
+            ),
+        ],
     )
 
 
-def _one_group(
-    chosen: Candidate, candidates: Sequence[Candidate], rivals: Sequence[Candidate]
+def _evidence(verdict: Verdict) -> str:
+    assert verdict.log_bayes_factor is not None
+    text = (
+        f"The log Bayes factor for subgroups against {RIVAL}, is "
+        f"{number(verdict.log_bayes_factor, 1)}, where 3 (odds of 20 to 1) is strong evidence."
+    )
+    if verdict.p_value is None:
+        return text
+    return f"{text} Against simulated cohorts without subgroups, p = {verdict.p_value:.2g}."
+
+
+def _sizes(chosen: Candidate) -> str:
+    sizes = sorted(chosen.sizes, reverse=True)[: chosen.groups]
+    return f"{chosen.groups} clusters of {listed(f'{size:,}' for size in sizes)} subjects"
+
+
+def _subgroups(verdict: Verdict, chosen: Candidate) -> tuple[str, str]:
+    reason = f"The model formed {_sizes(chosen)}. {_evidence(verdict)}"
+    if not verdict.other_counts:
+        return f"The data favour {verdict.groups} subgroups.", reason
+    others = listed(verdict.other_counts, "or")
+    return f"The data favour subgroups: most likely {verdict.groups}, but possibly {others}.", (
+        f"{reason} The evidence for {others} is lower by less than 3, so the number is open."
+    )
+
+
+def _no_subgroups(found: Assessment, candidates: Sequence[Candidate]) -> tuple[str, str]:
+    verdict, most = found.verdict, candidates[-1].clusters
+    evidence = _evidence(verdict)
+    if not verdict.has_split:
+        evidence = f"Given room for up to {most} clusters, the model formed no second subgroup."
+    if verdict.answer == "one_group":
+        return "No evidence for subgroups.", (
+            f"{evidence} One group is a legitimate answer. It does not mean that everyone is alike."
+        )
+    assert found.continuum is not None
+    return "No subgroups: people differ by degree, along a continuum.", (
+        "Several parameters vary together from one subject to the next, without a gap. That "
+        "explains the data better than one plain group by a log Bayes factor of "
+        f"{number(found.continuum, 1)}. {evidence}"
+    )
+
+
+def _undecided(
+    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate]
 ) -> tuple[str, str]:
-    subjects, most = f"{chosen.sizes[0]:,} subjects", max(one.clusters for one in candidates)
-    if most == 1:
+    if verdict.reason == "untested":
+        return _untested(chosen, candidates)
+    shown = "the fit with K = 1" if chosen.groups == 1 else f"the best split, into {_sizes(chosen)}"
+    if verdict.reason == "unconverged":
+        return "No reliable answer yet.", (
+            f"This report describes {shown}, but a fit that the answer depends on was stopped "
+            "before it had converged."
+        )
+    why = {
+        "close": "A lead this small, either way, is within the error of the evidence.",
+        "chance": "Cohorts without subgroups reach such a lead too often for it to count.",
+        "missed": "The chosen scheme found no subgroups, but the default one may well: leave out "
+        "inversion.scheme and inversion.start, or set the scheme to collapsed.",
+    }[verdict.reason]
+    return "Undecided: the data neither show subgroups nor speak against them.", (
+        f"{_evidence(verdict)} {why} This report describes {shown}"
+        + (", which is a hypothesis for new data and no finding." if chosen.groups > 1 else ".")
+    )
+
+
+def _untested(chosen: Candidate, candidates: Sequence[Candidate]) -> tuple[str, str]:
+    count = sum(chosen.sizes)
+    if count == 1:
+        return "One subject cannot form subgroups.", (
+            "The group's mean below is a blend of that subject and the prior. For a report on the "
+            "subject's own connectivity, set inversion.scheme to single_subject."
+        )
+    if candidates[-1].clusters == 1:
         return "Subgroups were not looked for.", (
-            f"Only K = 1 was fitted, which treats the {subjects} as one group. To look for "
+            f"Only K = 1 was fitted, which treats the {count:,} subjects as one group. To look for "
             "subgroups, set inversion.clusters to [1, 2, 3]."
         )
-    if not rivals:
-        found = f"Given room for up to {most} clusters, the model put all {subjects} into one."
+    if candidates[0].clusters == 1:
+        return f"{count} subjects are too few to test for subgroups.", "It takes at least four."
+    formed = _sizes(chosen) if chosen.groups > 1 else "one cluster"
+    return f"{counted(chosen.groups, 'cluster')}, not tested against one group.", (
+        f"The model formed {formed}. A clustering method can split any cohort, so this is no "
+        "evidence for subgroups until 1 is added to inversion.clusters."
+    )
+
+
+def _reach(found: Assessment) -> Iterator[str]:
+    if found.verdict.answer not in ("one_group", "continuum"):
+        return
+    if found.detectable is not None:
+        yield (
+            f"In simulations with these subjects' noise, two equal subgroups {found.detectable:g} "
+            "SDs apart on every parameter were found at least 8 times in 10. Closer or smaller "
+            "ones, or ones that differ in few parameters, could have been missed."
+        )
+    elif found.verdict.p_value is not None:
+        yield (
+            "In simulations with these subjects' noise, not even subgroups far apart were found "
+            "reliably. These data say little about whether there are any."
+        )
     else:
-        rival = max(rivals, key=lambda one: one.free_energy)
-        lead = rival.free_energy - chosen.free_energy
-        split = f"the best split, into {rival.groups} clusters"
-        found = (
-            f"One group explains the {subjects} better than {split}: the log Bayes factor is "
-            f"{number(-lead, 1)} in favour of one group."
-            if lead <= -STRONG_EVIDENCE
-            else f"The data cannot tell one group from {split}. The log Bayes factor for the "
-            f"split is {number(lead)}, and it takes 3 to count as evidence."
+        yield "Small or similar subgroups would have been missed."
+
+
+def _outliers(found: Assessment, ids: Sequence[str]) -> Iterator[str]:
+    if names := np.array(ids)[is_outlier(found.outliers)].tolist():
+        yield (
+            f"{counted(len(names), 'subject')} resemble{'s' * (len(names) == 1)} no group: "
+            f"{listed(names)} (outliers.tsv). Outliers count neither for nor against subgroups, "
+            "and are more often artefacts than discoveries: look at their data."
         )
-    return "No evidence for subgroups.", (
-        f"{found} One group is a legitimate answer. It does not mean that everyone is alike, nor "
-        "rule out subgroups: small or similar ones are missed, and in noisy data even clear ones "
-        "can be."
-    )
 
 
-def _subgroups(close: Sequence[Candidate], single: Candidate | None) -> tuple[str, str]:
-    chosen, top = close[0], max(one.free_energy for one in close)
-    sizes = f"{chosen.groups} clusters of {listed(f'{size:,}' for size in chosen.sizes)} subjects"
-    if single is None:
-        return f"{chosen.groups} clusters, not tested against one group.", (
-            f"The model formed {sizes}. A clustering method can split any cohort, so this is no "
-            "evidence for subgroups until 1 is added to inversion.clusters."
-        )
-    against = (
-        "Subgroups explain the data better than one group by a log Bayes factor of "
-        f"{number(top - single.free_energy, 1)}, where 3 (odds of 20 to 1) is strong evidence."
-    )
-    if len(close) == 1:
-        return f"The data favour {chosen.groups} subgroups.", f"The model formed {sizes}. {against}"
-    options = listed((one.groups for one in close), "or")
-    return f"The data favour subgroups, but leave open whether there are {options}.", (
-        f"{against} The evidence for {options} differs by less than 3, so this report describes "
-        f"the simplest: {sizes}."
-    )
-
-
-def _cautions(chosen: Candidate, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[str]:
+def _cautions(
+    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate]
+) -> Iterator[str]:
     if stalled := [one.clusters for one in candidates if not one.converged]:
         yield (
             f"The fit for K = {listed(stalled)} did not converge, so the comparison is "
             "provisional. Raise inversion.max_iterations and run again."
         )
-    if best != chosen:
+    if spare := chosen.clusters - chosen.groups:
         yield (
-            f"This report describes K = {chosen.clusters}. K = {best.clusters} ranks first in "
-            "model_selection.tsv, though not by enough to count, and any checks and any GCM.mat "
-            "for SPM use that fit."
+            f"The fit described here had room for {chosen.clusters} clusters and left {spare} "
+            "empty, or too small to be a subgroup."
         )
-    if chosen.clusters > chosen.groups:
-        yield (
-            f"The fit described here had room for {chosen.clusters} clusters and left "
-            f"{chosen.clusters - chosen.groups} empty. An empty cluster is not a subgroup."
-        )
-    if chosen.groups == 1:
-        return
-    if min(chosen.sizes) < SMALLEST_SUBGROUP:
-        yield (
-            f"The smallest cluster has only {counted(min(chosen.sizes), 'subject')}. That is more "
-            "often an outlier or an artefact than a subgroup: look at their data."
-        )
-    if chosen.groups == max(one.clusters for one in candidates):
+    if verdict.answer == "subgroups" and chosen.groups == candidates[-1].clusters:
         yield f"No more than {chosen.groups} clusters were tried, so there may be more."

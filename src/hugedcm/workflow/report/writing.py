@@ -2,27 +2,33 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from hugedcm.conventions import INTERVAL
+from hugedcm.dcm.model import Cohort
+from hugedcm.group.coincidence import coincidences
+from hugedcm.huge.selection import candidate
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
+from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.io.text.tables import read_table
 from hugedcm.study.document import Study
+from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.report import clusters, diagrams, parameters, quality
+from hugedcm.workflow.report import clusters, diagrams, differences, parameters, quality, verdict
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.files import CONTRIBUTORS
 from hugedcm.workflow.report.findings import Findings
 from hugedcm.workflow.report.methods import methods
 from hugedcm.workflow.report.page import Answer, render
-from hugedcm.workflow.report.verdict import Candidate, judge
 from hugedcm.workflow.report.wording import Blocks, interval, number
 from hugedcm.workflow.selecting import LOW_EXPLAINED_VARIANCE
 
@@ -59,25 +65,38 @@ def _clustered(
     study: Study, folder: Path, about: Callable[[str], Findings], diagram: Path
 ) -> Opening:
     fits = {k: load_fit(folder / f"K{k}" / "posterior.npz") for k in study.inversion.clusters}
-    verdict = judge([Candidate.of(fit) for fit in fits.values()])
-    fit, found = fits[verdict.chosen.clusters], about(f"K{verdict.chosen.clusters}")
+    assessment = load_assessment(folder / ASSESSMENT)
+    fit, found = fits[assessment.verdict.clusters], about(f"K{assessment.verdict.clusters}")
     save_figure(diagrams.cluster_diagrams(fit), diagram, note=study.remark)
-    paragraphs, cautions = [verdict.reason], list(verdict.cautions)
-    chapters = [clusters.evidence(list(fits.values()), fit, folder, study.inversion)]
+    candidates, ids = [candidate(one) for one in fits.values()], fit.participant_ids
+    opening = verdict.answer(assessment, candidates, ids)
+    paragraphs, cautions = list(opening.paragraphs), list(opening.cautions)
+    chapters = [
+        verdict.separation(assessment, folder / "figures" / "separation.png"),
+        clusters.evidence(candidates, assessment, folder, study),
+    ][len(ids) < 2 :]
     network = parameters.connectivity(fit, folder, diagram)
-    if verdict.chosen.groups == 1:
+    if assessment.verdict.groups == 1:
         chapters.append(network)
     else:
-        chapters += [
-            clusters.assignments(fit, found.cohort, folder),
-            network,
-            parameters.differences(fit),
-        ]
-        _, name, high, low = parameters.separations(fit)[0]
-        paragraphs.append(
-            f"The clusters differ most in {parameters.meanings(fit.model)[name]}, which is higher "
-            f"in cluster {high + 1} than in cluster {low + 1}."
+        members, known = ~is_outlier(assessment.outliers), found.cohort.subjects
+        chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
+        means, cells = fit.posterior.mixture.clusters, parameters.parameter_cells(fit.model)
+        rows = differences.ranked(
+            fit.prior.parameters,
+            means.mean[fit.sizes > 0],
+            means.covariance[fit.sizes > 0],
+            chances[:, 0],
         )
+        labels = [subject.label for subject in known]
+        chapters += [
+            clusters.assignments(fit.assignments, members, ids, labels, folder, study),
+            network,
+            differences.chapter(rows, cells, fit.restart.clusters),
+        ]
+        paragraphs.insert(1, differences.sentence(rows, cells))
+        cohort = Cohort(found.cohort.model, tuple(compress(known, members)))
+        cautions += coincidences(cohort, fit.labels[members] + 1)
         if not (found.simulated or fit.prior.regressors):
             cautions.append(
                 "Clusters can reflect age, site or head motion as well as illness, and no "
@@ -86,14 +105,14 @@ def _clustered(
     if fit.prior.regressors:
         paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
         chapters.append(parameters.covariates(fit))
-    if study.inversion.scheme == "published":
+    if study.scheme == "published":
         cautions.append(
-            "Unlike the default scheme, ascent, the published one does not maximise the evidence, "
+            "Unlike the other schemes, the published one does not maximise the evidence, "
             "so differences between K can be out by 10 or more."
         )
     return (
         found,
-        Answer(verdict.headline, paragraphs, [*cautions, *_data_cautions(found)]),
+        Answer(opening.headline, paragraphs, [*cautions, *_data_cautions(found)]),
         chapters,
     )
 

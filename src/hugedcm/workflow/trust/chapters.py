@@ -9,8 +9,8 @@ from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
+from hugedcm.subgroups.verdict import Verdict
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
-from hugedcm.workflow.report.verdict import Candidate, judge
 from hugedcm.workflow.trust.targets import files
 
 Blocks = Iterator[str | Picture | Listing]
@@ -32,28 +32,14 @@ def inputs(study: Study) -> list[str]:
 def chapters(study: Study, folder: Path) -> list[Chapter]:
     if not study.checks.chosen:
         return []
-    best, described = _best_and_described(study, folder)
-    other_fit = (
-        'Here the "main result" is the fit with the highest F, which has '
-        f"K = {best.clusters}. It is not the fit with K = {described.clusters} that the answer at "
-        "the top describes, because its lead is too small to count."
-    )
-    found = []
+    from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
+
+    main, found = load_assessment(folder / ASSESSMENT).verdict, []
     for check in study.checks.chosen:
         title, write = _CHAPTERS[check]
-        blocks = list(write(read_table(folder / "checks" / f"{check}.tsv"), best))
-        if best != described and check not in ("null_distribution", "power"):
-            blocks.insert(0, other_fit)
-        found.append(Chapter(title, blocks))
+        table = read_table(folder / "checks" / f"{check}.tsv")
+        found.append(Chapter(title, list(write(table, main))))
     return found
-
-
-def _best_and_described(study: Study, folder: Path) -> tuple[Candidate, Candidate]:
-    from hugedcm.huge.selection import best_fit
-    from hugedcm.io.stored.fit import load_fit
-
-    fits = [load_fit(folder / f"K{k}" / "posterior.npz") for k in study.inversion.clusters]
-    return Candidate.of(best_fit(fits)), judge([Candidate.of(fit) for fit in fits]).chosen
 
 
 def _values(table: Table, name: str) -> list[float]:
@@ -73,13 +59,13 @@ def _listing(table: Table, columns: Mapping[str, tuple[str, str]], caption: str 
     )
 
 
-def _stability(table: Table, best: Candidate) -> Blocks:
+def _stability(table: Table, best: Verdict) -> Blocks:
     scores = dict(zip(table.text("participant_id"), _values(table, "stability"), strict=True))
     drawn = {str(name): score for name, score in scores.items() if not np.isnan(score)}
     shaky = [name for name, score in drawn.items() if score < STABLE]
     yield (
         "The analysis was repeated on random subsamples of 80% of the subjects, choosing the "
-        "number of clusters with the highest F each time. A subject's stability is 1 if it always "
+        "number of clusters in the same way each time. A subject's stability is 1 if it always "
         "has the same company as in the main result. "
         f"The median is {np.median(list(drawn.values())):.2f}, and "
         f"{len(shaky)} of {len(drawn)} subjects are below {STABLE}"
@@ -93,30 +79,26 @@ def _stability(table: Table, best: Candidate) -> Blocks:
     )
 
 
-def _prior_sensitivity(table: Table, best: Candidate) -> Blocks:
-    same = _values(table, "K").count(best.clusters)
+def _prior_sensitivity(table: Table, best: Verdict) -> Blocks:
+    pairs = zip(table.text("answer"), _values(table, "subgroups"), strict=True)
+    same = list(pairs).count((best.answer, best.groups))
     yield (
-        f"The main result has K = {best.clusters}. Of {len(table)} analyses under other priors, "
-        f"{same} chose that number of clusters too"
-        + ("." if same == len(table) else ", so the number depends on the priors.")
+        f"Of {len(table)} analyses under other priors, {same} gave the same answer and number of "
+        "groups as the main result"
+        + ("." if same == len(table) else ", so the answer depends on the priors.")
     )
-    factors = np.array(_values(table, "log_bayes_factor"))
-    if not np.isnan(factors).any():
-        yield (
-            f"The evidence for subgroups is strong in {(factors > STRONG_EVIDENCE).sum()} of them. "
-            "The highest F may lead by too little to count."
-        )
     columns = {
         "prior": ("Prior", ""),
         "factor": ("Multiplied by", "g"),
-        "K": ("K with the highest F", ".0f"),
-        "log_bayes_factor": ("Log Bayes factor for K > 1", ".1f"),
+        "answer": ("Answer", ""),
+        "K": ("K", ".0f"),
+        "log_bayes_factor": ("Log Bayes factor for subgroups", ".1f"),
         "agreement": ("Agreement", ".2f"),
     }
     yield _listing(table, columns, AGREEMENT)
 
 
-def _null_distribution(table: Table, _: Candidate) -> Blocks:
+def _null_distribution(table: Table, _: Verdict) -> Blocks:
     observed, p = _values(table, "observed")[0], _values(table, "p")[0]
     if observed <= 0:
         reading = "There is no evidence for subgroups to explain."
@@ -130,15 +112,15 @@ def _null_distribution(table: Table, _: Candidate) -> Blocks:
         f"{len(table)} cohorts without subgroups were simulated from the one-cluster fit, with "
         "this study's inputs and residuals, and analysed in the same way. "
         f"{round(p * (len(table) + 1)) - 1} of them reached this cohort's log Bayes factor of "
-        f"{observed:.1f} for more than one cluster (p = {p:.2g}). {reading}"
+        f"{observed:.1f} for subgroups (p = {p:.2g}). {reading}"
     )
     yield Picture(table.path.with_suffix(".png"), "Right of the dotted line, evidence is strong.")
 
 
-def _power(table: Table, _: Candidate) -> Blocks:
+def _power(table: Table, _: Verdict) -> Blocks:
     yield (
-        "Cohorts of each size were simulated and analysed, to see how often the evidence for "
-        "subgroups is strong (a log Bayes factor above 3). They come from the study's simulation "
+        "Cohorts of each size were simulated and analysed, to see how often the answer is "
+        "that there are subgroups. They come from the study's simulation "
         "if it has one. Otherwise they come from its best fit with several clusters, which "
         "flatters the differences, since it was chosen for them."
     )
@@ -147,14 +129,14 @@ def _power(table: Table, _: Candidate) -> Blocks:
     columns = {
         "subjects": ("Subjects", ".0f"),
         "draws": ("Cohorts", ".0f"),
-        "rate": ("Strong evidence", ".0%"),
+        "rate": ("Subgroups found", ".0%"),
         "lower": ("95% interval from", ".0%"),
         "upper": ("to", ".0%"),
     }
     yield _listing(table, columns)
 
 
-def _networks(table: Table, _: Candidate) -> Blocks:
+def _networks(table: Table, _: Verdict) -> Blocks:
     ranked = sorted(zip(_values(table, "log_bayes_factor"), table.text("network"), strict=True))
     lead, name = -ranked[-2][0], ranked[-1][1]
     yield (
@@ -165,14 +147,14 @@ def _networks(table: Table, _: Candidate) -> Blocks:
     columns = {
         "network": ("Network", ""),
         "couplings": ("Connectivity parameters", ".0f"),
-        "K": ("K with the highest F", ".0f"),
+        "K": ("K", ".0f"),
         "log_bayes_factor": ("Log Bayes factor against the best", ".1f"),
         "agreement": ("Agreement", ".2f"),
     }
     yield _listing(table, columns, AGREEMENT)
 
 
-def _associations(table: Table, _: Candidate) -> Blocks:
+def _associations(table: Table, _: Verdict) -> Blocks:
     pairs = list(zip(table.text("variable"), _values(table, "p_holm"), strict=True))
     if all(np.isnan(p) for _, p in pairs):
         yield "All subjects with these variables are in one cluster: there is nothing to compare."
@@ -194,7 +176,7 @@ def _associations(table: Table, _: Candidate) -> Blocks:
     yield _listing(table, columns, "Permutation tests, with Holm's correction for their number.")
 
 
-def _baseline(table: Table, best: Candidate) -> Blocks:
+def _baseline(table: Table, best: Verdict) -> Blocks:
     yield (
         "The usual alternative fits each subject alone, and then clusters the estimates with a "
         f"Gaussian mixture. That chose K = {_values(table, 'K')[1]:.0f}; the main result has "
@@ -208,7 +190,7 @@ def _baseline(table: Table, best: Candidate) -> Blocks:
     yield _listing(table, columns, AGREEMENT)
 
 
-_CHAPTERS: dict[str, tuple[str, Callable[[Table, Candidate], Blocks]]] = {
+_CHAPTERS: dict[str, tuple[str, Callable[[Table, Verdict], Blocks]]] = {
     "stability": ("Do the clusters survive leaving subjects out?", _stability),
     "prior_sensitivity": ("Does the answer depend on the priors?", _prior_sensitivity),
     "null_distribution": ("Could the evidence be chance?", _null_distribution),

@@ -5,6 +5,7 @@ import logging
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ from hugedcm.errors import InputError, Problems
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.coding import code
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.inversion import Inverter
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.replicas import replicate
-from hugedcm.huge.selection import best_fit
+from hugedcm.huge.restarts import make_inverter
+from hugedcm.huge.selection import described
 from hugedcm.io.atomic import write_text
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.stored.cohort import load_stored_cohort
@@ -27,10 +28,11 @@ from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.checks import AlternativeNetwork
 from hugedcm.study.document import Study
+from hugedcm.subgroups.verdict import NULL_DRAWS
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.inverting import fit_all, fit_with, inverter_for
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.trust.fitting import Row, verdict
+from hugedcm.workflow.trust.fitting import Row, judged
 from hugedcm.workflow.trust.synthetic import changed
 
 logger = logging.getLogger(__name__)
@@ -49,10 +51,15 @@ class Analysis:
     restarts: int
     simulation: Study | None = None
     single_fits: Path | None = None
+    null_draws: int = NULL_DRAWS
 
-    @property
+    @cached_property
     def best(self) -> Fit:
-        return best_fit(list(self.fits.values()))
+        """The fit that the verdict describes."""
+        return described(list(self.fits.values()))
+
+    def verdict(self, cohort: Cohort, fits: dict[int, Fit]) -> Row:
+        return judged(cohort, fits, self.recipe["settings"]["seed"], self.null_draws)
 
     def repeat(self, cohort: Cohort) -> dict[int, Fit]:
         return fit_all(cohort, self.recipe, list(self.fits), self.restarts)
@@ -81,15 +88,18 @@ def stability(analysis: Analysis, draw: int, random: np.random.Generator) -> lis
     chosen = analysis.sample(round(SUBSAMPLE_SHARE * len(everyone)), False, random)
     fits = analysis.repeat(Cohort(analysis.cohort.model, tuple(everyone[n] for n in chosen)))
     labels = np.full(len(everyone), -1)
-    labels[chosen] = best_fit(list(fits.values())).labels
+    labels[chosen] = described(list(fits.values())).labels
     return [{"draw": draw, "labels": labels.tolist()}]
 
 
 def null_distribution(analysis: Analysis, draw: int, random: np.random.Generator) -> list[Row]:
     everyone = np.arange(len(analysis.cohort.subjects))
     replica = replicate(analysis.cohort, analysis.fits[1], everyone, 0 * everyone, random)
-    found = verdict(replica, analysis.repeat(replica))
-    return [{"draw": draw} | {key: found[key] for key in ("K", "log_bayes_factor", "converged")}]
+    found = analysis.verdict(replica, analysis.repeat(replica))
+    return [
+        {"draw": draw}
+        | {key: found[key] for key in ("answer", "K", "log_bayes_factor", "converged")}
+    ]
 
 
 def power(analysis: Analysis, item: tuple[int, int], random: np.random.Generator) -> list[Row]:
@@ -102,13 +112,14 @@ def power(analysis: Analysis, item: tuple[int, int], random: np.random.Generator
         drawn = {"groups": groups, "seed": int(random.integers(2**62))}
         cohort = cohort_of(changed(study, {"simulation": drawn}))
     else:
-        truth = best_fit([fit for count, fit in analysis.fits.items() if count > 1])
+        truth = described([fit for count, fit in analysis.fits.items() if count > 1])
         clusters = random.permutation(_in_proportion(truth.labels, size))
         donors = analysis.sample(size, True, random)
         cohort = replicate(analysis.cohort, truth, donors, clusters, random)
     groups_drawn = len({subject.label for subject in cohort.subjects})
     return [
-        {"subjects": size, "true_groups": groups_drawn} | verdict(cohort, analysis.repeat(cohort))
+        {"subjects": size, "true_groups": groups_drawn}
+        | analysis.verdict(cohort, analysis.repeat(cohort))
     ]
 
 
@@ -128,11 +139,12 @@ def scaled_prior(prior: Prior, key: str, factor: float) -> Prior:
 
 def prior_sensitivity(analysis: Analysis, item: tuple[str, float], _: object) -> list[Row]:
     usual = inverter_for(analysis.cohort, analysis.recipe)
-    inverter = Inverter(usual.likelihood, scaled_prior(usual.prior, *item), usual.settings)
+    inverter = make_inverter(usual.likelihood, scaled_prior(usual.prior, *item), usual.settings)
     fits = fit_with(analysis.cohort, inverter, list(analysis.fits), analysis.restarts)
-    best = best_fit(list(fits.values()))
+    row = analysis.verdict(analysis.cohort, fits)
+    best = fits[row["K"]]
     found = {"free_energy": best.free_energy, "agreement": analysis.agreement(best.labels)}
-    return [{"prior": item[0], "factor": item[1]} | verdict(analysis.cohort, fits) | found]
+    return [{"prior": item[0], "factor": item[1]} | row | found]
 
 
 def networks(analysis: Analysis, item: tuple[str, dict[str, Any]], _: object) -> list[Row]:
@@ -144,7 +156,7 @@ def networks(analysis: Analysis, item: tuple[str, dict[str, Any]], _: object) ->
         with problems.gather(f"checks.networks.{item[0]}"):
             fits = analysis.repeat(Cohort(model, analysis.cohort.subjects))
     problems.raise_any()
-    best = best_fit(list(fits.values()))
+    best = described(list(fits.values()))
     row = {
         "network": item[0],
         "couplings": len(model.network.couplings),
@@ -231,5 +243,7 @@ def run_check(
     job = settings_of(param)
     simulation = study_from(job["simulation"]) if "simulation" in job else None
     cohort, fits = load_stored_cohort(cohort_file), load_fits(posteriors)
-    analysis = Analysis(cohort, fits, job["recipe"], job["restarts"], simulation, single_fits)
+    analysis = Analysis(
+        cohort, fits, job["recipe"], job["restarts"], simulation, single_fits, job["null_draws"]
+    )
     write_text(output, json.dumps(run_items(analysis, check, job["items"])))

@@ -14,6 +14,12 @@ from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.trust.settings import Calibration
 
 DRAWS_PER_JOB = 10
+# Restarts of a search share their work, and linear cohorts the fit that they are modelled on.
+LARGER_JOBS = {"restarts": 30, "linear": 50, "linear_real": 50}
+WITHOUT_SUBGROUPS = (
+    *("one Gaussian", "twice the spread", "Gaussian trait", "skewed trait", "uniform trait"),
+    *("Student tails", "two outliers", "two sites"),
+)
 AUTOCORRELATION = 0.5
 # The within-cluster variances' worth in subjects, the variance of C, and those to try for B and D.
 CANDIDATE_PRIORS = (
@@ -25,7 +31,7 @@ CANDIDATE_PRIORS = (
 
 @dataclass(frozen=True)
 class Condition:
-    """A row of an experiment's table. Rows of one experiment share their seeds."""
+    """A row of an experiment's table. No two rows share a seed."""
 
     experiment: str
     draws: int
@@ -41,14 +47,23 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
         for variance in modulating if settings.real_study else ():  # Two regions have no B.
             yield Condition("priors_real", 1, prior | {"variance_BD": variance}, "real")
 
-    usual = {"separation": 0, "autocorrelation": 0, "noise": "ar1", "spread": 0.1}
+    usual = {"separation": 0, "autocorrelation": 0, "noise": "ar1", "spread": 0.1, "sites": "one"}
     coloured = usual | {"autocorrelation": AUTOCORRELATION}
     yield Condition("error_rates", 100, usual)
-    yield Condition("error_rates", 100, coloured)
+    yield Condition("error_rates", 30, coloured)
     yield Condition("error_rates", 10, coloured | {"noise": "white"})
     yield Condition("error_rates", 10, usual | {"spread": 0.2})
-    yield Condition("error_rates", 30, usual | {"separation": 1})
+    for sites in "noise", "run length":
+        yield Condition("error_rates", 100, usual | {"sites": sites})
+    yield Condition("error_rates", 60, usual | {"separation": 0.5})
+    yield Condition("error_rates", 20, usual | {"separation": 1})
     yield Condition("error_rates", 10, coloured | {"separation": 1})
+    yield Condition("three_region", 20, study="three_region")
+    for experiment, study in [("linear", "two_region"), ("linear_real", "real")]:
+        if study != "real" or settings.real_study:
+            for population in WITHOUT_SUBGROUPS:
+                yield Condition(experiment, 100, {"population": population, "separation": 0}, study)
+            yield Condition(experiment, 40, {"population": "two groups", "separation": 2}, study)
 
     for separation, covariate in product((1, 0.5), (False, True)):
         yield Condition("age", 8, {"separation": separation, "covariate": covariate})
@@ -60,7 +75,8 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
         yield Condition("grid", 5, {"subjects": subjects, "snr": snr, "separation": separation})
     if settings.real_study:
         yield Condition("real_residuals", 10, {"separation": 0}, "real")
-        yield Condition("real_residuals", 3, {"separation": 2}, "real")
+        yield Condition("real_residuals", 40, {"separation": 2}, "real")
+        yield Condition("real_residuals", 40, {"separation": 3}, "real")
 
 
 class CalibrationPlan:
@@ -70,10 +86,9 @@ class CalibrationPlan:
         for condition in conditions(self._settings):
             jobs = self._jobs.setdefault(condition.experiment, {})
             draws = range(1, min(condition.draws, self._settings.most_draws or condition.draws) + 1)
-            # Restarts of a search share their work, so they stay in one job.
-            step = len(draws) if condition.experiment == "restarts" else DRAWS_PER_JOB
+            step = LARGER_JOBS.get(condition.experiment, DRAWS_PER_JOB)
             for first in range(0, len(draws), step):
-                levels = "_".join(map(str, condition.factors.values())) or "all"
+                levels = "_".join(map(str, condition.factors.values())).replace(" ", "_") or "all"
                 jobs[f"{levels}_from_{first + 1}"] = condition, draws[first : first + step]
 
     def file(self, *parts: str) -> str:

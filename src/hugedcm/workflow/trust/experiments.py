@@ -5,33 +5,44 @@ import logging
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hugedcm.conventions import INTERVAL
 from hugedcm.dcm.model import Cohort
 from hugedcm.dcm.network import by_parameter
 from hugedcm.errors import InputError
 from hugedcm.group.purity import balanced_purity, matched_groups
-from hugedcm.huge.replicas import cluster_covariances, replicate
+from hugedcm.huge.fit import Fit
+from hugedcm.huge.linearised import expectations
+from hugedcm.huge.replicas import replicate
 from hugedcm.huge.restarts import run_restarts
+from hugedcm.huge.selection import linearised
 from hugedcm.io.atomic import write_text
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.study.document import Study
 from hugedcm.study.section import suggestion
+from hugedcm.subgroups.finding import cluster
 from hugedcm.workflow.cohorts import study_from
 from hugedcm.workflow.inverting import fit_all, inverter_for
 from hugedcm.workflow.job import settings_of
-from hugedcm.workflow.trust.fitting import Row, fit_study, verdict
+from hugedcm.workflow.trust.fitting import Row, fit_study, judged, verdict_row
+from hugedcm.workflow.trust.populations import draw_cohort, placement, two_groups
 from hugedcm.workflow.trust.synthetic import as_recorded, changed, regrouped, with_defaults
 
 logger = logging.getLogger(__name__)
 
 # Per year, at a separation of 1. One SD of age outweighs the groups' difference, in its direction.
 AGE_EFFECTS = {"A[R2->R1]": 0.05, "C[u1->R1]": -0.04, "C[u2->R2]": 0.04}
+# How the second of two sites differs from the first.
+SITES: dict[str, dict[str, Any]] = {
+    "noise": {"snr": 0.5},
+    "run length": {"scans": 150, "inputs": {"u1": {"count": 36, "between": [20, 280]}}},
+}
 # A third of the defaults' work, for the experiments with many conditions.
 BRIEF = {"inversion": {"clusters": [1, 2], "restarts": 2, "shared_starts": 1}}
 
@@ -74,13 +85,66 @@ def recorded(
     source = changed(groups, {"simulation": simulation})
     chosen = {"data": {"noise": factors.get("noise")}, "priors": candidate_priors(study, factors)}
     reader = with_defaults(source, chosen)
-    return as_recorded(source, reader), reader
+    cohort = as_recorded(source, reader)
+    if site := SITES.get(factors.get("sites", "")):
+        other = changed(source, {"simulation": site | {"seed": seed + 1}})
+        elsewhere = as_recorded(other, with_defaults(other, chosen)).subjects[1::2]
+        cohort = replace(cohort, subjects=cohort.subjects[::2] + elsewhere)
+    return cohort, reader
+
+
+def verdict(cohort: Cohort, fits: Mapping[int, Fit], study: Study) -> Row:
+    return judged(cohort, fits, study.inversion.seed, study.inversion.null_draws)
+
+
+def _placed(cohort: Cohort, study: Study) -> Row:
+    """The verdict, and how right the assignments are where it gives the true number of groups."""
+    fits = fit_study(cohort, study)
+    row = verdict(cohort, fits, study)
+    groups, labels = np.unique([str(one.label) for one in cohort.subjects], return_inverse=True)
+    if row["answer"] == "subgroups" and row["subgroups"] == len(groups):
+        row |= placement(fits[row["K"]].assignments, labels)
+    return row
 
 
 def choose_k(batch: Batch, briefly: bool = False) -> Iterator[Row]:
     for draw, seed in batch.seeds.items():
         cohort, reader = recorded(batch.study, batch.factors, draw, seed)
-        yield verdict(cohort, fit_study(cohort, changed(reader, BRIEF) if briefly else reader))
+        yield _placed(cohort, changed(reader, BRIEF) if briefly else reader)
+
+
+def three_region(batch: Batch) -> Iterator[Row]:
+    for seed in batch.seeds.values():
+        source = changed(batch.study, {"simulation": {"seed": seed}})
+        reader = with_defaults(source, {})
+        yield _placed(as_recorded(source, reader), reader)
+
+
+def linear(batch: Batch) -> Iterator[Row]:
+    """Cohorts on the linearised subjects of the recorded study, or of one simulated group."""
+    if batch.study.simulation:
+        cohort, study = recorded(batch.study, {"separation": 0}, 0, seed=0)
+    else:
+        cohort, study = cohort_of(batch.study), batch.study
+    fit, settings = fit_all(cohort, study.recipe(), [1], 1)[1], study.inversion
+    group, like = fit.posterior.mixture.clusters, linearised(fit)
+    population, separation = batch.factors["population"], batch.factors["separation"]
+    for seed in batch.seeds.values():
+        random = np.random.default_rng(seed)
+        made, truth = draw_cohort(
+            population, separation, like, group.mean[0], group.covariance[0], random
+        )
+        fits, assessor = cluster(
+            made, expectations(fit.prior), settings.clusters, settings.restarts, settings.seed
+        )
+        found = assessor.verdict(settings.null_draws, only_if_needed=True)
+        row = verdict_row(found) | {"outliers": int((assessor.outliers(found) > 0.5).sum())}
+        if separation and (found.answer, found.groups) == ("subgroups", 2):
+            summary = fits[found.clusters].summary
+            mean, reach = summary.locations[:, 0], INTERVAL * summary.location_sd[:, 0]
+            intervals = truth.means, mean - reach, mean + reach
+            row |= placement(summary.assignments, truth.labels, intervals)
+        yield row
 
 
 def _check_landmark(study: Study, cohort: Cohort, parameter: str, trait: str) -> None:
@@ -119,13 +183,19 @@ def real_residuals(batch: Batch) -> Iterator[Row]:
     """Two random halves lie `separation` within-cluster SDs apart on every parameter."""
     cohort = cohort_of(batch.study)
     fit = fit_all(cohort, batch.study.recipe(), [1], 1)[1]
-    everyone, sds = np.arange(len(cohort.subjects)), np.sqrt(cluster_covariances(fit)[0].diagonal())
+    everyone, group = np.arange(len(cohort.subjects)), fit.posterior.mixture.clusters
+    gap = batch.factors["separation"] * np.sqrt(group.covariance[0].diagonal())
     for seed in batch.seeds.values():
         random = np.random.default_rng(seed)
-        difference = batch.factors["separation"] * sds * random.choice([-1, 1], len(sds))
-        shifts = np.outer(random.permutation(everyone) % 2 - 0.5, difference)
+        truth = two_groups(group.mean[0], gap, len(everyone), random)
+        shifts = truth.means[truth.labels] - group.mean[0]
         replica = replicate(cohort, fit, everyone, np.zeros_like(everyone), random, shifts)
-        yield verdict(replica, fit_study(replica, batch.study))
+        fits = fit_study(replica, batch.study)
+        row = verdict(replica, fits, batch.study) | {"balanced_purity": None}
+        if gap.any() and (row["answer"], row["subgroups"]) == ("subgroups", 2):
+            _, lower, upper = fits[row["K"]].cluster_intervals()
+            row |= placement(fits[row["K"]].assignments, truth.labels, (truth.means, lower, upper))
+        yield row
 
 
 def age(batch: Batch) -> Iterator[Row]:
@@ -150,7 +220,9 @@ def age(batch: Batch) -> Iterator[Row]:
         cohort = cohort_of(study)
         fits = fit_study(cohort, study)
         labels = [subject.label for subject in cohort.subjects]
-        row = verdict(cohort, fits) | {"purity_at_K2": balanced_purity(fits[2].labels, labels, 2)}
+        row = verdict(cohort, fits, study) | {
+            "purity_at_K2": balanced_purity(fits[2].labels, labels, 2)
+        }
         if batch.factors["covariate"]:
             truth = by_parameter(cohort.model.network.coupling_names, 0.0, effects)
             mean, lower, upper = (one[0, 0] for one in fits[2].effect_intervals())
@@ -192,6 +264,9 @@ EXPERIMENTS: dict[str, Callable[[Batch], Iterator[Row]]] = {
     "priors": partial(choose_k, briefly=True),
     "priors_real": real_priors,
     "error_rates": choose_k,
+    "three_region": three_region,
+    "linear": linear,
+    "linear_real": linear,
     "grid": partial(choose_k, briefly=True),
     "real_residuals": real_residuals,
     "age": age,
@@ -202,7 +277,7 @@ EXPERIMENTS: dict[str, Callable[[Batch], Iterator[Row]]] = {
 
 def run_batch(param: str, output: Path) -> None:
     job = settings_of(param)
-    entropy = job["seed"], zlib.crc32(job["experiment"].encode())
+    entropy = job["seed"], zlib.crc32(json.dumps([job["experiment"], job["factors"]]).encode())
     seeds = {n: int(np.random.default_rng([*entropy, n]).integers(2**62)) for n in job["draws"]}
     batch = Batch(study_from(job["study"]), job["factors"], seeds, job["landmark"])
     rows = []

@@ -11,6 +11,7 @@ from hugedcm.io.results import from_rows, write_result
 from hugedcm.workflow.trust.fitting import Row, detection
 
 NOTE = "simulated"
+NOT_AVERAGED = "draw", "subjects", "answer", "K", "subgroups", "log_bayes_factor"
 NEAR_BEST = 1.0  # Nats.
 
 Draws = list[tuple[Row, list[Row]]]  # Each condition's factors and rows.
@@ -24,11 +25,20 @@ def read_draws(files: Sequence[Path]) -> Draws:
 
 
 def summarise(rows: Sequence[Row]) -> Row:
-    """The rate of strong evidence where there is a Bayes factor, and the mean of all else."""
-    summary: Row = detection(rows) if "log_bayes_factor" in rows[0] else {"draws": len(rows)}
-    for name in rows[0]:
-        values = [row[name] for row in rows if row[name] is not None]
-        if values and name not in ("draw", "subjects", "K", "log_bayes_factor"):
+    """How often each answer came, and the mean of all else over the cohorts that have it.
+
+    Unsure assignments are pooled over the cohorts.
+    """
+    summary: Row = detection(rows) if "answer" in rows[0] else {"draws": len(rows)}
+    for name, cells in from_rows(rows).items():
+        values = [cell for cell in cells if cell is not None]
+        if not values or name in NOT_AVERAGED:
+            continue
+        if name == "unsure":
+            summary[name] = sum(values)
+        elif name.startswith("unsure"):
+            summary[name] = round(sum(values) / summary["unsure"], 4) if summary["unsure"] else None
+        else:
             summary[name] = round(float(np.mean(values)), 4)
     return summary
 
@@ -78,6 +88,8 @@ def draw_rates(rates: Sequence[Path], grid: Sequence[Path], output: Path) -> Non
 def _describe(factors: Row) -> str:
     words = [
         "two groups" if factors["separation"] else "one group",
+        *["half as far apart"] * (factors["separation"] == 0.5),
+        *[f"sites differ in {factors['sites']}"] * (factors["sites"] != "one"),
         "AR(1) noise" if factors["autocorrelation"] else "white noise",
         *["not whitened"] * (factors["noise"] == "white"),
         *[f"spread {factors['spread']}"] * (factors["spread"] != 0.1),

@@ -7,7 +7,7 @@ class Calibration(Section):
     """The simulations behind the target `calibration`."""
 
     seed: Seed = 0
-    """Each draw's seed is made from this, its experiment and its number."""
+    """Each draw's seed is made from this, its experiment, its condition and its number."""
     most_draws: Count | None = None
     """Caps the cohorts of each condition, and the restarts that are compared, for a quick run."""
     real_study: Text | None = None

@@ -9,11 +9,11 @@ import numpy as np
 from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.selection import best_fit
+from hugedcm.huge.selection import assessor
 from hugedcm.io.results import Columns, crossed, from_rows, write_result
 from hugedcm.io.text.tables import read_table
 from hugedcm.workflow.trust.checking import load_fits
-from hugedcm.workflow.trust.fitting import Row, log_bayes_factor
+from hugedcm.workflow.trust.fitting import Row
 from hugedcm.workflow.trust.rates import summarise
 
 # Fits that leave their extra clusters empty tie, but for what convergence leaves open.
@@ -21,7 +21,8 @@ TIE = 0.05
 
 
 def table_of(check: str, rows: Sequence[Row], fits: Mapping[int, Fit]) -> Columns:
-    best = best_fit(list(fits.values()))
+    verdict = assessor(list(fits.values())).verdict(draws=0)
+    best = fits[verdict.clusters]
     ids, table = best.participant_ids, from_rows(rows)
     if check == "consensus":
         together = consensus_matrix(np.array(table["labels"]))
@@ -35,7 +36,7 @@ def table_of(check: str, rows: Sequence[Row], fits: Mapping[int, Fit]) -> Column
             "subsamples": (labels >= 0).sum(axis=0),
         }
     if check == "null_distribution":
-        seen = log_bayes_factor({count: fit.free_energy for count, fit in fits.items()})
+        seen = verdict.log_bayes_factor
         reached = sum(value + TIE >= seen for value in table["log_bayes_factor"])
         p = (reached + 1) / (len(rows) + 1)
         return table | {"observed": [seen] * len(rows), "p": [p] * len(rows)}

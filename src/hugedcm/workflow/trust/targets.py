@@ -77,6 +77,7 @@ class CheckPlan:
         settings = {
             "recipe": study.recipe(),
             "restarts": study.inversion.restarts,
+            "null_draws": study.inversion.null_draws,
             "items": items(study, wildcards.check)[first : first + ITEMS_PER_JOB],
         }
         if wildcards.check == "power" and study.simulation:

@@ -1,8 +1,8 @@
-"""Factors of many small precision matrices at once."""
+"""Random draws that the samplers share, and the matrix factors that they rest on."""
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.dcm.compilation import kernel
 
 
@@ -19,6 +19,20 @@ def factorise(precision: Array) -> tuple[Array, Array]:
 
 def log_det(triangular: Array) -> Array:
     return np.log(triangular.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def draw_category(log_weights: Array, random: np.random.Generator) -> Indices:
+    """Along the last axis, by the Gumbel trick, which needs no normalising."""
+    return (log_weights + random.gumbel(size=log_weights.shape)).argmax(axis=-1)
+
+
+def draw_wishart(dof: Array, inverse_scale: Array, random: np.random.Generator) -> Array:
+    """Bartlett's decomposition."""
+    diagonal = np.arange(inverse_scale.shape[-1])
+    bartlett = random.standard_normal(inverse_scale.shape) * (diagonal[:, None] > diagonal)
+    bartlett[..., diagonal, diagonal] = np.sqrt(random.chisquare(dof[..., None] - diagonal))
+    root = factorise(inverse_scale)[1] @ bartlett
+    return root @ root.mT
 
 
 @kernel

@@ -1,0 +1,138 @@
+"""The `collapsed` scheme: `hugedcm.subgroups` on linearised DCMs, refitted where that matters."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from hugedcm.conventions import STRONG_EVIDENCE
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.huge.ascent import climb_alone
+from hugedcm.huge.inversion import Settings
+from hugedcm.huge.linearised import covariates_of, expectations
+from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Prior
+from hugedcm.huge.refitting import Linearisation, Refitter
+from hugedcm.huge.state import Contest, Outcome, State
+from hugedcm.subgroups.model import GaussianSubjects
+from hugedcm.subgroups.outliers import is_outlier, outlier_evidence, outlier_probabilities
+from hugedcm.subgroups.summary import Summary, summarise
+from hugedcm.subgroups.variational import Population
+
+logger = logging.getLogger(__name__)
+
+SUBJECT_TOLERANCE = 0.05  # Nats, for each subject's last steps under the clusters as reported.
+
+
+class CollapsedInverter:
+    """Inverts one cohort under one prior. A result depends on the settings, K and restart alone."""
+
+    def __init__(self, likelihood: Likelihood, prior: Prior, settings: Settings) -> None:
+        self.likelihood, self.prior, self.settings = likelihood, prior, settings
+        self._refitter = Refitter(likelihood, prior, settings)
+
+    def fit_shared(self) -> Outcome:
+        """The best fit with one cluster, which may have traits, and who the outliers are."""
+        refitter, point = self._refitter, self._refitter.first()
+        point, fit = refitter.settle(point, point.search.one_group, lambda search: search.one_group)
+        logger.info("looking for outliers")
+        chances = outlier_probabilities(point.gaussians, expectations(self.prior))
+        if (outlying := is_outlier(chances)).any():
+            point = replace(point, members=~outlying)
+            point = refitter.refit(point, fit := point.search.one_group)
+        point, fit = refitter.settle(point, fit, lambda search: search.best(1))
+        evidence = outlier_evidence(point.scaled, fit, point.gaussians[outlying])
+        return self._outcome(point, fit, chances, evidence + point.constants[outlying].sum())
+
+    def restarts(self, clusters: int, shared: Outcome | None) -> Callable[[int], Outcome]:
+        """A function from a restart's number to its outcome. It may raise `NUMERICAL_FAILURES`.
+
+        Each restart sets a random partition against the search's own best, and keeps the better.
+        """
+        assert shared is not None and shared.collapsed is not None
+        known, refitter = shared.collapsed, self._refitter
+        origin = Linearisation(
+            self.prior,
+            ~is_outlier(known.outliers),
+            shared.state.subjects,
+            shared.state.statistics,
+            GaussianSubjects(known.slope, known.precision, covariates_of(self.prior)),
+            known.constants,
+            known.scale,
+            shared.iterations,
+            shared.converged,
+        )
+        single = shared.state.free_energy - known.outlier_evidence
+
+        @cache
+        def finish(restart: int | None) -> Outcome:
+            fit = origin.search.best(clusters) if restart is None else proposals(restart)
+            point, luck = origin, 0.0
+            is_split = np.count_nonzero(fit.sizes) > 1
+            if is_split and point.free_energy(fit) > single - STRONG_EVIDENCE:
+                point = refitter.refit(point, fit)
+                point, fit = refitter.settle(point, fit, lambda search: search.best(clusters))
+                if point.free_energy(fit) > single:
+                    # A refit may stumble on better optima for single subjects, which one cluster
+                    # could use as well. What it gains from them is no evidence for more clusters.
+                    back = refitter.refit(point, point.search.best(1))
+                    luck = max(back.free_energy(back.search.best(1)) - single, 0.0)
+            return self._outcome(point, fit, known.outliers, known.outlier_evidence, luck)
+
+        @cache
+        def proposals(restart: int) -> Population:
+            return origin.search.restart(clusters, self.settings.seed, restart)
+
+        def run(restart: int) -> Outcome:
+            if clusters == 1:
+                return shared
+            if proposals(restart) is origin.search.best(clusters):
+                return finish(None)
+            both = finish(None), finish(restart)
+            return max(both, key=lambda one: (one.converged, one.state.free_energy))
+
+        return run
+
+    def _outcome(
+        self,
+        point: Linearisation,
+        fit: Population,
+        outliers: Array,
+        of_outliers: float,
+        luck: float = 0.0,
+    ) -> Outcome:
+        logger.info("sampling the labels and means of %d clusters", fit.structure.clusters)
+        summary = summarise(point.scaled, fit, point.gaussians, point.members, self.settings.seed)
+        mixture = self._mixture(summary, point.members)
+        held = mixture.with_outliers(~point.members)
+        contest = Contest(self.likelihood, self.prior, held, point.subjects, point.statistics)
+        climb_alone(self.likelihood, contest, np.arange(len(outliers)), SUBJECT_TOLERANCE)
+        free_energy = point.free_energy(fit) + of_outliers - luck
+        collapsed = Collapsed(
+            outliers,
+            summary.location_sd,
+            summary.differences,
+            point.scale,
+            point.gaussians.slope,
+            point.gaussians.precision,
+            point.constants,
+            float(of_outliers),
+            float(luck),
+        )
+        state = State(contest.subjects, mixture, contest.statistics, float(free_energy))
+        return Outcome(state, point.iterations, point.converged and fit.converged, collapsed)
+
+    def _mixture(self, summary: Summary, members: Mask) -> Mixture:
+        """In the form of the other schemes, with the one covariance repeated for each cluster."""
+        prior, sizes = self.prior, summary.assignments[members].sum(axis=0)
+        dof = np.full(len(sizes), prior.cluster_dof + members.sum())
+        strength, scale = sizes + prior.cluster_strength, dof[:, None, None] * summary.within
+        clusters, effects = Clusters(summary.locations[:, 0], strength, dof, scale), None
+        if prior.covariates is not None:
+            owners = slice(1 if prior.shared_effects else None)
+            mean, sd = summary.locations[owners, 1:], summary.location_sd[owners, 1:]
+            covariance = np.array([np.diag(one.ravel() ** 2) for one in sd])
+            effects = Effects(prior.covariates, mean, covariance.reshape(sd.shape + sd.shape[1:]))
+        return Mixture(summary.assignments, prior.concentration + sizes, clusters, effects)

@@ -1,0 +1,67 @@
+"""What is reported of a fit, for all subjects and in the parameters' own units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.subgroups.model import GaussianSubjects, Structure
+from hugedcm.subgroups.outliers import cluster_log_densities
+from hugedcm.subgroups.sampler import sample
+from hugedcm.subgroups.scaling import Expectations, Standardised
+from hugedcm.subgroups.search import StructureSearch
+from hugedcm.subgroups.variational import Population, Start
+
+
+@dataclass(frozen=True)
+class Summary:
+    """An empty cluster lies at the cohort's mean, as widely as the prior puts a cluster."""
+
+    assignments: Array  # An outlier's are given that it belongs to a cluster: (N, K)
+    locations: Array  # Each cluster's mean, and the effects of M covariates: (K, 1 + M, P)
+    location_sd: Array  # (K, 1 + M, P)
+    differences: Array  # That each parameter differs between the clusters: (P,)
+    within: Array  # The inverse of the expected precision within a cluster, traits and all: (P, P)
+
+
+def summarise(
+    scaled: Standardised, fit: Population, everyone: GaussianSubjects, members: Mask, seed: int
+) -> Summary:
+    """`scaled` holds the `members` of `everyone`, who are those that are no outliers."""
+    prior, clusters, occupied = scaled.prior, fit.structure.clusters, np.flatnonzero(fit.sizes)
+    shares = fit.assignments[:, occupied]
+    structure = replace(fit.structure, clusters=len(occupied))
+    start = Start(structure, shares / shares.sum(axis=1, keepdims=True), fit.traits, fit.within)
+    found = sample(scaled.subjects, prior, start, np.random.default_rng([seed, 0, clusters]))
+
+    assignments = np.zeros((len(everyone), clusters))
+    assignments[np.ix_(members, occupied)] = found.assignments
+    if not members.all():
+        logs = cluster_log_densities(scaled.convert(everyone[~members]), prior, fit)
+        assignments[np.ix_(~members, occupied)] = softmax(logs[:, occupied], axis=1)
+
+    locations, sd = np.zeros((2, clusters, *found.locations.shape[1:]))
+    sd[:, 0] = np.sqrt(np.linalg.inv(prior.mean_precision).diagonal())
+    sd[:, 1:] = found.location_sd[0, 1:] if prior.shared_effects else np.sqrt(prior.effect_variance)
+    locations[:, 1:] = found.locations[0, 1:] * prior.shared_effects
+    locations[occupied], sd[occupied] = found.locations, found.location_sd
+    locations *= scaled.sd
+    locations[:, 0] += scaled.centre
+    within = (fit.within + fit.trait_covariance) * np.outer(scaled.sd, scaled.sd)
+    return Summary(assignments, locations, sd * scaled.sd, found.differences, within)
+
+
+def difference_probabilities(
+    subjects: GaussianSubjects, expected: Expectations, assignments: Array
+) -> Array:
+    """That each parameter differs between clusters that were found by other means, (P,)."""
+    shares = assignments[:, np.unique(assignments.argmax(axis=1))]
+    if shares.shape[1] == 1:
+        return np.zeros(len(expected.mean))
+    scaled = Standardised.of(subjects, expected)
+    single = StructureSearch(scaled.subjects, scaled.prior).one_group
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    start = Start(Structure(shares.shape[1]), shares, single.traits, single.within)
+    random = np.random.default_rng(0)
+    return sample(scaled.subjects, scaled.prior, start, random, hold_labels=True).differences
