@@ -19,10 +19,11 @@ from hugedcm.huge.state import Contest, Outcome, State
 from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.outliers import is_outlier, outlier_evidence, outlier_probabilities
 from hugedcm.subgroups.summary import Summary, summarise
-from hugedcm.subgroups.variational import Population
+from hugedcm.subgroups.variational import Population, Start
 
 logger = logging.getLogger(__name__)
 
+BORNE_OUT = 0.25  # A refit confirms a lead that it changes by under 3 nats and this share of it.
 SUBJECT_TOLERANCE = 0.05  # Nats, for each subject's last steps under the clusters as reported.
 
 
@@ -52,7 +53,7 @@ class CollapsedInverter:
         Each restart sets a random partition against the search's own best, and keeps the better.
         """
         assert shared is not None and shared.collapsed is not None
-        known, refitter = shared.collapsed, self._refitter
+        known = shared.collapsed
         origin = Linearisation(
             self.prior,
             ~is_outlier(known.outliers),
@@ -69,16 +70,7 @@ class CollapsedInverter:
         @cache
         def finish(restart: int | None) -> Outcome:
             fit = origin.search.best(clusters) if restart is None else proposals(restart)
-            point, luck = origin, 0.0
-            is_split = np.count_nonzero(fit.sizes) > 1
-            if is_split and point.free_energy(fit) > single - STRONG_EVIDENCE:
-                point = refitter.refit(point, fit)
-                point, fit = refitter.settle(point, fit, lambda search: search.best(clusters))
-                if point.free_energy(fit) > single:
-                    # A refit may stumble on better optima for single subjects, which one cluster
-                    # could use as well. What it gains from them is no evidence for more clusters.
-                    back = refitter.refit(point, point.search.best(1))
-                    luck = max(back.free_energy(back.search.best(1)) - single, 0.0)
+            point, fit, luck = self._verified(origin, fit, single)
             return self._outcome(point, fit, known.outliers, known.outlier_evidence, luck)
 
         @cache
@@ -94,6 +86,31 @@ class CollapsedInverter:
             return max(both, key=lambda one: (one.converged, one.state.free_energy))
 
         return run
+
+    def _verified(
+        self, origin: Linearisation, fit: Population, single: float
+    ) -> tuple[Linearisation, Population, float]:
+        """Refit the DCMs under a split that comes near `single`, the members' F with one cluster.
+
+        If that bears the split's F out, the shared linearisation stands: on it all K compare
+        without the luck of an optimiser. Else the refit does, less the luck that is returned.
+        """
+        refitter, clusters = self._refitter, fit.structure.clusters
+        lead = origin.free_energy(fit) - single
+        if np.count_nonzero(fit.sizes) == 1 or lead < -STRONG_EVIDENCE:
+            return origin, fit, 0.0
+        point = refitter.refit(origin, fit)
+        again = point.free_energy(point.search.fit(Start.at(fit))) - single
+        if abs(again - lead) <= STRONG_EVIDENCE + BORNE_OUT * abs(lead):
+            return origin, fit, 0.0
+        logger.info("the refit changes the lead from %.1f to %.1f", lead, again)
+        point, fit = refitter.settle(point, fit, lambda search: search.best(clusters))
+        if point.free_energy(fit) <= single:
+            return point, fit, 0.0
+        # A refit may stumble on better optima for single subjects, which one cluster could use as
+        # well. What it gains from them is no evidence for more clusters.
+        back = refitter.refit(point, point.search.best(1))
+        return point, fit, max(back.free_energy(back.search.best(1)) - single, 0.0)
 
     def _outcome(
         self,

@@ -53,9 +53,9 @@ class Linearisation:
     def scaled(self) -> Standardised:
         return Standardised.of(self.gaussians[self.members], expectations(self.prior))
 
-    @cached_property
+    @property
     def search(self) -> StructureSearch:
-        return StructureSearch(self.scaled.subjects, self.scaled.prior)
+        return self.scaled.search
 
     def free_energy(self, fit: Population) -> float:
         """Of the members, comparable between linearisations."""

@@ -104,9 +104,9 @@ class Assessor:
     def _scaled(self) -> Standardised:
         return Standardised.of(self.subjects[~is_outlier(self._screened)], self.expected)
 
-    @cached_property
+    @property
     def _search(self) -> StructureSearch:
-        return StructureSearch(self._scaled.subjects, self._scaled.prior)
+        return self._scaled.search
 
     @property
     def _most(self) -> int:

@@ -11,7 +11,6 @@ from hugedcm.subgroups.assessment import Assessor, Partition
 from hugedcm.subgroups.model import EXCESS_DOF, GaussianSubjects, Marginal, divide_prior
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH, is_outlier, outlier_probabilities
 from hugedcm.subgroups.scaling import Expectations, Standardised
-from hugedcm.subgroups.search import StructureSearch
 from hugedcm.subgroups.summary import Summary, summarise
 from hugedcm.subgroups.verdict import Candidate
 
@@ -73,7 +72,7 @@ def cluster(
     outliers = outlier_probabilities(subjects, expected)
     members = ~is_outlier(outliers)
     scaled = Standardised.of(subjects[members], expected)
-    search, found = StructureSearch(scaled.subjects, scaled.prior), {}
+    search, found = scaled.search, {}
     for count in sorted(clusters):
         logger.info("fitting K = %d", count)
         fits = [

@@ -52,6 +52,11 @@ class GaussianSubjects:
         return vectors * np.sqrt(values.clip(0))[:, None, :]
 
 
+def outer(vectors: Array) -> Array:
+    """Each of a stack of vectors times its own transpose."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
 def divide_prior(
     mean: Array, covariance: Array, prior_precision: Array, prior_slope: Array, headroom: float
 ) -> tuple[Array, Array]:
@@ -61,14 +66,14 @@ def divide_prior(
     along the gradient then keeps the likelihood from rising over `headroom` nats above the mean's.
     """
     sd = 1 / np.sqrt(np.diagonal(prior_precision, axis1=-2, axis2=-1))
-    scale = sd[..., :, None] * sd[..., None, :]
+    scale = outer(sd)
     values, vectors = np.linalg.eigh((inverses(covariance) - prior_precision) * scale)
     values = values.clip(1e-12)  # Rounding, or a fit that stopped early, can leave them negative.
     precision = (vectors * values[:, None]) @ vectors.mT / scale
     gradient = times(prior_precision, mean) - prior_slope
     rise = (times(vectors.mT, gradient * sd) ** 2 / values).sum(axis=1) / 2
     bending = (1 / headroom - 1 / rise.clip(headroom)) / 2
-    precision += bending[:, None, None] * gradient[:, :, None] * gradient[:, None, :]
+    precision += bending[:, None, None] * outer(gradient)
     return gradient + times(precision, mean), precision
 
 

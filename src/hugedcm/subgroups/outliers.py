@@ -6,7 +6,6 @@ from scipy.special import expit, logsumexp
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.subgroups.model import TRAIT_SD, Design, GaussianSubjects, Marginal, PopulationPrior
 from hugedcm.subgroups.scaling import Expectations, Standardised, rescaled
-from hugedcm.subgroups.search import StructureSearch
 from hugedcm.subgroups.variational import Population
 from hugedcm.subgroups.verdict import smallest_subgroup
 
@@ -31,8 +30,7 @@ def outlier_probabilities(subjects: GaussianSubjects, expected: Expectations) ->
     log_odds, left_out = np.full(count, -np.inf), np.zeros(count, dtype=bool)
     for _ in range(MOST_ROUNDS + 1 if count >= FEWEST_SUBJECTS else 0):
         scaled = Standardised.of(subjects[~left_out], expected)
-        search = StructureSearch(scaled.subjects, scaled.prior)
-        fit = max(search.fits(MOST_CLUSTERS), key=lambda one: one.free_energy)
+        fit = max(scaled.search.fits(MOST_CLUSTERS), key=lambda one: one.free_energy)
         real = fit.sizes >= min(smallest_subgroup(count), fit.sizes.max())
         log_odds = _log_odds(scaled.convert(subjects), scaled.prior, fit, real)
         suspects = log_odds > SUSPICION

@@ -21,11 +21,11 @@ from hugedcm.subgroups.model import (
     Marginal,
     PopulationPrior,
     contrasts,
+    outer,
 )
 from hugedcm.subgroups.variational import Start, first_regressors
 
-WARMUP, SWEEPS = 40, 400
-SWEEPS_FOR_ONE_CLUSTER = 60  # Only Sigma is then in doubt, and the means hardly feel it.
+WARMUP = 20  # The variational fit is a good start.
 SWITCHED_OFF = 1e6  # The factor on the prior precision of a difference that is absent.
 
 
@@ -43,13 +43,13 @@ def sample(
     subjects: GaussianSubjects,
     prior: PopulationPrior,
     start: Start,
+    sweeps: int,
     random: np.random.Generator,
     hold_labels: bool = False,
 ) -> Averages:
     """Every cluster of the start must have members."""
     design, within = Design(start.structure, prior, subjects.covariates), start.within
     clusters, size = start.structure.clusters, prior.size
-    sweeps = SWEEPS if clusters > 1 else SWEEPS_FOR_ONE_CLUSTER
     regressors, assignments = first_regressors(design, start).mean, start.assignments
     to_locations = _location_weights(design, prior, subjects.covariates.shape[1])
     group_precision = np.full(len(design.groups), size / np.trace(within))
@@ -57,7 +57,7 @@ def sample(
     totals: list[Array | float] = [0.0] * 4
     for sweep in range(-WARMUP, sweeps):
         marginal = Marginal.of(subjects, within)
-        squares = regressors[:, :, None] * regressors[:, None, :]
+        squares = outer(regressors)
         slope, precision = updates.coefficient_likelihood(marginal, regressors, squares)
         conditional = _Coefficients(design, slope, precision, group_precision, differs)
         chances = conditional.switch(random) if clusters > 1 else np.zeros(size)

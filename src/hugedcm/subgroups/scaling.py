@@ -1,6 +1,7 @@
 """From subjects and priors in their own units to the standardised ones that are fitted."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -61,6 +62,10 @@ class Standardised:
             precision=centred.precision + curvature / count,
         )
         return cls(shared, prior, centre, sd, constant - conflict / 2)
+
+    @cached_property
+    def search(self) -> StructureSearch:
+        return StructureSearch(self.subjects, self.prior)
 
     def convert(self, others: GaussianSubjects) -> GaussianSubjects:
         """Any subjects in these units."""

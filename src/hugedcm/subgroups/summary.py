@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from hugedcm.conventions import STRONG_EVIDENCE
 from hugedcm.dcm.arrays import Array, Mask
 from hugedcm.subgroups.model import GaussianSubjects, Structure
 from hugedcm.subgroups.outliers import cluster_log_densities
 from hugedcm.subgroups.sampler import sample
 from hugedcm.subgroups.scaling import Expectations, Standardised
-from hugedcm.subgroups.search import StructureSearch
 from hugedcm.subgroups.variational import Population, Start
+
+SWEEPS = 400
+FEW_SWEEPS = 60  # For one cluster, whose means hardly depend on the draws, and for hopeless splits.
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,13 @@ def summarise(
 ) -> Summary:
     """`scaled` holds the `members` of `everyone`, who are those that are no outliers."""
     prior, clusters, occupied = scaled.prior, fit.structure.clusters, np.flatnonzero(fit.sizes)
+    is_contender = fit.free_energy > scaled.search.best(1).free_energy - STRONG_EVIDENCE
     shares = fit.assignments[:, occupied]
     structure = replace(fit.structure, clusters=len(occupied))
     start = Start(structure, shares / shares.sum(axis=1, keepdims=True), fit.traits, fit.within)
-    found = sample(scaled.subjects, prior, start, np.random.default_rng([seed, 0, clusters]))
+    sweeps = SWEEPS if len(occupied) > 1 and is_contender else FEW_SWEEPS
+    random = np.random.default_rng([seed, 0, clusters])
+    found = sample(scaled.subjects, prior, start, sweeps, random)
 
     assignments = np.zeros((len(everyone), clusters))
     assignments[np.ix_(members, occupied)] = found.assignments
@@ -60,8 +66,10 @@ def difference_probabilities(
     if shares.shape[1] == 1:
         return np.zeros(len(expected.mean))
     scaled = Standardised.of(subjects, expected)
-    single = StructureSearch(scaled.subjects, scaled.prior).one_group
+    single = scaled.search.one_group
     shares = shares / shares.sum(axis=1, keepdims=True)
     start = Start(Structure(shares.shape[1]), shares, single.traits, single.within)
     random = np.random.default_rng(0)
-    return sample(scaled.subjects, scaled.prior, start, random, hold_labels=True).differences
+    return sample(
+        scaled.subjects, scaled.prior, start, SWEEPS, random, hold_labels=True
+    ).differences

@@ -28,6 +28,7 @@ from hugedcm.subgroups.model import (
     PopulationPrior,
     Structure,
     contrasts,
+    outer,
 )
 from hugedcm.subgroups.updates import Regressors
 
@@ -254,7 +255,7 @@ def _covariance_steps(
     expected, precision = regressors.mean @ fit.coefficients, marginal.precision
     scores = marginal.slope - times(precision, expected)
     spread = (regressors.squares.reshape(count, -1) @ fit.products).reshape(count, size, size)
-    spread -= expected[:, :, None] * expected[:, None, :]
+    spread -= outer(expected)
     stacked, total = precision.reshape(-1, size), precision.sum(axis=0)
     surplus = scores.T @ scores + stacked.T @ (spread @ precision).reshape(-1, size) - total
 
