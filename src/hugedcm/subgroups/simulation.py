@@ -14,6 +14,7 @@ from hugedcm.subgroups.verdict import SIGNIFICANCE, Candidate, Rivals, decide, s
 logger = logging.getLogger(__name__)
 
 FEWEST_MATCHES = 6
+HOPELESS = 10.0  # Nats. More clusters are not tried where two fall so far short of the lead.
 DIFFERENCES = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 12.0)  # In SDs within a group.
 TRIES, MOST_MISSES = 10, 2
 # Groups closer than this, in SDs of a subject's estimate, make one hump and are not tried.
@@ -59,7 +60,10 @@ def p_value(
         logger.info("simulated cohort %d of at most %d without subgroups", draw, draws)
         random = np.random.default_rng([seed, 0, 0, draw])
         made = observe(search.subjects, draw_parameters(search, search.best(1), random), random)
-        found = rivals_of(StructureSearch(made, search.prior), most_clusters).lead
+        again = StructureSearch(made, search.prior)
+        first = again.fits(2)
+        is_hopeless = first[-1].free_energy - first[0].free_energy < lead - HOPELESS
+        found = rivals_of(again, 2 if is_hopeless else most_clusters).lead
         matches += found is not None and found >= lead
         # Once it cannot be significant, a rough value will do (Besag and Clifford 1991).
         if matches > max(SIGNIFICANCE * (draws + 1), FEWEST_MATCHES - 1):

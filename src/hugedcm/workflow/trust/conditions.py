@@ -63,7 +63,8 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
         if study != "real" or settings.real_study:
             for population in WITHOUT_SUBGROUPS:
                 yield Condition(experiment, 100, {"population": population, "separation": 0}, study)
-            yield Condition(experiment, 40, {"population": "two groups", "separation": 2}, study)
+            power = {"population": "two groups", "separation": 3}
+            yield Condition(experiment, 20 if study == "real" else 100, power, study)
 
     for separation, covariate in product((1, 0.5), (False, True)):
         yield Condition("age", 8, {"separation": separation, "covariate": covariate})
