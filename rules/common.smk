@@ -25,7 +25,7 @@ def plainly(function):
 config_source = Path([*workflow.configfiles, "the configuration"][0])
 plan = plainly(Plan)(config, config_source, workflow.is_main_process)
 for name, study in plan.studies.items():
-    if not study.simulation:
+    if study.is_fmri and not study.simulation:
         plainly(plan.sources)(name)
 redirect_caches(plan.output)
 quote_job_commands()
@@ -36,8 +36,9 @@ KERNELS = plan.file(".kernels_compiled")
 ENVIRONMENT = "../envs/hugedcm.yaml"
 
 
+# The rules for other subject models set their own constraint on the study.
 wildcard_constraints:
-    study=plan.names(),
+    study=plan.names(lambda one: one.is_fmri),
     k=r"\d+",
     first=r"\d+",
     last=r"\d+",

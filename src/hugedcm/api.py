@@ -19,6 +19,7 @@ from hugedcm.huge.fit import Fit
 from hugedcm.io import results
 from hugedcm.io.checking import check_people
 from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.estimates import refuse_estimates, refuse_their_results
 from hugedcm.io.matching import check_cohort
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
@@ -72,8 +73,10 @@ def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
     """
     path = Path(path).expanduser()
     if not path.is_dir() and path.suffix != ".npz":
+        refuse_estimates(study := read_study(path, changes))
         with threadpool_limits(1):
-            return cohort_of(read_study(path, changes))
+            return cohort_of(study)
+    refuse_their_results(path)
     if changes:
         raise InputError(f"{path}: holds results, and only a study file can be changed")
     if path.is_dir():
@@ -95,6 +98,7 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
     if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
         raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
     read = read_study(Path(study).expanduser(), changes)
+    refuse_estimates(read)
     if not read.is_clustered:
         raise InputError(f"{study}: 'single_subject' finds no clusters; use `hugedcm run` for it")
     with threadpool_limits(1):  # As in a job, so that the last digits agree.

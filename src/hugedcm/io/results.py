@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.dcm.arrays import Array, Indices
 from hugedcm.dcm.model import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.io.text.tables import write_table
-from hugedcm.subgroups.verdict import Verdict
+from hugedcm.subgroups.verdict import Candidate, Verdict
 
 if TYPE_CHECKING:
     from hugedcm.huge.fit import Fit, Restart
@@ -63,12 +63,19 @@ def cluster_table(names: Sequence[str], mean: Array, lower: Array, upper: Array)
 
 
 def effect_table(fit: "Fit") -> Columns:
-    mean, lower, upper = (one.reshape(-1, fit.prior.clustered) for one in fit.effect_intervals())
-    names = [one.name for one in fit.prior.regressors]
-    clusters = ["all"] if fit.prior.shared_effects else range(1, fit.restart.clusters + 1)
-    rows = crossed({"cluster": list(clusters)}, {"covariate": names})
-    parameters = {"parameter": fit.prior.parameters[: fit.prior.clustered]}
-    return crossed(rows, parameters, mean=mean, lower=lower, upper=upper)
+    prior = fit.prior
+    names, covariates = prior.parameters[: prior.clustered], [one.name for one in prior.regressors]
+    return covariate_table(names, covariates, prior.shared_effects, *fit.effect_intervals())
+
+
+def covariate_table(
+    names: Sequence[str], covariates: Sequence[str], is_shared: bool, *intervals: Array
+) -> Columns:
+    """From the effects' means and their intervals' ends, each (K or 1, covariates, parameters)."""
+    mean, lower, upper = (one.reshape(-1, len(names)) for one in intervals)
+    clusters = ["all"] if is_shared else range(1, len(intervals[0]) + 1)
+    rows = crossed({"cluster": list(clusters)}, {"covariate": covariates})
+    return crossed(rows, {"parameter": names}, mean=mean, lower=lower, upper=upper)
 
 
 def quality_table(cohort: Cohort, by_region: Array, by_subject: Array) -> Columns:
@@ -99,16 +106,29 @@ def restart_table(restarts: Sequence["Restart"]) -> Columns:
 
 
 def selection_table(fits: Sequence["Fit"], labels: Sequence[str | None]) -> Columns:
-    top = max((fit.restart.converged, fit.free_energy) for fit in fits)[1]
-    purities = [balanced_purity(fit.labels, labels, fit.restart.clusters) for fit in fits]
+    from hugedcm.huge.selection import candidate
+
+    kept = [fit.restart.number for fit in fits]
+    return candidate_table([*map(candidate, fits)], [fit.labels for fit in fits], kept, labels)
+
+
+def candidate_table(
+    candidates: Sequence[Candidate],
+    clusters: Sequence[Indices],
+    restarts: Sequence[int],
+    labels: Sequence[str | None],
+) -> Columns:
+    """For each K the best fit, its subjects' clusters and its restart; and the known groups."""
+    top = max((one.converged, one.free_energy) for one in candidates)[1]
+    pairs = zip(clusters, candidates, strict=True)
     return {
-        "K": [fit.restart.clusters for fit in fits],
-        "free_energy": [fit.free_energy for fit in fits],
-        "log_bayes_factor": [fit.free_energy - top for fit in fits],
-        "occupied_clusters": [np.count_nonzero(fit.sizes) for fit in fits],
-        "balanced_purity": purities,
-        "restart": [fit.restart.number for fit in fits],
-        "converged": [fit.restart.converged for fit in fits],
+        "K": [one.clusters for one in candidates],
+        "free_energy": [one.free_energy for one in candidates],
+        "log_bayes_factor": [one.free_energy - top for one in candidates],
+        "occupied_clusters": [np.count_nonzero(one.sizes) for one in candidates],
+        "balanced_purity": [balanced_purity(own, labels, one.clusters) for own, one in pairs],
+        "restart": restarts,
+        "converged": [one.converged for one in candidates],
     }
 
 

@@ -11,6 +11,7 @@ from hugedcm.dcm.network import Network, kind_of
 from hugedcm.huge.coding import People, code
 from hugedcm.study.checks import Checks
 from hugedcm.study.data import SOURCES, Data
+from hugedcm.study.estimates import key_problems, size_problems
 from hugedcm.study.group import Group
 from hugedcm.study.inversion import Inversion, Priors
 from hugedcm.study.mcmc import Mcmc
@@ -20,7 +21,7 @@ from hugedcm.study.simulation import Simulation
 from hugedcm.study.subjects import SingleSubject
 
 # All that the cohort depends on.
-COHORT_KEYS = ("name", "note", "preset", "data", "simulation", "model")
+COHORT_KEYS = ("name", "note", "subject_model", "preset", "data", "simulation", "model")
 # What each preset takes for these keys of `data`.
 _DATA_DEFAULTS = {
     "default": {"rescale": "auto", "detrend": "linear", "noise": "ar1"},
@@ -36,6 +37,9 @@ class Study(Section):
     """Names the folder of results. By default the study file's name."""
     note: Text | None = None
     """A few words that every figure and table carries. Simulated studies say so by default."""
+    subject_model: Literal["fmri", "posteriors"] = "fmri"
+    """`fmri` fits our DCM to time series. `posteriors` clusters
+    [estimates that SPM made](estimates.md) with any kind of DCM, and takes fewer keys."""
     preset: Literal["default", "paper", "toolbox"] = "default"
     """`paper` takes the equations, timing and priors of Yao et al. (2018). `toolbox` takes SPM's
     integration, echo time, timing, scaling, single-subject priors and noise."""
@@ -54,6 +58,10 @@ class Study(Section):
     @property
     def file(self) -> Path:
         return self._file
+
+    @property
+    def is_fmri(self) -> bool:
+        return self.subject_model == "fmri"
 
     @property
     def remark(self) -> str | None:
@@ -116,9 +124,20 @@ class Study(Section):
 
     @model_validator(mode="before")
     @classmethod
+    def _refuse_idle_keys(cls, given: Any) -> Any:
+        """Before the sections are read, whose own advice would be about time series."""
+        is_estimated = isinstance(given, dict) and given.get("subject_model") == "posteriors"
+        if is_estimated and (problems := list(key_problems(given, list(cls.model_fields)))):
+            raise ValueError("\n".join(problems))
+        return given
+
+    @model_validator(mode="before")
+    @classmethod
     def _take_spm_priors(cls, given: Any) -> Any:
         """Jobs get the `single_subject` section alone, so the preset's choice is written in it."""
         if not isinstance(given, dict) or given.get("preset") != "toolbox":
+            return given
+        if given.get("subject_model") == "posteriors":
             return given
         own = {} if given.get("single_subject") is None else given["single_subject"]
         if isinstance(own, dict) and own.get("priors") is None:
@@ -230,5 +249,4 @@ class Study(Section):
         size = sum(not {name, kind_of(name)} & left_out for name in network.coupling_names)
         if size == 0:
             yield "inversion.unclustered: no parameter is left to cluster"
-        if (dof := self.priors.degrees_of_freedom) and dof <= size + 1:
-            yield f"priors.degrees_of_freedom: must be above {size + 1} for this model, not {dof:g}"
+        yield from size_problems(self.priors, size)

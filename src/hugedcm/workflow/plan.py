@@ -19,6 +19,7 @@ from hugedcm.io.sources import RunSource, Sources
 from hugedcm.notices import noticing
 from hugedcm.study.document import COHORT_KEYS, Study
 from hugedcm.workflow.config import read_config, read_studies
+from hugedcm.workflow.estimates import files as estimates
 from hugedcm.workflow.grouping import targets as grouping
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.manifests import Manifests
@@ -82,6 +83,11 @@ class Plan:
 
     def _cohort_files(self, name: str) -> list[Path]:
         study = self.studies[name]
+        if not study.is_fmri:
+            from hugedcm.io.posteriors import posterior_files
+
+            with noticing():  # The job that reads them repeats any warnings, and keeps them.
+                return list(posterior_files(study.data, study.file))
         if study.simulation is None:
             return self.sources(name).files
         from hugedcm.io.simulated import event_source
@@ -184,6 +190,8 @@ class Plan:
 
     def _stage(self, name: str, stage: str) -> list[str]:
         study = self.studies[name]
+        if not study.is_fmri:
+            return [self.file(name, file) for file in estimates.of_stage(study, stage)]
         if stage == "cohorts":
             has_images = self.recorded(name).data.rois
             return [self.cohort(name), *[self.file(name, "voxels.tsv")] * bool(has_images)]

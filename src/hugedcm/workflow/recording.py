@@ -42,7 +42,14 @@ def record_study(study: Study, cohort_file: Path, manifests: Sequence[Path], out
     is_grouped = study.group is not None and study.group.first_level == "fit"
     if is_grouped or study.checks.baseline or not study.is_clustered:
         record["single_subject_priors"] = _subject_priors(study, cohort)
-    record |= {
+    write_record(record, study, manifests, output)
+
+
+def write_record(
+    record: dict[str, Any], study: Study, manifests: Sequence[Path], output: Path
+) -> None:
+    """The record, followed by the software's versions and the checksums of the study's files."""
+    record = record | {
         "versions": {"python": platform.python_version()} | {one: version(one) for one in PACKAGES},
         "sha256": {
             _shown(path, study.file.parent): checksum
@@ -60,17 +67,17 @@ def _cluster_priors(study: Study, cohort: Cohort) -> dict[str, Any]:
     clustered, others = prior.parameters[: prior.clustered], prior.parameters[prior.clustered :]
     values = {
         "concentration": prior.concentration,
-        "cluster_mean": _named(clustered, prior.cluster_mean),
-        "cluster_variance": _named(clustered, prior.cluster_variance),
+        "cluster_mean": named(clustered, prior.cluster_mean),
+        "cluster_variance": named(clustered, prior.cluster_variance),
         "cluster_strength": prior.cluster_strength,
         "degrees_of_freedom": prior.cluster_dof,
-        "fixed_mean": _named(others, prior.fixed_mean),
-        "fixed_variance": _named(others, prior.fixed_variance),
+        "fixed_mean": named(others, prior.fixed_mean),
+        "fixed_variance": named(others, prior.fixed_variance),
         "noise_shape": prior.noise_shape,
         "median_noise_rate": float(np.median(prior.noise_rate)),
     }
     if prior.effect_variance is not None:
-        values["effect_variance"] = _named(clustered, prior.effect_variance)
+        values["effect_variance"] = named(clustered, prior.effect_variance)
     return values
 
 
@@ -80,14 +87,14 @@ def _subject_priors(study: Study, cohort: Cohort) -> dict[str, Any]:
     prior, names = subject_prior(cohort, study.single_subject), cohort.model.network.names
     assert isinstance(prior.noise, LogNormalNoise)
     return {
-        "mean": _named(names, prior.mean),
-        "variance": _named(names, prior.covariance.diagonal()),
+        "mean": named(names, prior.mean),
+        "variance": named(names, prior.covariance.diagonal()),
         "median_noise_mean": float(np.median(prior.noise.mean)),
         "noise_variance": float(np.median(prior.noise.variance)),
     }
 
 
-def _named(names: Sequence[str], values: Array) -> dict[str, float]:
+def named(names: Sequence[str], values: Array) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 

@@ -14,10 +14,19 @@ from hugedcm.subgroups.verdict import Candidate
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.drawing import free_energies
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
+from hugedcm.workflow.report.verdict import separation
 from hugedcm.workflow.report.wording import Blocks, capped, number
 
 MOST_MEMBERS = 100
 CONFIDENT = 0.9
+
+
+def comparison(
+    candidates: Sequence[Candidate], found: Assessment, folder: Path, study: Study
+) -> list[Chapter]:
+    """The subjects side by side, if there are several, and the evidence."""
+    picture = separation(found, folder / "figures" / "separation.png")
+    return [picture] * (len(found.outliers) > 1) + [evidence(candidates, found, folder, study)]
 
 
 def evidence(

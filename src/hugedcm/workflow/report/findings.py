@@ -48,6 +48,10 @@ class Findings:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """The resolved study, without its checksums, of which there may be 100,000."""
-        text = (self.folder / "study.resolved.yaml").read_text(encoding="utf-8")
-        return yaml.safe_load(text.rpartition("\nsha256:")[0] or text)
+        return read_record(self.folder)
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The resolved study, without its checksums, of which there may be 100,000."""
+    text = (folder / "study.resolved.yaml").read_text(encoding="utf-8")
+    return yaml.safe_load(text.rpartition("\nsha256:")[0] or text)

@@ -1,13 +1,14 @@
 """A methods paragraph from what was actually run, with its references and settings."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from hugedcm.dcm.network import kind_of
 from hugedcm.study.document import Study
+from hugedcm.study.inversion import Inversion
 from hugedcm.wording import counted, listed, span
 from hugedcm.workflow.report.blocks import Chapter, Listing
 from hugedcm.workflow.report.findings import Findings
@@ -62,11 +63,16 @@ def methods(found: Findings) -> list[Chapter]:
     text = " ".join([*_data(found), *_model(found), *inversion])
     if found.study.group:
         text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
+    return chapters(text, _settings(found))
+
+
+def chapters(text: str, settings: Iterable[list[str]]) -> list[Chapter]:
+    """The paragraph with the references that it cites, and the table of settings."""
     cited = [[entry] for key, entry in REFERENCES.items() if key in text]
     caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."
     return [
         Chapter("Methods", [text, Listing(["References"], cited)]),
-        Chapter("Settings", [Listing(["Setting", "Value"], list(_settings(found)), caption)]),
+        Chapter("Settings", [Listing(["Setting", "Value"], list(settings), caption)]),
     ]
 
 
@@ -145,21 +151,30 @@ def _clustering(found: Findings) -> Iterator[str]:
     changed = study.priors.model_dump(exclude_none=True)
     yield (
         "Subjects' connectivity and its clustering were estimated together by hierarchical "
-        f"unsupervised generative embedding (HUGE; Yao et al. 2018) in {_software(found)}, by "
-        f"variational Bayes with {scheme}, under {priors}"
+        f"unsupervised generative embedding (HUGE; Yao et al. 2018) in {software(found.record)}, "
+        f"by variational Bayes with {scheme}, under {priors}"
         f"{f' except for {listed(changed)}' * bool(changed)}."
     )
-    if inversion.covariates:
-        how = "shared by all clusters" if inversion.covariate_effects == "shared" else "per cluster"
-        yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
+    yield from regression(inversion)
     if inversion.unclustered:
         yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
     start, starts = (study.recipe()["settings"][key] for key in ("start", "shared_starts"))
-    restarted = [count for count in inversion.clusters if count > 1 or start == "random"]
     if start != "random":
         best_of = f", as the best of {starts:,} starts" * (starts > 1)
-        yield f"One cluster was fitted{' first' * bool(restarted)}{best_of}."
-    if restarted:
+        yield f"One cluster was fitted{' first' * (inversion.clusters[-1] > 1)}{best_of}."
+    yield from restarts(study)
+    yield from verdict_rule(study)
+
+
+def regression(inversion: Inversion) -> Iterator[str]:
+    if inversion.covariates:
+        how = "shared by all clusters" if inversion.covariate_effects == "shared" else "per cluster"
+        yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
+
+
+def restarts(study: Study) -> Iterator[str]:
+    inversion, start = study.inversion, study.recipe()["settings"]["start"]
+    if restarted := [count for count in inversion.clusters if count > 1 or start == "random"]:
         how = _STARTS["collapsed" if study.scheme == "collapsed" else start]
         yield (
             f"We fitted K = {listed(restarted, most=50)} with "
@@ -167,7 +182,6 @@ def _clustering(found: Findings) -> Iterator[str]:
             f"{how} (seed {inversion.seed}). We kept the restart with the highest free "
             "energy, preferring those that converged."
         )
-    yield from verdict_rule(study)
 
 
 def verdict_rule(study: Study) -> Iterator[str]:
@@ -193,14 +207,14 @@ def _single_subjects(found: Findings) -> Iterator[str]:
     search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
     is_changed = settings.mean is not None or settings.variance is not None
     yield (
-        f"Each subject was fitted alone in {_software(found)}, by variational Laplace (Friston et "
-        f"al. 2007){search * (settings.optimiser == 'gpo')}, under SPM's priors on the parameters"
-        f"{', changed as the settings say' * is_changed}."
+        f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
+        f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under SPM's priors on the "
+        f"parameters{', changed as the settings say' * is_changed}."
     )
 
 
-def _software(found: Findings) -> str:
-    return f"hugedcm {found.record['versions']['hugedcm']}"
+def software(record: Mapping[str, Any]) -> str:
+    return f"hugedcm {record['versions']['hugedcm']}"
 
 
 def _settings(found: Findings) -> Iterator[list[str]]:
@@ -218,22 +232,29 @@ def _settings(found: Findings) -> Iterator[list[str]]:
         for key, value in study.recipe()["settings"].items():
             yield [f"inversion.{key}", _plain(value)]
         yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
-        for key, value in found.record["priors"].items():
-            yield [
-                _PRIORS.get(key, key),
-                _by_kind(value) if isinstance(value, Mapping) else _plain(value),
-            ]
+        yield from prior_rows(found.record, kind_of)
     else:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]
-    yield ["Software", ", ".join(f"{name} {one}" for name, one in found.record["versions"].items())]
+    yield software_row(found.record)
 
 
-def _by_kind(values: Mapping[str, float]) -> str:
+def software_row(record: Mapping[str, Any]) -> list[str]:
+    return ["Software", ", ".join(f"{name} {one}" for name, one in record["versions"].items())]
+
+
+def prior_rows(record: Mapping[str, Any], kind: Callable[[str], str]) -> Iterator[list[str]]:
+    """The priors that were used. `kind` gives a parameter's kind from its name."""
+    for key, value in record["priors"].items():
+        shown = _by_kind(value, kind) if isinstance(value, Mapping) else _plain(value)
+        yield [_PRIORS.get(key, key), shown]
+
+
+def _by_kind(values: Mapping[str, float], kind: Callable[[str], str]) -> str:
     kinds: dict[str, list[float]] = {}
     for name, value in values.items():
-        kinds.setdefault(kind_of(name), []).append(float(f"{value:.3g}"))
-    return "; ".join(f"{kind}: {span(own)}" for kind, own in kinds.items())
+        kinds.setdefault(kind(name), []).append(float(f"{value:.3g}"))
+    return "; ".join(f"{name}: {span(own)}" for name, own in kinds.items())
 
 
 def _plain(value: Any) -> str:

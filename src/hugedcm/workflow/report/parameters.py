@@ -1,15 +1,20 @@
 """The chapters on connectivity: its means and covariates."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from hugedcm.dcm.arrays import Indices
 from hugedcm.dcm.model import Model
+from hugedcm.dcm.network import Coupling
 from hugedcm.huge.fit import Fit
-from hugedcm.io.results import effect_table
+from hugedcm.io.results import Columns
+from hugedcm.plots.clusters import Intervals
 from hugedcm.plots.style import arrows
 from hugedcm.wording import counted, listed
 from hugedcm.workflow.report.blocks import Chapter, Picture
+from hugedcm.workflow.report.differences import Cells
 from hugedcm.workflow.report.wording import Blocks, capped, interval
 
 DIAGRAM_KEY = (
@@ -19,20 +24,21 @@ DIAGRAM_KEY = (
 )
 
 
+def meaning(one: Coupling, log_self: bool = False) -> str:
+    link = f"the connection from {one.source} to {one.target}"
+    if one.source == one.target:
+        link = f"the self-{'inhibition' if log_self else 'connection'} of {one.target}"
+    return {
+        "A": link,
+        "B": f"the effect of {one.gate} on {link}",
+        "C": f"the drive of {one.target} by {one.source}",
+        "D": f"the effect of activity in {one.gate} on {link}",
+    }[one.kind]
+
+
 def meanings(model: Model) -> dict[str, str]:
     """What each connectivity parameter is, by its name."""
-    texts = {}
-    for one in model.network.couplings:
-        link = f"the connection from {one.source} to {one.target}"
-        if one.is_self_connection:
-            link = f"the self-{'inhibition' if model.log_self else 'connection'} of {one.target}"
-        texts[one.name] = {
-            "A": link,
-            "B": f"the effect of {one.gate} on {link}",
-            "C": f"the drive of {one.target} by {one.source}",
-            "D": f"the effect of activity in {one.gate} on {link}",
-        }[one.kind]
-    return texts
+    return {one.name: meaning(one, model.log_self) for one in model.network.couplings}
 
 
 def parameter_cells(model: Model) -> dict[str, tuple[str, str]]:
@@ -67,19 +73,8 @@ def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
     )
     blocks: Blocks = [units(fit.model), Picture(diagram, caption)]
     if is_one:
-        mean, lower, upper = (one[0] for one in fit.cluster_intervals())
-        cells, names = parameter_cells(fit.model), fit.prior.parameters
-        clear = np.flatnonzero(lower * upper > 0)
-        rows = [
-            [*cells[names[p]], interval(mean[p], lower[p], upper[p])]
-            for p in sorted(clear, key=lambda p: -abs(mean[p]) / (upper[p] - lower[p]))
-        ]
-        caption = (
-            f"The {len(rows)} of {len(mean)} parameters whose interval excludes zero, the clearest "
-            f"first. All are in K{count}/clusters.tsv, and each subject's in K{count}/subjects.tsv."
-        )
-        if rows:
-            blocks.append(capped(["Parameter", "Meaning", "Mean (95% interval)"], rows, caption))
+        cells = parameter_cells(fit.model)
+        blocks += clear_means(fit.prior.parameters, fit.cluster_intervals(), cells, count)
     else:
         blocks.append(
             Picture(
@@ -92,18 +87,33 @@ def connectivity(fit: Fit, folder: Path, diagram: Path) -> Chapter:
     return Chapter(f"{whose} network", blocks)
 
 
-def covariates(fit: Fit) -> Chapter:
-    table, cells = effect_table(fit), parameter_cells(fit.model)
+def clear_means(names: Sequence[str], intervals: Intervals, cells: Cells, count: int) -> Blocks:
+    """A table of the first cluster's means whose interval excludes zero, if there are any."""
+    mean, lower, upper = (one[0] for one in intervals)
+    clear = np.flatnonzero(lower * upper > 0).tolist()
+    rows = [
+        [*cells[names[p]], interval(mean[p], lower[p], upper[p])]
+        for p in sorted(clear, key=lambda p: -abs(mean[p]) / (upper[p] - lower[p]))
+    ]
+    caption = (
+        f"The {len(rows)} of {len(mean)} parameters whose interval excludes zero, the clearest "
+        f"first. All are in K{count}/clusters.tsv, and each subject's in K{count}/subjects.tsv."
+    )
+    return [capped(["Parameter", "Meaning", "Mean (95% interval)"], rows, caption)] if rows else []
+
+
+def covariates(table: Columns, cells: Cells, labels: Indices, count: int) -> Chapter:
+    """From the table of effects in the fit for K = `count`, whose subjects have these clusters."""
     keys = ("cluster", "covariate", "parameter", "mean", "lower", "upper")
-    shown = {"all", *(fit.labels + 1).tolist()}
+    shown = {"all", *(labels + 1).tolist()}
     effects = [row for row in zip(*(table[key] for key in keys), strict=True) if row[0] in shown]
     clear = [row for row in effects if row[4] * row[5] > 0]
     clear.sort(key=lambda row: -abs(row[3]) / (row[5] - row[4]))
     blocks: Blocks = [
-        f"Connectivity was regressed on {listed(one.name for one in fit.prior.regressors)} within "
+        f"Connectivity was regressed on {listed(dict.fromkeys(table['covariate']))} within "
         f"the model, so clusters are formed from what is left. Of {counted(len(effects), 'effect')}"
         f", {len(clear)} had a 95% interval that excludes zero; with no real effects, up to 1 in "
-        f"20 would. All are in K{fit.restart.clusters}/covariates.tsv."
+        f"20 would. All are in K{count}/covariates.tsv."
     ]
     if clear:
         rows = [[row[1], *cells[row[2]], str(row[0]), interval(*row[3:])] for row in clear]

@@ -1,9 +1,11 @@
 """The chapters on how well the model fits, on the regions, and on warnings."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from hugedcm.io.patterns import file_name
-from hugedcm.wording import listed, span
+from hugedcm.wording import counted, listed, span
 from hugedcm.workflow.report.blocks import Chapter, Listing, Picture
 from hugedcm.workflow.report.findings import Findings
 from hugedcm.workflow.selecting import LOW_EXPLAINED_VARIANCE
@@ -94,12 +96,17 @@ def regions(found: Findings) -> Chapter:
     return Chapter("Regions", [Listing(header, rows, caption), *shown])
 
 
-def warnings(found: Findings) -> Chapter:
+def warning_count(given: Sequence[str]) -> Iterator[str]:
+    if given:
+        yield f"The analysis gave {counted(len(given), 'warning')}; see Warnings, below."
+
+
+def warnings(given: list[str]) -> Chapter:
     texts = [
         text if len(text) <= LONGEST_WARNING else f"{text[:LONGEST_WARNING]}…"
-        for text in found.warnings[:MOST_WARNINGS]
+        for text in given[:MOST_WARNINGS]
     ]
     if not texts:
         return Chapter("Warnings", ["Reading the data and fitting the model gave no warnings."])
-    caption = "" if texts == found.warnings else "Shortened; all are in warnings.txt."
+    caption = "" if texts == given else "Shortened; all are in warnings.txt."
     return Chapter("Warnings", [Listing([], [[text] for text in texts], caption)])

@@ -14,20 +14,36 @@ from hugedcm.workflow.report.page import Answer
 from hugedcm.workflow.report.wording import number
 
 RIVAL = "one group or a continuum, whichever is better"
+NO_COVARIATES = (
+    "Clusters can reflect age, site or head motion as well as illness, and no covariate was "
+    "accounted for (inversion.covariates)."
+)
 
 
-def answer(found: Assessment, candidates: Sequence[Candidate], ids: Sequence[str]) -> Answer:
-    """`candidates` are the best fits by rising K."""
+def answer(
+    found: Assessment,
+    candidates: Sequence[Candidate],
+    ids: Sequence[str],
+    fits_subjects: bool = True,
+) -> Answer:
+    """`candidates` are the best fits by rising K.
+
+    Unless the study `fits_subjects` itself, no advice is given on the keys that steer those fits.
+    """
     verdict = found.verdict
     chosen = next(one for one in candidates if one.clusters == verdict.clusters)
     if verdict.answer == "subgroups":
         headline, reason = _subgroups(verdict, chosen)
     elif verdict.answer == "undecided":
-        headline, reason = _undecided(verdict, chosen, candidates)
+        headline, reason = _undecided(verdict, chosen, candidates, fits_subjects)
     else:
         headline, reason = _no_subgroups(found, candidates)
     paragraphs = [reason, *_reach(found), *_outliers(found, ids)]
-    return Answer(headline, paragraphs, list(_cautions(verdict, chosen, candidates)))
+    return Answer(headline, paragraphs, list(_cautions(verdict, chosen, candidates, fits_subjects)))
+
+
+def accounting_for(covariates: Sequence[str]) -> str:
+    return f"This is after accounting for {listed(covariates)}."
 
 
 def separation(found: Assessment, picture: Path) -> Chapter:
@@ -95,10 +111,10 @@ def _no_subgroups(found: Assessment, candidates: Sequence[Candidate]) -> tuple[s
 
 
 def _undecided(
-    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate]
+    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate], fits_subjects: bool
 ) -> tuple[str, str]:
     if verdict.reason == "untested":
-        return _untested(chosen, candidates)
+        return _untested(chosen, candidates, fits_subjects)
     shown = "the fit with K = 1" if chosen.groups == 1 else f"the best split, into {_sizes(chosen)}"
     if verdict.reason == "unconverged":
         return "No reliable answer yet.", (
@@ -117,12 +133,15 @@ def _undecided(
     )
 
 
-def _untested(chosen: Candidate, candidates: Sequence[Candidate]) -> tuple[str, str]:
+def _untested(
+    chosen: Candidate, candidates: Sequence[Candidate], fits_subjects: bool
+) -> tuple[str, str]:
     count = sum(chosen.sizes)
     if count == 1:
         return "One subject cannot form subgroups.", (
-            "The group's mean below is a blend of that subject and the prior. For a report on the "
-            "subject's own connectivity, set inversion.scheme to single_subject."
+            "The group's mean below is a blend of that subject and the prior."
+            + " For a report on the subject's own connectivity, set inversion.scheme to "
+            "single_subject." * fits_subjects
         )
     if candidates[-1].clusters == 1:
         return "Subgroups were not looked for.", (
@@ -166,12 +185,12 @@ def _outliers(found: Assessment, ids: Sequence[str]) -> Iterator[str]:
 
 
 def _cautions(
-    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate]
+    verdict: Verdict, chosen: Candidate, candidates: Sequence[Candidate], fits_subjects: bool
 ) -> Iterator[str]:
     if stalled := [one.clusters for one in candidates if not one.converged]:
         yield (
             f"The fit for K = {listed(stalled)} did not converge, so the comparison is "
-            "provisional. Raise inversion.max_iterations and run again."
+            "provisional." + " Raise inversion.max_iterations and run again." * fits_subjects
         )
     if spare := chosen.clusters - chosen.groups:
         yield (

@@ -13,6 +13,7 @@ from hugedcm.group.coincidence import coincidences
 from hugedcm.huge.selection import candidate
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
+from hugedcm.io.results import effect_table
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
@@ -43,7 +44,11 @@ def write_report(param: str, cohort_file: Path, page: Path, diagram: Path) -> No
     opening = _clustered if study.is_clustered else _single_subjects
     found, answer, chapters = opening(study, folder, about, diagram)
     chapters += [chapter for one in CONTRIBUTORS for chapter in one.chapters(study, folder)]
-    chapters += [quality.fit_quality(found), quality.regions(found), quality.warnings(found)]
+    chapters += [
+        quality.fit_quality(found),
+        quality.regions(found),
+        quality.warnings(found.warnings),
+    ]
     chapters += methods(found)
 
     network = cohort.model.network
@@ -71,17 +76,15 @@ def _clustered(
     candidates, ids = [candidate(one) for one in fits.values()], fit.participant_ids
     opening = verdict.answer(assessment, candidates, ids)
     paragraphs, cautions = list(opening.paragraphs), list(opening.cautions)
-    chapters = [
-        verdict.separation(assessment, folder / "figures" / "separation.png"),
-        clusters.evidence(candidates, assessment, folder, study),
-    ][len(ids) < 2 :]
+    chapters = clusters.comparison(candidates, assessment, folder, study)
+    cells = parameters.parameter_cells(fit.model)
     network = parameters.connectivity(fit, folder, diagram)
     if assessment.verdict.groups == 1:
         chapters.append(network)
     else:
         members, known = ~is_outlier(assessment.outliers), found.cohort.subjects
         chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
-        means, cells = fit.posterior.mixture.clusters, parameters.parameter_cells(fit.model)
+        means = fit.posterior.mixture.clusters
         rows = differences.ranked(
             fit.prior.parameters,
             means.mean[fit.sizes > 0],
@@ -98,13 +101,12 @@ def _clustered(
         cohort = Cohort(found.cohort.model, tuple(compress(known, members)))
         cautions += coincidences(cohort, fit.labels[members] + 1)
         if not (found.simulated or fit.prior.regressors):
-            cautions.append(
-                "Clusters can reflect age, site or head motion as well as illness, and no "
-                "covariate was accounted for (inversion.covariates)."
-            )
+            cautions.append(verdict.NO_COVARIATES)
     if fit.prior.regressors:
-        paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
-        chapters.append(parameters.covariates(fit))
+        paragraphs.append(verdict.accounting_for(study.inversion.covariates))
+        chapters.append(
+            parameters.covariates(effect_table(fit), cells, fit.labels, fit.restart.clusters)
+        )
     if study.scheme == "published":
         cautions.append(
             "Unlike the other schemes, the published one does not maximise the evidence, "
@@ -174,5 +176,4 @@ def _data_cautions(found: Findings) -> Iterator[str]:
         )
     else:
         yield f"{text}. The rest is treated as noise."
-    if found.warnings:
-        yield f"The analysis gave {counted(len(found.warnings), 'warning')}; see Warnings, below."
+    yield from quality.warning_count(found.warnings)
