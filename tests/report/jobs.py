@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hugedcm.io.stored.assessment import ASSESSMENT
 from hugedcm.workflow import cohorts, drawing, inverting, recording, selecting, subjects
 from hugedcm.workflow.plan import FIT_FIGURES, Plan
 from hugedcm.workflow.report.files import report_settings
@@ -29,8 +30,15 @@ def run_inversion(plan, name):
     for k, batch, record in zip(study.inversion.clusters, batches, records, strict=True):
         inverting.invert(cohort, shared, plan.recipe(name), k, restarts, 1, batch)
         selecting.select_restart(cohort, [batch], folder / f"K{k}", record, study.remark)
+        if study.inversion.covariates:
+            own = folder / f"K{k}"
+            selecting.tabulate_covariates(
+                own / "posterior.npz", own / "covariates.tsv", study.remark
+            )
     posteriors = [Path(file) for file in plan.for_each_k(name, "K{k}/posterior.npz")]
-    selecting.select_model(cohort, posteriors, records, folder, study.remark)
+    selecting.select_model(
+        cohort, posteriors, records, plan.verdict_settings(name), folder, study.remark
+    )
     return folder
 
 
@@ -42,6 +50,10 @@ def run_figures(plan, name):
         return
     tables = folder / "model_selection.tsv", folder / "restarts.tsv"
     drawing.draw_evidence(*tables, folder / "figures" / "evidence.png", study.remark)
+    members = folder / f"K{study.inversion.clusters[0]}" / "assignments.tsv"
+    drawing.draw_separation(
+        folder / ASSESSMENT, members, folder / "figures" / "separation.png", study.remark
+    )
     for k in study.inversion.clusters:
         outputs = {kind: folder / "figures" / f"K{k}_{kind}.png" for kind in FIT_FIGURES}
         drawing.draw_fit(cohort, folder / f"K{k}", {}, outputs, study.remark)

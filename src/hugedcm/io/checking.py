@@ -3,6 +3,7 @@
 from hugedcm.dcm.model import Model
 from hugedcm.errors import InputError
 from hugedcm.huge.coding import People
+from hugedcm.io.estimates import check_estimates
 from hugedcm.io.loading import read_draft, screened_cohort
 from hugedcm.io.model_space import model_space
 from hugedcm.io.simulated import simulated_design, simulated_people
@@ -15,6 +16,8 @@ def check_study(study: Study, screen: bool = True) -> str:
 
     `screen` also looks through the series for what deserves a warning.
     """
+    if not study.is_fmri:
+        return check_estimates(study)
     people: People
     if study.simulation:
         (model, run), people = simulated_design(study), simulated_people(study.simulation)

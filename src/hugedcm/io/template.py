@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 
 import yaml
@@ -72,7 +73,10 @@ def write_template(source: Path | None, out: Path) -> None:
         elif source.is_dir():
             data, model, subjects = _from_bids(source, out)
         else:
-            data, model, subjects = _from_gcm(source, out)
+            try:
+                data, model, subjects = _from_gcm(source, out)
+            except InputError as refusal:
+                data, model, subjects = _from_estimates(source, out, refusal)
     clusters = "# " * (source is None) + f"clusters: {list(range(1, min(subjects, 3) + 1))}"
     write_new({out: _STUDY.format(data=data, model=model, clusters=clusters)})
 
@@ -90,17 +94,37 @@ def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
         ids = [f"row {row}" for row in range(1, len(dcms) + 1)]
         doubt = f"  # EDIT: {_quoted(error.problems[0])}\n"
     network = network_of(dcms[0])
-    data = (
-        f"  gcm: {_path(path, out)}  # Its first column: {_listed(ids, 5)}\n{doubt}"
-        "  # participants: participants.tsv  # Matched with the rows by id, or else in order.\n"
-        "  # label: group  # Its column of known groups, which only judge the clusters.\n"
-    )
     model = (
         "# The network, timing and confounds are those of the DCMs. A `model` section would\n"
         "# fit another network to their data.\n"
         f"# Regions: {_listed(network.regions)}\n# Inputs: {_listed(network.inputs)}\n"
     )
-    return data, model, len(ids)
+    return _gcm_data(path, out, ids, doubt), model, len(ids)
+
+
+def _from_estimates(path: Path, out: Path, refusal: InputError) -> tuple[str, str, int]:
+    """For DCMs that cannot be fitted again. Without usable estimates, the refusal stands."""
+    from hugedcm.io.posteriors import read_posteriors
+    from hugedcm.study.data import Data
+
+    try:
+        found = read_posteriors(Data(gcm=str(path.absolute())), out)
+    except InputError:
+        raise refusal from None
+    model = (
+        "subject_model: posteriors  # SPM's estimates are clustered as they are.\n"
+        f"# Our DCM cannot be fitted to these: {_quoted(refusal.problems[0])}\n"
+        f"# Connectivity: {_listed(compress(found.names, found.connectivity), 12)}\n"
+    )
+    return _gcm_data(path, out, found.participant_ids), model, len(found.participant_ids)
+
+
+def _gcm_data(path: Path, out: Path, ids: Sequence[str], doubt: str = "") -> str:
+    return (
+        f"  gcm: {_path(path, out)}  # Its first column: {_listed(ids, 5)}\n{doubt}"
+        "  # participants: participants.tsv  # Matched with the rows by id, or else in order.\n"
+        "  # label: group  # Its column of known groups, which only judge the clusters.\n"
+    )
 
 
 def _from_bids(root: Path, out: Path) -> tuple[str, str, int]:

@@ -16,6 +16,7 @@ from hugedcm.subgroups import updates
 from hugedcm.subgroups.model import (
     DIFFERENCE_RATE,
     DIFFERENCE_SHAPE,
+    TRAIT_SD,
     Design,
     GaussianSubjects,
     Marginal,
@@ -62,6 +63,13 @@ def sample(
         conditional = _Coefficients(design, slope, precision, group_precision, differs)
         chances = conditional.switch(random) if clusters > 1 else np.zeros(size)
         coefficients, differs = conditional.draw(random), conditional.differs
+        # A cluster's mean and its members' traits trade off, and mix slowly. So the mean is taken
+        # at the members' average trait, with the doubt that such an average leaves.
+        members = assignments.T / assignments.sum(axis=0)[:, None].clip(1)
+        to_locations[:, 0, design.traits] = members @ regressors[:, design.traits]
+        mean, variance = conditional.moments(to_locations)
+        of_traits = np.square(TRAIT_SD * coefficients[design.traits]).sum(axis=0)
+        variance[:, 0] += of_traits / sizes.clip(1)[:, None]
 
         weights = np.log(random.dirichlet(prior.concentration + sizes).clip(1e-300))
         products = updates.coefficient_products(coefficients)
@@ -86,11 +94,10 @@ def sample(
         group_precision = random.gamma(
             DIFFERENCE_SHAPE + design.groups @ present.sum(axis=1) / 2
         ) / (DIFFERENCE_RATE * scale + design.groups @ (present * coefficients**2).sum(axis=1) / 2)
+        assignments = probabilities @ design.membership
         if sweep >= 0:
-            assignments = probabilities @ design.membership
             order = linear_sum_assignment(start.assignments.T @ assignments, maximize=True)[1]
-            mean, variance = conditional.moments(to_locations[order])
-            seen = assignments[:, order], mean, variance + mean**2, chances
+            seen = assignments[:, order], mean[order], (variance + mean**2)[order], chances
             totals = [total + one for total, one in zip(totals, seen, strict=True)]
     assignments, mean, square, chances = (np.asarray(total) / sweeps for total in totals)
     return Averages(assignments, mean, np.sqrt(square - mean**2), chances)

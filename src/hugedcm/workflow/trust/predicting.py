@@ -5,6 +5,7 @@ from pathlib import Path
 from hugedcm.errors import InputError
 from hugedcm.huge.prediction import predict
 from hugedcm.io.cohorts import cohort_of
+from hugedcm.io.estimates import refuse_estimates, refuse_their_results
 from hugedcm.io.results import assignment_table, write_result
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.study.document import Study
@@ -12,6 +13,8 @@ from hugedcm.study.document import Study
 
 def predict_study(fit_file: Path, study: Study, output: Path) -> None:
     """Write the columns of `assignments.tsv`, and `no_cluster`."""
+    refuse_estimates(study)
+    refuse_their_results(fit_file)
     fit, cohort = load_fit(fit_file), cohort_of(study)
     try:
         prediction = predict(fit, cohort)
