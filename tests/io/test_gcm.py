@@ -4,7 +4,12 @@ from numpy.testing import assert_array_equal
 from spm_files import VERSIONS, cells, save, small_dcm, structs
 
 from hugedcm.errors import InputError
-from hugedcm.io.spm.gcm import gcm_files, read_gcm
+from hugedcm.io.spm.gcm import GcmColumn, read_gcm
+
+
+def gcm_files(path):
+    gcm = GcmColumn(path, ())
+    return list(filter(None, map(gcm.file, range(len(gcm)))))
 
 
 def assert_seeds(dcms, seeds):

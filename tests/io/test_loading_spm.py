@@ -56,6 +56,19 @@ def test_every_unusable_dcm_is_named(tmp_path):
         assert problem.startswith(f"{one}: ") and cause in problem
 
 
+def test_faulty_rows_of_a_gcm_can_be_left_out(tmp_path):
+    save(tmp_path / "sub-01.mat", DCM=small_dcm(1))
+    two_state = small_dcm(3, name="sub-03", options__two_state=1)
+    rows = ["sub-01.mat"], ["sub-02.mat"], [two_state], [small_dcm(4, name="sub-04")]
+    save(tmp_path / "GCM.mat", GCM=cells(*rows))
+    gone, other_kind = problems_of(tmp_path, {"gcm": "GCM.mat"}, **NO_MODEL)
+    assert gone.startswith("sub-02: GCM.mat, row 2: sub-02.mat is not there")
+    assert other_kind.startswith("sub-03: GCM.mat, row 3: is a two-state")
+    cohort = load(tmp_path, {"gcm": "GCM.mat", "exclude": ["sub-02", "sub-03"]}, **NO_MODEL)
+    assert cohort.ids == ("sub-01", "sub-04")
+    assert_array_equal(cohort.subjects[1].runs[0].bold, small_dcm(4)["Y"]["y"])
+
+
 @pytest.mark.parametrize(("names", "seeds"), [(["", ""], [0, 1]), (["sub-02", "sub-01"], [1, 0])])
 def test_gcm_rows_meet_participants_by_id_or_else_in_order(tmp_path, names, seeds):
     save(tmp_path / "GCM.mat", GCM=cells(*([small_dcm(n, name=names[n])] for n in range(2))))

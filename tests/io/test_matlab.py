@@ -45,6 +45,12 @@ def test_cells_structs_and_text_have_one_form(tmp_path, version):
     assert found["z"].shape == (2, 2)
 
 
+@every_version
+def test_a_struct_array_keeps_its_length_without_any_of_the_chosen_fields(tmp_path, version):
+    path = save(tmp_path / "x.mat", version, x=structs({"a": 1.0}, {"a": 2.0}, {"a": 3.0}))
+    assert load_variable(path, "x", ["name"]) == [{}, {}, {}]
+
+
 def test_char_matrix_gives_its_rows_without_padding(tmp_path):
     path = save(tmp_path / "x.mat", x=np.array(["V1 ", "SPC"]))
     assert load_variable(path, "x") == ["V1", "SPC"]

@@ -260,11 +260,17 @@ def test_every_shape_of_gcm_gives_the_same_subjects(tmp_path, shape, version):
     assert_same(read(tmp_path), expected)
 
 
+def test_a_row_with_one_series_is_one_subjects_models(tmp_path):
+    series = {"Y": {"y": np.random.default_rng(0).normal(size=(9, 2))}}
+    save(tmp_path / "GCM.mat", GCM=cells([dcm | series for dcm in dcms(erp())]))
+    assert read(tmp_path).participant_ids == ("sub-01",)
+
+
 def test_two_people_with_one_id_are_not_merged(tmp_path):
     files = ["controls/sub-01/DCM.mat", "controls/sub-02/DCM.mat", "patients/sub-01/DCM.mat"]
     for file, dcm in zip(files, dcms(erp()), strict=True):
         save(tmp_path / file, DCM=dcm)
-    with pytest.raises(InputError, match=r"both seem to be sub-01.*data\.participants"):
+    with pytest.raises(InputError, match=r"two people or two runs of 'sub-01'.*data\.participants"):
         read(tmp_path, files)
     (tmp_path / "people.tsv").write_text("participant_id\nc1\nc2\np1\n")
     assert read(tmp_path, participants="people.tsv").participant_ids == ("c1", "c2", "p1")

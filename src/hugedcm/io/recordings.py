@@ -166,13 +166,14 @@ def _check_length(path: Path, scans: int) -> None:
 
 
 def dcm_of(data: Data, source: RunSource) -> "SpmDcm":
-    from hugedcm.io.spm.dcm import read_dcm
-    from hugedcm.io.spm.sources import gcm_rows
+    from hugedcm.io.spm import dcm as reader
+    from hugedcm.io.spm.sources import struct_in_gcm
 
     if source.gcm_row is None:
-        dcm = read_dcm(source.signal, ignore_variant=data.ignore_dcm_variant)
+        dcm = reader.read_dcm(source.signal, ignore_variant=data.ignore_dcm_variant)
     else:
-        dcm = gcm_rows(source.signal, data.ignore_dcm_variant)[source.gcm_row]
+        struct = struct_in_gcm(source.signal, source.gcm_row, reader.DCM_FIELDS)
+        dcm = reader.dcm_of(struct, None, data.ignore_dcm_variant)
     if dcm.data is None:
         raise InputError(f"{dcm.source}: is a template, with no data")
     return dcm

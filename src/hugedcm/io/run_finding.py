@@ -1,7 +1,7 @@
 """Finding the files of runs, for each kind of source."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from hugedcm.io import patterns
 from hugedcm.io.images import bids
 from hugedcm.io.images.sidecars import Timing, sidecar_timing
 from hugedcm.io.sources import RunSource
+from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.grid import is_mat_file
 from hugedcm.io.text.participants import Participants
 from hugedcm.io.text.timeseries import runs_in_long_table
@@ -34,7 +35,7 @@ def listed_runs(
     if data.bids:
         return _with_input_rows(list(_bids_runs(study, data.bids, faults))), []
     if data.gcm:
-        return _gcm_runs(study, patterns.fill(data.gcm, study.file.parent, {}), people)
+        return _gcm_runs(study, patterns.fill(data.gcm, study.file.parent, {}), people, faults)
     pattern = _signal_pattern(study)
     if "participant_id" in patterns.placeholders(pattern):
         found = [] if people else _find(study, pattern)
@@ -119,21 +120,24 @@ def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[Run
 
 
 def _gcm_runs(
-    study: Study, path: Path, people: Participants | None
+    study: Study, path: Path, people: Participants | None, faults: bids.Faults
 ) -> tuple[list[RunSource], list[Path]]:
+    from hugedcm.io.spm.gcm import GcmColumn
+    from hugedcm.io.spm.participants import ID_FIELDS
     from hugedcm.io.spm.sources import gcm_participants
 
-    ids, files = gcm_participants(
-        path, people.ids if people else None, study.data.ignore_dcm_variant
-    )
-    runs, totals, so_far = [], Counter(ids), Counter[str]()
-    for row, one in enumerate(ids):
-        so_far[one] += 1
-        name = f"run-{so_far[one]}" if totals[one] > 1 else ""
-        runs.append(
-            _complete(study, RunSource(one, name, path, gcm_row=row), {"participant_id": one})
-        )
-    return runs, files
+    gcm = GcmColumn(path, ID_FIELDS)
+    rows, spelling = defaultdict(list), dict[str, str]()
+    for row, one in enumerate(gcm_participants(gcm, people.ids if people else None)):
+        rows[spelling.setdefault(fold_id(one), one)].append(row)
+    runs = []
+    for one, own in rows.items():
+        for number, row in enumerate(own, start=1):
+            with faults[one].gather():
+                name, file = f"run-{number}" * (len(own) > 1), gcm.file(row)
+                run = RunSource(one, name, file or path, gcm_row=None if file else row)
+                runs.append(_complete(study, run, {"participant_id": one}))
+    return runs, [path]
 
 
 def _long_table_runs(study: Study) -> list[RunSource]:

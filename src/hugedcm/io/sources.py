@@ -18,7 +18,7 @@ class RunSource:
     name: str  # Unique within the subject; empty for an only run.
     signal: Path  # A table, an image or one of SPM's files.
     rows: Mapping[str, str] | None = None  # What picks the run from a long table.
-    gcm_row: int | None = None
+    gcm_row: int | None = None  # If the signal is a GCM that holds the run's struct.
     vois: tuple[Path, ...] = ()  # A file for each region: SPM's, or tables.
     rois: Mapping[str, Roi] = field(default_factory=dict)
     events: Path | None = None

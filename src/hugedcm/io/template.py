@@ -78,14 +78,16 @@ def write_template(source: Path | None, out: Path) -> None:
 
 
 def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
-    from hugedcm.io.spm.sources import gcm_participants, gcm_rows, network_of
+    from hugedcm.io.spm.gcm import GcmColumn, read_gcm
+    from hugedcm.io.spm.participants import ID_FIELDS
+    from hugedcm.io.spm.sources import gcm_participants, network_of
 
-    dcms = gcm_rows(path, ignore_variant=False)
+    dcms = read_gcm(path)
     if template := next((dcm for dcm in dcms if dcm.data is None), None):
         raise InputError(f"{template.source}: is a template, with no data")
     doubt = ""
     try:
-        ids = list(dict.fromkeys(gcm_participants(path, None, ignore_variant=False)[0]))
+        ids = list(dict.fromkeys(gcm_participants(GcmColumn(path, ID_FIELDS), None)))
     except InputError as error:
         ids = [f"row {row}" for row in range(1, len(dcms) + 1)]
         doubt = f"  # EDIT: {_quoted(error.problems[0])}\n"

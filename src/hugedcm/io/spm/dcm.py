@@ -10,7 +10,8 @@ from hugedcm.errors import InputError
 from hugedcm.io.spm.data import DATA_FIELDS, data_of
 from hugedcm.io.spm.estimate import ESTIMATE_FIELDS, estimate_of
 from hugedcm.io.spm.matlab import Cells, Struct, size_text
-from hugedcm.io.spm.names import distinct_names, guess_participant
+from hugedcm.io.spm.names import distinct_names
+from hugedcm.io.spm.participants import ID_FIELDS, participant_in_path, participant_in_struct
 from hugedcm.io.spm.settings import warn_of_unused_settings
 from hugedcm.io.spm.types import SpmDcm, SpmStructure
 
@@ -19,12 +20,12 @@ logger = logging.getLogger(__name__)
 MEEG_FIELDS = ("Sname", "Lpos", "xY.Dfile", "options.spatial")
 DCM_FIELDS = (
     *("a", "b", "c", "d", "options", "M.IS", "M.f", "M.g", "Y.P.wav"),
-    *("name", "participant_id", "Y.name", "xY.name", "U.name"),
+    *("Y.name", "xY.name", "U.name"),
+    *ID_FIELDS,
     *MEEG_FIELDS,
     *DATA_FIELDS,
     *ESTIMATE_FIELDS,
 )
-FOLDERS_SEARCHED_FOR_AN_ID = 4
 
 
 def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
@@ -56,17 +57,10 @@ def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
     if data and not variant:
         warn_of_unused_settings(dcm, structure, estimate)
 
-    # A DCM that was copied from another subject's keeps that name, so its own path comes first.
-    name, clues = dcm.text("name"), []
-    if own_file is not None:
-        folders = own_file.absolute().parents[:FOLDERS_SEARCHED_FOR_AN_ID]
-        clues = [own_file.stem, *(folder.name for folder in folders)]
     return SpmDcm(
         source=dcm.source,
-        name=name or (own_file.stem if own_file else ""),
-        participant_id=(
-            guess_participant(clues) or dcm.text("participant_id") or guess_participant([name])
-        ),
+        name=dcm.text("name") or (own_file.stem if own_file else ""),
+        participant_id=participant_in_path(own_file) or participant_in_struct(dcm),
         structure=structure,
         data=data,
         estimate=estimate,

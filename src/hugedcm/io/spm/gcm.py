@@ -11,78 +11,98 @@ import numpy as np
 
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.spm.dcm import DCM_FIELDS, dcm_of, read_dcm
-from hugedcm.io.spm.matlab import Cells, Struct, is_empty, load_variable, size_text
+from hugedcm.io.spm.matlab import Cells, Struct, load_variable, size_text
 from hugedcm.io.spm.types import SpmDcm
 
 logger = logging.getLogger(__name__)
 
-# `GCM{i} = load(file)` leaves each struct one level down.
-GCM_FIELDS = (*DCM_FIELDS, *(f"DCM.{field}" for field in DCM_FIELDS))
+
+class GcmColumn:
+    """One model's entry for each subject. A faulty row is refused only when it is asked for."""
+
+    def __init__(self, path: Path, fields: Iterable[str], column: int = 0) -> None:
+        """Of the structs in the GCM, only `fields` are loaded."""
+        self.path = path
+        entries, (rows, columns) = _entries(path, fields, column)
+        if rows == 1 < columns and column == 0 and _is_a_row_of_subjects(path):
+            logger.warning("%s: its one row holds different DCMs, and is read as subjects", path)
+            self._place, self._entries = "column", entries
+        elif column in range(columns):
+            self._place, self._entries = "row", entries[column * rows : (column + 1) * rows]
+        else:
+            size = size_text((rows, columns))
+            raise InputError(f"{path}: GCM is {size}, so it has no model {column + 1}")
+        self._names = [entry for entry in self._entries if isinstance(entry, str)]
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def source(self, row: int) -> str:
+        return f"{self.path}, {self._place} {row + 1}"
+
+    def file_name(self, row: int) -> str | None:
+        """As the row has it, if it names a file."""
+        return entry if isinstance(entry := self._entries[row], str) and entry else None
+
+    def file(self, row: int) -> Path | None:
+        """Where that file is now."""
+        if not (name := self.file_name(row)):
+            return None
+        try:
+            return _locate(name, self._names, self.path)
+        except InputError as error:
+            raise InputError(f"{self.source(row)}: {error}") from None
+
+    def struct(self, row: int) -> Struct:
+        """The DCM of a row that names no file."""
+        if not isinstance(entry := self._entries[row], dict):
+            cause = "holds neither a DCM struct nor a file name (as a char array)"
+            raise InputError(f"{self.source(row)}: {cause}")
+        return Struct(entry, self.source(row), "DCM")
 
 
 def read_gcm(path: Path, column: int = 0, *, ignore_variant: bool = False) -> list[SpmDcm]:
     """Every subject's DCM of one model, reporting the problems of all rows together."""
-    entries = _entries(path, column, GCM_FIELDS)
-    names = [entry for entry in entries.values() if isinstance(entry, str)]
-    dcms, problems = [], Problems()
-    for source, entry in entries.items():
-        if isinstance(entry, dict):
-            with problems.gather():
-                dcm = Struct(entry.get("DCM", entry), source, "DCM")
-                dcms.append(dcm_of(dcm, None, ignore_variant))
-            continue
-        with problems.gather(source):
-            if is_empty(entry) or not isinstance(entry, str):
-                raise InputError("holds neither a DCM struct nor a file name (as a char array)")
-            dcms.append(read_dcm(_locate(entry, names, path), ignore_variant=ignore_variant))
+    gcm, dcms, problems = GcmColumn(path, DCM_FIELDS, column), [], Problems()
+    for row in range(len(gcm)):
+        with problems.gather():
+            if file := gcm.file(row):
+                dcms.append(read_dcm(file, ignore_variant=ignore_variant))
+            else:
+                dcms.append(dcm_of(gcm.struct(row), None, ignore_variant))
     problems.raise_any()
     return dcms
 
 
-def gcm_files(path: Path) -> list[Path]:
-    """The files that `read_gcm` takes its DCMs from; none if the GCM holds the structs."""
-    entries = _entries(path, 0, ("Y.y", "DCM.Y.y"))
-    names = {source: name for source, name in entries.items() if isinstance(name, str) and name}
-    files, problems = [], Problems()
-    for source, name in names.items():
-        with problems.gather(source):
-            files.append(_locate(name, list(names.values()), path))
-    problems.raise_any()
-    return files
-
-
-def _entries(path: Path, column: int, fields: Iterable[str]) -> dict[str, Any]:
-    """One entry for each subject, under its place in the file."""
-    gcm = load_variable(path, "GCM", fields, column)
+def _entries(path: Path, fields: Iterable[str], column: int) -> tuple[list[Any], tuple[int, ...]]:
+    """All entries, column after column, and the GCM's shape."""
+    # `GCM{i} = load(file)` leaves each struct one level down.
+    gcm = load_variable(
+        path, "GCM", [f"{up}{one}" for one in fields for up in ("", "DCM.")], column
+    )
     if isinstance(gcm, dict | str):
         gcm = Cells([gcm], (1, 1))
     if not isinstance(gcm, Cells) or not gcm or len(gcm.shape) != 2:
         raise InputError(f"{path}: GCM should be a subjects x models cell array, and not empty")
     entries = [entry[0] if isinstance(entry, Cells) and len(entry) == 1 else entry for entry in gcm]
-    rows, columns = gcm.shape
-    if rows == 1 and column == 0 and _differ_in_data(entries, path):
-        logger.warning("%s: its one row holds different data, and is read as subjects", path)
-        return {f"{path}, column {number}": entry for number, entry in enumerate(entries, 1)}
-    if column not in range(columns):
-        raise InputError(f"{path}: GCM is {size_text(gcm.shape)}, so it has no model {column + 1}")
-    chosen = entries[column * rows : (column + 1) * rows]
-    return {f"{path}, row {number}": entry for number, entry in enumerate(chosen, 1)}
+    return [one.get("DCM", one) if isinstance(one, dict) else one for one in entries], gcm.shape
 
 
-def _differ_in_data(entries: Sequence[Any], path: Path) -> bool:
-    """Whether a row is of subjects, as `GCM{i} = DCM` makes it, instead of one subject's models."""
-    names = [entry for entry in entries if isinstance(entry, str)]
-    series = []
+def _is_a_row_of_subjects(path: Path) -> bool:
+    """As `GCM{i} = DCM` makes it. One subject's models share their series, and templates have
+    neither series nor estimates.
+    """
+    fields = "Y.y", "Ep"
+    entries = _entries(path, fields, 0)[0]
+    names, dcms = [entry for entry in entries if isinstance(entry, str)], []
     for entry in entries[:2]:
         if isinstance(entry, str) and entry:
-            entry = load_variable(_locate(entry, names, path), "DCM", ["Y.y"])
-        dcm = Struct(entry.get("DCM", entry) if isinstance(entry, dict) else {}, str(path), "DCM")
-        if dcm.has("Y.y"):
-            series.append(dcm.array("Y.y"))
-    if len(series) < 2:
-        return False
+            entry = load_variable(_locate(entry, names, path), "DCM", fields)
+        dcms.append(Struct(entry if isinstance(entry, dict) else {}, str(path), "DCM"))
+    if not all(dcm.has("Y.y") and not isinstance(dcm.get("Y.y"), Cells) for dcm in dcms):
+        return all(dcm.has("Ep") for dcm in dcms)
     # Estimation shifts and scales the series, which leaves the order of their values alone.
-    first, second = (values.argsort(axis=0, kind="stable") for values in series)
+    first, second = (dcm.array("Y.y").argsort(axis=0, kind="stable") for dcm in dcms)
     return not np.array_equal(first, second)
 
 

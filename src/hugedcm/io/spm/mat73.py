@@ -95,10 +95,13 @@ class _Reader:
             if keep is None or name in keep
         }
         # In a struct array each field is an array of references that has no class of its own.
-        if not fields or any("MATLAB_class" in node[name].attrs for name in fields):
+        first = next(iter(node.values()), None)
+        if not isinstance(first, h5py.Dataset) or "MATLAB_class" in first.attrs:
             return {name: self.value(*where) for name, where in fields.items()}
+        if not fields:
+            self.allowance.admit_container(field, first.shape[::-1], is_outermost)
         columns = {name: self._cells(*where, None, is_outermost) for name, where in fields.items()}
-        structs = np.empty(next(iter(columns.values())).shape, object)
+        structs = np.empty((1, 1, *first.shape[::-1])[-max(2, first.ndim) :], object)
         for index in np.ndindex(structs.shape):
             structs[index] = {name: values[index] for name, values in columns.items()}
         return structs

@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hugedcm.errors import InputError
+from hugedcm.io.spm.matlab import Struct
+from hugedcm.io.spm.names import guess_participant
 from hugedcm.io.text.cells import fold, fold_id
 from hugedcm.wording import abridged
 
 logger = logging.getLogger(__name__)
 
+ID_FIELDS = ("name", "participant_id")
+FOLDERS_SEARCHED_FOR_AN_ID = 4
 MOST_WORDS_OF_AN_ID = 6
 _RUN_NUMBER = re.compile(r"(?<![a-z])(run|ses|sess|session)[-_ ]?\d+|(?<![a-z])ses-[a-z]+", re.I)
 _REMEDY = "give data.participants, with a row for each subject in the order of the GCM"
@@ -23,6 +27,18 @@ class Clues(NamedTuple):
     """The id that the row seems to have, or nothing."""
     place: str
     """Its file, or the name of its struct."""
+
+
+def participant_in_path(file: Path | None) -> str | None:
+    """This comes before the struct's, since a DCM that was copied keeps the other's name."""
+    if file is None:
+        return None
+    folders = file.absolute().parents[:FOLDERS_SEARCHED_FOR_AN_ID]
+    return guess_participant([file.stem, *(folder.name for folder in folders)])
+
+
+def participant_in_struct(dcm: Struct) -> str | None:
+    return dcm.text("participant_id") or guess_participant([dcm.text("name")])
 
 
 def participants_of_rows(

@@ -1,39 +1,61 @@
 """SPM's files as the source of a study's subjects and network."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from hugedcm.dcm.network import Coupling, Network
-from hugedcm.io.spm.gcm import gcm_files, read_gcm
-from hugedcm.io.spm.participants import Clues, participants_of_rows
+from hugedcm.errors import InputError
+from hugedcm.io.spm.gcm import GcmColumn
+from hugedcm.io.spm.matlab import Struct
+from hugedcm.io.spm.participants import (
+    ID_FIELDS,
+    Clues,
+    participant_in_path,
+    participant_in_struct,
+    participants_of_rows,
+)
 from hugedcm.io.spm.types import SpmDcm
 from hugedcm.io.text.decoding import version_of
 
 
-def gcm_rows(path: Path, ignore_variant: bool) -> list[SpmDcm]:
-    """Read once, however many runs ask for it."""
-    return _read_once(path, version_of(path), ignore_variant)
+def struct_in_gcm(path: Path, row: int, fields: tuple[str, ...]) -> Struct:
+    """The GCM is read once, however many runs ask for a row of it."""
+    if isinstance(gcm := _read_once(path, version_of(path), fields), InputError):
+        raise InputError(*gcm.problems)
+    return gcm.struct(row)
 
 
 @lru_cache(maxsize=1)
-def _read_once(path: Path, _version: object, ignore_variant: bool) -> list[SpmDcm]:
-    return read_gcm(path, ignore_variant=ignore_variant)
+def _read_once(path: Path, _version: object, fields: tuple[str, ...]) -> GcmColumn | InputError:
+    """A refusal is kept too, or each subject would read the file up to its fault."""
+    try:
+        return GcmColumn(path, fields)
+    except InputError as error:
+        return error.with_traceback(None)
 
 
-def gcm_participants(
-    path: Path, listed: Sequence[str] | None, ignore_variant: bool
-) -> tuple[list[str], list[Path]]:
-    """Whose each row is, and the files that the GCM refers to."""
-    files = gcm_files(path)
-    own_files = set(map(str, files))
-    rows = [
-        Clues(dcm.participant_id or "", dcm.source if dcm.source in own_files else dcm.name)
-        for dcm in gcm_rows(path, ignore_variant)
-    ]
-    return participants_of_rows(path, rows, listed), files
+def gcm_participants(gcm: GcmColumn, listed: Sequence[str] | None) -> list[str]:
+    """Whose each row is, in a GCM that was loaded with `ID_FIELDS`."""
+    return participants_of_rows(gcm.path, [_clues(gcm, row) for row in range(len(gcm))], listed)
+
+
+def _clues(gcm: GcmColumn, row: int) -> Clues:
+    """A faulty row is not refused here, since the study may leave its subject out."""
+    name = gcm.file_name(row)
+    file = gcm.path.parent / name.strip().replace("\\", "/") if name else None
+    with suppress(InputError):
+        if not (file := gcm.file(row)):
+            dcm = gcm.struct(row)
+            return Clues(participant_in_struct(dcm) or "", dcm.text("name"))
+        if not participant_in_path(file):
+            return Clues(
+                participant_in_struct(Struct.load(file, "DCM", ID_FIELDS)) or "", str(file)
+            )
+    return Clues(participant_in_path(file) or "", str(file or ""))
 
 
 def network_of(dcm: SpmDcm) -> Network:
