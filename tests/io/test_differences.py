@@ -65,10 +65,28 @@ def test_an_impulse_has_one_area_in_every_run_whatever_its_tr(tmp_path, caplog, 
 def test_one_lasting_event_makes_no_subgroup(shared, tmp_path):
     study = case(shared, tmp_path, "zero-duration-mix")
     cohort = load_cohort(study)
-    fits = fit(study.file, cohort)
-    assert fits[1].free_energy > fits[2].free_energy
+    one = fit(study.file, cohort, inversion={"clusters": [1], "restarts": 1})[1]
+    drives = one.means[:, cohort.model.network.names.index("C[task->V1]")]
+    # Both halves come from one population. An area of one step would make one 8 times the other.
+    assert 2 / 3 < drives[6:].mean() / drives[:6].mean() < 3 / 2
     [sentence] = coincidences(cohort, np.repeat([1, 2], 6))
     assert "all zero in 6 of 6 in cluster 1 and some zero in 6 of 6 in cluster 2" in sentence
+
+
+def test_a_pooled_condition_that_no_run_has_is_told(tmp_path, caplog):
+    for seed, (one, other) in enumerate({"a": "task", "b": "Stop"}.items()):
+        table(tmp_path / f"{one}.tsv", series(seed))
+        put(tmp_path / f"{one}.events", f"{EVENTS}70\t2\t{other}\n")
+    load(tmp_path, OWN_EVENTS | {"inputs": {"task": ["task", "stop", "tsak"]}})
+    [message] = (text for text in caplog.messages if "condition" in text)
+    assert message.startswith("input 'task': no run has its condition 'tsak'; did you mean 'task'")
+
+
+def test_a_condition_named_na_leaves_r_s_missing_values_alone(tmp_path):
+    table(tmp_path / "a.tsv", series(0))
+    put(tmp_path / "events.tsv", EVENTS.replace("task", "na") + "70\t2\tNA\n")
+    [subject] = load(tmp_path, TABLES | {"inputs": {"task": "na"}}).subjects
+    assert subject.runs[0].design.inputs.sum() * 2 / 16 == 24
 
 
 def test_check_names_each_run_without_events(shared, tmp_path, caplog):

@@ -8,8 +8,10 @@ from running import REPOSITORY, TINY, write_study
 
 import hugedcm
 from hugedcm.errors import InputError
+from hugedcm.io.matching import check_cohort
 from hugedcm.io.stored.cohort import save_cohort
 from hugedcm.io.stored.fit import save_fit
+from hugedcm.io.study_file import read_study
 
 FORMAT_1 = REPOSITORY / "tests" / "fixtures" / "format_1"
 QUICK = {"clusters": [1], "restarts": 1, "shared_starts": 1}
@@ -78,6 +80,38 @@ def test_new_subjects_may_be_timed_otherwise_and_are_warned_of_if_prepared_so(
     caplog.clear()
     assert len(hugedcm.predict(fit, cohort)) == 4
     assert [min(data) in text for text in caplog.messages] == [True] * (data in PREPARATIONS)
+
+
+def test_impulses_must_count_as_much_in_the_cohort_as_in_the_fit(study, fit, caplog):
+    def cohort_with(*durations):
+        rows = [f"{10 + 40 * n}\t{one}\tu\n" for n, one in enumerate(durations)]
+        study.with_name("other.tsv").write_text("onset\tduration\ttrial_type\n" + "".join(rows))
+        return hugedcm.load(study, data={"events": "other.tsv"})
+
+    impulses, lasting = cohort_with(0, 0, 0, 1), cohort_with(0, 1, 1, 1)
+    of_impulses = replace(fit, model=impulses.model)
+    with pytest.raises(
+        InputError, match=r"'u' without duration count as one Euler step, and not 1"
+    ):
+        hugedcm.predict(of_impulses, lasting)
+    for one, cohort, told in (of_impulses, impulses, 0), (fit, lasting, 0), (fit, impulses, 1):
+        caplog.clear()
+        hugedcm.predict(one, cohort)
+        assert caplog.text.count("have no duration in the cohort") == told
+
+
+def test_other_names_of_columns_are_another_source(study, caplog):
+    cohort = hugedcm.load(study, data={"region_columns": {"R1": "R2", "R2": "R1"}})
+    check_cohort(read_study(study), cohort)
+    assert "another source" in caplog.text
+
+
+def test_a_warning_about_all_subjects_is_logged_once_in_each_load(study, caplog):
+    for _ in range(2):
+        caplog.clear()
+        hugedcm.load(study, data={"timeseries": "large_{participant_id}.tsv", "te": None})
+        assert len(caplog.messages) == len(set(caplog.messages))
+        assert "no echo time" in caplog.text
 
 
 def test_defaults_that_are_written_out_are_no_difference(study, fit, caplog):

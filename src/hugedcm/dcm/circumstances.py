@@ -41,9 +41,8 @@ def circumstances_of(model: Model, subjects: Sequence[Subject]) -> dict[str, lis
 def _of_design(model: Model, run: Run) -> dict[str, Trait]:
     """Those that the run itself shows, so that simulated and older cohorts have them too."""
     design, names = run.design, model.network.inputs
-    recorded = design.inputs[-design.scans * model.steps_per_scan :]
     idle = [name for name, values in zip(names, design.inputs.T, strict=True) if not values.any()]
-    is_centred = (np.abs(recorded.mean(axis=0)) <= 1e-3 * recorded.std(axis=0)).all()
+    centring = "centred" if design.is_centred(model.steps_per_scan) else "as given"
     # The range of the response that an input would evoke hardly depends on the number of events.
     responses = regressors(run, model.steps_per_scan, np.zeros(1))[0]
     sizes = np.ptp(responses, axis=0) * design.tr / model.steps_per_scan
@@ -54,8 +53,6 @@ def _of_design(model: Model, run: Run) -> dict[str, Trait]:
         SCANS: design.scans,
         "number of confounds and drift terms": run.nuisance.shape[1],
         IDLE: ", ".join(idle) or "none",
-        "centring of the inputs": ("centred" if is_centred else "as given")
-        if sizes.any()
-        else None,
+        "centring of the inputs": centring if sizes.any() else None,
         **{f"{INPUT_SIZE} '{name}'": size or None for name, size in zip(names, sizes, strict=True)},
     }

@@ -7,6 +7,8 @@ from hugedcm.dcm.model import Model
 
 # Of `Model.settings`. These change what a parameter measures.
 CENTRED, SHRUNK, AMPLITUDES = "inputs centred", "range shrunk to 4", "inputs with amplitudes"
+# For each input with events that have no duration, how much of it one of them counts as.
+IMPULSES, ONE_SECOND, ONE_STEP = "area of an event without duration", "1 s", "one Euler step"
 _REMEDIES = {CENTRED: "model.center_inputs", SHRUNK: "data.rescale", AMPLITUDES: "data.inputs"}
 # These change what is fitted, and with it the estimates' errors.
 _PREPARATION_KEYS = (
@@ -33,6 +35,12 @@ def differences(fitted: Model, given: Model) -> Iterator[str]:
     yield from equation_differences(fitted, given)
     for key, remedy in _REMEDIES.items():
         yield from (f"{text} ({remedy})" for text in setting_differences(fitted, given, [key]))
+    for name, own, other in _impulse_areas(fitted, given):
+        if own and other and own != other:
+            yield (
+                f"events of input '{name}' without duration count as {own}, and not {other}; "
+                "give the input a `duration` in both studies (data.inputs)"
+            )
 
 
 def doubts(fitted: Model, given: Model) -> Iterator[str]:
@@ -45,6 +53,20 @@ def doubts(fitted: Model, given: Model) -> Iterator[str]:
             )
     for text in setting_differences(fitted, given, _PREPARATION_KEYS):
         yield f"the cohort was prepared otherwise than the fit's: {text}"
+    for name, own, other in _impulse_areas(fitted, given):
+        if {own, other} == {ONE_SECOND, None}:
+            yield (
+                f"the events of input '{name}' have no duration in the "
+                f"{'cohort' if own else 'fit'}, and count as {ONE_SECOND}, but last in the "
+                f"{'fit' if own else 'cohort'}; see that both mean the same (data.inputs)"
+            )
+
+
+def _impulse_areas(fitted: Model, given: Model) -> Iterator[tuple[str, str | None, str | None]]:
+    """Each input's in the given model and in the fitted one, if both record them."""
+    if IMPULSES in fitted.settings and IMPULSES in given.settings:
+        own, other = given.settings[IMPULSES], fitted.settings[IMPULSES]
+        yield from ((name, own.get(name), other.get(name)) for name in given.network.inputs)
 
 
 def equation_differences(wanted: Model, given: Model) -> Iterator[str]:

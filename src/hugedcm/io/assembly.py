@@ -9,7 +9,7 @@ import numpy as np
 
 from hugedcm import limits
 from hugedcm.dcm import nuisance, scaling
-from hugedcm.dcm.compatibility import AMPLITUDES, CENTRED, SHRUNK
+from hugedcm.dcm.compatibility import CENTRED, SHRUNK
 from hugedcm.dcm.fields import SPM_FIELD, SPM_TE
 from hugedcm.dcm.inputs import centred, inputs_on_grid, regrid
 from hugedcm.dcm.model import Design, Model, Run
@@ -56,13 +56,6 @@ def make_model(
     bins = [round(one.tr / one.inputs.dt) for one in recordings if isinstance(one.inputs, Sampled)]
     finest = min(max(bins, default=0), limits.MOST_STEPS_PER_SCAN)
     model = study_model(study, network, longest_tr, finest)
-    if events := [one.inputs for one in recordings if not isinstance(one.inputs, Sampled)]:
-        weighted = [
-            name
-            for name, *each in zip(network.inputs, *events, strict=True)
-            if any((one.amplitudes != 1).any() for one in each)
-        ]
-        model = replace(model, settings={**model.settings, AMPLITUDES: sorted(weighted)})
     if not model.bilinear and longest_tr / model.steps_per_scan > 2 * LONGEST_STEP:
         logger.warning(
             "%s: Euler steps of %.2g s are too coarse to be accurate; raise model.steps_per_scan",
@@ -192,9 +185,8 @@ def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
     if rule == "percent" or (rule == "auto" and scaling.has_baseline(run.bold, baseline)):
         if study.data.timeseries and rule == "auto":
             logger.warning("series with a baseline are turned into percent of it (data.rescale)")
-        means = run.bold.mean(axis=0)
-        bold = (run.bold - means) * 100 / baseline
-        return replace(run, bold=bold, scale=100 / baseline, offset=means)
+        bold = (run.bold - run.bold.mean(axis=0)) * 100 / baseline
+        return replace(run, bold=bold, scale=100 / baseline, offset=baseline)
     return run
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hugedcm.dcm.compatibility import AMPLITUDES, IMPULSES, ONE_SECOND, ONE_STEP
 from hugedcm.dcm.inputs import are_impulses, with_impulse_area
 from hugedcm.dcm.model import Model
 from hugedcm.io.recordings import Recording, Sampled
@@ -11,27 +12,35 @@ from hugedcm.io.recordings import Recording, Sampled
 logger = logging.getLogger(__name__)
 
 
-def with_like_impulses(model: Model, recordings: Sequence[Recording]) -> list[Recording]:
-    """The recordings, in which an input's events without duration all have the same area.
+def with_like_impulses(
+    model: Model, recordings: Sequence[Recording]
+) -> tuple[Model, list[Recording]]:
+    """The recordings, in which an input's events without duration all have the same area, and the
+    model with a record of that area and of the inputs that have amplitudes.
 
-    That is 1 s where most of the input's events are such, and else one Euler step. SPM has the same
-    two areas, but chooses run by run, so that one lasting event rescales a subject's whole input.
+    The area is 1 s where most of the input's events are such, and else one Euler step. SPM has
+    the same two, but chooses run by run, so that one lasting event rescales a subject's input.
     """
     timed = [one.inputs for one in recordings if not isinstance(one.inputs, Sampled)]
     if not timed:
-        return list(recordings)
-    steps, areas = model.steps_per_scan, []
+        return model, list(recordings)
+    steps, areas, kinds, weighted = model.steps_per_scan, [], {}, []
     longest_step = max(one.tr for one in recordings) / steps
     for name, *runs in zip(model.network.inputs, *timed, strict=True):
-        areas.append(1.0 if are_impulses(runs) else longest_step)
-        instant = sum(int((one.durations == 0).sum()) for one in runs)
+        if any((one.amplitudes != 1).any() for one in runs):
+            weighted.append(name)
+        kind = ONE_SECOND if are_impulses(runs) else ONE_STEP
+        areas.append(1.0 if kind == ONE_SECOND else longest_step)
+        if instant := sum(int((one.durations == 0).sum()) for one in runs):
+            kinds[name] = kind
         if 0 < instant < (total := sum(len(one.durations) for one in runs)):
             logger.warning(
                 "input '%s': %d of %d events have no duration, and count as much as %.3g s in "
                 "every run; to make all alike, give the input a `duration` (data.inputs)",
                 *(name, instant, total, areas[-1]),
             )
-    return [
+    settings = {**model.settings, AMPLITUDES: sorted(weighted), IMPULSES: kinds}
+    return replace(model, settings=settings), [
         replace(
             recording,
             inputs=[

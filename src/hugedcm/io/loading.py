@@ -69,9 +69,10 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
         raise _merged(problems)
 
     model = assembly.make_model(study, network, max(recording.tr for recording in every), every)
+    model, with_areas = with_like_impulses(model, every)
     draft = Draft(model, sources.subjects, [[] for _ in recorded])
     designs: dict[str, list[Design]] = defaultdict(list)
-    alike = iter(with_like_impulses(model, every))
+    alike = iter(with_areas)
     for own, runs in zip(recorded, draft.runs, strict=True):
         for recording in own:
             with problems.gather(recording.source.title):
@@ -79,7 +80,7 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
                 runs.append((recording, _run_of(study, model, design, recording)))
                 designs[recording.source.participant_id].append(design)
     with problems.gather():
-        check_inputs(study, model, designs, every[0].source.events)
+        check_inputs(study, model, designs, [recording.source for recording in every])
     if problems.found:
         raise _merged(problems)
     warn_of_idle_runs([(one.source, run.design) for own in draft.runs for one, run in own])
@@ -90,10 +91,8 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
 
 
 def _run_of(study: Study, model: Model, design: Design, recording: Recording) -> Run:
-    run, found = (
-        assembly.make_run(study, design, recording),
-        circumstances_of_files(study, model, recording),
-    )
+    run = assembly.make_run(study, design, recording)
+    found = circumstances_of_files(study, model, recording)
     if recording.bold is not None:
         is_scaled = np.any(run.scale != 1)
         found["scaling (data.rescale)"] = "percent of the baseline" if is_scaled else "as given"

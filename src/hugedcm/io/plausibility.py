@@ -13,7 +13,9 @@ from hugedcm.dcm.autocorrelation import DELAYS
 from hugedcm.dcm.model import Cohort, Design, Model, Run, Trait
 from hugedcm.errors import Problems
 from hugedcm.io.sources import RunSource
+from hugedcm.io.text.cells import NO_NAME, fold_value
 from hugedcm.io.text.events import conditions_in
+from hugedcm.study.data import Data
 from hugedcm.study.document import Study
 from hugedcm.study.events import InputDefinition
 from hugedcm.study.section import suggestion
@@ -26,10 +28,12 @@ GAP_IN_SIZE = 5  # Between two sets of runs, with none in between.
 
 
 def check_inputs(
-    study: Study, model: Model, designs: dict[str, list[Design]], example: Path | None
+    study: Study, model: Model, designs: dict[str, list[Design]], runs: Sequence[RunSource]
 ) -> None:
     """Refuse inputs that never happen, and subjects whom nothing drives."""
     network, data, problems = model.network, study.data, Problems()
+    tables = list(dict.fromkeys(run.events for run in runs if run.events))
+    example = next(iter(tables), None)
     driving = {one.source for one in network.couplings if one.kind == "C"}
     idle = {
         subject: [
@@ -53,6 +57,7 @@ def check_inputs(
                 f"{example or study.file}: input '{name}' is zero throughout every run; {hint}"
             )
     problems.raise_any()
+    _warn_of_absent_conditions(data, tables)
     for subject, names in idle.items():
         if driving <= set(names):
             cause = "no driving input has an event within the run; see data.exclude"
@@ -64,6 +69,24 @@ def check_inputs(
     driven = [one.target for one in network.couplings if one.kind == "C"]
     for region in sorted(set(network.regions) - network.reached_from(driven)):
         logger.warning("no input reaches region '%s', so its predicted signal is flat", region)
+
+
+def _warn_of_absent_conditions(data: Data, tables: Sequence[Path]) -> None:
+    """Of those among an input's several conditions that no run has, as after a typing error."""
+    for name, own in data.inputs.items():
+        if not own.conditions or len(own.conditions) < 2:
+            continue
+        column = own.column or data.condition_column
+        absent = [one for one in own.conditions if one not in NO_NAME]
+        known: set[str] = set()
+        for table in tables:
+            if absent:  # Most often the first table has them all.
+                known.update(conditions_in(table, column, header=data.event_columns))
+                folded = set(map(fold_value, known))
+                absent = [one for one in absent if fold_value(one) not in folded]
+        for one in absent if tables else ():
+            message = "input '%s': no run has its condition '%s'; %s"
+            logger.warning(message, name, one, suggestion(one, sorted(known)))
 
 
 def warn_of_idle_runs(runs: Sequence[tuple[RunSource, Design]]) -> None:

@@ -17,6 +17,7 @@ from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian, inverse, likelihood_of
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.subjects import FirstLevel
+from hugedcm.notices import warning_once
 from hugedcm.study.data import Data
 from hugedcm.study.document import Study
 from hugedcm.study.subjects import with_one_decay
@@ -107,6 +108,7 @@ def posterior_files(data: Data, study_file: Path) -> tuple[Path, ...]:
     return tuple(locate_estimates(data, study_file).files)
 
 
+@warning_once()
 def read_posteriors(data: Data, study_file: Path) -> Posteriors:
     """The estimates in `data.gcm` or `data.dcm`, of any kind of DCM.
 

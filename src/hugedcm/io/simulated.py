@@ -53,9 +53,9 @@ def simulated_design(study: Study) -> tuple[Model, Run]:
     model, source = assembly.make_model(study, study.model.network(), data.tr), event_source(study)
     scans, events, te = simulation.scans, simulated_events(study, model), data.te or USUAL_TE
     recording = Recording(source, scans, None, events, np.zeros((scans, 0)), data.tr, te)
-    [gridded] = with_like_impulses(model, [recording])
+    model, [gridded] = with_like_impulses(model, [recording])
     design = assembly.make_design(study, model, gridded)
-    check_inputs(study, model, {"simulation": [design]}, source.events)
+    check_inputs(study, model, {"simulation": [design]}, [source])
     return model, assembly.make_run(study, design, recording)
 
 

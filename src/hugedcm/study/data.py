@@ -97,7 +97,8 @@ class Data(Section):
     toolbox's preset always takes 0.04."""
     slice_time: Seconds | dict[Text, Seconds] | None = None
     """Seconds from the start of a scan to its reading, for all regions or for each. By default the
-    sidecar's `StartTime`, or else TR/2; one Euler step before TR in the paper's preset, and one
+    sidecar's `StartTime`, the DCM's delays or the middle of a sparse acquisition (by `SliceTiming`
+    or `DelayTime`). Failing those TR/2; one Euler step before TR in the paper's preset, and one
     before TR/2 in the toolbox's."""
     field_strength: float = 1.5
     """1.5, 3 or 7 tesla. SPM uses the constants of 1.5 T at every field strength."""

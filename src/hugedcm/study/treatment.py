@@ -9,7 +9,8 @@ from hugedcm.study.document import Study
 # These say where the subjects come from, and so may differ between two cohorts of one design.
 _SOURCE_KEYS = {
     *("participants", "id_column", "label", "exclude", "timeseries", "bold", "bids", "dcm", "gcm"),
-    *("spm", "vois", "ignore_dcm_variant", "events", "event_columns", "confounds"),
+    *("spm", "vois", "ignore_dcm_variant", "region_columns", "events", "event_columns"),
+    "confounds",
 }
 _LONGEST_VALUE = 200  # Characters of JSON.
 SUBJECTS = "subjects"

@@ -10,7 +10,7 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.inputs import Events
 from hugedcm.errors import InputError, Problems
 from hugedcm.io.text import conn_conditions
-from hugedcm.io.text.cells import fold, fold_value, unprotect, without_litter
+from hugedcm.io.text.cells import MISSING_TEXT, fold, fold_value, unprotect, without_litter
 from hugedcm.io.text.layout import EmptyFileError, RaggedRowError
 from hugedcm.io.text.sizes import EVENTS
 from hugedcm.io.text.tables import Table, read_table, warn_of_several_runs
@@ -111,10 +111,10 @@ def _rows_of(table: Table, column: str, conditions: Sequence[str], named: set[st
         "or give the input `all_events: true`",
     )
     wanted = set(map(fold_value, conditions))
-    # What looks like a missing value is a condition if the study names it.
+    # What looks like a missing value is a condition only if the study spells one just so.
     cells = list(map(unprotect, table.cells(column)))
     spellings = dict.fromkeys(filter(None, cells))
-    others = [cell for cell in spellings if cell not in named]
+    others = [cell for cell in spellings if cell not in named and cell not in MISSING_TEXT]
     taken = {cell for cell in spellings if cell in conditions}
     first_spelling = {fold(cell): cell for cell in sorted(taken)}
     for cell in others:
