@@ -1,6 +1,6 @@
 """How often the warning of shifted onsets fires, on true onsets and on onsets moved by 6 s.
 
-python benchmarks/onset_warning.py [--cohorts 200] [--seed 2] [--data ../shared/data]
+python benchmarks/onset_warning.py [--cohorts 200] [--seed 3] [--data ../shared/data]
 """
 
 import argparse
@@ -93,7 +93,7 @@ def conditions(data: Path | None) -> Iterator[tuple[str, Draw]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--data", type=Path)
     options = parser.parse_args()
     for row, (name, draw) in enumerate(conditions(options.data)):

@@ -19,6 +19,7 @@ from recorded import (
 from spm_files import save, small_dcm, structs
 
 from hugedcm import fit
+from hugedcm.dcm import onsets
 from hugedcm.group.coincidence import coincidences
 from hugedcm.io.checking import check_study
 from hugedcm.io.loading import load_cohort
@@ -239,3 +240,10 @@ def test_clusters_are_held_to_motion_that_no_confound_uses_after_storage(tmp_pat
     medians = "a median of 0.25 in cluster 1 and a median of 0.85 in cluster 2"
     assert sentence.startswith(f"The clusters differ in {MOTION}: {medians} (p = 0.00")
     assert coincidences(cohort, np.tile([1, 2], 6)) == []
+
+
+@pytest.mark.parametrize(("count", "agreeing", "shift"), [(4, 2, 8), (6, 2, None), (6, 3, 8)])
+def test_two_subjects_speak_only_for_a_cohort_of_which_they_are_half(count, agreeing, shift):
+    profiles = np.zeros((count, len(onsets.SHIFTS)))
+    profiles[:agreeing] = 50 * np.exp(-np.square((onsets.SHIFTS - 8) / 4))
+    assert onsets.judge_shifts(profiles) == onsets.Shifts(shift, {})

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from hugedcm.dcm.arrays import Array
 from hugedcm.dcm.model import Cohort, Subject
 from hugedcm.dcm.nuisance import orthonormal_basis, whitening_taps
-from hugedcm.dcm.screening import regressors
+from hugedcm.dcm.screening import SD_PER_MAD, regressors
 
 SHIFTS = np.arange(-20.0, 21.0)  # In seconds; positive if the onsets should be later.
 # Haemodynamic delays differ by a second or two among people and regions.
@@ -18,7 +18,6 @@ NEURONAL_LAG = 2.0  # Seconds: activity decays at 0.5 Hz, which the double gamma
 LEVEL = 0.025  # Of the test of the cohort, and of that of its subjects.
 DISTINCT_SHIFTS = 10  # Shifts that are less than 4 s apart fit much alike.
 ALIKE = 0.9  # A peak that reaches this share of the highest is as good.
-SD_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,9 @@ def judge_shifts(profiles: Array) -> Shifts:
     pooled = _peak(profiles.sum(axis=0))
     if abs(shift := float(SHIFTS[pooled])) >= LEAST_SHIFT:
         agreeing = (shifted & (np.abs(SHIFTS[best] - shift) < LEAST_SHIFT)).sum()
-        is_majority = agreeing >= max(min(count, 2), count / 5) and 2 * agreeing > responding.sum()
+        # Two peaks agree by chance one time in six, so two count only if they are half the cohort.
+        fewest = min(count, 2) if count <= 4 else max(3, count / 5)
+        is_majority = agreeing >= fewest and 2 * agreeing > responding.sum()
         if is_majority or _is_positive(gains[:, pooled]):
             return Shifts(shift, {})
 

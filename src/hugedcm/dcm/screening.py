@@ -15,6 +15,7 @@ SAME_DATA_CORRELATION = 0.9995  # Leaves room for rounding to two decimals.
 FEWEST_SCANS_TO_CORRELATE = 20
 LEVEL_SCANS = 8  # A level is the median of so many scans.
 MOST_JUMPS = 20
+SD_PER_MAD = 1.4826  # Of a Gaussian.
 
 
 def near_duplicates(subject: Subject) -> Iterator[tuple[int, int, float]]:
@@ -68,7 +69,7 @@ def level_jumps(run: Run, task: Array) -> list[int]:
 def _abrupt_changes(series: Array) -> list[int]:
     """Scans that differ far more than usual from the one before, and are no passing spike."""
     changes = np.diff(series, prepend=series[0])
-    spread = 1.4826 * np.median(np.abs(changes))  # The SD, if they were Gaussian.
+    spread = SD_PER_MAD * np.median(np.abs(changes))
     found: list[int] = []
     for scan in np.argsort(-np.abs(changes))[: 5 * MOST_JUMPS].tolist():
         if abs(changes[scan]) <= 3.5 * spread or len(found) == MOST_JUMPS:
