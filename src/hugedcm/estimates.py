@@ -1,5 +1,6 @@
 """Subgroups among estimates that were made elsewhere, from Python."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,9 @@ from hugedcm.dcm.arrays import Array
 from hugedcm.group import checks
 from hugedcm.group.gaussian import free_parameters
 from hugedcm.subgroups.finding import cluster, from_posteriors
-from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS, Answer
+from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS, Answer, Reason
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Subgroups:
     """
 
     answer: Answer  # subgroups, continuum, one_group or undecided
+    reason: Reason  # Why it is undecided, or else `evidence`.
     clusters: int  # The K of the fit that the arrays describe.
     log_bayes_factor: float | None  # Of subgroups, against one group or a continuum if better.
     p_value: float | None
@@ -96,6 +100,8 @@ def find_subgroups(
         found = assessor.assess(null_draws)
     verdict = found.verdict
     summary = fits[verdict.clusters].summary
+    if verdict.answer == "subgroups" and verdict.groups == max(counts):
+        logger.warning("no more than %d clusters were tried, so there may be more", max(counts))
 
     def whole(values: Array) -> Array:
         placed = np.full((*values.shape[:-1], size), np.nan)
@@ -104,7 +110,13 @@ def find_subgroups(
 
     centres, reach = summary.locations[:, 0], INTERVAL * summary.location_sd[:, 0]
     return Subgroups(
-        *(verdict.answer, verdict.clusters, verdict.log_bayes_factor, verdict.p_value),
+        *(
+            verdict.answer,
+            verdict.reason,
+            verdict.clusters,
+            verdict.log_bayes_factor,
+            verdict.p_value,
+        ),
         assignments=summary.assignments,
         outliers=found.outliers,
         means=whole(centres),
@@ -128,8 +140,7 @@ def _check_narrower(covariances: Array, prior: Array) -> None:
 
 
 def _regressors(covariates: ArrayLike, count: int) -> Array:
-    columns = np.asarray(covariates)
-    columns = columns[:, None] if columns.ndim == 1 else columns
-    columns = checks.checked_array("covariates", columns, count, "covariates")
+    shape = (count,) if np.array(covariates, dtype=object).ndim == 1 else (count, "covariates")
+    columns = checks.checked_array("covariates", covariates, *shape).reshape(count, -1)
     checks.checked_design(np.column_stack([np.ones(count), columns]), count, "1 and covariates")
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)

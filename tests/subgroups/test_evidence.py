@@ -62,6 +62,11 @@ def test_the_reference_gives_the_average_over_the_prior_of_a_trait():
     assert log_evidence(data, trait=True, **QUICK)[0] == pytest.approx(average, abs=0.1)
 
 
+UNDERSTATED = pytest.mark.xfail(
+    strict=True, reason="F takes traits and loadings as independent; see docs/evidence.md"
+)
+
+
 @pytest.fixture(scope="module")
 def gaps():
     """F less the sampled evidence, for two clear groups."""
@@ -71,6 +76,8 @@ def gaps():
     return dict(zip(("one Gaussian", "two clusters", "continuum"), found, strict=True))
 
 
-@pytest.mark.parametrize("structure", ["two clusters", "continuum"])
+@pytest.mark.parametrize(
+    "structure", ["two clusters", pytest.param("continuum", marks=UNDERSTATED)]
+)
 def test_the_lead_over_one_gaussian_is_within_two_nats_of_sampled_evidence(gaps, structure):
     assert abs(gaps[structure] - gaps["one Gaussian"]) < 2

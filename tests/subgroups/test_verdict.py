@@ -28,8 +28,8 @@ EVERY_SCHEME = {
         *(Rivals(0, 20), 0.01, "subgroups evidence 2"),
     ),
     "a weak lead": ([ONE, two(2.9)], Rivals(0, 2.9), 0.01, "undecided close 2"),
-    "just behind": ([ONE, two(-1.4)], Rivals(0, -1.4), 0.5, "undecided close 1"),
-    "well behind": ([ONE, two(-1.6)], Rivals(2.9, -1.6), 0.5, "one_group evidence 1"),
+    "just behind": ([ONE, two(-1.9)], Rivals(0, -1.9), 0.5, "undecided close 1"),
+    "well behind": ([ONE, two(-2.1)], Rivals(2.9, -2.1), 0.5, "one_group evidence 1"),
     "a continuum": ([ONE, two(-9)], Rivals(3, -9), 0.5, "continuum evidence 1"),
     "an empty cluster": ([ONE, two(-4, (60,))], Rivals(0, None), 1.0, "one_group evidence 1"),
     "two strays": ([ONE, two(30, (58, 2))], Rivals(0, None), 1.0, "one_group evidence 1"),
@@ -83,6 +83,11 @@ def test_the_factor_is_against_the_best_fit_without_subgroups():
     assert (found.log_bayes_factor, found.clusters, found.groups) == (4, 3, 2)
 
 
+def test_a_split_that_its_refit_undid_is_not_confirmed():
+    found = decide([ONE, two(-4, (60,))], "collapsed", Rivals(0, 9))
+    assert (found.answer, found.reason, found.clusters) == ("undecided", "unconfirmed", 1)
+
+
 def test_the_price_of_a_spare_cluster_is_marked_as_such():
     found = decide([ONE, two(-4, (60,))], "collapsed", Rivals(0, None))
     assert (found.log_bayes_factor, found.has_split) == (-4, False)
@@ -94,4 +99,4 @@ def test_numbers_of_subgroups_within_three_nats_stay_open(lead, others):
 
 
 def test_the_smallest_subgroup_grows_with_the_cohort():
-    assert [smallest_subgroup(count) for count in (4, 12, 60, 800)] == [2, 3, 4, 15]
+    assert [smallest_subgroup(count) for count in (4, 12, 60, 800)] == [3, 3, 4, 15]

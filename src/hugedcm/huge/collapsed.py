@@ -20,10 +20,12 @@ from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.outliers import is_outlier, outlier_evidence, outlier_probabilities
 from hugedcm.subgroups.summary import Summary, summarise
 from hugedcm.subgroups.variational import Population, Start
+from hugedcm.subgroups.verdict import KNOWN_ERROR
 
 logger = logging.getLogger(__name__)
 
 BORNE_OUT = 0.25  # A refit confirms a lead that it changes by under 3 nats and this share of it.
+MOST_REFIT_ITERATIONS = 150  # Ten or so are usual. A split that needs more is not borne out.
 SUBJECT_TOLERANCE = 0.05  # Nats, for each subject's last steps under the clusters as reported.
 
 
@@ -95,22 +97,29 @@ class CollapsedInverter:
         If that bears the split's F out, the shared linearisation stands: on it all K compare
         without the luck of an optimiser. Else the refit does, less the luck that is returned.
         """
-        refitter, clusters = self._refitter, fit.structure.clusters
-        lead = origin.free_energy(fit) - single
+        clusters, lead = fit.structure.clusters, origin.free_energy(fit) - single
         if np.count_nonzero(fit.sizes) == 1 or lead < -STRONG_EVIDENCE:
             return origin, fit, 0.0
+        most = min(self.settings.max_iterations, MOST_REFIT_ITERATIONS)
+        refitter = replace(self._refitter, settings=replace(self.settings, max_iterations=most))
         point = refitter.refit(origin, fit)
-        again = point.free_energy(point.search.fit(Start.at(fit))) - single
-        if abs(again - lead) <= STRONG_EVIDENCE + BORNE_OUT * abs(lead):
+        refitted = point.search.fit(Start.at(fit))
+        again = point.free_energy(refitted) - single
+        is_near = abs(again - lead) <= STRONG_EVIDENCE + BORNE_OUT * abs(lead)
+        if is_near and (lead < STRONG_EVIDENCE or again > KNOWN_ERROR["collapsed"]):
             return origin, fit, 0.0
         logger.info("the refit changes the lead from %.1f to %.1f", lead, again)
-        point, fit = refitter.settle(point, fit, lambda search: search.best(clusters))
-        if point.free_energy(fit) <= single:
-            return point, fit, 0.0
-        # A refit may stumble on better optima for single subjects, which one cluster could use as
-        # well. What it gains from them is no evidence for more clusters.
-        back = refitter.refit(point, point.search.best(1))
-        return point, fit, max(back.free_energy(back.search.best(1)) - single, 0.0)
+        luck = 0.0
+        if point.converged and again > max(lead, 0):
+            # A refit may stumble on better optima for single subjects, which one cluster could use
+            # as well. What it gains from them is no evidence for more clusters.
+            back = refitter.refit(point, point.search.one_group)
+            luck = max(back.free_energy(back.search.best(1)) - single, 0.0)
+        unsplit = origin.search.padded(origin.search.best(1), clusters)
+        has_stopped = point.converged and refitted.converged
+        if not has_stopped or again - luck < origin.free_energy(unsplit) - single:
+            return origin, unsplit, luck
+        return point, refitted, luck
 
     def _outcome(
         self,
@@ -126,7 +135,8 @@ class CollapsedInverter:
         held = mixture.with_outliers(~point.members)
         contest = Contest(self.likelihood, self.prior, held, point.subjects, point.statistics)
         climb_alone(self.likelihood, contest, np.arange(len(outliers)), SUBJECT_TOLERANCE)
-        free_energy = point.free_energy(fit) + of_outliers - luck
+        is_split = np.count_nonzero(fit.sizes) > 1
+        free_energy = point.free_energy(fit) + of_outliers - luck * is_split
         collapsed = Collapsed(
             outliers,
             summary.location_sd,

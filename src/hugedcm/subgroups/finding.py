@@ -53,8 +53,14 @@ def from_posteriors(
     likelihoods = divide_prior(means, covariances, held, times(held, centres), HEADROOM * size)
     spread = np.broadcast_to(prior_covariances, covariances.shape).mean(axis=0)
     variance = spread.diagonal()
+    # A cohort that lies far from the prior would else be explained by a wide spread within it.
+    excess = (np.square((means - centres).mean(axis=0)) - 4 * variance).clip(0)
     expected = Expectations(
-        centres.mean(axis=0), spread, WITHIN_SHARE * variance, size + 1 + EXCESS_DOF, variance
+        centres.mean(axis=0),
+        spread + np.diag(excess),
+        WITHIN_SHARE * variance,
+        size + 1 + EXCESS_DOF,
+        variance,
     )
     regressors = np.zeros((count, 0)) if covariates is None else covariates
     return GaussianSubjects(*likelihoods, regressors), expected

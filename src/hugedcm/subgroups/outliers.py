@@ -35,6 +35,10 @@ def outlier_probabilities(subjects: GaussianSubjects, expected: Expectations) ->
         log_odds = _log_odds(scaled.convert(subjects), scaled.prior, fit, real)
         suspects = log_odds > SUSPICION
         suspects[~left_out] |= ~real[fit.labels]
+        if fit.structure.traits and real.sum() == 1 and not left_out.any():
+            # The tail of a trait can pass for anyone, so a few are also judged without it.
+            plain = _log_odds(scaled.subjects, scaled.prior, scaled.search.one_group, real[real])
+            suspects |= (plain > 0) & ((-plain).argsort().argsort() < smallest_subgroup(count) - 1)
         suspects = _most_extreme(suspects | left_out, log_odds)
         if np.array_equal(suspects, left_out):
             break

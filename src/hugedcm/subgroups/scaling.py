@@ -1,5 +1,6 @@
 """From subjects and priors in their own units to the standardised ones that are fitted."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -56,12 +57,16 @@ class Standardised:
         centred, constant = rescaled(subjects, centre, sd)
         conflict, count = float(offset @ pull), len(subjects)
         curvature = np.outer(pull, pull) / max(conflict, 1e-300)  # The prior's, along its pull.
+        # Half of that goes with the pull, which would else be a slope without end.
+        kept = replace(prior, mean_precision=prior.mean_precision - curvature / 2)
         shared = replace(
             centred,
             slope=centred.slope - pull / count,
-            precision=centred.precision + curvature / count,
+            precision=centred.precision + curvature / (2 * count),
         )
-        return cls(shared, prior, centre, sd, constant - conflict / 2)
+        return cls(
+            shared, kept, centre, sd, constant + (math.log(2) * (conflict > 0) - conflict) / 2
+        )
 
     @cached_property
     def search(self) -> StructureSearch:

@@ -57,16 +57,23 @@ class StructureSearch:
         if clusters == 1:
             return _highest([self.one_group, self.continuum])
         if clusters not in self._best:
-            padded = self.fit(_padded(self.best(clusters - 1)))
+            padded = self.padded(self.best(clusters - 1), clusters)
             self._best[clusters] = _highest(filter(None, [padded, self.split(clusters)]))
         return self._best[clusters]
+
+    def padded(self, fit: Population, clusters: int) -> Population:
+        """The fit with empty clusters added, up to so many."""
+        assignments = np.pad(fit.assignments, [(0, 0), (0, clusters - fit.structure.clusters)])
+        structure = replace(fit.structure, clusters=clusters)
+        return self.fit(Start(structure, assignments, fit.traits, fit.within))
 
     def split(self, clusters: int) -> Population | None:
         """The best fit that was started with so many occupied clusters, if there is a start."""
         if clusters not in self._split:
             parent = self.best(1) if clusters == 2 else self.split(clusters - 1)
             best = None
-            for start in self._splits(parent) if parent and parent.sizes.all() else ():
+            starts = list(self._splits(parent)) if parent and parent.sizes.all() else []
+            for start in [*starts, *self._in_a_row(clusters)]:
                 fit = self.fit(start, best.free_energy if best else -np.inf)
                 best = fit if best is None or self._gains(fit, best) else best
             self._split[clusters] = best and self._add_traits(best)
@@ -143,6 +150,19 @@ class StructureSearch:
                     seen.append(members)
                     yield start(members, kept)
 
+    def _in_a_row(self, clusters: int) -> Iterator[Start]:
+        """Three or more clusters along the strongest trait, where no one cut need pay by itself."""
+        single = self.best(1)
+        if clusters < 3 or not single.structure.traits:
+            return
+        direction = np.linalg.eigh(single.traits.T @ single.traits).eigenvectors[:, -1]
+        scores, kept = single.traits @ direction, single.traits @ _complement(direction)
+        centres = np.quantile(scores, (np.arange(clusters) + 0.5) / clusters)
+        for _ in range(5):
+            members = np.eye(clusters)[np.abs(scores[:, None] - centres).argmin(axis=1)]
+            centres = scores @ members / members.sum(axis=0).clip(1)
+        yield Start(Structure(clusters, kept.shape[1]), members, kept, single.within)
+
     def _components(self, fit: Population) -> Array:
         """The principal components (N, at most COMPONENTS) of what the fit's mean leaves.
 
@@ -160,11 +180,6 @@ class StructureSearch:
 
 def _highest(fits: Iterable[Population]) -> Population:
     return max(fits, key=lambda fit: fit.free_energy)
-
-
-def _padded(fit: Population) -> Start:
-    assignments = np.column_stack([fit.assignments, np.zeros(len(fit.assignments))])
-    return Start(fit.structure.plus(clusters=1), assignments, fit.traits, fit.within)
 
 
 def _as_trait(scores: Array) -> Array:
@@ -220,7 +235,7 @@ def _best_cut(scores: Array) -> tuple[float, float]:
     best = int(between.argmax())
     share, left = below[best] / count, 1 - between[best] / max(centred @ centred, 1e-300)
     entropy = -share * np.log(share) - (1 - share) * np.log(1 - share)
-    gain = -count * (np.log(max(left, 1e-3)) / 2 + entropy) + count * 0.2
+    gain = -count * (np.log(max(left, 1e-3)) / 2 + entropy)
     return float(ordered[best : best + 2].mean()), float(gain)
 
 

@@ -33,6 +33,7 @@ from hugedcm.subgroups.model import (
 from hugedcm.subgroups.updates import Regressors
 
 TOLERANCE = 3e-4  # Nats a subject that an iteration must gain.
+LOOSEST = 0.1  # But no more nats than this in all.
 MOST_ITERATIONS = 200
 SWEEPS = 2  # Of all else for each step of Sigma, which costs more.
 # Gains shrink from one iteration to the next. A fit that is this many gains behind is given up.
@@ -138,7 +139,7 @@ def resume(
         if not math.isfinite(new.free_energy):
             raise FloatingPointError(f"F is not finite after iteration {iteration}")
         gain, fit = new.free_energy - fit.free_energy, new
-        if gain < TOLERANCE * len(subjects):
+        if gain < min(TOLERANCE * len(subjects), LOOSEST):
             return replace(fit, converged=True)
         if fit.free_energy + HOPELESS_GAINS * gain < to_beat:
             break

@@ -9,18 +9,18 @@ from hugedcm.conventions import STRONG_EVIDENCE
 
 Answer = Literal["subgroups", "continuum", "one_group", "undecided"]
 # But for the first, these say why the answer is undecided.
-Reason = Literal["evidence", "close", "chance", "missed", "unconverged", "untested"]
+Reason = Literal["evidence", "close", "chance", "missed", "unconfirmed", "unconverged", "untested"]
 
 SIGNIFICANCE = 0.05
 NULL_DRAWS = 99  # Cohorts that are simulated for the p-value, by default.
 FEWEST_DRAWS = 19  # Fewer cannot give a significant one.
 # By how much a difference in F may be wrong under each scheme; see docs/evidence.md.
-KNOWN_ERROR = {"collapsed": 1.5, "ascent": 4.0, "published": 6.0}
+KNOWN_ERROR = {"collapsed": 2.0, "ascent": 4.0, "published": 6.0}
 
 
 def smallest_subgroup(subjects: int) -> int:
     """The members of a smaller cluster are outliers: 3 of 12 subjects, 4 of 60, 15 of 800."""
-    return max(2, min(subjects // 4, max(3, math.ceil(math.sqrt(subjects) / 2))))
+    return max(3, math.ceil(math.sqrt(subjects) / 2))
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ def decide(
         chosen = _described(candidates)
         return Verdict("undecided", "untested", chosen.clusters, chosen.groups, None, None)
     split, own = [one for one in candidates if one.groups > 1], subgroup_lead(candidates)
+    spare = max(one.free_energy for one in candidates[1:]) - candidates[0].free_energy
     error = max(KNOWN_ERROR[scheme], *(one.error for one in candidates))
     if scheme == "collapsed" and own is not None:
         lead: float | None = own
@@ -92,7 +93,8 @@ def decide(
     else:
         # The other schemes know no continuum and miss subgroups, so the rivals have the last word.
         lead = rivals.lead if own is None or rivals.lead is None else min(own, rivals.lead)
-        is_open = rivals.lead is not None and rivals.lead > -KNOWN_ERROR["collapsed"]
+        near = -KNOWN_ERROR["collapsed"]
+        is_open = near < spare <= 0 if rivals.lead is None else near < rivals.lead
     is_strong = lead is not None and lead >= STRONG_EVIDENCE
     is_decisive = is_strong and own is not None and own >= error
     p_value = p_value_of(lead, is_decisive)
@@ -110,13 +112,12 @@ def decide(
         reason = "chance"
     elif is_open:
         is_missed = not is_ahead and rivals.lead is not None and rivals.lead >= STRONG_EVIDENCE
-        reason = "missed" if is_missed and scheme != "collapsed" else "close"
+        reason = ("unconfirmed" if scheme == "collapsed" else "missed") if is_missed else "close"
     else:
         answer = "continuum" if rivals.continuum >= STRONG_EVIDENCE else "one_group"
         reason = "evidence"
     near = (one for one in split if one.free_energy > chosen.free_energy - STRONG_EVIDENCE)
     others = tuple(sorted({one.groups for one in near} - {chosen.groups})) if is_ahead else ()
-    spare = max(one.free_energy for one in candidates[1:]) - candidates[0].free_energy
     factor = min(spare, 0.0) if lead is None else lead
     return Verdict(
         answer, reason, chosen.clusters, chosen.groups, factor, p_value, others, lead is not None

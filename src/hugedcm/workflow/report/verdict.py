@@ -124,6 +124,8 @@ def _undecided(
     why = {
         "close": "A lead this small, either way, is within the error of the evidence.",
         "chance": "Cohorts without subgroups reach such a lead too often for it to count.",
+        "unconfirmed": "But that lead is of the linearised models, and was not borne out when the "
+        "subjects were fitted again under their clusters.",
         "missed": "The chosen scheme found no subgroups, but the default one may well: leave out "
         "inversion.scheme and inversion.start, or set the scheme to collapsed.",
     }[verdict.reason]
@@ -149,7 +151,7 @@ def _untested(
             "subgroups, set inversion.clusters to [1, 2, 3]."
         )
     if candidates[0].clusters == 1:
-        return f"{count} subjects are too few to test for subgroups.", "It takes at least four."
+        return f"{count} subjects are too few to test for subgroups.", "It takes at least six."
     formed = _sizes(chosen) if chosen.groups > 1 else "one cluster"
     return f"{counted(chosen.groups, 'cluster')}, not tested against one group.", (
         f"The model formed {formed}. A clustering method can split any cohort, so this is no "
