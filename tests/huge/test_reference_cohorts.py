@@ -55,7 +55,7 @@ def test_the_published_scheme_ends_near_the_toolbox(shared):
 def test_the_real_cohort_has_one_cluster_and_the_tutorials_laterality_effect(shared):
     study = read_study(shared / "data" / "semantic_laterality" / "study.yaml")
     cohort = load_cohort(study)
-    fits = best_fits(study, cohort, [1, 2, 3])
+    fits = best_fits(study, cohort, [1, 2, 3], scheme="ascent")
     assert all(fit.restart.converged and len(set(fit.labels)) == 1 for fit in fits.values())
     assert fits[1].free_energy - fits[2].free_energy == pytest.approx(np.log(61), abs=0.5)
     assert fits[2].free_energy - fits[3].free_energy == pytest.approx(np.log(62 / 2), abs=0.5)
@@ -76,3 +76,9 @@ def test_the_published_scheme_strands_no_subject_at_its_start():
     )
     # The gradient that it ignores is worth a few nats here; a stranded subject costs a hundred.
     assert 0 < ascent.free_energy - published.free_energy < 20
+
+
+def test_a_mouse_with_unstable_dynamics_does_not_keep_ascent_from_converging(shared):
+    study = read_study(shared / "data" / "mouse_opto" / "task_study.yaml")
+    fit = best_fits(study, load_cohort(study), [1], scheme="ascent", shared_starts=1)[1]
+    assert fit.restart.converged

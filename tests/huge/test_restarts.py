@@ -88,8 +88,9 @@ def test_an_unconverged_fit_does_not_win_and_is_not_passed_over_in_silence():
     assert best_restart([higher, *records]) == three.restart
     assert "passed over" in next(selection.doubts([three], [*records, higher]))
     one = run_restarts(NOBODY, inverter, shared, 1, [1])[1]
-    assert selection.best_fit([one, three]) is three
-    assert selection.best_fit([one, replace(three, restart=higher)]) is one
+    assert selection.described([one, three]) is three
+    unfinished = selection.assessor([one, replace(three, restart=higher)]).verdict(draws=0)
+    assert (unfinished.answer, unfinished.reason) == ("undecided", "unconverged")
 
 
 def test_a_local_optimum_below_a_padded_smaller_fit_is_reported():

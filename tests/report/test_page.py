@@ -8,10 +8,12 @@ import pytest
 from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
+from hugedcm.huge.selection import candidate
 from hugedcm.io.patterns import file_name
+from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.text.tables import write_table
-from hugedcm.study.inversion import Inversion
+from hugedcm.study.document import Study
 from hugedcm.workflow.report import files, writing
 from hugedcm.workflow.report.blocks import Chapter, Listing
 from hugedcm.workflow.report.clusters import evidence
@@ -80,14 +82,18 @@ def page(root):
 
 
 def test_the_answer_comes_first_and_admits_to_simulation(root, page):
-    opening = page.text.partition("Evidence for each")[0]
+    opening = page.text.partition("The subjects, side by side")[0]
     one, two = (
         float(row["free_energy"]) for row in rows(root / "results/tiny/model_selection.tsv")
     )
     assert opening.index("These data are simulated") < opening.index("favour 2 subgroups")
     assert "7 and 5 subjects" in opening
-    assert f"log Bayes factor of {two - one:.1f}" in opening
+    assert f"whichever is better, is {two - one:.1f}," in opening
     assert f"from {FIRST} to {SECOND}, which is higher in cluster 1" in opening
+
+
+def test_the_picture_of_the_subjects_comes_with_its_warning(page):
+    assert "any best split looks separated" in page.text
 
 
 def test_members_groups_and_effects_are_the_simulated_ones(page):
@@ -105,7 +111,7 @@ def test_users_text_stays_text(page):
 
 def test_the_page_needs_no_other_file(page):
     sources = [one["src"] for _, one in page.tags if "src" in one]
-    assert len(sources) == 5
+    assert len(sources) == 6
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
     anchors = {f"#{one['id']}" for _, one in page.tags if "id" in one}
@@ -119,7 +125,7 @@ def test_the_methods_give_the_actual_settings_and_list_what_they_cite(page):
         assert words in methods
     assert "One cluster was fitted first. We fitted K = 2 with" in methods
     cited = set(re.findall(r"(\w+) (?:et al\.|and \w+) (\d{4})", methods))
-    assert len(cited) == 4
+    assert len(cited) == 5
     assert cited == set(re.findall(r"\|(\w+) [^|]*\((\d{4})\)\.", page.text))
 
 
@@ -147,7 +153,8 @@ def test_other_chapters_are_inputs_and_are_included(root, monkeypatch):
 def test_a_failed_restart_does_not_agree(root, tmp_path):
     fit = load_fit(root / "results" / "tiny" / "K2" / "posterior.npz")
     write_table(tmp_path / "restarts.tsv", {"K": [2, 2], "free_energy": [fit.free_energy, None]})
-    _, listing = evidence([fit], fit, tmp_path, Inversion(restarts=2)).blocks
+    found = load_assessment(root / "results" / "tiny" / ASSESSMENT)
+    listing = evidence([candidate(fit)], found, tmp_path, Study.model_validate(TINY)).blocks[1]
     assert "1 of 2" in listing.rows[0]
 
 

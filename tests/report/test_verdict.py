@@ -1,10 +1,14 @@
+import numpy as np
 import pytest
 
+from hugedcm.subgroups.assessment import Assessment
+from hugedcm.subgroups.verdict import Candidate, Rivals, decide, subgroup_lead
 from hugedcm.wording import listed
-from hugedcm.workflow.report.verdict import Candidate, judge
+from hugedcm.workflow.report.verdict import answer
 from hugedcm.workflow.report.wording import interval
 
 ONE = Candidate(1, 0.0, (40,))
+IDS = [f"s{n}" for n in range(40)]
 
 
 def two(free_energy, **changes):
@@ -15,35 +19,46 @@ def three(free_energy, sizes=(20, 12, 8)):
     return Candidate(3, free_energy, sizes)
 
 
+def told(candidates, continuum=0.0, p=0.01, detectable=None, outliers=()):
+    is_tested = candidates[0].clusters == 1 < len(candidates)
+    rivals = Rivals(continuum, subgroup_lead(candidates)) if is_tested else None
+    verdict = decide(candidates, "collapsed", rivals, lambda *_: p)
+    chances = np.isin(range(40), outliers) * 0.9
+    said = answer(Assessment(verdict, chances, continuum, None, detectable), candidates, IDS)
+    return said.headline, " ".join([*said.paragraphs, *said.cautions])
+
+
 @pytest.mark.parametrize(
-    ("candidates", "clusters", "headline", "words"),
+    ("candidates", "more", "headline", "words"),
     [
-        ([ONE, two(2.99)], 1, "No evidence", "cannot tell"),
-        ([ONE, two(1.0)], 1, "No evidence", "K = 2 ranks first"),
-        ([ONE, two(-2.0)], 1, "No evidence", "cannot tell"),
-        ([ONE, two(-7.0)], 1, "No evidence", "7.0 in favour of one group"),
-        ([ONE, two(-3.7, sizes=(40,))], 1, "No evidence", "all 40 subjects into one"),
-        ([ONE, two(50.0, sizes=(40,))], 2, "No evidence", "empty cluster is not a subgroup"),
-        ([ONE, two(3.0)], 2, "favour 2 subgroups", "there may be more"),
-        ([ONE, two(20.0), three(30.0, (25, 15))], 3, "favour 2 subgroups", "left 1 empty"),
-        ([ONE, two(20.0), three(22.0)], 2, "whether there are 2 or 3", "the simplest"),
-        ([ONE, two(1.5), three(4.0)], 2, "whether there are 2 or 3", "factor of 4.0"),
-        ([ONE, two(20.0), three(24.0)], 3, "favour 3 subgroups", "20, 12 and 8"),
-        ([ONE, two(20.0, sizes=(39, 1))], 2, "favour 2 subgroups", "outlier"),
-        ([two(20.0), three(10.0)], 2, "not tested against one", "no evidence"),
-        ([ONE], 1, "not looked for", "Only K = 1"),
-        ([Candidate(1, 0.0, (1,))], 1, "One subject", "that subject"),
-        ([ONE, two(20.0, converged=False)], 1, "No reliable answer", "K = 2 had already"),
-        ([ONE, two(-20.0, converged=False)], 1, "No evidence", "K = 2 did not converge"),
-        ([Candidate(1, 0.0, (40,), False)], 1, "No reliable answer", "max_iterations"),
-        ([Candidate(1, 0.0, (40,), False), two(20.0)], 2, "No reliable answer", "K = 1"),
+        ([ONE, two(2.99)], {}, "Undecided", "a hypothesis for new data"),
+        ([ONE, two(-1.0)], {}, "Undecided", "describes the fit with K = 1"),
+        ([ONE, two(9.0)], {"p": 0.2}, "Undecided", "too often for it to count"),
+        ([ONE, two(-7.0)], {"p": 0.4}, "No evidence", "is \N{MINUS SIGN}7.0,"),
+        ([ONE, two(-7.0)], {"detectable": 2.5}, "No evidence", "subgroups 2.5 SDs apart"),
+        ([ONE, two(-7.0)], {}, "No evidence", "These data say little"),
+        ([ONE, two(-7.0)], {"continuum": 12.0}, "continuum", "factor of 12.0"),
+        ([ONE, two(-7.0)], {"outliers": [3, 8]}, "No evidence", "no group: s3 and s8"),
+        ([ONE, two(-3.7, sizes=(40,))], {}, "No evidence", "formed no second subgroup"),
+        ([ONE, two(20.0, sizes=(39, 1))], {}, "No evidence", "formed no second subgroup"),
+        ([ONE, two(3.0)], {}, "favour 2 subgroups", "there may be more"),
+        ([ONE, two(3.0)], {}, "favour 2 subgroups", "p = 0.01"),
+        ([ONE, two(20.0), three(30.0, (25, 15))], {}, "favour 2 subgroups", "left 1 empty"),
+        ([ONE, two(20.0), three(22.0)], {}, "most likely 3, but possibly 2", "number is open"),
+        ([ONE, two(20.0), three(24.0)], {}, "favour 3 subgroups", "20, 12 and 8"),
+        ([two(20.0), three(10.0)], {}, "not tested against one", "no evidence"),
+        ([ONE], {}, "not looked for", "Only K = 1"),
+        ([Candidate(1, 0.0, (1,))], {}, "One subject", "that subject"),
+        ([ONE, two(20.0, converged=False)], {}, "No reliable answer", "K = 2 did not converge"),
+        ([ONE, two(-20.0, converged=False)], {}, "No evidence", "K = 2 did not converge"),
+        ([Candidate(1, 0.0, (40,), False)], {}, "No reliable answer", "max_iterations"),
+        ([Candidate(1, 0.0, (40,), False), two(20.0)], {}, "No reliable answer", "K = 1"),
     ],
 )
-def test_the_answer_claims_no_more_than_the_evidence(candidates, clusters, headline, words):
-    verdict = judge(candidates)
-    assert verdict.chosen.clusters == clusters
-    assert headline in verdict.headline
-    assert words in " ".join([verdict.reason, *verdict.cautions])
+def test_the_answer_claims_no_more_than_the_evidence(candidates, more, headline, words):
+    said = told(candidates, **more)
+    assert headline in said[0]
+    assert words in said[1]
 
 
 def test_a_long_list_is_cut_and_counted():

@@ -10,7 +10,7 @@ from running import REPOSITORY, rows, run, snakemake, write_study
 from hugedcm.errors import InputError
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.trust.conditions import CalibrationPlan
-from hugedcm.workflow.trust.experiments import Batch, real_priors
+from hugedcm.workflow.trust.experiments import EXPERIMENTS, Batch, real_priors, run_batch
 
 SETTINGS = {"studies": [], "calibration": {"most_draws": 1}}
 
@@ -36,12 +36,24 @@ def test_the_rules_tabulate_and_draw_what_the_draws_hold(tmp_path):
         for file in map(Path, trials.batches(experiment)):
             factors = json.loads(trials.job(experiment, file.stem))["factors"]
             row = {"draw": 1, "K": 2, "log_bayes_factor": 20 * factors["separation"] - 4}
+            row |= {"answer": "subgroups" if factors["separation"] else "one_group", "subgroups": 2}
             touch(file).write_text(json.dumps({"factors": factors, "rows": [row]}))
     figure, table = (f"results/calibration/error_rates.{kind}" for kind in ("png", "tsv"))
     jobs = job_counts(snakemake(tmp_path, figure, table, *options))
     assert jobs == {"draw_calibration": 1, "tabulate_calibration": 1}
     assert (tmp_path / figure).read_bytes()[1:4] == b"PNG"
-    assert [row["strong_evidence"] for row in rows(tmp_path / table)] == list("000011")
+    assert [row["strong_evidence"] for row in rows(tmp_path / table)] == list("000000111")
+
+
+def test_no_two_rows_share_a_seed(tmp_path, monkeypatch):
+    _, trials = configured(tmp_path)
+    seeds = []
+    for experiment in "error_rates", "linear":
+        monkeypatch.setitem(EXPERIMENTS, experiment, lambda batch: [{"seed": batch.seeds[1]}])
+        for file in map(Path, trials.batches(experiment)):
+            run_batch(trials.job(experiment, file.stem), tmp_path / "draws.json")
+            seeds.append(json.loads((tmp_path / "draws.json").read_text())["rows"][0]["seed"])
+    assert len(set(seeds)) == len(seeds) == 18
 
 
 def test_the_tables_kept_in_git_do_not_stand_in_for_a_run(tmp_path):

@@ -1,12 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from running import TINY, rows, snakemake, write_study
 
 from hugedcm.errors import InputError
+from hugedcm.huge.selection import assessor
 from hugedcm.io.results import write_result
-from hugedcm.io.stored.fit import save_fit
+from hugedcm.io.stored.assessment import ASSESSMENT, save_assessment
 from hugedcm.io.stored.subjects import save_first_level
 from hugedcm.io.study_file import read_study
 from hugedcm.workflow.report.blocks import Listing, Picture
@@ -34,7 +33,7 @@ def folder(study, cohort, fits, tmp_path_factory):
     folder, asked = tmp_path_factory.mktemp("checked"), changed(study, {"checks": CHECKS})
     (folder / "checks").mkdir()
     save_first_level(folder / "single.npz", fit_each(cohort, study.single_subject))
-    analysis = Analysis(cohort, fits, study.recipe(), 1, single_fits=folder / "single.npz")
+    analysis = Analysis(cohort, fits, study.recipe(), 1, None, folder / "single.npz", null_draws=19)
     for check in CHECKS:
         found = run_items(analysis, check, items(asked, check))
         for name in [check] + ["consensus"] * (check == "stability"):
@@ -99,13 +98,8 @@ def test_a_planned_design_is_drawn_anew_whatever_the_batch(study, cohort, fits):
     assert run_items(analysis, "power", [[6, 2]]) == both[1:]
 
 
-def store(fits, folder):
-    for count, fit in fits.items():
-        save_fit(folder / f"K{count}" / "posterior.npz", fit)
-
-
 def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
-    store(fits, folder)
+    save_assessment(folder / ASSESSMENT, assessor([*fits.values()]).assess(19))
     checks, asked = folder / "checks", changed(study, {"checks": CHECKS})
     for names in ["stability", "consensus"], ["null_distribution"]:
         tables = [checks / f"{name}.tsv" for name in names]
@@ -115,23 +109,10 @@ def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
     text = " ".join(block for block in blocks if isinstance(block, str))
     for words in "0 of 12 subjects", "0 of them reached", "differ in group", "is the study's own":
         assert words in text
-    strong = sum(one > 3 for one in numbers(folder, "prior_sensitivity", "log_bayes_factor"))
-    assert f"is strong in {strong} of them" in text
-    assert "It is not the fit" not in text
+    same = column(folder, "prior_sensitivity", "answer").count("subgroups")
+    assert f"under other priors, {same} gave the same answer" in text
     assert [sum(isinstance(one, kind) for one in blocks) for kind in (Picture, Listing)] == [2, 5]
     assert chapters.inputs(study) == chapters.chapters(study, folder) == []
-
-
-def test_a_chapter_about_another_fit_than_the_answer_s_says_so_first(folder, study, fits):
-    close = replace(fits[1].restart, free_energy=fits[2].free_energy - 1)
-    store(fits | {1: replace(fits[1], restart=close)}, folder)
-    found = chapters.chapters(changed(study, {"checks": CHECKS}), folder)
-    warned = [
-        check
-        for check, chapter in zip(CHECKS, found, strict=True)
-        if "has K = 2. It is not the fit with K = 1" in chapter.blocks[0]
-    ]
-    assert warned == ["stability", "prior_sensitivity", "networks", "associations", "baseline"]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import yaml
 from running import REPOSITORY
 
 from hugedcm.dcm.quality import residual_squares
-from hugedcm.huge.replicas import cluster_covariances, replicate
+from hugedcm.huge.replicas import replicate
 from hugedcm.io.cohorts import cohort_of
 from hugedcm.io.simulated import simulated_events
 from hugedcm.io.study_file import read_study
@@ -20,7 +20,7 @@ def test_replicas_have_their_clusters_moments_and_their_donors_noise(cohort, fit
     made = replicate(cohort, fit, donors, clusters, np.random.default_rng(0))
     for k in 0, 1:
         drawn = made.true_parameters[clusters == k, : fit.prior.clustered]
-        sds = np.sqrt(cluster_covariances(fit)[k].diagonal())
+        sds = np.sqrt(fit.posterior.mixture.clusters.covariance[k].diagonal())
         gaps = (drawn.mean(axis=0) - fit.posterior.mixture.clusters.mean[k]) / sds
         assert np.abs(gaps).max() < 4 / np.sqrt(120)
         np.testing.assert_allclose(drawn.std(axis=0), sds, rtol=4 / np.sqrt(240))

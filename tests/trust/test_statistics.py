@@ -58,7 +58,16 @@ def test_the_second_step_finds_groups_only_where_there_are_some():
 
 @pytest.mark.parametrize("hits", [0, 3, 10])
 def test_rates_have_exact_intervals(hits):
-    found = detection([{"K": 2, "log_bayes_factor": 3.1 if n < hits else 2.9} for n in range(10)])
+    found = detection(
+        [
+            {
+                "answer": "subgroups" if n < hits else "undecided",
+                "subgroups": 2,
+                "log_bayes_factor": 3.1,
+            }
+            for n in range(10)
+        ]
+    )
     assert found["rate"] == hits / 10
     expected = stats.binomtest(hits, 10).proportion_ci()
     assert (found["lower"], found["upper"]) == pytest.approx(expected, abs=1e-4)

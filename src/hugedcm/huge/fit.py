@@ -62,7 +62,7 @@ class Fit:
     def outlying(self) -> Mask:
         """The subjects who were set aside, and shaped no cluster."""
         if self.collapsed is None:
-            return np.zeros(len(self.participant_ids), dtype=bool)
+            return np.zeros(len(self.assignments), dtype=bool)
         return is_outlier(self.collapsed.outliers)
 
     @property

@@ -15,7 +15,7 @@ SIGNIFICANCE = 0.05
 NULL_DRAWS = 99  # Cohorts that are simulated for the p-value, by default.
 FEWEST_DRAWS = 19  # Fewer cannot give a significant one.
 # By how much a difference in F may be wrong under each scheme; see docs/evidence.md.
-KNOWN_ERROR = {"collapsed": 2.0, "ascent": 4.0, "published": 6.0}
+KNOWN_ERROR = {"collapsed": 1.5, "ascent": 4.0, "published": 6.0}
 
 
 def smallest_subgroup(subjects: int) -> int:
@@ -83,7 +83,8 @@ def decide(
     """
     if rivals is None:
         chosen = _described(candidates)
-        return Verdict("undecided", "untested", chosen.clusters, chosen.groups, None, None)
+        why: Reason = "untested" if chosen.converged else "unconverged"
+        return Verdict("undecided", why, chosen.clusters, chosen.groups, None, None)
     split, own = [one for one in candidates if one.groups > 1], subgroup_lead(candidates)
     spare = max(one.free_energy for one in candidates[1:]) - candidates[0].free_energy
     error = max(KNOWN_ERROR[scheme], *(one.error for one in candidates))
