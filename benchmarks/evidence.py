@@ -35,15 +35,18 @@ if __name__ == "__main__":
         )
         sampled[3] += TRAIT_LOG_PRIOR
         gap = free_energies(data) - sampled
-        errors.append(gap[first] - gap[second])
-        uncertainties.append(np.hypot(spread[first], spread[second]))
+        rival = (0, 3)[int(sampled[3] > sampled[0])]
+        deciding = gap[1] - (max((sampled + gap)[[0, 3]]) - sampled[rival])
+        errors.append([*(gap[first] - gap[second]), deciding])
+        uncertainties.append(np.hypot(spread[[*first, 1]], spread[[*second, rival]]))
         name = ", ".join(f"{key} {value}" for key, value in kind.items()) or "one group"
-        pairs = zip(sampled[first] - sampled[second], errors[-1], strict=True)
+        pairs = zip(sampled[first] - sampled[second], errors[-1][:-1], strict=True)
         cells = "".join(f"{value:9.1f} {error:+5.1f}" for value, error in pairs)
         print(f"N = {count}, P = {size}, {name:<22}{cells}", flush=True)
 
     print(f"\n{'Error in nats':<32}median  largest  mean signed  Monte Carlo (median, largest)")
-    rows = zip(COMPARISONS, np.transpose(errors), np.transpose(uncertainties), strict=True)
+    names = [*COMPARISONS, "K = 2 against the better one"]
+    rows = zip(names, np.transpose(errors), np.transpose(uncertainties), strict=True)
     for name, error, spread in rows:
         sizes = f"{np.median(abs(error)):6.2f}{abs(error).max():9.2f}{error.mean():+13.2f}"
         print(f"{name:<32}{sizes}  {np.median(spread):.2f}, {spread.max():.2f}")

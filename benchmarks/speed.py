@@ -90,7 +90,7 @@ def real_cohort():
     path = SHARED / "data" / "semantic_laterality" / "study.yaml"
     if not path.exists():
         return show("Real cohort", f"skipped: no {path}")
-    study, cohort = study_and_cohort(path)
+    study, cohort = study_and_cohort(path, inversion={"scheme": "ascent"})
     invert = partial(from_scratch, study, cohort, 1)
     fit = invert()
     scalar, (seconds,) = beside_baseline([invert], cohort, fit.means, 3, integrations=4000)

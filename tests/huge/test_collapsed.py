@@ -1,5 +1,6 @@
 """The default scheme on subjects with linear models, and on real recordings."""
 
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -72,17 +73,20 @@ def test_a_restart_does_not_depend_on_its_batch(inverter):
     assert together == [run_restarts(NOBODY, inverter, shared, 3, [n])[0][0] for n in (1, 2)]
 
 
-def test_a_split_that_only_the_linearisation_shows_is_not_confirmed():
+def test_a_split_that_only_the_linearisation_shows_is_not_confirmed(caplog):
     random = np.random.default_rng(2)
     model, prior = linear_problem(random, blobs(random, [[0, 0]], 30), cluster_scale=np.eye(2) / 5)
     inverter = CollapsedInverter(model, prior, SETTINGS)
     shared = inverter.fit_shared()
     known, apart = shared.collapsed, np.outer(np.arange(30) % 2 - 0.5, [3, 0])
     pull = (known.precision @ apart[:, :, None])[:, :, 0]
-    constants = known.constants - np.vecdot(known.slope + pull / 2, apart) + 1.0
+    constants = known.constants - np.vecdot(known.slope + pull / 2, apart) + 1.0  # It fits as well.
     misled = replace(known, slope=known.slope + pull, constants=constants)
+    caplog.set_level("INFO", "hugedcm")
     _, fit = run_restarts(NOBODY, inverter, replace(shared, collapsed=misled), 2, [1])
-    assert fit.sizes.tolist() == [30, 0]
+    lead, again = map(float, re.search(r"lead from (\S+) to (\S+)", caplog.text).groups())
+    assert lead > 10 > 0 > again
+    assert fit.free_energy < shared.state.free_energy
 
 
 @pytest.mark.parametrize(

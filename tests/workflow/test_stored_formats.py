@@ -1,9 +1,11 @@
 """Files that an earlier release wrote must open whole. Never regenerate the fixtures."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from running import REPOSITORY, rows
 
+import hugedcm
 from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.errors import InputError
 from hugedcm.huge.free_energy import free_energy
@@ -62,3 +64,25 @@ def test_later_damaged_and_other_files_are_refused_by_name(tmp_path):
     ]:
         with pytest.raises(InputError, match=f"{path.name}: .*{cause}"):
             load_fit(path)
+
+
+def test_a_fit_of_format_1_gets_what_later_fits_store():
+    fit = hugedcm.load(FOLDER / "posterior.npz")
+    assert fit.collapsed is None and not fit.outlying.any()
+    differences = hugedcm.table(fit, "differences").set_index("parameter").probability
+    assert differences.idxmax() == "A[R1->R2]"
+    assert hugedcm.table(fit, "verdict").reason.item() == "untested"
+
+
+def test_results_of_format_2_give_their_own_tables():
+    folder = FOLDER.with_name("format_2")
+    fits, cohort = hugedcm.load(folder), hugedcm.load(folder / "cohort.npz")
+    assert cohort.ids == fits[2].participant_ids
+    assert cohort.model.settings == fits[2].model.settings != {}
+    for name, file in (
+        ("verdict", "verdict"),
+        ("clusters", "K2/clusters"),
+        ("differences", "K2/differences"),
+    ):
+        written = pd.read_csv(folder / f"{file}.tsv", sep="\t").drop(columns="note")
+        pd.testing.assert_frame_equal(hugedcm.table(fits, name), written, check_dtype=False)

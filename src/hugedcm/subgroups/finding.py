@@ -28,8 +28,7 @@ class Clustering:
 
     summary: Summary
     candidate: Candidate  # Its F leaves out the outliers, and the subjects' own constants.
-    restarts: Array  # The F of each.
-    iterations: int
+    restarts: Array  # Each one's F, its iterations, and whether it converged: (restarts, 3)
 
     @property
     def labels(self) -> Indices:
@@ -91,8 +90,10 @@ def cluster(
         candidate = Candidate(
             count, best.free_energy + scaled.constant, tuple(sizes.tolist()), best.converged
         )
-        each = np.array([fit.free_energy for fit in fits]) + scaled.constant
-        found[count] = Clustering(summary, candidate, each, best.iterations)
+        each = np.array(
+            [[f.free_energy + scaled.constant, f.iterations, f.converged] for f in fits]
+        )
+        found[count] = Clustering(summary, candidate, each)
     partitions = [
         Partition(one.candidate, one.summary.assignments, one.summary.locations[:, 0])
         for one in found.values()

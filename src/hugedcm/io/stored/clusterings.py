@@ -13,7 +13,7 @@ _KIND = "set of clusterings"
 
 
 def save_clusterings(path: Path, fits: Mapping[int, Clustering]) -> None:
-    each = [asdict(one.candidate) | {"iterations": one.iterations} for one in fits.values()]
+    each = [asdict(one.candidate) for one in fits.values()]
     arrays = {
         f"K{count}_{name}": array
         for count, one in fits.items()
@@ -26,8 +26,8 @@ def load_clusterings(path: Path) -> dict[int, Clustering]:
     header, arrays = load_archive(path, _KIND)
     fits = {}
     for one in header["fits"]:
-        count, iterations = one["clusters"], one.pop("iterations")
+        count = one["clusters"]
         summary = Summary(*(arrays[f"K{count}_{field.name}"] for field in fields(Summary)))
         candidate = Candidate(**one | {"sizes": tuple(one["sizes"])})
-        fits[count] = Clustering(summary, candidate, arrays[f"K{count}_restarts"], iterations)
+        fits[count] = Clustering(summary, candidate, arrays[f"K{count}_restarts"])
     return fits

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.dcm.arrays import Array
+from hugedcm.huge.fit import Restart
 from hugedcm.io import results
 from hugedcm.io.atomic import write_text
 from hugedcm.io.posteriors import load_posteriors, read_posteriors, save_posteriors
@@ -68,17 +69,21 @@ def _comparison_tables(
     fits: Mapping[int, Clustering], known: Sequence[str | None]
 ) -> dict[str, results.Columns]:
     each = fits.values()
-    kept = [int(np.abs(one.restarts - one.candidate.free_energy).argmin()) + 1 for one in each]
+    kept = [
+        int(np.abs(one.restarts[:, 0] - one.candidate.free_energy).argmin()) + 1 for one in each
+    ]
     restarts = [
-        {"K": count, "restart": number, "free_energy": free_energy}
+        Restart(count, number, free_energy, int(iterations), bool(converged))
         for count, one in fits.items()
-        for number, free_energy in enumerate(one.restarts.tolist(), start=1)
+        for number, (free_energy, iterations, converged) in enumerate(
+            one.restarts.tolist(), start=1
+        )
     ]
     return {
         "model_selection": results.candidate_table(
             [one.candidate for one in each], [one.labels for one in each], kept, known
         ),
-        "restarts": results.from_rows(restarts),
+        "restarts": results.restart_table(restarts),
     }
 
 

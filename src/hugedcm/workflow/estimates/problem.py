@@ -63,7 +63,7 @@ class Problem:
         changes = self.study.priors
         variance = self._values(usual.variance, changes.cluster_variance)
         of_mean = variance / (changes.cluster_strength or WITHIN_SHARE)
-        stretch = np.sqrt(of_mean / usual.mean_covariance.diagonal())  # Correlations are kept.
+        stretch = np.sqrt(of_mean * WITHIN_SHARE / usual.variance)  # Correlations are kept.
         return replace(
             usual,
             mean=self._values(usual.mean, changes.cluster_mean),
