@@ -12,7 +12,8 @@ studies:
     mcmc: {clusters: 2, chains: 4, warmup: 300, sweeps: 4000, seed: 1}
 overrides:
   # The authors' scheme, from one start as in their toolbox. `paper` fits `ascent` beside it.
-  inversion: {scheme: published, shared_starts: 1}
+  # The fewest simulated cohorts that can give p = 0.05 spare the replicates most of their time.
+  inversion: {scheme: published, shared_starts: 1, null_draws: 19}
 paper:
   draws: 20
   draw_restarts: 3

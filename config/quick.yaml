@@ -11,7 +11,7 @@ studies:
       groups:
         - {subjects: 4, parameters: {"A[R2->R1]": 0.5, "C[u1->R1]": 0.3, "C[u2->R2]": 0.8}}
         - {subjects: 4, parameters: {"A[R2->R1]": -0.2, "C[u1->R1]": 0.8, "C[u2->R2]": 0.3}}
-    inversion: &tiny {scheme: published, clusters: [1, 2], restarts: 2, shared_starts: 1, tolerance: 0.1}
+    inversion: &tiny {scheme: published, clusters: [1, 2], restarts: 2, shared_starts: 1, tolerance: 0.1, null_draws: 19}
     mcmc: &short {clusters: 2, chains: 2, warmup: 10, sweeps: 20}
   - file: config/studies/three_region.yaml
     simulation:
@@ -43,7 +43,7 @@ studies:
       groups:
         - {subjects: 4, parameters: {"A[R2->R1]": 0.5, "C[u1->R1]": 0.3, "C[u2->R2]": 0.8}}
         - {subjects: 4, parameters: {"A[R2->R1]": -0.2, "C[u1->R1]": 0.8, "C[u2->R2]": 0.3}}
-    inversion: {<<: *tiny, scheme: ascent, clusters: 2}
+    inversion: {<<: *tiny, scheme: collapsed, tolerance: 0.01}
     checks: {stability: 1}
     group: {covariates: group, parameters: A}
 calibration: {most_draws: 1}

@@ -31,7 +31,7 @@ TINY = {
             {"subjects": 6, "parameters": {"A[R1->R2]": -0.4, "C": 0.6}},
         ],
     },
-    "inversion": {"clusters": [1, 2], "restarts": 2, "shared_starts": 1},
+    "inversion": {"clusters": [1, 2], "restarts": 2, "shared_starts": 1, "null_draws": 19},
 }
 
 

@@ -80,7 +80,9 @@ def test_a_split_that_only_the_linearisation_shows_is_not_confirmed(caplog):
     shared = inverter.fit_shared()
     known, apart = shared.collapsed, np.outer(np.arange(30) % 2 - 0.5, [3, 0])
     pull = (known.precision @ apart[:, :, None])[:, :, 0]
-    constants = known.constants - np.vecdot(known.slope + pull / 2, apart) + 1.0  # It fits as well.
+    constants = (
+        known.constants - np.vecdot(known.slope + pull / 2, apart) + 1.5
+    )  # Feigns a better fit.
     misled = replace(known, slope=known.slope + pull, constants=constants)
     caplog.set_level("INFO", "hugedcm")
     _, fit = run_restarts(NOBODY, inverter, replace(shared, collapsed=misled), 2, [1])

@@ -68,7 +68,7 @@ def _draw_choices(axes: Axes, draws: Draws, counts: Sequence[int], true_count: i
     axes.set_xticks(counts, [f"{k}\n(true)" if k == true_count else str(k) for k in counts])
     axes.locator_params(axis="y", integer=True)
     axes.margins(y=0.1)
-    axes.set(xlabel="K with the highest F", ylabel="draws")
+    axes.set(xlabel="subgroups in the verdict", ylabel="draws")
 
 
 def _draw_measure(axes: Axes, draws: Draws, measure: str) -> None:

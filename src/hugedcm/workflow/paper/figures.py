@@ -203,12 +203,15 @@ def draw_paper(studies: Mapping[str, Findings], shrinkage: Shrinkage, folder: Pa
 def draw_replicates(table_file: Path, output: Path) -> None:
     table = read_table(table_file)
     cohort, scheme = (np.array(table.cells(name)) for name in ("cohort", "scheme"))
-    count, true, chosen = table.numbers(["K", "true_K", "chosen"]).T.astype(int)
+    count, true, chosen, groups = table.numbers(["K", "true_K", "chosen", "subgroups"]).T.astype(
+        int
+    )
+    found = np.where(np.array(table.cells("answer")) == "subgroups", groups, 1)
     measures = dict(zip(MEASURES, table.numbers(list(MEASURES)).T, strict=True))
 
     def draws(rows: np.ndarray) -> dict[str, np.ndarray]:
         at_truth = {name: values[rows & (count == true)] for name, values in measures.items()}
-        return at_truth | {"chosen": count[rows & (chosen == 1)]}
+        return at_truth | {"chosen": found[rows & (chosen == 1)]}
 
     of = {TITLES[name]: cohort == name for name in dict.fromkeys(cohort)}
     figure = plot_replicates(

@@ -1,4 +1,4 @@
-"""The default scheme's fits, and how near estimates come to the truth."""
+"""The fits of `ascent`, and how near estimates come to the truth."""
 
 from pathlib import Path
 

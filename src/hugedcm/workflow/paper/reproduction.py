@@ -23,7 +23,7 @@ Row = dict[str, str]
 def sections(
     studies: Mapping[str, Findings], shrinkage: Shrinkage
 ) -> Iterator[tuple[str, list[Row]]]:
-    """`ours` is the published scheme's. `ascent` is the default scheme's, where that differs."""
+    """`ours` is the published scheme's. `ascent` is that scheme's, where that differs."""
     three = studies["three_region"]
     shrunk = claims.empirical_bayes(three, shrinkage)
     yield "Empirical Bayes", [asdict(one) | {"note": three.note} for one in shrunk]
