@@ -38,12 +38,12 @@ def test_slurm(reference, tmp_path, tmp_path_factory):
 
     jobs = [line.split("|") for line in (node / "jobs.txt").read_text().splitlines()]
     assert {state for _, state, *_ in jobs} == {"COMPLETED"}
-    names = [re.search("compile|simulate|shared|invert|summarise|$", job[0])[0] for job in jobs]
-    # One job selects for both K, and select_model stays local.
-    assert names == ["compile", "simulate", "shared", "invert", "invert", "summarise"]
-    assert [int(job[2]) for job in jobs] == [1, 1, 2, 1, 1, 2]
+    names = [re.search("compile|simulate|shared|invert|summarise|select_model|$", job[0])[0] for job in jobs]
+    # One job selects for both K. The verdict simulates cohorts, so it is submitted too.
+    assert names == ["compile", "simulate", "shared", "invert", "invert", "summarise", "select_model"]
+    assert [int(job[2]) for job in jobs] == [1, 1, 2, 1, 1, 2, 1]
     megabytes, minutes = asked_by_two_selections(reference)
-    assert jobs[-1][3:] == [f"{megabytes}M", f"{minutes}:00"]
+    assert jobs[-2][3:] == [f"{megabytes}M", f"{minutes}:00"]
     for log in (tmp_path / "tiny" / "logs").rglob("*.log"):
         assert f"threads: {2 if log.stem == 'fit_shared' else 1}\n" in log.read_text()
 
@@ -56,9 +56,9 @@ def test_generic_profile_retries_a_killed_group_with_more(reference, tmp_path, m
     assert_same_tables(tmp_path / "my results", reference)
 
     jobs = [json.loads(line) for line in (commands / "jobs.jsonl").read_text().splitlines()]
-    assert len(jobs) == 7
-    assert not any("select_model" in job["job"] for job in jobs)
-    for attempt, job in enumerate(jobs[-2:], start=1):
+    assert len(jobs) == 8
+    assert "select_model" in jobs[-1]["job"]
+    for attempt, job in enumerate(jobs[-3:-1], start=1):
         megabytes, minutes = asked_by_two_selections(reference, attempt)
         assert f"select=1:ncpus=2:mem={megabytes}mb" in job["arguments"]
         assert f"walltime=00:{minutes}:00" in job["arguments"]
