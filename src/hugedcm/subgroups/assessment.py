@@ -67,7 +67,8 @@ class Assessor:
     def verdict(self, draws: int = NULL_DRAWS, only_if_needed: bool = False) -> Verdict:
         """`draws` cohorts are simulated for the p-value, which never changes the K described.
 
-        With `only_if_needed` it is left out where it could not change the answer either.
+        With `only_if_needed` it is left out where it could not change the answer either, and is
+        only bounded where it is plainly small.
         """
 
         def p_value_of(lead: float | None, is_needed: bool) -> float | None:
@@ -75,7 +76,9 @@ class Assessor:
                 return None
             if lead is None:
                 return 1.0
-            return simulation.p_value(self._search, self._most, lead, draws, self.seed)
+            return simulation.p_value(
+                self._search, self._most, lead, draws, self.seed, only_if_needed
+            )
 
         candidates = [one.candidate for one in self.partitions]
         return decide(candidates, self.scheme, self._rivals, p_value_of)

@@ -9,11 +9,19 @@ from hugedcm.dcm.arrays import Array, times
 from hugedcm.subgroups.model import TRAIT_SD, GaussianSubjects, Marginal
 from hugedcm.subgroups.search import StructureSearch
 from hugedcm.subgroups.variational import Population
-from hugedcm.subgroups.verdict import SIGNIFICANCE, Candidate, Rivals, decide, subgroup_lead
+from hugedcm.subgroups.verdict import (
+    FEWEST_DRAWS,
+    SIGNIFICANCE,
+    Candidate,
+    Rivals,
+    decide,
+    subgroup_lead,
+)
 
 logger = logging.getLogger(__name__)
 
 FEWEST_MATCHES = 6
+FAR_BEYOND = 6.0  # Nats; two or three SDs of those leads.
 HOPELESS = 10.0  # Nats. More clusters are not tried where two fall so far short of the lead.
 DIFFERENCES = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 12.0)  # In SDs within a group.
 TRIES, MOST_MISSES = 10, 2
@@ -50,12 +58,19 @@ def rivals_of(search: StructureSearch, most_clusters: int) -> Rivals:
 
 
 def p_value(
-    search: StructureSearch, most_clusters: int, lead: float, draws: int, seed: int
+    search: StructureSearch,
+    most_clusters: int,
+    lead: float,
+    draws: int,
+    seed: int,
+    bound_will_do: bool = False,
 ) -> float:
     """How often the search finds as large a lead in cohorts that are drawn from the best fit
     without subgroups, be that one group or a continuum.
+
+    If a `bound_will_do`, a lead far beyond those of the first 19 cohorts gets 0.05 at once.
     """
-    matches = 0
+    matches, largest = 0, -np.inf
     for draw in range(1, draws + 1):
         logger.info("simulated cohort %d of at most %d without subgroups", draw, draws)
         random = np.random.default_rng([seed, 0, 0, draw])
@@ -65,6 +80,9 @@ def p_value(
         is_hopeless = first[-1].free_energy - first[0].free_energy < lead - HOPELESS
         found = rivals_of(again, 2 if is_hopeless else most_clusters).lead
         matches += found is not None and found >= lead
+        largest = largest if found is None else max(largest, found)
+        if bound_will_do and draw == FEWEST_DRAWS and lead > largest + FAR_BEYOND:
+            return SIGNIFICANCE
         # Once it cannot be significant, a rough value will do (Besag and Clifford 1991).
         if matches > max(SIGNIFICANCE * (draws + 1), FEWEST_MATCHES - 1):
             return matches / draw

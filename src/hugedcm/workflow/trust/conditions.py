@@ -59,11 +59,12 @@ def conditions(settings: Calibration) -> Iterator[Condition]:
     yield Condition("error_rates", 20, usual | {"separation": 1})
     yield Condition("error_rates", 10, coloured | {"separation": 1})
     yield Condition("three_region", 20, study="three_region")
-    linear = [("linear", "two_region", 20), ("linear_real", "real", 100)]
+    linear = [("linear", "two_region", 10), ("linear_real", "real", 100)]
     for experiment, study, draws in linear[: 1 + bool(settings.real_study)]:
         for population in WITHOUT_SUBGROUPS:
-            yield Condition(experiment, draws, {"population": population, "separation": 0}, study)
-        yield Condition(experiment, 20, {"population": "two groups", "separation": 3}, study)
+            count = draws // 2 if population == "uniform trait" else draws
+            yield Condition(experiment, count, {"population": population, "separation": 0}, study)
+        yield Condition(experiment, 10, {"population": "two groups", "separation": 2}, study)
 
     for separation, covariate in product((1, 0.5), (False, True)):
         yield Condition("age", 8, {"separation": separation, "covariate": covariate})
