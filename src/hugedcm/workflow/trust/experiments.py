@@ -180,9 +180,15 @@ def real_priors(batch: Batch) -> Iterator[Row]:
 
 
 def real_residuals(batch: Batch) -> Iterator[Row]:
-    """Two random halves lie `separation` within-cluster SDs apart on every parameter."""
-    cohort = cohort_of(batch.study)
-    fit = fit_all(cohort, batch.study.recipe(), [1], 1)[1]
+    """Two random halves lie `separation` within-cluster SDs apart on every parameter.
+
+    The cohorts are drawn from the fit of `ascent`, and not by the scheme under test.
+    """
+    cohort, source = (
+        cohort_of(batch.study),
+        changed(batch.study, {"inversion": {"scheme": "ascent"}}),
+    )
+    fit = fit_all(cohort, source.recipe(), [1], 1)[1]
     everyone, group = np.arange(len(cohort.subjects)), fit.posterior.mixture.clusters
     gap = batch.factors["separation"] * np.sqrt(group.covariance[0].diagonal())
     for seed in batch.seeds.values():
