@@ -17,6 +17,11 @@ def factorise(precision: Array) -> tuple[Array, Array]:
     return whiten.reshape(precision.shape), colour.reshape(precision.shape)
 
 
+def compile_factors() -> None:
+    """Leave the kernel of `factorise` in the cache."""
+    factorise(np.eye(1))
+
+
 def log_det(triangular: Array) -> Array:
     return np.log(triangular.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
 

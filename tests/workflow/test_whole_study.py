@@ -84,7 +84,7 @@ def test_explained_variance_is_that_of_the_tabled_means_after_drift(folder):
 def test_the_posterior_opens_without_pickle_or_the_library(folder):
     with np.load(folder / "K2" / "posterior.npz", allow_pickle=False) as stored:
         arrays = dict(stored)
-    assert arrays["format_version"] == 1
+    assert arrays["format_version"] == 2
     clusters = [int(row["cluster"]) for row in rows(folder / "K2" / "assignments.tsv")]
     assert clusters == (arrays["assignments"].argmax(axis=1) + 1).tolist()
     assert load_fit(folder / "K2" / "posterior.npz").participant_ids == tuple(
@@ -94,7 +94,7 @@ def test_the_posterior_opens_without_pickle_or_the_library(folder):
 
 def test_the_resolved_study_has_defaults_versions_and_checksums(folder):
     record = yaml.safe_load((folder / "study.resolved.yaml").read_text(encoding="utf-8"))
-    assert record["study"]["inversion"]["scheme"] == "ascent"
+    assert record["study"]["inversion"]["scheme"] == "collapsed"
     assert record["versions"]["numpy"] == np.__version__
     events = (folder.parents[1] / "events.tsv").read_bytes()
     assert record["sha256"] == {"events.tsv": hashlib.sha256(events).hexdigest()}
