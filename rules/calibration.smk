@@ -1,4 +1,3 @@
-from hugedcm.workflow.launch import workflow_folder
 from hugedcm.workflow.trust.conditions import CalibrationPlan
 
 trials = CalibrationPlan(plan, workflow_folder() / "config" / "studies")

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from hugedcm.errors import InputError
 from hugedcm.workflow import resources as needs
-from hugedcm.workflow.caches import redirect_caches
+from hugedcm.workflow.caches import forget_outdated, redirect_caches
+from hugedcm.workflow.launch import workflow_folder
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.quoting import quote_job_commands
 
@@ -34,6 +35,8 @@ STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"
 KERNELS = plan.file(".kernels_compiled")
 ENVIRONMENT = "../envs/hugedcm.yaml"
+if workflow.is_main_process:
+    forget_outdated(Path(KERNELS), workflow_folder())
 
 
 # The rules for other subject models set their own constraint on the study.

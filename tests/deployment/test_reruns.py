@@ -1,10 +1,11 @@
 """What runs again, and what the tables do not depend on."""
 
+import os
 import shutil
 
 import pytest
 from deployment.studies import EVENTS, TABLES, assert_same_tables, job_counts, results, write_tiny
-from running import REPOSITORY, hugedcm, run
+from running import REPOSITORY, hugedcm, run, snakemake, write_study
 
 INVERSION = {"fit_shared": 1, "invert": 2, "select_restart": 2, "select_model": 1}
 
@@ -78,3 +79,13 @@ rule mine:
     rest = job_counts(run("snakemake", "hugedcm_all", "--dry-run", cwd=tmp_path))
     assert rest["hugedcm_invert"] == rest["hugedcm_draw_fit"] == 2
     assert "hugedcm_simulate" not in rest
+
+
+def test_kernels_of_an_earlier_release_do_not_stand_in_for_the_study(tmp_path):
+    marker = tmp_path / "results" / ".kernels_compiled"
+    marker.parent.mkdir()
+    marker.touch()
+    os.utime(marker, (0, 0))
+    study = write_study(tmp_path / "study.yaml")
+    planned = job_counts(snakemake(tmp_path, "--dry-run", "--configfile", study))
+    assert planned.keys() >= {"compile_kernels", "fit_shared", "write_report"}

@@ -89,15 +89,17 @@ def test_the_first_draw_is_the_studys_own_cohort_and_the_second_is_not():
     assert np.array_equal(own, first) and not np.allclose(own, second)
 
 
-def test_a_replicate_chooses_the_highest_free_energy_of_each_scheme(tmp_path):
+def test_a_replicate_has_the_verdict_of_each_scheme(tmp_path):
     plan, table = plan_of("quick"), tmp_path / "draw.tsv"
     schemes = Reproduction(plan).draw_settings("two_region")
     replicate(plan.cohort_settings("two_region"), schemes, 2, table)
     for scheme in "published", "ascent":
         own = [row for row in rows(table) if row["scheme"] == scheme]
         assert [row["K"] for row in own] == ["1", "2"]
-        best = max(own, key=lambda row: float(row["free_energy"]))
-        assert [row for row in own if row["chosen"] == "True"] == [best]
+        [chosen] = [row for row in own if row["chosen"] == "True"]
+        lead = float(own[1]["free_energy"]) - float(own[0]["free_energy"])
+        assert chosen["K"] == "1" or lead > 0
+        assert chosen["answer"] != "subgroups" or (chosen["K"], lead >= 3) == ("2", True)
         assert {row["note"] for row in own} == {"simulated"}
 
 

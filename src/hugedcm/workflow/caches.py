@@ -1,7 +1,8 @@
-"""Where caches go when the home folder cannot be written, as on many compute nodes."""
+"""Caches: where they go when the home folder cannot be written, and when they are outdated."""
 
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -15,3 +16,15 @@ def redirect_caches(output: Path) -> None:
         spare = output.absolute() / ".cache"
         os.environ["XDG_CACHE_HOME"] = str(spare)
         os.environ.setdefault("MPLCONFIGDIR", str(spare / "matplotlib"))
+
+
+def forget_outdated(marker: Path, workflow: Path) -> None:
+    """Remove the marker of compiled kernels if its rule has changed since, as after an upgrade.
+
+    Snakemake would else run that rule alone and report success: it does not look at the jobs
+    downstream of an outdated file that they take as `ancient`.
+    """
+    sources = "scripts/compile_kernels.py", "rules/invert.smk", "envs/hugedcm.yaml"
+    with suppress(OSError):
+        if marker.stat().st_mtime < max((workflow / one).stat().st_mtime for one in sources):
+            marker.unlink()
