@@ -17,7 +17,7 @@ from hugedcm.io.study_file import read_study
 from hugedcm.workflow.trust.fitting import fit_study
 from hugedcm.workflow.trust.synthetic import as_recorded, changed, with_defaults
 
-ROUNDS = 2
+ROUNDS = 1
 
 
 def cpu_seconds(work, *arguments):

@@ -74,7 +74,7 @@ class Assessor:
         def p_value_of(lead: float | None, is_needed: bool) -> float | None:
             if not draws or (only_if_needed and not is_needed):
                 return None
-            if lead is None:
+            if lead is None or lead <= 0:  # No evidence for subgroups, which every cohort matches.
                 return 1.0
             return simulation.p_value(
                 self._search, self._most, lead, draws, self.seed, only_if_needed

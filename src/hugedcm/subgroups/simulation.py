@@ -26,7 +26,8 @@ HOPELESS = 10.0  # Nats. More clusters are not tried where two fall so far short
 DIFFERENCES = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 12.0)  # In SDs within a group.
 TRIES, MOST_MISSES = 10, 2
 # Groups closer than this, in SDs of a subject's estimate, make one hump and are not tried.
-LEAST_DISTANCE = 2.5
+# Nor are those a little further apart, by an amount that falls with the root of the cohort's size.
+LEAST_DISTANCE, SMALL_COHORT = 2.0, 10.0
 
 
 def observe(
@@ -100,7 +101,10 @@ def detectable_difference(search: StructureSearch, seed: int) -> float | None:
         Marginal.of(subjects, within).precision.mean(axis=0).diagonal() @ within.diagonal()
     )
     for number, difference in enumerate(DIFFERENCES):
-        if difference**2 * information < LEAST_DISTANCE**2:
+        if (
+            difference**2 * information
+            < (LEAST_DISTANCE + SMALL_COHORT / len(subjects) ** 0.5) ** 2
+        ):
             continue
         logger.info("cohorts with two groups %g SDs apart", difference)
         misses = 0

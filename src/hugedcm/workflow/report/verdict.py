@@ -73,7 +73,7 @@ def _evidence(verdict: Verdict) -> str:
         f"The log Bayes factor for subgroups against {RIVAL}, is "
         f"{number(verdict.log_bayes_factor, 1)}, where 3 (odds of 20 to 1) is strong evidence."
     )
-    if verdict.p_value is None:
+    if verdict.p_value is None or verdict.log_bayes_factor <= 0:
         return text
     return f"{text} Against simulated cohorts without subgroups, p = {verdict.p_value:.2g}."
 
