@@ -47,7 +47,8 @@ def plot_separation(shown: Projection, outlying: Mask, ids: Sequence[str]) -> Fi
         axes.plot(along[own], heights[own], marker, color=shade, markersize=size, label=name)
     for n in np.flatnonzero(outlying)[: MOST_NAMED * (outlying.sum() <= MOST_NAMED)]:
         axes.annotate(ids[n], (along[n], heights[n]), (4, -9), textcoords="offset points", size=7)
-    axes.set(xlabel=f"position ({UNIT})", xlim=_limits(along, shown.sds[:, 0]))
+    unit = "SDs of what this direction leaves unexplained" if shown.along == "trait" else UNIT
+    axes.set(xlabel=f"position ({unit})", xlim=_limits(along, shown.sds[:, 0]))
     top.set_title(_TITLES[shown.along])
     if len(sets) > 1:
         figure.legend(loc="outside right center")
