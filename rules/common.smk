@@ -104,3 +104,12 @@ def shared_minutes(wildcards, input, attempt):
 def verdict_minutes(wildcards, input, attempt):
     draws = plan.studies[wildcards.study].inversion.null_draws
     return needs.minutes(input.cohort, attempt, inversions=1 + draws / 20)
+
+
+def shown(file, caption, subcategory):
+    return report(
+        f"{STUDY}/{file}",
+        caption=f"../report/{caption}.rst",
+        category="{study}",
+        subcategory=subcategory,
+    )

@@ -5,15 +5,6 @@ from hugedcm.workflow.estimates import files as estimate_files
 OF_ESTIMATES = {name: one for name, one in plan.studies.items() if not one.is_fmri}
 
 
-def shown(file, caption, subcategory):
-    return report(
-        f"{STUDY}/{file}",
-        caption=f"../report/{caption}.rst",
-        category="{study}",
-        subcategory=subcategory,
-    )
-
-
 rule read_estimates:
     """Read and check the posteriors that SPM stored."""
     input:

@@ -38,9 +38,20 @@ def test_slurm(reference, tmp_path, tmp_path_factory):
 
     jobs = [line.split("|") for line in (node / "jobs.txt").read_text().splitlines()]
     assert {state for _, state, *_ in jobs} == {"COMPLETED"}
-    names = [re.search("compile|simulate|shared|invert|summarise|select_model|$", job[0])[0] for job in jobs]
+    names = [
+        re.search("compile|simulate|shared|invert|summarise|select_model|$", job[0])[0]
+        for job in jobs
+    ]
     # One job selects for both K. The verdict simulates cohorts, so it is submitted too.
-    assert names == ["compile", "simulate", "shared", "invert", "invert", "summarise", "select_model"]
+    assert names == [
+        "compile",
+        "simulate",
+        "shared",
+        "invert",
+        "invert",
+        "summarise",
+        "select_model",
+    ]
     assert [int(job[2]) for job in jobs] == [1, 1, 2, 1, 1, 2, 1]
     megabytes, minutes = asked_by_two_selections(reference)
     assert jobs[-2][3:] == [f"{megabytes}M", f"{minutes}:00"]

@@ -94,8 +94,8 @@ def decide(
     else:
         # The other schemes know no continuum and miss subgroups, so the rivals have the last word.
         lead = rivals.lead if own is None or rivals.lead is None else min(own, rivals.lead)
-        near = -KNOWN_ERROR["collapsed"]
-        is_open = near < spare <= 0 if rivals.lead is None else near < rivals.lead
+        least = -KNOWN_ERROR["collapsed"]
+        is_open = least < spare <= 0 if rivals.lead is None else least < rivals.lead
     is_strong = lead is not None and lead >= STRONG_EVIDENCE
     is_decisive = is_strong and own is not None and own >= error
     p_value = p_value_of(lead, is_decisive)
