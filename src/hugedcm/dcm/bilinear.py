@@ -51,7 +51,8 @@ class BilinearRun:
         changes = 1 + np.flatnonzero((inputs[1:] != inputs[:-1]).any(axis=1))
         ends = np.unique([0, *times.ravel(), *changes[changes < times.max()]])
         starts = np.r_[0, ends[:-1]]  # The first span is empty, for readings at the very start.
-        levels, self._span_levels = np.unique(inputs[starts], axis=0, return_inverse=True)
+        levels, places = np.unique(inputs[starts], axis=0, return_inverse=True)
+        self._span_levels = places.ravel()  # NumPy 2.0.0 gives a column.
         self._gates = np.insert(levels, 0, 1.0, axis=1)[:, self._terms.gates]  # (levels, terms)
         self._seconds = (ends - starts) * design.tr / bins
 

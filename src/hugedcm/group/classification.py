@@ -38,6 +38,7 @@ def classify_left_out(
     design = checks.checked_design(design, len(subjects.mean))
     hidden = checks.checked_choice("columns", columns, design.shape[1])
     classes, actual = np.unique(design[:, hidden], axis=0, return_inverse=True)
+    actual = actual.ravel()  # NumPy 2.0.0 gives a column.
     evidence, converged = [], True
     for index, row in enumerate(design):
         others = np.arange(len(design)) != index
