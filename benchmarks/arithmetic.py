@@ -5,10 +5,10 @@ from measuring import best_time, in_new_process
 # isort: split
 import numba
 
-from hugedcm.dcm import lanes
-from hugedcm.dcm.compilation import inlined
-from hugedcm.dcm.lanes import lane_zeros, load, store
-from hugedcm.dcm.wiring import wire
+from hugedcm.core import lanes
+from hugedcm.core.compilation import inlined
+from hugedcm.core.lanes import lane_zeros, load, store
+from hugedcm.models.fmri.kernels.wiring import wire
 
 
 @inlined

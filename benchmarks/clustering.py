@@ -11,11 +11,11 @@ import time
 
 from scaling import more_subjects
 
-from hugedcm.dcm.likelihood import compile_kernels
+from hugedcm.checks.verdicts import fit_study
 from hugedcm.huge.selection import assessor
-from hugedcm.io.study_file import read_study
-from hugedcm.workflow.trust.fitting import fit_study
-from hugedcm.workflow.trust.synthetic import as_recorded, changed, with_defaults
+from hugedcm.models.fmri.likelihood import compile_kernels
+from hugedcm.study.reading import read_study
+from hugedcm.validation.calibration.variations import as_recorded, changed, with_defaults
 
 ROUNDS = 1
 

@@ -55,7 +55,7 @@ def decompression(bold: Path, atlas: Path) -> Task:
 
 def hugedcm(bold: Path, atlas: Path) -> Task:
     from hugedcm.io.images.extraction import extract
-    from hugedcm.study.rois import Roi
+    from hugedcm.io.images.roi_keys import Roi
 
     rois = {str(label): Roi(atlas=str(atlas), label=[label]) for label in range(1, REGIONS + 1)}
     return lambda: extract(bold, rois)

@@ -31,8 +31,8 @@ def race(works, rounds):
 
 
 def study_and_cohort(path, **changes):
-    from hugedcm.io.cohorts import cohort_of
-    from hugedcm.io.study_file import read_study
+    from hugedcm.analysis.cohorts import cohort_of
+    from hugedcm.study.reading import read_study
 
     study = read_study(path, changes)
     return study, cohort_of(study)

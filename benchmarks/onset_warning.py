@@ -11,18 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm import onsets
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.inputs import Events, inputs_on_grid
-from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
-from hugedcm.dcm.network import Coupling, Network, by_parameter
-from hugedcm.dcm.nuisance import polynomials
-from hugedcm.dcm.simulation import draw_subjects, noise
-from hugedcm.io.loading import load_cohort
-from hugedcm.io.study_file import read_study
+from hugedcm.core.arrays import Array
+from hugedcm.core.parameters import by_parameter
+from hugedcm.models.fmri import onsets
+from hugedcm.models.fmri.inputs import Events, inputs_on_grid
+from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.nuisance import polynomials
+from hugedcm.models.fmri.reading.loading import load_cohort
+from hugedcm.models.fmri.simulation import draw_subjects, noise
+from hugedcm.study.reading import read_study
 
 COUPLINGS = [Coupling("A", "V1", "V5"), Coupling("C", "task", "V1")]
-MODEL = Model(Network.of(["V1", "V5"], ["task"], COUPLINGS), 8)
+MODEL = FmriModel(Network.of(["V1", "V5"], ["task"], COUPLINGS), 8)
 SECONDS = 360
 Draw = Callable[[np.random.Generator, float], Array]
 
@@ -42,7 +43,7 @@ def simulated(responding: float, random: np.random.Generator, shift: float) -> A
     count, tr = random.choice([4, 12, 30]), random.choice([1.0, 2.0, 3.0])
     scans, events, rho = int(SECONDS / tr), schedule(random), random.uniform(0, 0.8)
     true, told = (
-        Design(inputs_on_grid([one], scans, tr, 8), scans, tr, 0.03, np.full(2, tr / 2))
+        RunDesign(inputs_on_grid([one], scans, tr, 8), scans, tr, 0.03, np.full(2, tr / 2))
         for one in (events, replace(events, onsets=events.onsets + shift))
     )
     names = MODEL.network.names

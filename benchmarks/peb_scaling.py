@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.group import fit_peb
 from hugedcm.group.comparison import compare_joint
 from hugedcm.group.prediction import leave_one_out

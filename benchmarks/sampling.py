@@ -5,10 +5,10 @@ from measuring import reference, scalar_works, show, timed
 # isort: split
 from functools import partial
 
-from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.analysis.inversion import inverter_for
+from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.sampling.chain import Chain, ChainSettings
 from hugedcm.sampling.pooling import pool
-from hugedcm.workflow.inverting import inverter_for
 
 SETTINGS = ChainSettings(clusters=2, warmup=100, sweeps=400)
 INTEGRATIONS_PER_SWEEP = 2  # For each subject.
@@ -17,7 +17,7 @@ if __name__ == "__main__":
     study, cohort = reference("two_region", inversion={"shared_starts": 1})
     inverter = inverter_for(cohort, study.recipe())
     prior, start = inverter.prior, inverter.fit_shared().state.subjects
-    likelihood = CohortLikelihood(cohort, prior.parameters, rough=True)
+    likelihood = FmriLikelihood(cohort, prior.parameters, rough=True)
     chains = [Chain.start(likelihood, prior, start, SETTINGS, number) for number in range(4)]
     warmup = sum(
         timed(lambda c=c: c.advance(likelihood, prior, SETTINGS.warmup))[0] for c in chains

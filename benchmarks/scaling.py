@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from speed import from_scratch
 
-from hugedcm.dcm.likelihood import compile_kernels
+from hugedcm.analysis.inversion import inverter_for
 from hugedcm.io.stored.cohort import save_cohort
-from hugedcm.io.study_file import read_study
+from hugedcm.models.fmri.likelihood import compile_kernels
+from hugedcm.study.reading import read_study
 from hugedcm.workflow import resources
-from hugedcm.workflow.inverting import inverter_for
 
 STUDY = REPOSITORY / "config" / "studies" / "three_region.yaml"
 WORKS = "signal and Jacobian", "published", "ascent"

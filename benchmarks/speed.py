@@ -19,9 +19,9 @@ from functools import partial
 import numpy as np
 from arithmetic import multiply_adds, peak_multiply_adds
 
-from hugedcm.dcm.likelihood import compile_kernels
+from hugedcm.analysis.inversion import inverter_for
 from hugedcm.huge.restarts import run_restarts
-from hugedcm.workflow.inverting import inverter_for
+from hugedcm.models.fmri.likelihood import compile_kernels
 
 TOOLBOX_ITERATIONS = 25  # For the three-region cohort at K = 3.
 ROUNDS = 15

@@ -12,12 +12,12 @@ from timeit import repeat
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.forward import predict
-from hugedcm.dcm.likelihood import CohortLikelihood
-from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
-from hugedcm.dcm.network import Coupling, Network
-from hugedcm.dcm.nuisance import orthonormal_basis
+from hugedcm.core.arrays import Array
+from hugedcm.models.fmri.kernels.forward import predict
+from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.nuisance import orthonormal_basis
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.laplace import fit_laplace
 from hugedcm.subject.priors import spm_prior
@@ -44,9 +44,9 @@ def network_of(record: Record) -> Network:
     return Network.of(regions, inputs, couplings)
 
 
-def design_of(record: Record, refinement: int = 1) -> Design:
+def design_of(record: Record, refinement: int = 1) -> RunDesign:
     """SPM reads a scan one bin before its delay, and uses a TE of 0.04 s whatever is declared."""
-    return Design(
+    return RunDesign(
         inputs=np.repeat(record["u"], refinement, axis=0),
         scans=len(record["u"]) // BINS,
         tr=float(record["TR"]),
@@ -61,7 +61,7 @@ def cohort_of(records: list[Record], refinement: int = 1, bilinear: bool = False
         for one in records
     ]
     subjects = tuple(Subject(str(index), (run,)) for index, run in enumerate(runs))
-    return Cohort(Model(network_of(records[0]), BINS * refinement, bilinear=bilinear), subjects)
+    return Cohort(FmriModel(network_of(records[0]), BINS * refinement, bilinear=bilinear), subjects)
 
 
 def parameters_of(network: Network, values: Record) -> Array:
@@ -116,7 +116,9 @@ def main() -> None:
     network = network_of(forward)
     keys = "A", "B", "C", "transit", "decay", "epsilon"
     sets = [parameters_of(network, {key: forward[key][n] for key in keys}) for n in range(3)]
-    signals = predict(Model(network, BINS, bilinear=True), [design_of(forward)] * 3, np.array(sets))
+    signals = predict(
+        FmriModel(network, BINS, bilinear=True), [design_of(forward)] * 3, np.array(sets)
+    )
     error = np.abs(signals - forward["y"]).max()
     print(f"bilinear signal against SPM's: largest error {error:.1e}")
 
@@ -124,17 +126,17 @@ def main() -> None:
     cohort = cohort_of(records)
     prior = spm_prior(cohort.model)
     for refinement in (1, 8):
-        likelihood = CohortLikelihood(cohort_of(records, refinement), network.names)
+        likelihood = FmriLikelihood(cohort_of(records, refinement), network.names)
         report(
             f"full equations, {BINS * refinement} steps", fit_laplace(likelihood, prior), records
         )
-    likelihood = CohortLikelihood(cohort_of(records, bilinear=True), network.names)
+    likelihood = FmriLikelihood(cohort_of(records, bilinear=True), network.names)
     report("bilinear approximation", fit_laplace(likelihood, prior), records)
 
     point = np.arange(len(records)), np.array([parameters_of(network, one) for one in records])
     exact, euler = (
         min(repeat(partial(one.linearise, *point), timer=process_time, number=1, repeat=20))
-        for one in (likelihood, CohortLikelihood(cohort, network.names))
+        for one in (likelihood, FmriLikelihood(cohort, network.names))
     )
     print(f"\nits Jacobian takes {exact / euler:.0f} times as long as that of 16 Euler steps")
 

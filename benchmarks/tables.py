@@ -9,11 +9,11 @@ import measuring
 import numpy as np
 import openpyxl
 
-from hugedcm.io.text.confounds import read_confounds
-from hugedcm.io.text.events import read_events
 from hugedcm.io.text.participants import read_participants
-from hugedcm.io.text.timeseries import read_timeseries, runs_in_long_table
-from hugedcm.study.events import InputDefinition
+from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.tables.confounds import read_confounds
+from hugedcm.models.fmri.tables.events import read_events
+from hugedcm.models.fmri.tables.timeseries import read_timeseries, runs_in_long_table
 
 GROWTH = 8
 ROUNDS = 3

@@ -11,16 +11,16 @@ import numpy as np
 from scipy.special import logsumexp
 from spm_agreement import parameters_of, spm_free_energy
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.group import fit_peb
 from hugedcm.group.comparison import compare_joint
 from hugedcm.group.gaussian import Gaussian
-from hugedcm.io.model_space import model_space
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.subjects import load_first_level
-from hugedcm.io.study_file import read_study
-from hugedcm.subject.joint import log_joint
+from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.study.model_space import model_space
+from hugedcm.study.reading import read_study
+from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.laplace import climb
 from hugedcm.subject.priors import spm_prior
 
@@ -47,7 +47,7 @@ def main() -> None:
     rows, size = np.array(who), len(network.couplings)
     means = np.array([parameters_of(network, one) for one in records])
     theirs = Gaussian(means, np.array([one["Cp"] for one in records])).marginal(chosen)
-    likelihood = CohortLikelihood(cohort, network.names)
+    likelihood = FmriLikelihood(cohort, network.names)
     onward = climb(likelihood, prior, rows, prior.coordinates(means))
 
     print("subject, r with SPM, and above SPM's: our F, our log joint, that of a climb from SPM's")

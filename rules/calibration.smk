@@ -1,4 +1,4 @@
-from hugedcm.workflow.trust.conditions import CalibrationPlan
+from hugedcm.workflow.calibration import CalibrationPlan
 
 trials = CalibrationPlan(plan, workflow_folder() / "config" / "studies")
 

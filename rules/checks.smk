@@ -1,4 +1,5 @@
-from hugedcm.workflow.trust.targets import ITEMS_PER_JOB, CheckPlan
+from hugedcm.workflow.checks import ITEMS_PER_JOB
+from hugedcm.workflow.checks import CheckPlan
 
 checking = CheckPlan(plan)
 

@@ -2,7 +2,7 @@ import sys
 from functools import wraps
 from pathlib import Path
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.workflow import resources as needs
 from hugedcm.workflow.caches import forget_outdated, redirect_caches
 from hugedcm.workflow.launch import workflow_folder

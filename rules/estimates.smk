@@ -1,6 +1,6 @@
 import re
 
-from hugedcm.workflow.estimates import files as estimate_files
+from hugedcm.analysis import estimate_files
 
 OF_ESTIMATES = {name: one for name, one in plan.studies.items() if not one.is_fmri}
 

@@ -1,4 +1,4 @@
-from hugedcm.workflow.grouping import targets as grouping
+from hugedcm.workflow import known_groups as grouping
 
 
 rule collect_spm_posteriors:

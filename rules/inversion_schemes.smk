@@ -1,4 +1,4 @@
-from hugedcm.workflow.schemes import targets as schemes
+from hugedcm.workflow import schemes
 
 SCHEMES = plan.file("inversion_schemes")
 SCHEME_STUDY = Path(workflow.basedir, "config", "studies", "two_region.yaml")

@@ -1,4 +1,4 @@
-from hugedcm.workflow import mcmc_chapters
+from hugedcm.report import mcmc as mcmc_chapters
 
 
 rule run_chain:

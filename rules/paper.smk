@@ -1,4 +1,4 @@
-from hugedcm.workflow.paper import targets as paper_targets
+from hugedcm.workflow import yao2018 as paper_targets
 
 reproduction = plainly(paper_targets.Reproduction)(plan)
 

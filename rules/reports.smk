@@ -1,4 +1,5 @@
-from hugedcm.workflow.report.files import report_inputs, report_settings
+from hugedcm.workflow.reports import report_inputs
+from hugedcm.workflow.reports import report_settings
 
 
 rule write_report:

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.grouping.problem import load_problem, run_analysis
+from hugedcm.analysis.known_groups.setting import load_problem, run_analysis
 from hugedcm.workflow.job import job, note_of
 
 with job(snakemake):

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import build, study_from
+from hugedcm.analysis.cohorts import build, study_from
 from hugedcm.workflow.job import job, paths
 
 with job(snakemake):

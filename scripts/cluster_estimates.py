@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import study_from
-from hugedcm.workflow.estimates.clustering import cluster_estimates
+from hugedcm.analysis.cohorts import study_from
+from hugedcm.analysis.two_stage import cluster_estimates
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from hugedcm.io.posteriors import read_spm_posteriors, save_posteriors
-from hugedcm.workflow.cohorts import study_from
+from hugedcm.analysis.cohorts import study_from
+from hugedcm.models.posteriors.reading import read_spm_posteriors, save_posteriors
 from hugedcm.workflow.job import job
 
 with job(snakemake):

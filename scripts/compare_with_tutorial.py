@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.grouping.tutorial import compare_with_tutorial
+from hugedcm.validation.zeidman2019 import compare_with_tutorial
 from hugedcm.workflow.job import job, note_of
 
 with job(snakemake):

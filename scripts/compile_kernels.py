@@ -1,5 +1,5 @@
-from hugedcm.dcm.likelihood import compile_kernels
-from hugedcm.draws import compile_factors
+from hugedcm.core.draws import compile_factors
+from hugedcm.models.fmri.likelihood import compile_kernels
 from hugedcm.workflow.job import job
 
 with job(snakemake):

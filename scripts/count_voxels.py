@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import join_tables
+from hugedcm.analysis.cohorts import join_tables
 from hugedcm.workflow.job import job, paths
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.checks.tables import draw_check
 from hugedcm.workflow.job import job, note_of, paths
-from hugedcm.workflow.trust.tabulating import draw_check
 
 with job(snakemake):
     output = Path(snakemake.output[0])

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.drawing import draw_separation
+from hugedcm.analysis.figures import draw_separation
 from hugedcm.workflow.job import job, note_of
 
 with job(snakemake):

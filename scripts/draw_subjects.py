@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.drawing import draw_subjects
+from hugedcm.analysis.figures import draw_subjects
 from hugedcm.workflow.job import job, note_of
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.recording import export_gcm
 from hugedcm.workflow.job import job, paths
-from hugedcm.workflow.recording import export_gcm
 
 with job(snakemake):
     given = snakemake.input

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.subjects import export_subjects
 from hugedcm.workflow.job import job
-from hugedcm.workflow.subjects import export_subjects
 
 with job(snakemake):
     given = snakemake.input

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import extract
+from hugedcm.analysis.cohorts import extract
 from hugedcm.workflow.job import job
 
 with job(snakemake):

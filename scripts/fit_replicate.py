@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.validation.yao2018.replicates import replicate
 from hugedcm.workflow.job import job
-from hugedcm.workflow.paper.replicates import replicate
 
 with job(snakemake):
     params, draw = snakemake.params, int(snakemake.wildcards.draw)

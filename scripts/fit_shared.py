@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.inverting import fit_shared
+from hugedcm.analysis.inversion import fit_shared
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.validation.yao2018.shrinkage import fit_shrinkage
 from hugedcm.workflow.job import job, note_of
-from hugedcm.workflow.paper.shrinkage import fit_shrinkage
 
 with job(snakemake):
     cohort, output = Path(snakemake.input.cohort), Path(snakemake.output[0])

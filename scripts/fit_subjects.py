@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.subjects import fit_subjects
 from hugedcm.workflow.job import job, note_of
-from hugedcm.workflow.subjects import fit_subjects
 
 with job(snakemake):
     cohort, folder = Path(snakemake.input.cohort), Path(snakemake.output.posterior).parent

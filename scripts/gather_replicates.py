@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import join_tables
+from hugedcm.analysis.cohorts import join_tables
+from hugedcm.validation.yao2018.figures import draw_replicates
 from hugedcm.workflow.job import job, paths
-from hugedcm.workflow.paper.figures import draw_replicates
 
 with job(snakemake):
     table = Path(snakemake.output.table)

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.inverting import invert
+from hugedcm.analysis.inversion import invert
 from hugedcm.workflow.job import job, paths
 
 with job(snakemake):

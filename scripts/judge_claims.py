@@ -1,8 +1,8 @@
 from pathlib import Path
 
+from hugedcm.validation.yao2018.findings import read_findings
+from hugedcm.validation.yao2018.reproduction import write_reproduction
 from hugedcm.workflow.job import job
-from hugedcm.workflow.paper.findings import read_findings
-from hugedcm.workflow.paper.reproduction import write_reproduction
 
 with job(snakemake):
     table, page = Path(snakemake.output.table), Path(snakemake.output.page)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.mcmc import pool_chains
 from hugedcm.workflow.job import job, note_of, paths
-from hugedcm.workflow.mcmc import pool_chains
 
 with job(snakemake):
     cohort, folder = Path(snakemake.input.cohort), Path(snakemake.output.clusters).parent

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import study_from
+from hugedcm.analysis.cohorts import study_from
+from hugedcm.analysis.recording import record_study
 from hugedcm.workflow.job import job
-from hugedcm.workflow.recording import record_study
 
 with job(snakemake):
     study, cohort = study_from(snakemake.params.study), Path(snakemake.input.cohort)

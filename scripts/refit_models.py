@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from hugedcm.workflow.grouping.problem import load_problem
-from hugedcm.workflow.grouping.refitting import refit_models
+from hugedcm.analysis.known_groups.refitting import refit_models
+from hugedcm.analysis.known_groups.setting import load_problem
 from hugedcm.workflow.job import job
 
 with job(snakemake):

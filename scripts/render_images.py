@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import render, study_from
+from hugedcm.analysis.cohorts import render, study_from
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from hugedcm.workflow.cohorts import study_from
-from hugedcm.workflow.estimates.reporting import report_estimates
+from hugedcm.analysis.cohorts import study_from
+from hugedcm.report.estimates import report_estimates
 from hugedcm.workflow.job import job
 
 with job(snakemake):

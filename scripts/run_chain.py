@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.mcmc import run_chain
 from hugedcm.workflow.job import job
-from hugedcm.workflow.mcmc import run_chain
 
 with job(snakemake):
     run_chain(

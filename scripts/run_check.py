@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.checks.repeating import run_check
 from hugedcm.workflow.job import job, paths
-from hugedcm.workflow.trust.checking import run_check
 
 with job(snakemake):
     run_check(

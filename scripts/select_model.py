@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.selection import select_model
 from hugedcm.workflow.job import job, note_of, paths
-from hugedcm.workflow.selecting import select_model
 
 with job(snakemake):
     given, folder = snakemake.input, Path(snakemake.output.selection).parent

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.analysis.selection import select_restart
 from hugedcm.workflow.job import job, note_of, paths
-from hugedcm.workflow.selecting import select_restart
 
 with job(snakemake):
     cohort, folder = Path(snakemake.input.cohort), Path(snakemake.output.posterior).parent

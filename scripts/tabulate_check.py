@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.checks.tables import tabulate_check
 from hugedcm.workflow.job import job, note_of, paths
-from hugedcm.workflow.trust.tabulating import tabulate_check
 
 with job(snakemake):
     parts, posteriors = paths(snakemake.input.parts), paths(snakemake.input.posteriors)

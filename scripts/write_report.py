@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.report.writing import write_report
 from hugedcm.workflow.job import job
-from hugedcm.workflow.report.writing import write_report
 
 with job(snakemake):
     files = snakemake.input.cohort, snakemake.output.page, snakemake.output.diagram

@@ -3,6 +3,11 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from running import TINY
+
+from hugedcm.analysis.cohorts import cohort_of
+from hugedcm.checks.verdicts import fit_study
+from hugedcm.study.document import Study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -20,3 +25,18 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def study():
+    return Study.model_validate(TINY)
+
+
+@pytest.fixture(scope="session")
+def cohort(study):
+    return cohort_of(study)
+
+
+@pytest.fixture(scope="session")
+def fits(study, cohort):
+    return fit_study(cohort, study)

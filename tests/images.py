@@ -3,7 +3,7 @@
 import nibabel as nib
 import numpy as np
 
-from hugedcm.study.rois import Roi
+from hugedcm.io.images.roi_keys import Roi
 
 SHAPE = (9, 10, 8)
 AFFINE = nib.affines.from_matvec(np.diag([3.0, 3.0, 3.0]), [-12, -15, -9])

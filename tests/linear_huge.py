@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.likelihood import Statistics
+from hugedcm.core.likelihood import Statistics
 from hugedcm.huge.posterior import Prior
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hugedcm.dcm.forward import predict
-from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
-from hugedcm.dcm.network import Coupling, Network
-from hugedcm.dcm.nuisance import orthonormal_basis, polynomials
+from hugedcm.models.fmri.kernels.forward import predict
+from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.nuisance import orthonormal_basis, polynomials
 
 PRESETS = {"paper": {"log_self": False, "rho": 0.32}, "default": {"log_self": True, "rho": 0.4}}
 
@@ -27,7 +27,7 @@ def random_model(random, regions, preset, field_strength=1.5):
         Coupling("D", names[-1], names[-1], names[0]),
     ]
     network = Network.of(names, inputs, couplings)
-    return Model(network, steps_per_scan=8, field_strength=field_strength, **PRESETS[preset])
+    return FmriModel(network, steps_per_scan=8, field_strength=field_strength, **PRESETS[preset])
 
 
 def random_parameters(random, model):
@@ -41,7 +41,7 @@ def random_design(random, model, scans=20, lead=0, tr=1.6, slice_steps=None):
     if slice_steps is None:
         slice_steps = random.integers(steps + 1, size=regions)
     inputs = np.repeat(blocks, 4, axis=0) * random.uniform(0.5, 1, 2)
-    return Design(inputs, scans, tr, random.uniform(0.03, 0.05), slice_steps * tr / steps)
+    return RunDesign(inputs, scans, tr, random.uniform(0.03, 0.05), slice_steps * tr / steps)
 
 
 def uneven_cohort(random, model, subjects=5, autocorrelated=False):

@@ -108,9 +108,9 @@ class Model:
         for kind, noise in enumerate(self.data.noises):
             values = self.data.values[self.data.classes == kind]
             precision = np.linalg.inv(spread + noise)
-            pulls = centres @ precision
-            each = pulls.swapaxes(0, 1) @ values.T  # (K, particles, subjects)
-            each += (log_weights - np.vecdot(pulls, centres) / 2).T[:, :, None]
+            informations = centres @ precision
+            each = informations.swapaxes(0, 1) @ values.T  # (K, particles, subjects)
+            each += (log_weights - np.vecdot(informations, centres) / 2).T[:, :, None]
             top = each.max(axis=0)
             total += (top + np.log(np.exp(each - top).sum(axis=0))).sum(axis=1)
             total -= (precision * (values.T @ values)).sum(axis=(1, 2)) / 2

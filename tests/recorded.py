@@ -11,9 +11,9 @@ import pytest
 import yaml
 from images import AFFINE, SHAPE
 
-from hugedcm.errors import InputError
-from hugedcm.io.loading import load_cohort
-from hugedcm.io.study_file import overlay, read_study
+from hugedcm.core.errors import InputError
+from hugedcm.models.fmri.reading.loading import load_cohort
+from hugedcm.study.reading import overlay, read_study
 
 SCANS = 40
 EVENTS = "onset\tduration\ttrial_type\n10\t12\ttask\n46\t12\ttask\n"

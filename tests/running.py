@@ -8,7 +8,7 @@ from pathlib import Path
 
 import yaml
 
-from hugedcm.io.study_file import overlay
+from hugedcm.study.reading import overlay
 
 REPOSITORY = Path(__file__).parent.parent
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
-from hugedcm.dcm.arrays import times
-from hugedcm.dcm.likelihood import Statistics
+from hugedcm.core.arrays import times
+from hugedcm.core.likelihood import Statistics
 from hugedcm.huge.posterior import Prior, Subjects
 
 # A shape or a number of degrees of freedom so large that the prior fixes its variable.
@@ -59,17 +59,17 @@ def toy_prior(subjects, dof=PINNED, noise_shape=PINNED):
     )
 
 
-def draw_from_prior(prior, clusters, replicas, random):
+def draw_from_prior(prior, clusters, copies, random):
     """Labels (replicas, subjects) and parameters (replicas, subjects, 3)."""
     count, size = len(prior.noise_rate), prior.clustered
-    weights = random.dirichlet(np.full(clusters, prior.concentration), replicas)
-    labels = (random.random((replicas, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
+    weights = random.dirichlet(np.full(clusters, prior.concentration), copies)
+    labels = (random.random((copies, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
     within = stats.invwishart.rvs(
-        prior.cluster_dof, prior.cluster_scale, (replicas, clusters), random
+        prior.cluster_dof, prior.cluster_scale, (copies, clusters), random
     )
-    own = np.arange(replicas)[:, None], labels
-    centres = random.standard_normal((replicas, clusters, size)) / np.sqrt(prior.cluster_strength)
-    white = random.standard_normal((replicas, count, len(prior.mean)))
+    own = np.arange(copies)[:, None], labels
+    centres = random.standard_normal((copies, clusters, size)) / np.sqrt(prior.cluster_strength)
+    white = random.standard_normal((copies, count, len(prior.mean)))
     clustered = times(np.linalg.cholesky(within)[own], centres[own] + white[..., :size])
     fixed = white[..., size:] * np.sqrt(prior.fixed_variance)
     return labels, prior.mean + np.concatenate([clustered, fixed], axis=2)

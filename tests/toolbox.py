@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from hugedcm.io.loading import load_cohort
-from hugedcm.io.study_file import read_study
+from hugedcm.models.fmri.reading.loading import load_cohort
+from hugedcm.study.reading import read_study
 
 COHORTS = ("two_region", "three_region")
 

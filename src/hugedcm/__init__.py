@@ -12,6 +12,7 @@ def __getattr__(name: str) -> Any:
     """Every job imports this package, so the API and its libraries load on first use."""
     if name not in __all__:
         raise AttributeError(f"module 'hugedcm' has no attribute '{name}'")
+
     from hugedcm import api
 
     return getattr(api, name)

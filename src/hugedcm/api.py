@@ -9,33 +9,33 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from hugedcm.dcm.compatibility import differences
-from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.quality import explained_variance, residual_squares
-from hugedcm.errors import InputError
-from hugedcm.estimates import Subgroups, find_subgroups
+from hugedcm.analysis.arrays import Subgroups, find_subgroups
+from hugedcm.analysis.cohorts import cohort_of
+from hugedcm.analysis.inversion import fit_all
+from hugedcm.core.errors import InputError
+from hugedcm.core.wording import suggestion
 from hugedcm.huge import prediction, selection
 from hugedcm.huge.fit import Fit
 from hugedcm.io import results
-from hugedcm.io.checking import check_people
-from hugedcm.io.cohorts import cohort_of
-from hugedcm.io.estimates import refuse_estimates, refuse_their_results
-from hugedcm.io.matching import check_cohort
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
-from hugedcm.io.study_file import read_study
 from hugedcm.io.text.tables import read_table
+from hugedcm.models.fmri.compatibility import differences
+from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.quality import explained_variance, residual_squares
+from hugedcm.models.fmri.reading.matching import check_cohort
+from hugedcm.models.posteriors.checking import refuse_estimates, refuse_their_results
 from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
 from hugedcm.plots.evidence import draw_evidence
 from hugedcm.plots.separation import plot_separation
 from hugedcm.plots.style import new_figure, styled
-from hugedcm.study.section import suggestion
+from hugedcm.report.diagrams import cluster_diagrams
+from hugedcm.study.checking import check_people
+from hugedcm.study.reading import read_study
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.subgroups.verdict import NULL_DRAWS
-from hugedcm.workflow.inverting import fit_all
-from hugedcm.workflow.report.diagrams import cluster_diagrams
 
 __all__ = ["InputError", "Subgroups", "find_subgroups", "fit", "load", "plot", "predict", "table"]
 

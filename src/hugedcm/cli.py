@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
-from hugedcm.errors import InputError
-from hugedcm.notices import noticing
+from hugedcm.core.errors import InputError
+from hugedcm.core.notices import noticing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -87,8 +87,8 @@ def _warnings_shown(only_on_error: bool = False) -> Iterator[None]:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from hugedcm.io.checking import check_study
-    from hugedcm.io.study_file import read_study
+    from hugedcm.study.checking import check_study
+    from hugedcm.study.reading import read_study
 
     with _warnings_shown():
         print(check_study(read_study(options.study)), flush=True)
@@ -96,9 +96,9 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from hugedcm.io.checking import check_study
     from hugedcm.io.patterns import file_name
-    from hugedcm.io.study_file import read_study
+    from hugedcm.study.checking import check_study
+    from hugedcm.study.reading import read_study
     from hugedcm.workflow.launch import is_dry_run, launch
 
     # All errors are told before any job is queued. The warnings are left to the jobs.
@@ -116,8 +116,8 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    from hugedcm.io.study_file import read_study
-    from hugedcm.workflow.trust.predicting import predict_study
+    from hugedcm.analysis.prediction import predict_study
+    from hugedcm.study.reading import read_study
 
     with _warnings_shown():
         predict_study(options.fit, read_study(options.study), options.out)
@@ -125,7 +125,7 @@ def _predict(options: argparse.Namespace) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
-    from hugedcm.io.template import write_template
+    from hugedcm.models.fmri.reading.template import write_template
 
     write_template(options.source, options.out)
     print(f"Wrote {options.out}. Edit it, then run: hugedcm check {options.out}")

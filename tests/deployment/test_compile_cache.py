@@ -9,7 +9,7 @@ import pytest
 JOB = """
 import sys
 import numpy as np
-from hugedcm.dcm.compilation import kernel
+from hugedcm.core.compilation import kernel
 
 @kernel
 def double(values):

@@ -11,7 +11,7 @@ from deployment.studies import EVENTS, IMAGE_STUDY, job_counts, write_image_stud
 from running import hugedcm, snakemake, write_study
 from spm_files import cells, save, small_dcm
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.workflow import manifests
 from hugedcm.workflow.job import paths

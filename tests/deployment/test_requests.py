@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 from deployment.studies import output_of, write_tiny
 
-from hugedcm.io.study_file import read_study
+from hugedcm.analysis.cohorts import build
+from hugedcm.study.reading import read_study
 from hugedcm.workflow import resources, schedulers
-from hugedcm.workflow.cohorts import build
 
 
 def cohort_of(folder, subjects):

@@ -52,8 +52,10 @@ def test_subjects_equal_refits_under_the_empirical_prior(chosen):
     covariance = np.linalg.inv(full + pick.T @ (after - before) @ pick)
     _, own_evidence = cohort.fits()
     for index, row in enumerate(cohort.design):
-        pull = full @ cohort.prior.mean + pick.T @ (after @ fit.effects @ row - before @ old.mean)
-        prior = Gaussian(covariance @ pull, covariance)
+        information = full @ cohort.prior.mean + pick.T @ (
+            after @ fit.effects @ row - before @ old.mean
+        )
+        prior = Gaussian(covariance @ information, covariance)
         expected, evidence = regress(prior, cohort.regressors[index], cohort.data[index])
         assert_allclose(fit.subjects.mean[index], expected.mean, atol=1e-10)
         assert_allclose(fit.subjects.covariance[index], expected.covariance, atol=1e-10)

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import PRESETS, random_model, uneven_cohort
 
-from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.huge import updates
 from hugedcm.huge.ascent import ascend, curvature_gradient, published_gradient
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.huge.state import State, initial_state, prior_mixture
+from hugedcm.models.fmri.likelihood import FmriLikelihood
 
 seeds, presets = st.integers(0, 2**32), st.sampled_from(list(PRESETS))
 
@@ -22,7 +22,7 @@ def problem(seed, preset, clusters, spread=0.1, order=slice(None), **changes):
     aged = [replace(one, traits={"age": random.normal()}) for one in cohort.subjects]
     cohort = replace(cohort, subjects=tuple(aged[order]))
     prior = make_prior(cohort, preset, PriorChanges(**changes))
-    likelihood = CohortLikelihood(cohort, prior.parameters)
+    likelihood = FmriLikelihood(cohort, prior.parameters)
     means = random.normal(prior.mean, spread, (6, len(prior.mean)))[order]
     centres = random.normal(prior.cluster_mean, 0.1, (clusters, prior.clustered))
     return likelihood, prior, initial_state(likelihood, prior, means, prior_mixture(prior, centres))

@@ -14,7 +14,7 @@ import hugedcm
 from hugedcm.huge import selection
 from hugedcm.huge.collapsed import CollapsedInverter
 from hugedcm.huge.inversion import Inverter, Settings
-from hugedcm.huge.linearised import linearise
+from hugedcm.huge.linearisation import linearise
 from hugedcm.huge.restarts import run_each_k, run_restarts
 from hugedcm.subgroups.model import GaussianSubjects, Marginal
 
@@ -79,11 +79,11 @@ def test_a_split_that_only_the_linearisation_shows_is_not_confirmed(caplog):
     inverter = CollapsedInverter(model, prior, SETTINGS)
     shared = inverter.fit_shared()
     known, apart = shared.collapsed, np.outer(np.arange(30) % 2 - 0.5, [3, 0])
-    pull = (known.precision @ apart[:, :, None])[:, :, 0]
+    information = (known.precision @ apart[:, :, None])[:, :, 0]
     constants = (
-        known.constants - np.vecdot(known.slope + pull / 2, apart) + 1.5
+        known.constants - np.vecdot(known.slope + information / 2, apart) + 1.5
     )  # Feigns a better fit.
-    misled = replace(known, slope=known.slope + pull, constants=constants)
+    misled = replace(known, slope=known.slope + information, constants=constants)
     caplog.set_level("INFO", "hugedcm")
     _, fit = run_restarts(NOBODY, inverter, replace(shared, collapsed=misled), 2, [1])
     lead, again = map(float, re.search(r"lead from (\S+) to (\S+)", caplog.text).groups())

@@ -8,14 +8,14 @@ from scipy import stats
 from scipy.linalg import block_diag
 from toolbox import COHORTS, toolbox
 
-from hugedcm.dcm.likelihood import CohortLikelihood
 from hugedcm.huge import updates
 from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.free_energy import empty_cluster_cost
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.posterior import Subjects
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.state import State, settle
+from hugedcm.huge.updates import empty_cluster_cost
+from hugedcm.models.fmri.likelihood import FmriLikelihood
 
 STALE = pytest.mark.xfail(
     strict=True, reason="off by 0.05: its stored clusters do not follow from its stored subjects"
@@ -41,7 +41,7 @@ def test_f_at_the_toolboxs_posterior_is_the_toolboxs(shared, name, clusters):
         theirs["subject_cov"][:, order][:, :, order],
     )
     prior = make_prior(cohort, "paper")
-    likelihood = CohortLikelihood(cohort, prior.parameters)
+    likelihood = FmriLikelihood(cohort, prior.parameters)
     statistics = likelihood.linearise(np.arange(len(means)), means)
     rate = updates.update_noise_rate(prior.noise_rate, statistics, covariances)
     shape = np.full_like(rate, prior.noise_shape + likelihood.scans[0] / 2)

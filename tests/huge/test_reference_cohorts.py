@@ -5,13 +5,13 @@ import pytest
 from running import REPOSITORY
 from toolbox import toolbox
 
-from hugedcm.dcm.quality import explained_variance, residual_squares
+from hugedcm.analysis.inversion import inverter_for
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.restarts import run_restarts
-from hugedcm.io.loading import load_cohort
-from hugedcm.io.simulated import simulate_cohort
-from hugedcm.io.study_file import overlay, read_study
-from hugedcm.workflow.inverting import inverter_for
+from hugedcm.models.fmri.quality import explained_variance, residual_squares
+from hugedcm.models.fmri.reading.loading import load_cohort
+from hugedcm.models.fmri.reading.simulated import simulate_cohort
+from hugedcm.study.reading import overlay, read_study
 
 
 def best_fits(study, cohort, clusters, **settings):

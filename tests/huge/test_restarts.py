@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from linear_huge import blobs, linear_problem
 
+from hugedcm.core.covariates import code, design
 from hugedcm.group.purity import balanced_purity, matched_groups
 from hugedcm.huge import selection
-from hugedcm.huge.coding import code, design
 from hugedcm.huge.fit import Restart, best_restart
 from hugedcm.huge.inversion import Inverter, Settings
+from hugedcm.huge.partitions import PartitionSearch
 from hugedcm.huge.restarts import run_restarts
-from hugedcm.huge.search import Search
 from hugedcm.io.results import restart_table
 
 NOBODY = SimpleNamespace(model=None, ids=())
@@ -35,7 +35,7 @@ def three_blobs(**settings):
 )
 def test_the_search_mends_a_bad_partition(labels):
     inverter, shared = three_blobs()
-    search = Search(inverter.likelihood, inverter.prior, shared, 3, inverter.converge)
+    search = PartitionSearch(inverter.likelihood, inverter.prior, shared, 3, inverter.converge)
     np.testing.assert_array_equal(search.run(labels).state.labels, TRUE_LABELS)
 
 

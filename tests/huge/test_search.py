@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from linear_huge import Linear, blobs, linear_problem
 
-from hugedcm.huge import search
+from hugedcm.huge import partitions as search
 from hugedcm.huge.inversion import Inverter, Settings
+from hugedcm.huge.partitions import LARGE_COHORT, TETHER, Surrogate
 from hugedcm.huge.state import State
-from hugedcm.huge.surrogate import LARGE_COHORT, TETHER, Surrogate
 
 
 def test_the_surrogate_gains_only_so_much_along_what_the_data_leave_open():

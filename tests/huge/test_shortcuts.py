@@ -7,12 +7,12 @@ import pytest
 from linear_huge import Linear, blobs, linear_problem
 from networks import random_model, uneven_cohort
 
-from hugedcm.dcm.likelihood import CohortLikelihood
-from hugedcm.huge import ascent, search
-from hugedcm.huge.inversion import Inverter, Settings
+from hugedcm.huge import ascent
+from hugedcm.huge import partitions as search
+from hugedcm.huge.inversion import BestStart, Inverter, Settings
 from hugedcm.huge.priors import PriorChanges, make_prior
-from hugedcm.huge.starts import Incumbent
 from hugedcm.huge.state import initial_state, prior_mixture
+from hugedcm.models.fmri.likelihood import FmriLikelihood
 
 
 class Mirrored(Linear):
@@ -51,16 +51,16 @@ def test_each_subject_keeps_the_better_of_its_optima_from_two_starts():
         ).state
 
     first, second, best = fit(0, 1), fit(1, 2), fit()
-    incumbent = Incumbent(likelihood, prior, first)
-    assert incumbent.is_joined_by(second)
-    assert not incumbent.is_joined_by(fit(*range(10)))
-    improved = inverter.converge(incumbent.improved_by(second)).state
+    best_start = BestStart(likelihood, prior, first)
+    assert best_start.is_joined_by(second)
+    assert not best_start.is_joined_by(fit(*range(10)))
+    improved = inverter.converge(best_start.improved_by(second)).state
     assert np.flatnonzero(improved.subjects.mean[:, -1] < 0).tolist() == [1]
     assert improved.free_energy == pytest.approx(fit(1).free_energy, abs=1e-4)
-    assert Incumbent(likelihood, prior, best).improved_by(first) is None
+    assert BestStart(likelihood, prior, best).improved_by(first) is None
 
 
-class Counting(CohortLikelihood):
+class Counting(FmriLikelihood):
     integrated = 0
 
     def linearise(self, subjects, means):

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.bids import Survey, find_runs, participants_table, survey
+from hugedcm.io.images.bids_keys import Bids
 from hugedcm.io.images.sidecars import Sourced, Timing
-from hugedcm.study.bids import Bids
 
 PREP = "derivatives/fmriprep"
 MNI = "space-MNI_desc-preproc_bold.nii.gz"

@@ -7,10 +7,10 @@ from images import AFFINE, SPHERE, block, noisy_run, save
 from nilearn.maskers import NiftiLabelsMasker, NiftiSpheresMasker
 from scipy.io import loadmat
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.extraction import extract
 from hugedcm.io.images.nifti import open_run
-from hugedcm.study.rois import Roi
+from hugedcm.io.images.roi_keys import Roi
 
 
 def series_of(extraction):

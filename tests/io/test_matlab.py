@@ -11,9 +11,9 @@ import scipy.io
 import scipy.sparse
 from spm_files import VERSIONS, cells, octave, save, small_dcm, structs
 
-from hugedcm.errors import InputError
-from hugedcm.io.spm import sizes
-from hugedcm.io.spm.matlab import Struct, load_variable, save_variable
+from hugedcm.core.errors import InputError
+from hugedcm.io.matlab import sizes
+from hugedcm.io.matlab.variables import Struct, load_variable, save_variable
 
 every_version = pytest.mark.parametrize("version", VERSIONS)
 
@@ -270,7 +270,7 @@ def test_a_broken_h5py_is_not_blamed_on_the_file(tmp_path, monkeypatch):
     path = save(tmp_path / "x.mat", "7.3", x=1)
     (tmp_path / "h5py.py").write_text("raise ValueError('numpy.dtype size changed')")
     monkeypatch.syspath_prepend(tmp_path)
-    for module in ("h5py", "hugedcm.io.spm.mat73"):
+    for module in ("h5py", "hugedcm.io.matlab.mat73"):
         monkeypatch.delitem(sys.modules, module, raising=False)
     with pytest.raises(InputError, match=r"needs h5py, which fails to load \(numpy\.dtype"):
         load_variable(path, "x")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from images import AFFINE, SHAPE, noisy_run, save
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.nifti import open_run
 
 DATA = noisy_run()

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.participants import id_spellings, read_participants
 
 

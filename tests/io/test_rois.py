@@ -4,10 +4,10 @@ import pytest
 from images import AFFINE, SHAPE, SPHERE, block, noisy_run, save
 from pydantic import ValidationError
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.nifti import open_run
+from hugedcm.io.images.roi_keys import Roi
 from hugedcm.io.images.rois import place_rois
-from hugedcm.study.rois import Roi
 
 BLOCK = set(map(tuple, np.argwhere(block())))
 

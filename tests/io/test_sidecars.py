@@ -1,6 +1,6 @@
 import pytest
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.sidecars import Sourced, Timing, sidecar_timing
 
 

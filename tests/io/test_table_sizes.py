@@ -6,15 +6,15 @@ import openpyxl
 import pytest
 from recorded import TABLES, problems_of, put, series, table
 
-from hugedcm import limits
-from hugedcm.errors import InputError
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError
 from hugedcm.io.text import grid, tables
-from hugedcm.io.text.confounds import read_confounds
-from hugedcm.io.text.events import conditions_in, read_three_column
 from hugedcm.io.text.participants import read_participants
 from hugedcm.io.text.sizes import count_words
 from hugedcm.io.text.tables import read_table
-from hugedcm.io.text.timeseries import read_timeseries, runs_in_long_table
+from hugedcm.models.fmri.tables.confounds import read_confounds
+from hugedcm.models.fmri.tables.events import conditions_in, read_three_column
+from hugedcm.models.fmri.tables.timeseries import read_timeseries, runs_in_long_table
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import MISSING_TEXT
 from hugedcm.io.text.tables import read_table, write_table
 

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.decoding import read_text
 
 TEXT = "name: Wörter\ntr: 2\n"

@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+from hugedcm.analysis import cohorts, recording, subjects
+from hugedcm.analysis import figures as drawing
+from hugedcm.analysis import inversion as inverting
+from hugedcm.analysis import selection as selecting
 from hugedcm.io.stored.assessment import ASSESSMENT
-from hugedcm.workflow import cohorts, drawing, inverting, recording, selecting, subjects
+from hugedcm.report.writing import write_report
 from hugedcm.workflow.plan import FIT_FIGURES, Plan
-from hugedcm.workflow.report.files import report_settings
-from hugedcm.workflow.report.writing import write_report
+from hugedcm.workflow.reports import report_settings
 
 
 def plan_for(output, *studies):

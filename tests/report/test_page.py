@@ -8,17 +8,18 @@ import pytest
 from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
+from hugedcm.core.chapters import Chapter, Listing
 from hugedcm.huge.selection import candidate
 from hugedcm.io.patterns import file_name
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.text.tables import write_table
+from hugedcm.report import writing
+from hugedcm.report.clusters import evidence
+from hugedcm.report.quality import regions
+from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
-from hugedcm.workflow.report import files, writing
-from hugedcm.workflow.report.blocks import Chapter, Listing
-from hugedcm.workflow.report.clusters import evidence
-from hugedcm.workflow.report.findings import Findings
-from hugedcm.workflow.report.quality import regions
+from hugedcm.workflow import reports as files
 
 FIRST, SECOND, INPUT, AGE = "<script>", '$\\bad{$"', "{{ 7*7 }}", "<i>age"
 LINK = f"A[{FIRST}->{SECOND}]"
@@ -195,7 +196,7 @@ def test_the_run_with_the_most_shrunken_region_is_shown(tmp_path):
     picture.parent.mkdir(parents=True)
     picture.touch()
     source = SimpleNamespace(data=SimpleNamespace(rois=True))
-    listing, shown = regions(Findings(None, source, None, tmp_path, "K1")).blocks
+    listing, shown = regions(ReportSources(None, source, None, tmp_path, "K1")).blocks
     assert listing.rows == [
         ["big", "100", "40 to 100", "1 of 3", "50%"],
         ["small", "10", "9 to 10", "0 of 3", "80%"],

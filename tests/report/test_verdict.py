@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from hugedcm.core.wording import listed
+from hugedcm.report.formatting import interval
+from hugedcm.report.verdict import answer
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.verdict import Candidate, Rivals, decide, subgroup_lead
-from hugedcm.wording import listed
-from hugedcm.workflow.report.verdict import answer
-from hugedcm.workflow.report.wording import interval
 
 ONE = Candidate(1, 0.0, (40,))
 IDS = [f"s{n}" for n in range(40)]

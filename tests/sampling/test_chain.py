@@ -6,8 +6,7 @@ from sampling_toys import enumerate_posterior, linear_cohort, toy_prior, vague_f
 
 from hugedcm.sampling.chain import Chain, ChainSettings
 from hugedcm.sampling.diagnostics import error_of_mean
-from hugedcm.sampling.pooling import pool
-from hugedcm.sampling.relabelling import relabel
+from hugedcm.sampling.pooling import pool, relabel
 
 
 def start(toy, settings, number=0):

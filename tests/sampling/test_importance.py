@@ -4,9 +4,9 @@ from sampling_toys import PINNED, Toy
 from scipy import stats
 from scipy.special import logsumexp
 
+from hugedcm.core.noise import GammaNoise
 from hugedcm.sampling.evidence import importance_sampling
 from hugedcm.sampling.importance import resample, weigh_subject
-from hugedcm.subject.noise import GammaNoise
 from hugedcm.subject.priors import SubjectPrior
 
 

@@ -8,10 +8,10 @@ import pytest
 from sampling_toys import Toy, draw_from_prior, toy_prior
 from scipy import stats
 
-from hugedcm.draws import factorise
+from hugedcm.core.draws import factorise
 from hugedcm.sampling import metropolis, moves, split_merge
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
-from hugedcm.sampling.moves import Position, Sampler, Steps
+from hugedcm.sampling.moves import Position, Sampler, StepSizes
 
 SUBJECTS, CLUSTERS, REPLICAS, SWEEPS = 4, 3, 2000, 40
 PRIOR = toy_prior(SUBJECTS, dof=10.0, noise_shape=4.0)
@@ -58,7 +58,7 @@ def largest_geweke_score():
     # Any stand-in is valid, and a poor one leaves more for the acceptance ratios to correct.
     origin, gradient = random.normal(0, 0.5, (2, SUBJECTS, 3))
     stand_in = Quadratic(origin, gradient, np.tile(np.eye(3), (SUBJECTS, 1, 1)))
-    sampler, steps = Sampler(marginal, PRIOR, stand_in), Steps.first(SUBJECTS, CLUSTERS)
+    sampler, steps = Sampler(marginal, PRIOR, stand_in), StepSizes.first(SUBJECTS, CLUSTERS)
     labels, parameters = draw_from_prior(PRIOR, CLUSTERS, REPLICAS, random)
     noise = random.gamma(PRIOR.noise_shape, 1 / PRIOR.noise_rate, (REPLICAS, SUBJECTS, 2))
     total = 0.0

@@ -5,10 +5,10 @@ import pytest
 from sampling_toys import PINNED, Toy
 from scipy import stats
 
+from hugedcm.core.noise import GammaNoise, LogNormalNoise
 from hugedcm.sampling.diagnostics import error_of_mean, multivariate_psrf
 from hugedcm.sampling.evidence import ladder, thermodynamic_integration
 from hugedcm.sampling.tempering import TemperingSettings, temper
-from hugedcm.subject.noise import GammaNoise, LogNormalNoise
 from hugedcm.subject.priors import SubjectPrior
 
 

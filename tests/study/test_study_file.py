@@ -1,7 +1,7 @@
 import pytest
 
-from hugedcm.errors import InputError
-from hugedcm.io.study_file import read_study
+from hugedcm.core.errors import InputError
+from hugedcm.study.reading import read_study
 
 STUDY = """\
 data:

@@ -24,9 +24,9 @@ class Exact:
         self.variance = 1.5 * scale / random.gamma(1.5, size=draws)
         within = within.reshape(draws, 1, self.size, self.size) * scale[:, None, None, None]
         self.precision = np.linalg.inv(within + data.noises)[:, data.classes]
-        self.pull = np.einsum("dnab,nb->dna", self.precision, data.values)
+        self.information = np.einsum("dnab,nb->dna", self.precision, data.values)
         self.base = np.linalg.slogdet(self.precision).logabsdet.sum(axis=1)
-        self.base -= (self.pull * data.values).sum(axis=(1, 2))
+        self.base -= (self.information * data.values).sum(axis=(1, 2))
         self.mean_variance = data.mean_variance
 
     def given(self, labels, differs):
@@ -35,13 +35,13 @@ class Exact:
         rows = np.kron([[1, 1 / np.sqrt(2)], [1, -1 / np.sqrt(2)]], np.eye(size))
         rows = rows[:, [True] * size + list(differs)].reshape(2, size, -1)
         prior = np.where(np.arange(size + on) < size, self.mean_variance, self.variance[:, None])
-        total, pull = np.eye(size + on) / prior[:, None], 0
+        total, information = np.eye(size + on) / prior[:, None], 0
         for k, own in enumerate(rows):
             total = total + own.T @ self.precision[:, labels == k].sum(axis=1) @ own
-            pull = pull + self.pull[:, labels == k].sum(axis=1) @ own
+            information = information + self.information[:, labels == k].sum(axis=1) @ own
         covariance = np.linalg.inv(total)
-        mean = np.einsum("dab,db->da", covariance, pull)
-        logs = self.base + np.vecdot(mean, pull) - np.linalg.slogdet(total).logabsdet
+        mean = np.einsum("dab,db->da", covariance, information)
+        logs = self.base + np.vecdot(mean, information) - np.linalg.slogdet(total).logabsdet
         logs = (logs - np.log(prior).sum(axis=1)) / 2 + np.sum(
             betaln([1 + labels.sum(), 1 + on], [1 + (labels == 0).sum(), 1 + size - on])
         )
@@ -74,8 +74,8 @@ def test_differences_and_means_for_known_labels():
     found = sampled(data, labels, hold_labels=True)
     assert ((differs > 0.2) & (differs < 0.8)).any()
     assert_allclose(found.differences, differs, atol=0.04)
-    assert_allclose(found.locations[:, 0], mean, atol=0.04)
-    assert_allclose(found.location_sd[:, 0], sd, rtol=0.06)
+    assert_allclose(found.coefficients[:, 0], mean, atol=0.04)
+    assert_allclose(found.coefficient_sd[:, 0], sd, rtol=0.06)
 
 
 def test_assignments_of_subjects_who_lie_between_two_clear_groups():
@@ -90,8 +90,8 @@ def test_assignments_of_subjects_who_lie_between_two_clear_groups():
     found = sampled(data, labels)
     assert ((chances[14:] > 0.1) & (chances[14:] < 0.9)).all()
     assert_allclose(found.assignments[:, 1], chances, atol=0.02)
-    assert_allclose(found.locations[:, 0], mean, atol=0.04)
-    assert_allclose(found.location_sd[:, 0], sd, rtol=0.1)
+    assert_allclose(found.coefficients[:, 0], mean, atol=0.04)
+    assert_allclose(found.coefficient_sd[:, 0], sd, rtol=0.1)
 
 
 @pytest.mark.parametrize("slopes", [(1.5, 1.5), (1.5, -1.5)], ids=["shared", "per cluster"])
@@ -103,7 +103,7 @@ def test_the_effects_of_a_covariate_are_recovered(slopes):
     data = replace(data, values=data.values + age * effects[labels])
     expected = expectations_of(data, shared_effects=slopes[0] == slopes[1])
     fit = cluster(subjects_of(data, age), expected, [2], 1, 0)[0][2]
-    mean, sd = fit.summary.locations[:, 1], fit.summary.location_sd[:, 1]
+    mean, sd = fit.summary.coefficients[:, 1], fit.summary.coefficient_sd[:, 1]
     assert np.array_equal(fit.labels, labels)
     assert (abs(mean - effects) < 3.5 * sd).all()
     assert sd.max() < 0.35  # About sqrt(1.5 / 30) for each cluster alone.

@@ -110,7 +110,7 @@ def test_the_prior_of_the_mean_counts_once():
     """Where the data say next to nothing, the mean keeps the SD of its prior."""
     data = simulate(5, 8, 1, noise=(300.0,))
     fits, _ = cluster(subjects_of(data), expectations_of(data), [1], 1, 0)
-    assert fits[1].summary.location_sd.item() == pytest.approx(2.0, rel=0.01)
+    assert fits[1].summary.coefficient_sd.item() == pytest.approx(2.0, rel=0.01)
 
 
 def test_the_search_finds_four_groups_in_a_row():

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from hugedcm.dcm.forward import predict
-from hugedcm.dcm.likelihood import Statistics
-from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
-from hugedcm.dcm.network import Coupling, Network
+from hugedcm.analysis.subjects import subject_prior
+from hugedcm.core.likelihood import Statistics
+from hugedcm.models.fmri.kernels.forward import predict
+from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.study.subjects import SingleSubject
-from hugedcm.workflow.subjects import subject_prior
 
 
 class Regression:
@@ -56,10 +56,10 @@ def cohort():
         Coupling("B", "V1", "V5", "attention"),
         Coupling("C", "photic", "V1"),
     ]
-    model = Model(Network.of(["V1", "V5", "SPC"], ["photic", "attention"], couplings))
+    model = FmriModel(Network.of(["V1", "V5", "SPC"], ["photic", "attention"], couplings))
     seconds = np.arange(128 * 16) / 8
     inputs = np.column_stack([seconds % 32 < 12, seconds % 128 < 64]).astype(float)
-    design = Design(inputs, 128, 2.0, 0.04, np.ones(3))
+    design = RunDesign(inputs, 128, 2.0, 0.04, np.ones(3))
     truth = np.zeros((6, len(model.network.names)))
     truth[:, [model.network.names.index(one.name) for one in couplings]] = 0.2, 0.2, 0.3, 0.5
     random = np.random.default_rng(0)

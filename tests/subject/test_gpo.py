@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from hugedcm.dcm.likelihood import CohortLikelihood
+from hugedcm.core.noise import LogNormalNoise
+from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.subject.gaussian_process import maximise
 from hugedcm.subject.gpo import fit_gpo
 from hugedcm.subject.laplace import fit_laplace
-from hugedcm.subject.noise import LogNormalNoise
 from hugedcm.subject.priors import SubjectPrior
 
 BOUNDS = np.array([[-10.0, 10.0]])
@@ -55,7 +55,7 @@ def test_gpo_finds_the_mode_that_laplace_misses(two_modes):
 
 
 def test_gpo_of_a_dcm_is_no_worse_than_laplace_and_ignores_other_subjects(cohort, prior):
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
     fits = fit_gpo(likelihood, prior, np.arange(2), proposals=4)
     assert (fits.log_joint >= fit_laplace(likelihood, prior, np.arange(2)).log_joint).all()
     alone = fit_gpo(likelihood, prior, np.array([1]), proposals=4)

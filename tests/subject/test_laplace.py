@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 from scipy.integrate import trapezoid
 
-from hugedcm.dcm.likelihood import CohortLikelihood
-from hugedcm.subject.joint import log_joint
+from hugedcm.core.noise import GammaNoise, LogNormalNoise
+from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.laplace import TOLERANCE, climb, fit_laplace, resume_stalled
-from hugedcm.subject.noise import GammaNoise, LogNormalNoise
 from hugedcm.subject.priors import SubjectPrior, spm_prior, weak_noise
 
 # A mode found to TOLERANCE nats is found to this many posterior standard deviations.
@@ -93,7 +93,7 @@ def test_extra_starts_escape_a_local_mode(two_modes):
 
 
 def test_dcm_is_recovered_within_its_posterior_spread(cohort, prior):
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
     fits = fit_laplace(likelihood, prior)
     spread = np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     assert fits.converged.all()
@@ -103,7 +103,7 @@ def test_dcm_is_recovered_within_its_posterior_spread(cohort, prior):
 
 
 def test_a_fit_does_not_depend_on_the_other_subjects(cohort, prior):
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
     some = np.array([5, 1])
     together = fit_laplace(likelihood, prior, extra_starts=1)[some]
     apart = fit_laplace(likelihood, prior, some, extra_starts=1)
@@ -115,7 +115,7 @@ def test_results_follow_the_order_of_the_parameters(cohort):
     names = cohort.model.network.names
     forwards, backwards = (
         fit_laplace(
-            CohortLikelihood(cohort, order), spm_prior(cohort.model, order, weak_noise(cohort))
+            FmriLikelihood(cohort, order), spm_prior(cohort.model, order, weak_noise(cohort))
         )
         for order in (names, names[::-1])
     )
@@ -124,7 +124,7 @@ def test_results_follow_the_order_of_the_parameters(cohort):
 
 
 def test_a_fit_that_is_cut_short_says_so_and_is_finite(cohort):
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
     fits = fit_laplace(likelihood, spm_prior(cohort.model), max_iterations=2)
     assert not fits.converged.any()
     assert (fits.iterations == 2).all()
@@ -132,7 +132,7 @@ def test_a_fit_that_is_cut_short_says_so_and_is_finite(cohort):
 
 
 def test_only_stalled_fits_are_resumed_and_they_reach_the_mode(cohort, prior):
-    likelihood = CohortLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
     whole, short = fit_laplace(likelihood, prior), fit_laplace(likelihood, prior, max_iterations=2)
     done = np.array([True, False, True, False, False, True])
     mixed = type(whole).join([whole, short])[np.arange(6) + 6 * ~done]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hugedcm.subject.noise import GammaNoise, LogNormalNoise
+from hugedcm.core.noise import GammaNoise, LogNormalNoise
 from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, spm_prior, weak_noise
 
 

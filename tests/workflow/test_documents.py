@@ -3,7 +3,7 @@ import re
 import pytest
 from running import REPOSITORY
 
-from hugedcm.io.study_file import read_study
+from hugedcm.study.reading import read_study
 from hugedcm.study.reference import reference_text, schema_text
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]

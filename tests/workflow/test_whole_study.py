@@ -7,10 +7,10 @@ import pytest
 import yaml
 from running import hugedcm, rows, write_study
 
-from hugedcm.dcm.forward import predict
+from hugedcm.analysis import mcmc
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
-from hugedcm.workflow import mcmc
+from hugedcm.models.fmri.kernels.forward import predict
 from hugedcm.workflow.job import as_param
 
 CHAINS = {"warmup": 40, "sweeps": 200, "seed": 0}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.model import Trait
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.cohort import Trait
 
 PERMUTATIONS = 9999
 

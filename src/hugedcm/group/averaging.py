@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array, Mask, times
+from hugedcm.core.arrays import Array, Mask, times
 from hugedcm.group import checks
 from hugedcm.group.gaussian import Gaussian, free_parameters, inverse, log_det
 from hugedcm.group.reduction import proper_posterior, switched_posterior

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.group.gaussian import Gaussian, free_parameters, symmetric
 
 # In units of correlation. Covariances stored in single precision are this far from symmetric.

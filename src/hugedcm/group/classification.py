@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.group import checks
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import fit_peb

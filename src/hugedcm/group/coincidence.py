@@ -7,11 +7,12 @@ from itertools import compress
 import numpy as np
 from scipy.stats import rankdata
 
-from hugedcm.dcm.arrays import Indices
-from hugedcm.dcm.circumstances import circumstances_of
-from hugedcm.dcm.model import Cohort, Trait
+from hugedcm.core.arrays import Indices
+from hugedcm.core.cohort import Trait
+from hugedcm.core.wording import counted, listed
 from hugedcm.group.association import associate, holm
-from hugedcm.wording import counted, listed
+from hugedcm.models.fmri.circumstances import circumstances_of
+from hugedcm.models.fmri.model import Cohort
 
 LEVEL = 0.05
 MOST_CLUSTERS_TOLD = 8

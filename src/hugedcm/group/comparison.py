@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import average_switched
 from hugedcm.group.checks import ArgumentError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.core.arrays import Array, Indices
 
 
 def consensus_matrix(labels: Indices) -> Array:

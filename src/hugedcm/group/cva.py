@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
 

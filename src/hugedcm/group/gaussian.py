@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.core.arrays import Array, Indices, Mask, times
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class GaussianLikelihood:
     """Posterior over prior: exp(constant + slope' x - x' precision x / 2), in shapes as above.
 
     This is the likelihood divided by the evidence. Its precision may be singular.
@@ -52,15 +52,15 @@ class Likelihood:
     slope: Array
     precision: Array
 
-    def members(self, chosen: Mask) -> "Likelihood":
+    def members(self, chosen: Mask) -> "GaussianLikelihood":
         """Part of a stack."""
-        return Likelihood(self.constant[chosen], self.slope[chosen], self.precision[chosen])
+        return GaussianLikelihood(self.constant[chosen], self.slope[chosen], self.precision[chosen])
 
 
-def likelihood_of(prior: Gaussian, posterior: Gaussian) -> Likelihood:
+def likelihood_of(prior: Gaussian, posterior: Gaussian) -> GaussianLikelihood:
     """The ratio in Eq. 7 of Friston et al. (2016), for densities without fixed parameters."""
     prior_precision, precision = inverse(prior.covariance), inverse(posterior.covariance)
-    return Likelihood(
+    return GaussianLikelihood(
         log_density_at_zero(posterior) - log_density_at_zero(prior),
         times(precision, posterior.mean) - times(prior_precision, prior.mean),
         precision - prior_precision,

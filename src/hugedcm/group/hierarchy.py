@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, times
-from hugedcm.group.gaussian import Gaussian, Likelihood, inverse, log_det, symmetric
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.group.gaussian import Gaussian, GaussianLikelihood, inverse, log_det, symmetric
 
 # A priori, subjects vary with a sixteenth of the first-level prior variance.
 PRECISION_RATIO = 16.0
@@ -27,7 +27,7 @@ TRUSTED_STEP = 1e-4
 class Hierarchy:
     """Everything that stays constant in one fit. No parameter is fixed."""
 
-    likelihood: Likelihood  # a stack of N
+    likelihood: GaussianLikelihood  # a stack of N
     design: Array  # (N, B)
     effect_prior: Gaussian  # (B P,)
     effect_precision: Array  # its inverse covariance
@@ -43,13 +43,13 @@ class Conditional:
     scaled_components: Array  # (P, P), the sum of exp(gamma_k) Q_k
     between_precision: Array  # (P, P)
     subject_covariances: Array  # (N, P, P), C_R
-    subject_likelihood: Likelihood  # of each subject's empirical prior mean
+    subject_likelihood: GaussianLikelihood  # of each subject's empirical prior mean
     effect_curvature: Array  # (B P, B P)
     best_effects: Array  # (B P,)
 
 
 def build_hierarchy(
-    likelihood: Likelihood, prior: Gaussian, design: Array, component: Indices
+    likelihood: GaussianLikelihood, prior: Gaussian, design: Array, component: Indices
 ) -> Hierarchy:
     """Effects get the first-level prior, scaled so that a covariate's units do not matter."""
     mean_square = np.square(design).mean(axis=0)
@@ -65,7 +65,9 @@ def build_hierarchy(
     )
 
 
-def integrate_subjects(likelihood: Likelihood, between: Array) -> tuple[Likelihood, Array]:
+def integrate_subjects(
+    likelihood: GaussianLikelihood, between: Array
+) -> tuple[GaussianLikelihood, Array]:
     """Eq. 8 as a function of the empirical prior's mean, and the reduced covariances (N, P, P)."""
     precisions = likelihood.precision + between
     narrowing = log_det(precisions) - log_det(between)
@@ -74,7 +76,7 @@ def integrate_subjects(likelihood: Likelihood, between: Array) -> tuple[Likeliho
     constant = likelihood.constant + (np.vecdot(likelihood.slope, shift) - narrowing) / 2
     # Eq. A.1 has Pi - Pi C Pi, which cancels badly for a subject with little to say.
     precision = symmetric(between @ covariances @ likelihood.precision)
-    return Likelihood(constant, shift @ between, precision), covariances
+    return GaussianLikelihood(constant, shift @ between, precision), covariances
 
 
 def condition(model: Hierarchy, log_precisions: Array) -> Conditional:

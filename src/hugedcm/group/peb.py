@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import (
     Gaussian,
-    Likelihood,
+    GaussianLikelihood,
     free_parameters,
     inverse,
     likelihood_of,
@@ -121,7 +121,9 @@ def number_components(labels: Sequence[str], used: Indices) -> tuple[tuple[str, 
     return names, np.array([names.index(labels[index]) for index in used])
 
 
-def training_likelihood(prior: Gaussian, subjects: Gaussian, spm_narrowing: bool) -> Likelihood:
+def training_likelihood(
+    prior: Gaussian, subjects: Gaussian, spm_narrowing: bool
+) -> GaussianLikelihood:
     """What each subject tells the second level, about parameters that are not fixed."""
     if spm_narrowing:
         precision = inverse(subjects.covariance) + SPM_NARROWING * inverse(prior.covariance)

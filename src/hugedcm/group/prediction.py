@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.core.arrays import Array, times
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
-from hugedcm.group.gaussian import Likelihood, free_parameters, inverse, likelihood_of
+from hugedcm.group.gaussian import GaussianLikelihood, free_parameters, inverse, likelihood_of
 from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
 from hugedcm.group.peb import (
     Peb,
@@ -26,7 +26,7 @@ PRIOR_INFLATION = 4
 
 
 @dataclass(frozen=True)
-class Prediction:
+class CovariatePrediction:
     mean: Array  # (subjects,)
     variance: Array  # (subjects,)
     levels: Array  # (levels,)
@@ -36,7 +36,7 @@ class Prediction:
 @dataclass(frozen=True)
 class CrossValidation:
     actual: Array  # (subjects,)
-    predicted: Prediction
+    predicted: CovariatePrediction
     converged: bool  # whether every fold did
 
     @property
@@ -52,7 +52,7 @@ def predict_covariate(
     covariate: int = 1,
     *,
     levels: ArrayLike | None = None,
-) -> Prediction:
+) -> CovariatePrediction:
     """Predict one column of `design` (subjects, covariates), whose values there are ignored.
 
     The new subjects' posteriors must come from the same first-level prior as those behind `peb`.
@@ -129,7 +129,11 @@ def checked_levels(levels: ArrayLike | None, design: Array, covariate: int) -> A
 
 
 def covariate_likelihood(
-    likelihood: Likelihood, effects: Array, between_precision: Array, design: Array, covariate: int
+    likelihood: GaussianLikelihood,
+    effects: Array,
+    between_precision: Array,
+    design: Array,
+    covariate: int,
 ) -> tuple[Array, Array]:
     """Slope and precision (subjects,) of the log likelihood, a quadratic in the covariate."""
     subjects, _ = integrate_subjects(likelihood, between_precision)
@@ -141,7 +145,7 @@ def covariate_likelihood(
 
 def posterior_over_covariate(
     slope: Array, precision: Array, centre: Array, spread: Array, levels: Array
-) -> Prediction:
+) -> CovariatePrediction:
     """Combine that likelihood with a prior from the training subjects' mean and variance."""
     prior_precision = 1 / (PRIOR_INFLATION * spread)
     with proper_posterior():
@@ -149,4 +153,4 @@ def posterior_over_covariate(
     variance = 1 / (precision + prior_precision)
     log_likelihood = np.outer(slope, levels) - np.outer(precision, np.square(levels)) / 2
     mean = variance * (slope + prior_precision * centre)
-    return Prediction(mean, variance, levels, softmax(log_likelihood, axis=1))
+    return CovariatePrediction(mean, variance, levels, softmax(log_likelihood, axis=1))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Indices
+from hugedcm.core.arrays import Indices
 
 
 def contingency(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.dcm.arrays import Indices, Mask
+from hugedcm.core.arrays import Indices, Mask
 from hugedcm.group import checks
 from hugedcm.group.comparison import Comparison, compare_switched
 from hugedcm.group.gaussian import Gaussian
@@ -16,7 +16,7 @@ EXHAUSTIVE = 8
 
 
 @dataclass(frozen=True)
-class Search:
+class GreedySearch:
     kept: Mask  # (P,), the free parameters of the best model
     best: Gaussian  # its posterior
     log_evidence: float  # its log evidence against the full model
@@ -26,7 +26,7 @@ class Search:
 
 def search_models(
     prior: Gaussian, posterior: Gaussian, candidates: ArrayLike | None = None
-) -> Search:
+) -> GreedySearch:
     """Prune `candidates` (indices or a mask; by default all) while that raises the evidence."""
     prior, posterior = checks.checked_model(prior, posterior)
     remaining = checks.checked_choice("candidates", candidates, len(prior.mean))
@@ -44,7 +44,7 @@ def search_models(
         gained += float(evidence.max())
     last_round = compare_switched(prior, posterior, models)
     last_round = replace(last_round, log_evidence=evidence + gained)
-    return Search(winner, best, gained + float(evidence.max()), last_round, rounds)
+    return GreedySearch(winner, best, gained + float(evidence.max()), last_round, rounds)
 
 
 def propose(prior: Gaussian, posterior: Gaussian, remaining: Indices) -> tuple[Mask, bool]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.group.checks import checked_array
 
 MAX_ITERATIONS = 100_000

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from hugedcm.dcm.arrays import Array, Indices
+from hugedcm.core.arrays import Array, Indices
 
 MOST_FOLDS = 5
 

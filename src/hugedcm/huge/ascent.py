@@ -6,16 +6,19 @@ subjects and clusters drag each other along in tiny steps. So F is treated as a 
 subjects' means alone, with all else updated to fit, and all means are moved at once.
 """
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.inverses import inverses
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge import updates
+from hugedcm.huge.linear_response import LinearResponse
+from hugedcm.huge.partitions import eliminate_unclustered
 from hugedcm.huge.posterior import Prior, Subjects
-from hugedcm.huge.state import Contest, State, settle
-from hugedcm.huge.steps import DELICATE_DAMPING, Secants, gauss_newton
+from hugedcm.huge.state import State, SubjectOptimiser, settle
 
 SHORTENING = 3.0
 TRIES = 3
@@ -34,6 +37,14 @@ FAR_GAIN = 0.3
 # Subjects whose steps together are worth less than this share of the promise stay where they are,
 # and need no integration.
 IDLE_SHARE = 0.05
+
+
+MEMORY = 20
+# Damping adds a multiple of a subject's prior precision. A subject that needs more than this has
+# delicate dynamics, usually unstable ones, whose data can be a million times stiffer than its
+# prior. No such multiple would shorten its step, so its data's precision is multiplied too.
+DELICATE_DAMPING = 100.0
+SETTLED_SHARE = 0.002  # A sweep that adds less than this share of the gain is the last.
 
 
 def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float) -> Iterator[State]:
@@ -77,25 +88,27 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
         yield state
 
 
-def climb_alone(likelihood: Likelihood, contest: Contest, who: Indices, tolerance: float) -> None:
+def climb_alone(
+    likelihood: Likelihood, optimiser: SubjectOptimiser, who: Indices, tolerance: float
+) -> None:
     """Take these subjects each to its own optimum, under the contest's fixed mixture."""
-    subjects, lengths = contest.subjects, np.ones(len(contest.score))
+    subjects, lengths = optimiser.subjects, np.ones(len(optimiser.score))
     for _ in range(MOST_STEPS_ALONE):
         if not len(who):
             return
-        before, (published, _promised) = contest.score[who], contest.gauss_newton_step()
+        before, (published, _promised) = optimiser.score[who], optimiser.gauss_newton_step()
         curvature = curvature_gradient(likelihood, subjects, who)
         step = published[who] + times(subjects.covariance[who], curvature)
-        kept = contest.attempt(who, subjects.mean[who] + lengths[who, None] * step)
+        kept = optimiser.attempt(who, subjects.mean[who] + lengths[who, None] * step)
         lengths[who] = np.where(kept, np.minimum(1.5 * lengths[who], 1), lengths[who] / SHORTENING)
-        who = who[np.where(kept, contest.score[who] - before, lengths[who]) > tolerance]
+        who = who[np.where(kept, optimiser.score[who] - before, lengths[who]) > tolerance]
 
 
 def published_gradient(prior: Prior, state: State) -> Array:
     """The part of dF/dmu_n that Eq. 19 knows, with shape (N, P)."""
-    precision, pull = updates.empirical_prior(prior, state.mixture)
+    precision, information = updates.empirical_prior(prior, state.mixture)
     data = updates.data_gradient(state.statistics, state.subjects.noise_precision)
-    return data + pull - times(precision, state.subjects.mean)
+    return data + information - times(precision, state.subjects.mean)
 
 
 def curvature_gradient(
@@ -137,13 +150,13 @@ def _search_line(
             mixture = updates.update_mixture(
                 prior, mixture.assignments, ahead, subjects.covariance, mixture
             )
-        contest = Contest(likelihood, prior, mixture, subjects, state.statistics)
+        optimiser = SubjectOptimiser(likelihood, prior, mixture, subjects, state.statistics)
         failures, who = np.zeros(len(step), dtype=np.int64), np.flatnonzero(step.any(axis=1))
         for tried in range(TRIES):
-            who = who[~contest.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
+            who = who[~optimiser.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
             who = who[worth_shortening[who]]
             failures[who] += 1
-        new = settle(prior, contest.conclude())
+        new = settle(prior, optimiser.to_state())
         if new.free_energy >= state.free_energy:
             return new, joint_failures, failures
         step = step / SHORTENING
@@ -154,3 +167,82 @@ def _adapt(damping: Array, failures: Indices, floor: float, most: float) -> Arra
     """Levenberg-Marquardt: more damping after a failed step, less after a good one."""
     raised = np.maximum(damping, floor / SHORTENING) * SHORTENING**failures
     return np.where(failures > 0, np.minimum(raised, most), damping / SHORTENING)
+
+
+def gauss_newton(
+    prior: Prior, state: State, subject_damping: Array, cluster_damping: float, sweeps: int
+) -> Callable[[Array], Array]:
+    """From a gradient of F to the step of all means, if the DCMs were linear.
+
+    The clusters' means follow their members at once. Their covariances follow in up to `sweeps`
+    turns, which a large cohort needs most: its prior is too weak to hold them.
+    """
+    subjects, size = state.subjects, prior.clustered
+    prior_precision, prior_information = updates.empirical_prior(prior, state.mixture)
+    data = updates.data_precision(state.statistics, subjects.noise_precision)
+    stiffening = np.maximum(subject_damping / DELICATE_DAMPING, 1)
+    data = stiffening[:, None, None] * data + subject_damping[:, None, None] * prior_precision
+    precision, following, unclustered = eliminate_unclustered(prior, data)
+    origin, assignments = subjects.mean[:, :size], state.mixture.assignments
+    total = precision + prior_precision[:, :size, :size]
+    balanced = (
+        times(total, origin) - prior_information[:, :size]
+    )  # The data's pull, were the gradient 0.
+    first = inverses(total)
+    undamping = subjects.covariance[:, :size, :size] - first
+
+    def solve(gradient: Array) -> Array:
+        data_information = balanced + gradient[:, :size] + times(following.mT, gradient[:, size:])
+        mixture, means, gained = state.mixture, origin, 0.0
+        curvature, information, alone = total, prior_information[:, :size], first
+        for sweep in range(1, sweeps + 1):
+            slope = data_information + information - times(curvature, means)
+            response = LinearResponse(
+                prior, assignments, mixture.clusters.precision, alone, cluster_damping
+            )
+            step = times(alone, slope)
+            step += times(alone, response.information(step))
+            means, gain = means + step, float(np.vdot(step, slope))
+            gained += gain
+            if sweep == sweeps or gain <= SETTLED_SHARE * gained:
+                break
+            mixture = updates.update_mixture(prior, assignments, means, alone + undamping, mixture)
+            cluster_precision, information = updates.cluster_prior(mixture)
+            curvature = precision + cluster_precision
+            alone = inverses(curvature)
+            if not np.isfinite(alone).all():  # The guess of the covariances has overshot.
+                break
+        shift = means - origin
+        return np.hstack([shift, times(following, shift) + times(unclustered, gradient[:, size:])])
+
+    return solve
+
+
+class Secants:
+    """L-BFGS, for what Gauss-Newton misses. SciPy's takes no first guess, nor our search."""
+
+    def __init__(self) -> None:
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self._last: tuple[Array, Array] | None = None
+
+    def forget(self) -> None:
+        self._pairs.clear()
+        self._last = None
+
+    def see(self, means: Array, gradient: Array) -> None:
+        if self._last is not None:
+            moved, bent = means - self._last[0], self._last[1] - gradient
+            if np.vdot(moved, bent) > 0:
+                self._pairs.append((moved, bent))
+        self._last = means, gradient
+
+    def step(self, gradient: Array, solve: Callable[[Array], Array]) -> Array:
+        """The two-loop recursion."""
+        shares = []
+        for moved, bent in reversed(self._pairs):
+            shares.append(np.vdot(moved, gradient) / np.vdot(moved, bent))
+            gradient = gradient - shares[-1] * bent
+        step = solve(gradient)
+        for (moved, bent), share in zip(self._pairs, reversed(shares), strict=True):
+            step += (share - np.vdot(bent, step) / np.vdot(moved, bent)) * moved
+        return step

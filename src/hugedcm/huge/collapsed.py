@@ -7,15 +7,14 @@ from functools import cache
 
 import numpy as np
 
-from hugedcm.conventions import STRONG_EVIDENCE
-from hugedcm.dcm.arrays import Array, Mask
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.conventions import STRONG_EVIDENCE
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.ascent import climb_alone
 from hugedcm.huge.inversion import Settings
-from hugedcm.huge.linearised import covariates_of, expectations
+from hugedcm.huge.linearisation import Linearisation, Refitter, covariates_of, expectations
 from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Prior
-from hugedcm.huge.refitting import Linearisation, Refitter
-from hugedcm.huge.state import Contest, Outcome, State
+from hugedcm.huge.state import Outcome, State, SubjectOptimiser
 from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.outliers import is_outlier, outlier_evidence, outlier_probabilities
 from hugedcm.subgroups.summary import Summary, summarise
@@ -132,14 +131,16 @@ class CollapsedInverter:
         logger.info("sampling the labels and means of %d clusters", fit.structure.clusters)
         summary = summarise(point.scaled, fit, point.gaussians, point.members, self.settings.seed)
         mixture = self._mixture(summary, point.members)
-        held = mixture.with_outliers(~point.members)
-        contest = Contest(self.likelihood, self.prior, held, point.subjects, point.statistics)
-        climb_alone(self.likelihood, contest, np.arange(len(outliers)), SUBJECT_TOLERANCE)
+        widened = mixture.with_outliers(~point.members)
+        optimiser = SubjectOptimiser(
+            self.likelihood, self.prior, widened, point.subjects, point.statistics
+        )
+        climb_alone(self.likelihood, optimiser, np.arange(len(outliers)), SUBJECT_TOLERANCE)
         is_split = np.count_nonzero(fit.sizes) > 1
         free_energy = point.free_energy(fit) + of_outliers - luck * is_split
         collapsed = Collapsed(
             outliers,
-            summary.location_sd,
+            summary.coefficient_sd,
             summary.differences,
             point.scale,
             point.gaussians.slope,
@@ -148,7 +149,7 @@ class CollapsedInverter:
             float(of_outliers),
             float(luck),
         )
-        state = State(contest.subjects, mixture, contest.statistics, float(free_energy))
+        state = State(optimiser.subjects, mixture, optimiser.statistics, float(free_energy))
         return Outcome(state, point.iterations, point.converged and fit.converged, collapsed)
 
     def _mixture(self, summary: Summary, members: Mask) -> Mixture:
@@ -156,10 +157,10 @@ class CollapsedInverter:
         prior, sizes = self.prior, summary.assignments[members].sum(axis=0)
         dof = np.full(len(sizes), prior.cluster_dof + members.sum())
         strength, scale = sizes + prior.cluster_strength, dof[:, None, None] * summary.within
-        clusters, effects = Clusters(summary.locations[:, 0], strength, dof, scale), None
+        clusters, effects = Clusters(summary.coefficients[:, 0], strength, dof, scale), None
         if prior.covariates is not None:
             owners = slice(1 if prior.shared_effects else None)
-            mean, sd = summary.locations[owners, 1:], summary.location_sd[owners, 1:]
+            mean, sd = summary.coefficients[owners, 1:], summary.coefficient_sd[owners, 1:]
             covariance = np.array([np.diag(one.ravel() ** 2) for one in sd])
             effects = Effects(prior.covariates, mean, covariance.reshape(sd.shape + sd.shape[1:]))
         return Mixture(summary.assignments, prior.concentration + sizes, clusters, effects)

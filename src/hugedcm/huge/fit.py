@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from hugedcm.conventions import INTERVAL
-from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.dcm.model import Model
-from hugedcm.huge.locations import Locations
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.conventions import INTERVAL
+from hugedcm.huge.linear_response import LinearResponse
 from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.subgroups.outliers import is_outlier
 
 
@@ -35,7 +35,7 @@ def best_restart(restarts: Iterable[Restart]) -> Restart | None:
 
 @dataclass(frozen=True)
 class Fit:
-    model: Model
+    model: FmriModel
     participant_ids: tuple[str, ...]
     prior: Prior
     posterior: Posterior
@@ -100,7 +100,7 @@ class Fit:
         clusters = Clusters(*(part[order] for part in parts))
         mixture = Mixture(mixture.assignments[:, order], mixture.weights[order], clusters, effects)
         own = self.collapsed
-        collapsed = own and replace(own, location_sd=own.location_sd[order])
+        collapsed = own and replace(own, coefficient_sd=own.coefficient_sd[order])
         return replace(
             self, posterior=replace(self.posterior, mixture=mixture), collapsed=collapsed
         )
@@ -113,12 +113,12 @@ class Fit:
         the subjects follow their cluster (linear response). The collapsed scheme samples it.
         """
         if self.collapsed:
-            return INTERVAL * self.collapsed.location_sd
+            return INTERVAL * self.collapsed.coefficient_sd
         clusters, size = self.posterior.mixture.clusters, self.prior.clustered
         following = self.posterior.subjects.covariance[:, :size, :size] * (
             self.scheme != "published"
         )
-        variances = Locations(
+        variances = LinearResponse(
             self.prior, self.assignments, clusters.precision, following
         ).variances()
         dof = clusters.dof - size + 1  # Of the means' Student distribution.

@@ -8,13 +8,21 @@ from typing import Literal
 
 import numpy as np
 
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, times
+from hugedcm.core.inverses import inverses
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge import ascent, published
-from hugedcm.huge.partitions import k_means, standardised
+from hugedcm.huge.ascent import climb_alone
+from hugedcm.huge.partitions import PartitionSearch, k_means, standardised
 from hugedcm.huge.posterior import Prior
-from hugedcm.huge.search import Search
-from hugedcm.huge.starts import Incumbent
-from hugedcm.huge.state import GiveUp, Outcome, State, initial_state, prior_mixture
+from hugedcm.huge.state import (
+    GiveUp,
+    Outcome,
+    State,
+    SubjectOptimiser,
+    initial_state,
+    prior_mixture,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +30,10 @@ Scheme = Callable[[Likelihood, Prior, State, float], Iterator[State]]
 TOLERANCE = 1e-3  # Nats; under the collapsed scheme, nats a subject.
 RANDOM_START_SD = 0.1  # The paper's.
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, FloatingPointError)
+
+
+# A subject's optimum is found to this many nats, and replaces another only if better by as many.
+SUBJECT_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -64,11 +76,11 @@ class Inverter:
         # Where `published` stops depends on its path, so all its starts are finished.
         if best is None or not best.converged or self.settings.scheme == "published":
             return self.converge(start, scheme=scheme)
-        incumbent = Incumbent(self.likelihood, self.prior, best.state)
-        rival = self.converge(start, incumbent.is_joined_by)
-        if not incumbent.is_joined_by(rival.state):
+        best_start = BestStart(self.likelihood, self.prior, best.state)
+        rival = self.converge(start, best_start.is_joined_by)
+        if not best_start.is_joined_by(rival.state):
             return rival
-        if (improved := incumbent.improved_by(rival.state)) is None:
+        if (improved := best_start.improved_by(rival.state)) is None:
             return best
         outcome = self.converge(improved)
         return replace(outcome, iterations=best.iterations + outcome.iterations)
@@ -80,9 +92,9 @@ class Inverter:
         """
 
         @cache
-        def search() -> Search:
+        def search() -> PartitionSearch:
             assert shared is not None
-            return Search(self.likelihood, self.prior, shared, clusters, self.converge)
+            return PartitionSearch(self.likelihood, self.prior, shared, clusters, self.converge)
 
         @lru_cache(maxsize=6)  # k-means often repeats itself.
         def from_partition(labels: tuple[int, ...]) -> Outcome:
@@ -144,3 +156,30 @@ class Inverter:
 
 def _rank(outcome: Outcome) -> tuple[bool, float]:
     return outcome.converged, outcome.state.free_energy
+
+
+class BestStart:
+    def __init__(self, likelihood: Likelihood, prior: Prior, state: State) -> None:
+        self._likelihood, self._prior, self._state = likelihood, prior, state
+        self._precision = inverses(state.subjects.covariance)
+
+    def _squared_distances(self, means: Array) -> Array:
+        """In each subject's posterior SDs. A draw from that posterior is at about P."""
+        apart = means - self._state.subjects.mean
+        return (apart * times(self._precision, apart)).sum(axis=1)
+
+    def is_joined_by(self, rival: State, _gain: float = 0.0) -> bool:
+        """Whether most subjects are within half the distance of such a draw."""
+        distances = self._squared_distances(rival.subjects.mean)
+        return bool(np.median(distances) < len(self._prior.mean) / 4)
+
+    def improved_by(self, rival: State) -> State | None:
+        """The state with the rival's optima where they are better, if any is."""
+        likelihood, prior, own = self._likelihood, self._prior, self._state
+        elsewhere = np.flatnonzero(self._squared_distances(rival.subjects.mean) > len(prior.mean))
+        rivals = SubjectOptimiser(likelihood, prior, own.mixture, rival.subjects, rival.statistics)
+        climb_alone(likelihood, rivals, elsewhere, SUBJECT_TOLERANCE)
+        optimiser = SubjectOptimiser(likelihood, prior, own.mixture, own.subjects, own.statistics)
+        better = elsewhere[(rivals.score > optimiser.score + SUBJECT_TOLERANCE)[elsewhere]]
+        adopted = optimiser.attempt(better, rivals.subjects.mean[better])
+        return optimiser.to_state() if adopted.any() else None

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Mask
-from hugedcm.huge.coding import Regressor
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.covariates import Regressor
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 
@@ -140,7 +140,7 @@ class Collapsed:
     """What the collapsed scheme knows beyond the factors of the others."""
 
     outliers: Array  # Each subject's probability of being one: (N,)
-    location_sd: Array  # Of each cluster's mean, and of its effects: (K, 1 + M, C)
+    coefficient_sd: Array  # Of each cluster's mean, and of its effects: (K, 1 + M, C)
     differences: Array  # That each parameter differs between the clusters: (C,)
     scale: float  # s, by which the expected covariance was multiplied
     slope: Array  # Of the subjects' linearised log likelihoods: (N, C)

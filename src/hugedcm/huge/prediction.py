@@ -11,18 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.compatibility import differences, doubts
-from hugedcm.dcm.likelihood import CohortLikelihood, Likelihood
-from hugedcm.dcm.model import Cohort
-from hugedcm.errors import InputError
+from hugedcm.core.arrays import Array
+from hugedcm.core.covariates import design
+from hugedcm.core.errors import InputError
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.ascent import climb_alone
-from hugedcm.huge.coding import design
-from hugedcm.huge.effects import effect_scatter
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior, Subjects
 from hugedcm.huge.priors import make_prior
-from hugedcm.huge.state import Contest, initial_state
+from hugedcm.huge.state import SubjectOptimiser, initial_state
+from hugedcm.huge.updates import effect_scatter
+from hugedcm.models.fmri.compatibility import differences, doubts
+from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.models.fmri.model import Cohort
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 logger = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class Prediction:
+class ClusterPrediction:
     participant_ids: tuple[str, ...]
     probabilities: Array  # (N, K): of each cluster, given that the subject belongs to one
     no_cluster: Array  # (N,): the probability that it belongs to none that has members
@@ -39,14 +40,14 @@ class Prediction:
     sds: Array  # (N, P)
 
 
-def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
+def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> ClusterPrediction:
     """A subject's result does not depend on who else is in the cohort."""
     if found := list(differences(fit.model, cohort.model)):
         raise InputError(*(f"the model differs from the fit's: {one}" for one in found))
     for doubt in doubts(fit.model, cohort.model):
         logger.warning("%s", doubt)
     prior = _prior_for(fit.prior, cohort)
-    likelihood = CohortLikelihood(cohort, prior.parameters, threads)
+    likelihood = FmriLikelihood(cohort, prior.parameters, threads)
     fitted = []
     for number, hypothesis in enumerate(_hypotheses(fit, prior), start=1):
         logger.info("inversion %d of %d", number, fit.restart.clusters + 1)
@@ -61,7 +62,7 @@ def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> Prediction:
     variances = np.array([np.diagonal(one.covariance, axis1=1, axis2=2) for one, _ in fitted])
     mean = np.einsum("nk,knp->np", shares, means)
     variance = np.einsum("nk,knp->np", shares, variances + np.square(means - mean))
-    return Prediction(
+    return ClusterPrediction(
         cohort.ids,
         softmax(evidence[:, :-1], axis=1),
         shares[:, memberless].sum(axis=1),
@@ -115,10 +116,10 @@ def _invert_under(likelihood: Likelihood, prior: Prior, fixed: Mixture) -> tuple
     centres = np.broadcast_to(fixed.centres[0], (count, prior.clustered))
     means = np.hstack([centres, np.tile(prior.fixed_mean, (count, 1))])
     start = initial_state(likelihood, prior, means, fixed)
-    contest = Contest(likelihood, prior, fixed, start.subjects, start.statistics)
-    climb_alone(likelihood, contest, np.arange(count), TOLERANCE)
+    optimiser = SubjectOptimiser(likelihood, prior, fixed, start.subjects, start.statistics)
+    climb_alone(likelihood, optimiser, np.arange(count), TOLERANCE)
     precision = fixed.clusters.precision[0]
     normaliser = np.linalg.slogdet(precision).logabsdet - (centres @ precision * centres).sum(
         axis=1
     )
-    return contest.subjects, contest.score + normaliser / 2
+    return optimiser.subjects, optimiser.score + normaliser / 2

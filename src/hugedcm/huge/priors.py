@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Cohort
-from hugedcm.dcm.network import PerParameter, by_parameter, kind_of
-from hugedcm.huge.coding import code, design
+from hugedcm.core.arrays import Array
+from hugedcm.core.covariates import code, design
+from hugedcm.core.parameters import PerParameter, by_parameter, kind_of
 from hugedcm.huge.posterior import Prior
+from hugedcm.models.fmri.model import Cohort
 from hugedcm.subgroups.model import EXCESS_DOF
 
 Preset = Literal["default", "paper", "toolbox"]  # SPM has no clusters, so takes the default's.

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.posterior import Prior
-from hugedcm.huge.state import Contest, State, prior_mixture
+from hugedcm.huge.state import State, SubjectOptimiser, prior_mixture
 
 HALVINGS = 8
 # The gradient that the scheme ignores is worth a few nats. A step that promises more and still
@@ -26,9 +26,11 @@ def iterate(
     """Yield the state after each iteration, and stop once F has converged."""
     gain = np.inf
     while gain >= tolerance:
-        contest = Contest(likelihood, prior, state.mixture, state.subjects, state.statistics)
-        _update_subjects(contest)
-        new = contest.conclude()
+        optimiser = SubjectOptimiser(
+            likelihood, prior, state.mixture, state.subjects, state.statistics
+        )
+        _update_subjects(optimiser)
+        new = optimiser.to_state()
         gain, state = new.free_energy - state.free_energy, new
         yield state
 
@@ -37,21 +39,21 @@ def iterate_from_prior(
     likelihood: Likelihood, prior: Prior, state: State, tolerance: float
 ) -> Iterator[State]:
     """Fit the subjects under the prior's cluster first, and only then let the cluster move."""
-    held, count = prior_mixture(prior), len(state.subjects.mean)
+    unmoved, count = prior_mixture(prior), len(state.subjects.mean)
     gain = np.inf
     while gain >= RELEASE_GAIN * count:
-        contest = Contest(likelihood, prior, held, state.subjects, state.statistics)
-        before = contest.score.sum()
-        _update_subjects(contest)
-        gain, state = contest.score.sum() - before, contest.conclude()
+        optimiser = SubjectOptimiser(likelihood, prior, unmoved, state.subjects, state.statistics)
+        before = optimiser.score.sum()
+        _update_subjects(optimiser)
+        gain, state = optimiser.score.sum() - before, optimiser.to_state()
         yield state
     yield from iterate(likelihood, prior, state, tolerance)
 
 
-def _update_subjects(contest: Contest) -> None:
+def _update_subjects(optimiser: SubjectOptimiser) -> None:
     """A step that lowers F is undone. One that has plainly overshot is first halved."""
-    step, promised = contest.gauss_newton_step()
-    means, who = contest.subjects.mean.copy(), np.arange(len(step))
+    step, promised = optimiser.gauss_newton_step()
+    means, who = optimiser.subjects.mean.copy(), np.arange(len(step))
     for halving in range(HALVINGS):
-        who = who[~contest.attempt(who, means[who] + step[who] / 2**halving)]
+        who = who[~optimiser.attempt(who, means[who] + step[who] / 2**halving)]
         who = who[promised[who] / 2**halving > OVERSHOOT_GAIN]

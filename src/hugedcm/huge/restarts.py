@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Iterable
 
-from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.dcm.model import Cohort
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.collapsed import CollapsedInverter
 from hugedcm.huge.fit import Fit, Restart, best_restart
 from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter, Settings
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Outcome
+from hugedcm.models.fmri.model import Cohort
 
 logger = logging.getLogger(__name__)
 

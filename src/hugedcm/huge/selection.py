@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hugedcm.conventions import STRONG_EVIDENCE
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
+from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.free_energy import empty_cluster_cost
-from hugedcm.huge.linearised import covariates_of, expectations, linearise
+from hugedcm.huge.linearisation import covariates_of, expectations, linearise
+from hugedcm.huge.updates import empty_cluster_cost
 from hugedcm.subgroups.assessment import Assessor, Partition
 from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.summary import difference_probabilities

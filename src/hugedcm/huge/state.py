@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.dcm.inverses import inverses, inverses_and_log_dets
-from hugedcm.dcm.likelihood import Likelihood, Statistics
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.inverses import inverses, inverses_and_log_dets
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.huge import updates
-from hugedcm.huge.free_energy import free_energy
 from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.updates import free_energy
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Outcome:
 GiveUp = Callable[[State, float], bool]
 
 
-class Contest:
+class SubjectOptimiser:
     """With the mixture held fixed, F is a sum over subjects. This keeps each one's best so far."""
 
     def __init__(
@@ -71,7 +71,7 @@ class Contest:
         statistics: Statistics,
     ) -> None:
         self._likelihood, self._prior, self._mixture = likelihood, prior, mixture
-        self._precision, self._pull = updates.empirical_prior(prior, mixture)
+        self._precision, self._information = updates.empirical_prior(prior, mixture)
         self.statistics = statistics.copy()
         self.subjects = replace(
             subjects,
@@ -87,7 +87,7 @@ class Contest:
         """The change of the means that Eq. 19 asks for, and the gain that it promises each."""
         subjects = self.subjects
         gradient = updates.data_gradient(self.statistics, subjects.noise_precision)
-        gradient += self._pull - times(self._precision, subjects.mean)
+        gradient += self._information - times(self._precision, subjects.mean)
         step = times(subjects.covariance, gradient)
         return step, (step * gradient).sum(axis=1) / 2
 
@@ -112,7 +112,7 @@ class Contest:
         rate = updates.update_noise_rate(self._prior.noise_rate[who], statistics, covariance)
         score = (
             -(shape * np.log(rate)).sum(axis=1)
-            + ((self._pull[who] - times(precision, means) / 2) * means).sum(axis=1)
+            + ((self._information[who] - times(precision, means) / 2) * means).sum(axis=1)
             - (precision * covariance).sum(axis=(1, 2)) / 2
             - log_det / 2
         )
@@ -123,7 +123,7 @@ class Contest:
         self.subjects.covariance[winners] = covariance[wins]
         return wins
 
-    def conclude(self) -> State:
+    def to_state(self) -> State:
         """Update assignments, weights and clusters for the winners."""
         subjects = self.subjects
         assignments = updates.update_assignments(self._mixture, subjects.mean, subjects.covariance)
@@ -134,7 +134,7 @@ def settle(prior: Prior, state: State, sweeps: int = 2) -> State:
     """Update all but the subjects' means, which needs no integration and cannot lower F."""
     subjects, mixture, statistics = state.subjects, state.mixture, state.statistics
     for _ in range(sweeps):
-        precision, _pull = updates.empirical_prior(prior, mixture)
+        precision, _information = updates.empirical_prior(prior, mixture)
         covariance = inverses(
             updates.data_precision(statistics, subjects.noise_precision) + precision
         )
@@ -173,4 +173,4 @@ def initial_state(likelihood: Likelihood, prior: Prior, means: Array, mixture: M
     rate = prior.noise_rate + statistics.squared_error / 2
     shape = np.tile(prior.noise_shape + likelihood.scans[:, None] / 2, rate.shape[1])
     subjects = Subjects(means, np.zeros(means.shape + means.shape[1:]), shape, rate)
-    return Contest(likelihood, prior, mixture, subjects, statistics).conclude()
+    return SubjectOptimiser(likelihood, prior, mixture, subjects, statistics).to_state()

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.model import Cohort
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.group.purity import balanced_purity
-from hugedcm.io.text.tables import write_table
+from hugedcm.io.text.tables import read_table, write_table
+from hugedcm.models.fmri.model import Cohort
 from hugedcm.subgroups.verdict import Candidate, Verdict
 
 if TYPE_CHECKING:
@@ -176,3 +176,17 @@ def run_table(cohort: Cohort) -> Columns:
             for _, run in pairs
         ],
     )
+
+
+def read_assignments(path: Path) -> Array:
+    """Shape (subjects, clusters)."""
+    table = read_table(path)
+    return table.numbers([name for name in table.columns if name.startswith("p_")])
+
+
+def read_cluster_intervals(path: Path) -> tuple[list[str], tuple[Array, Array, Array]]:
+    """The parameters' names, and the means, lower and upper ends, each (clusters, parameters)."""
+    table = read_table(path)
+    names = [str(name) for name in dict.fromkeys(table.text("parameter"))]
+    mean, lower, upper = table.numbers(["mean", "lower", "upper"]).T.reshape(3, -1, len(names))
+    return names, (mean, lower, upper)

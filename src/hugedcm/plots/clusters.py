@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.plots.style import FAINT, TRUTH, arrows, colour, new_figure, styled
 
 MOST_NAMED_SUBJECTS = 80

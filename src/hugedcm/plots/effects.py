@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hugedcm.conventions import INTERVAL
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
+from hugedcm.core.conventions import INTERVAL
 from hugedcm.group.comparison import CREDIBLE
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.plots.effects import draw_intervals, label_rows, rows_height
 from hugedcm.plots.style import COLOURS, FAINT, new_figure, styled
 

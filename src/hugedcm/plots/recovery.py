@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
 
 # Apart from the first three colours, which are the clusters'.

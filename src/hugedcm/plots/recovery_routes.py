@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.plots.effects import label_rows, rows_height
 from hugedcm.plots.models import draw_bars, label_width
 from hugedcm.plots.style import FAINT, colour, new_figure, styled

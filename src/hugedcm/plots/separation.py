@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hugedcm.conventions import INTERVAL
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.conventions import INTERVAL
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, colour, new_figure, styled
 from hugedcm.subgroups.assessment import Projection
 

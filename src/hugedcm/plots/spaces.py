@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.plots.effects import label_rows, rows_height
 from hugedcm.plots.models import draw_bars, label_width, plot_model_bars
 from hugedcm.plots.style import colour, new_figure, styled

@@ -8,14 +8,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hugedcm.dcm.arrays import Array, times
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, times
+from hugedcm.core.errors import require_at_least
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import adaptation_rate
-from hugedcm.sampling.moves import Position, Sampler, Steps, Sweep
-from hugedcm.sampling.ranges import require_at_least
+from hugedcm.sampling.moves import Position, Sampler, StepSizes, Sweep
 from hugedcm.sampling.trace import Trace
 
 START_INFLATION = 2.0
@@ -46,7 +46,7 @@ class Chain:
     random: np.random.Generator
     position: Position
     stand_in: Quadratic
-    steps: Steps
+    steps: StepSizes
     trace: Trace
     done: int = 0  # Sweeps, the warm-up included.
 
@@ -72,7 +72,7 @@ class Chain:
             random,
             Position(labels[None], parameters[None], marginal.squared_error(parameters[None])),
             marginal.linearise(around.mean),
-            Steps.first(len(labels), settings.clusters),
+            StepSizes.first(len(labels), settings.clusters),
             Trace.empty(prior, settings.clusters, min(settings.kept, settings.sweeps)),
         )
 
@@ -141,7 +141,7 @@ class Chain:
 _PARTS: dict[str, Any] = {
     "position": Position,
     "stand_in": Quadratic,
-    "steps": Steps,
+    "steps": StepSizes,
     "trace": Trace,
 }
 

@@ -17,15 +17,15 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.draws import factorise
+from hugedcm.core.arrays import Array
+from hugedcm.core.draws import factorise
+from hugedcm.core.errors import require_at_least
+from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.noise import GammaNoise
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs
 from hugedcm.sampling.evidence import Evidence, importance_sampling
 from hugedcm.sampling.importance import Weighted, log_student, resample, weigh_subject
-from hugedcm.sampling.ranges import require_at_least
-from hugedcm.subject.noise import GammaNoise
 from hugedcm.subject.priors import SubjectPrior
 
 logger = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 
 LARGEST_PSRF = 1.1
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.sampling.diagnostics import error_of_mean
 
 # The posterior changes fastest near the prior, so the powers crowd there.

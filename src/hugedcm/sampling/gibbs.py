@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, times
-from hugedcm.draws import draw_category, draw_wishart, factorise, log_det
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.core.draws import draw_category, draw_wishart, factorise, log_det
 from hugedcm.huge.posterior import Clusters, Prior
 from hugedcm.sampling.metropolis import squared_length
 
 
 @dataclass(frozen=True)
-class Population:
+class MixtureDraw:
     """One draw of the weights and the clusters."""
 
     weights: Array  # (B, K)
@@ -46,17 +46,17 @@ def condition_clusters(prior: Prior, members: Array, parameters: Array) -> Clust
 
 def draw_population(
     prior: Prior, members: Array, parameters: Array, random: np.random.Generator
-) -> Population:
+) -> MixtureDraw:
     weights = random.standard_gamma(prior.concentration + members.sum(axis=2))
     weights /= weights.sum(axis=1, keepdims=True)
     clusters = condition_clusters(prior, members, parameters)
     precision = draw_wishart(clusters.dof, clusters.scale, random)
     whiten, colour = factorise(precision)
     white = random.standard_normal(clusters.mean.shape) / np.sqrt(clusters.strength)[..., None]
-    return Population(weights, clusters.mean + times(colour, white), precision, whiten, colour)
+    return MixtureDraw(weights, clusters.mean + times(colour, white), precision, whiten, colour)
 
 
-def draw_labels(population: Population, parameters: Array, random: np.random.Generator) -> Indices:
+def draw_labels(population: MixtureDraw, parameters: Array, random: np.random.Generator) -> Indices:
     size = population.centres.shape[-1]
     deviations = parameters[:, None, :, :size] - population.centres[:, :, None]
     distances = squared_length(deviations @ population.whiten.mT)

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from hugedcm.dcm.arrays import Array, Indices, times
-from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.draws import log_det
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.core.draws import log_det
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.laplace import fit_laplace

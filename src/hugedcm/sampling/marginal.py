@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from hugedcm.dcm.arrays import Array, Indices, times
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.updates import data_gradient, data_precision
 
@@ -88,5 +88,5 @@ class MarginalLikelihood:
 
     def _rows(self, parameters: Array) -> tuple[Indices, Array]:
         rows = parameters.reshape(-1, parameters.shape[-1])
-        replicas = len(rows) // len(self._subjects)
-        return self._subjects if replicas == 1 else np.tile(self._subjects, replicas), rows
+        copies = len(rows) // len(self._subjects)
+        return self._subjects if copies == 1 else np.tile(self._subjects, copies), rows

@@ -3,7 +3,7 @@ standard normal."""
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Mask
 
 TAIL_DOF = 10.0
 TARGET_ACCEPTANCE = 0.35

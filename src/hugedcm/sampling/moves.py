@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.draws import draw_category, factorise, log_det
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.draws import draw_category, factorise, log_det
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs, metropolis
-from hugedcm.sampling.gibbs import Population
+from hugedcm.sampling.gibbs import MixtureDraw
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.sampling.split_merge import split_or_merge
@@ -40,7 +40,7 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepSizes:
     subjects: Array  # (N,)
     clusters: Array  # (K,)
 
@@ -49,19 +49,19 @@ class Steps:
         step = metropolis.FIRST_STEP
         return cls(np.full(subjects, step), np.full(clusters, step))
 
-    def adapted(self, sweep: "Sweep", rate: float, replicas: slice = slice(None)) -> Self:
+    def adapted(self, sweep: "Sweep", rate: float, copies: slice = slice(None)) -> Self:
         # A refused change of label says nothing about the step's size.
-        own_rate = rate * sweep.same_label[replicas]
+        own_rate = rate * sweep.same_label[copies]
         return type(self)(
-            metropolis.adapt(self.subjects, sweep.subjects_moved[replicas], own_rate),
-            metropolis.adapt(self.clusters, sweep.clusters_moved[replicas], rate),
+            metropolis.adapt(self.subjects, sweep.subjects_moved[copies], own_rate),
+            metropolis.adapt(self.clusters, sweep.clusters_moved[copies], rate),
         )
 
 
 @dataclass(frozen=True)
 class Sweep:
     position: Position
-    population: Population
+    population: MixtureDraw
     same_label: Mask  # Whether the proposal kept the subject's label: (B, N)
     subjects_moved: Mask  # (B, N)
     clusters_moved: Mask  # (B, K)
@@ -94,10 +94,10 @@ class Sampler:
         fixed = np.concatenate([zeros, 1 / prior.fixed_variance])
         self._identity = np.eye(prior.clustered)
         self._precision = data.precision + np.diag(fixed)
-        self._pull = data.gradient + times(data.precision, data.origin) + fixed * prior.mean
+        self._information = data.gradient + times(data.precision, data.origin) + fixed * prior.mean
 
     def sweep(
-        self, position: Position, steps: Steps, split_merges: int, random: np.random.Generator
+        self, position: Position, steps: StepSizes, split_merges: int, random: np.random.Generator
     ) -> Sweep:
         """Costs two integrations a subject and replica."""
         clusters, labels = len(steps.clusters), position.labels
@@ -116,19 +116,19 @@ class Sampler:
         )
         return Sweep(position, population, same_label, subjects_moved, clusters_moved)
 
-    def _condition(self, population: Population) -> _Conditionals:
-        replicas, clusters, size = population.centres.shape
-        count, total = self._pull.shape
+    def _condition(self, population: MixtureDraw) -> _Conditionals:
+        copies, clusters, size = population.centres.shape
+        count, total = self._information.shape
         held = times(population.precision, population.centres)
-        precision = np.empty((replicas, count, clusters, total, total))
+        precision = np.empty((copies, count, clusters, total, total))
         precision[:] = self._precision[:, None]
         precision[..., :size, :size] += population.precision[:, None]
-        pull = np.empty(precision.shape[:-1])
-        pull[:] = self._pull[:, None]
-        pull[..., :size] += held[:, None]
+        information = np.empty(precision.shape[:-1])
+        information[:] = self._information[:, None]
+        information[..., :size] += held[:, None]
 
         whiten, colour = factorise(precision.reshape(-1, total, total))
-        white, shape = times(colour.mT, pull.reshape(-1, total)), pull.shape[:-1]
+        white, shape = times(colour.mT, information.reshape(-1, total)), information.shape[:-1]
         at_origin = population.log_heights - (held * population.centres).sum(axis=2) / 2
         log_mass = at_origin[:, None] + squared_length(white).reshape(shape) / 2
         log_mass -= log_det(whiten).reshape(shape)
@@ -154,11 +154,11 @@ class Sampler:
         self,
         old: Position,
         misfit: Array,
-        population: Population,
+        population: MixtureDraw,
         given: _Conditionals,
         step: Array,
         random: np.random.Generator,
-    ) -> tuple[Position, Population, Mask]:
+    ) -> tuple[Position, MixtureDraw, Mask]:
         """Move each centre, and its members with it as far as their data let them follow."""
         prior, centres, precision = self._prior, population.centres, population.precision
         size, here = prior.clustered, given.rows(old.labels)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.draws import factorise
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.draws import factorise
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs, metropolis
 from hugedcm.sampling.metropolis import squared_length
@@ -26,15 +26,15 @@ def split_or_merge(
     The proposal depends on the pool and not on its present division, which makes the reverse
     move's probability known.
     """
-    replicas = len(labels)
-    first = random.integers(clusters, size=(replicas, 1))
-    second = (first + random.integers(1, clusters, size=(replicas, 1))) % clusters
+    copies = len(labels)
+    first = random.integers(clusters, size=(copies, 1))
+    second = (first + random.integers(1, clusters, size=(copies, 1))) % clusters
     pool = (labels == first) | (labels == second)
     odds = _fit_division(prior, pool, parameters, random)
 
     in_first = random.random(labels.shape) < expit(odds)
-    in_first |= random.random((replicas, 1)) < MERGE_CHANCE
-    in_first ^= random.random((replicas, 1)) < 0.5
+    in_first |= random.random((copies, 1)) < MERGE_CHANCE
+    in_first ^= random.random((copies, 1)) < 0.5
     new = np.where(pool, np.where(in_first, first, second), labels)
 
     # The new division and the old go through as one stack.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array
+from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.noise import GammaNoise
 from hugedcm.sampling.marginal import MarginalLikelihood
 from hugedcm.sampling.metropolis import squared_length
-from hugedcm.subject.noise import GammaNoise
 from hugedcm.subject.priors import SubjectPrior
 
 # Next to a larger curvature, the prior's would be lost to rounding.

@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Mask, times
-from hugedcm.dcm.likelihood import Likelihood
-from hugedcm.draws import factorise
+from hugedcm.core.arrays import Array, Mask, times
+from hugedcm.core.draws import factorise
+from hugedcm.core.errors import require_at_least
+from hugedcm.core.likelihood import Likelihood
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
-from hugedcm.sampling.ranges import require_at_least
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.priors import SubjectPrior
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.sampling.moves import Sweep

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import BeforeValidator, Field
 
-from hugedcm import limits
-from hugedcm.dcm.network import Network
-from hugedcm.huge.coding import People
-from hugedcm.study.model import NetworkDescription, check_network
-from hugedcm.study.section import Count, Section, Text, Texts, as_list, suggestion
+from hugedcm.core import limits
+from hugedcm.core.covariates import People
+from hugedcm.core.wording import suggestion
+from hugedcm.io.section import Count, Section, Text, Texts, as_list
+from hugedcm.models.fmri.keys.network import NetworkDescription, check_network
+from hugedcm.models.fmri.network import Network
 
 if TYPE_CHECKING:
     from hugedcm.study.document import Study

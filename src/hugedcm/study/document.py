@@ -6,18 +6,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from hugedcm import limits
-from hugedcm.dcm.network import Network, kind_of
-from hugedcm.huge.coding import People, code
+from hugedcm.core import limits
+from hugedcm.core.covariates import People, code
+from hugedcm.core.parameters import kind_of
+from hugedcm.core.wording import suggestion
+from hugedcm.io.section import Section, Text
+from hugedcm.models.fmri.keys.data import SOURCES, FmriData
+from hugedcm.models.fmri.keys.network import NetworkDescription
+from hugedcm.models.fmri.keys.simulation import FmriSimulation
+from hugedcm.models.fmri.network import Network
+from hugedcm.models.posteriors.keys import key_problems, size_problems
 from hugedcm.study.checks import Checks
-from hugedcm.study.data import SOURCES, Data
-from hugedcm.study.estimates import key_problems, size_problems
 from hugedcm.study.group import Group
 from hugedcm.study.inversion import Inversion, Priors
 from hugedcm.study.mcmc import Mcmc
-from hugedcm.study.model import NetworkDescription
-from hugedcm.study.section import Section, Text, suggestion
-from hugedcm.study.simulation import Simulation
 from hugedcm.study.subjects import SingleSubject
 
 # All that the cohort depends on.
@@ -43,8 +45,8 @@ class Study(Section):
     preset: Literal["default", "paper", "toolbox"] = "default"
     """`paper` takes the equations, timing and priors of Yao et al. (2018). `toolbox` takes SPM's
     integration, echo time, timing, scaling, single-subject priors and noise."""
-    data: Data
-    simulation: Simulation | None = None
+    data: FmriData
+    simulation: FmriSimulation | None = None
     model: NetworkDescription = NetworkDescription()
     priors: Priors = Priors()
     inversion: Inversion = Inversion()

@@ -1,6 +1,5 @@
 """The part of a study file for inference on known groups."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal, Self
@@ -8,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hugedcm.dcm.arrays import Array, Mask
-from hugedcm.dcm.network import Network, kind_of
-from hugedcm.huge.coding import People, Regressor, code, design
-from hugedcm.study.section import Section, Seed, Text, Texts, suggestion
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.covariates import People, Regressor, code, design
+from hugedcm.core.parameters import kind_of, matching
+from hugedcm.core.wording import suggestion
+from hugedcm.io.section import Section, Seed, Text, Texts
+from hugedcm.models.fmri.network import Network
 from hugedcm.study.subjects import with_one_decay
 
 if TYPE_CHECKING:
@@ -19,13 +20,6 @@ if TYPE_CHECKING:
 
 MOST_MODELS = 256
 MEAN = "mean"  # The name of the design's constant column.
-
-
-def matching(patterns: Sequence[str], names: Sequence[str]) -> Mask:
-    """Which parameters are meant by these kinds, names, or names in which * is any text."""
-    plain = (re.sub(r"\s*->\s*", "->", one) for one in patterns)
-    choice = re.compile("|".join(".*".join(map(re.escape, one.split("*"))) for one in plain))
-    return np.array([any(map(choice.fullmatch, (one, kind_of(one)))) for one in names], dtype=bool)
 
 
 class ReducedModel(Section):

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from hugedcm import limits
-from hugedcm.study.section import Count, Positive, Section, Seed, Text, Texts, as_list
+from hugedcm.core import limits
+from hugedcm.io.section import Count, Positive, Section, Seed, Text, Texts, as_list
 from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS
 
 ClusterCount = Annotated[int, Field(ge=1, le=limits.MOST_CLUSTERS)]

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from hugedcm.io.section import Count, Section, Seed, as_list
 from hugedcm.study.inversion import ClusterCount
-from hugedcm.study.section import Count, Section, Seed, as_list
 
 
 class Mcmc(Section):

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hugedcm.dcm.network import kind_of
-from hugedcm.study.section import Positive, Section, Seed, Text
+from hugedcm.core.parameters import kind_of
+from hugedcm.io.section import Positive, Section, Seed, Text
 
 
 def with_one_decay(names: Sequence[str]) -> dict[str, int]:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.subgroups import simulation
 from hugedcm.subgroups.model import Design, GaussianSubjects, Marginal, Structure
 from hugedcm.subgroups.outliers import is_outlier, outlier_probabilities

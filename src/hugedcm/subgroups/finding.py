@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
+from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.subgroups.assessment import Assessor, Partition
 from hugedcm.subgroups.model import EXCESS_DOF, GaussianSubjects, Marginal, divide_prior
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH, is_outlier, outlier_probabilities
@@ -95,7 +95,7 @@ def cluster(
         )
         found[count] = Clustering(summary, candidate, each)
     partitions = [
-        Partition(one.candidate, one.summary.assignments, one.summary.locations[:, 0])
+        Partition(one.candidate, one.summary.assignments, one.summary.coefficients[:, 0])
         for one in found.values()
     ]
     return found, Assessor(partitions, "collapsed", subjects, expected, outliers, seed)
@@ -106,14 +106,17 @@ def subject_posteriors(
 ) -> tuple[Array, Array]:
     """Each subject's means and SDs (N, P) under the clusters, averaged over its label."""
     regressors = np.hstack([np.ones((len(subjects), 1)), subjects.covariates])
-    centres = (regressors @ summary.locations).swapaxes(0, 1)
+    centres = (regressors @ summary.coefficients).swapaxes(0, 1)
     means, variances = np.empty(centres.shape), np.empty(subjects.slope.shape)
     for chosen, width in (~outlying, 1.0), (outlying, BACKGROUND_WIDTH):
         if chosen.any():
             within = summary.within * width**2
             covariance = Marginal.of(subjects[chosen], within).covariance
-            pull = subjects.slope[chosen, None] + centres[chosen] @ np.linalg.inv(within)
-            means[chosen], variances[chosen] = pull @ covariance, covariance.diagonal(0, 1, 2)
+            information = subjects.slope[chosen, None] + centres[chosen] @ np.linalg.inv(within)
+            means[chosen], variances[chosen] = (
+                information @ covariance,
+                covariance.diagonal(0, 1, 2),
+            )
     mean = np.einsum("nk,nkp->np", summary.assignments, means)
     between = np.einsum("nk,nkp->np", summary.assignments, np.square(means - mean[:, None]))
     return mean, np.sqrt(variances + between)
@@ -121,11 +124,11 @@ def subject_posteriors(
 
 def _by_falling_size(summary: Summary, members: Mask) -> Summary:
     """Of equal clusters, that with the first subject leads."""
-    belongs = np.eye(len(summary.locations), dtype=bool)[summary.assignments.argmax(axis=1)]
+    belongs = np.eye(len(summary.coefficients), dtype=bool)[summary.assignments.argmax(axis=1)]
     order = np.lexsort((belongs.argmax(axis=0), -belongs[members].sum(axis=0)))
     return replace(
         summary,
         assignments=summary.assignments[:, order],
-        locations=summary.locations[order],
-        location_sd=summary.location_sd[order],
+        coefficients=summary.coefficients[order],
+        coefficient_sd=summary.coefficient_sd[order],
     )

@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.dcm.inverses import inverses, inverses_and_log_dets
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.inverses import inverses, inverses_and_log_dets
 
 # How many subjects the expected covariance counts for by default. Held more firmly, it turns a
 # wider spread into clusters (docs/trust.md).
@@ -100,8 +100,8 @@ class Marginal:
 
     def log_likelihood(self, means: Array) -> Array:
         """At expected parameters of shape (N, J, P); the result is (N, J)."""
-        pull = self.slope[:, None] - means @ self.precision / 2
-        return self.constant[:, None] + np.vecdot(pull, means)
+        information = self.slope[:, None] - means @ self.precision / 2
+        return self.constant[:, None] + np.vecdot(information, means)
 
 
 @dataclass(frozen=True)

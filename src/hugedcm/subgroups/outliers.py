@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Mask
 from hugedcm.subgroups.model import TRAIT_SD, Design, GaussianSubjects, Marginal, PopulationPrior
 from hugedcm.subgroups.scaling import Expectations, Standardised, rescaled
 from hugedcm.subgroups.variational import Population

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hugedcm.dcm.arrays import Array, Mask, times
-from hugedcm.draws import draw_category, draw_wishart
+from hugedcm.core.arrays import Array, Mask, times
+from hugedcm.core.draws import draw_category, draw_wishart
 from hugedcm.subgroups import updates
 from hugedcm.subgroups.model import (
     DIFFERENCE_RATE,
@@ -35,8 +35,8 @@ class Averages:
     """Over the sweeps. A location is a cluster's mean and its M effects."""
 
     assignments: Array  # (N, K)
-    locations: Array  # (K, 1 + M, P)
-    location_sd: Array  # (K, 1 + M, P)
+    coefficients: Array  # (K, 1 + M, P)
+    coefficient_sd: Array  # (K, 1 + M, P)
     differences: Array  # That each parameter differs between the clusters: (P,)
 
 
@@ -52,7 +52,7 @@ def sample(
     design, within = Design(start.structure, prior, subjects.covariates), start.within
     clusters, size = start.structure.clusters, prior.size
     regressors, assignments = first_regressors(design, start).mean, start.assignments
-    to_locations = _location_weights(design, prior, subjects.covariates.shape[1])
+    to_coefficients = _coefficient_weights(design, prior, subjects.covariates.shape[1])
     group_precision = np.full(len(design.groups), size / np.trace(within))
     differs, sizes = np.ones(size, dtype=bool), assignments.sum(axis=0)
     totals: list[Array | float] = [0.0] * 4
@@ -66,8 +66,8 @@ def sample(
         # A cluster's mean and its members' traits trade off, and mix slowly. So the mean is taken
         # at the members' average trait, with the doubt that such an average leaves.
         members = assignments.T / assignments.sum(axis=0)[:, None].clip(1)
-        to_locations[:, 0, design.traits] = members @ regressors[:, design.traits]
-        mean, variance = conditional.moments(to_locations)
+        to_coefficients[:, 0, design.traits] = members @ regressors[:, design.traits]
+        mean, variance = conditional.moments(to_coefficients)
         of_traits = np.square(TRAIT_SD * coefficients[design.traits]).sum(axis=0)
         variance[:, 0] += of_traits / sizes.clip(1)[:, None]
 
@@ -160,7 +160,7 @@ class _Coefficients:
         return weights @ self._mean.reshape(self._shape), variance
 
 
-def _location_weights(design: Design, prior: PopulationPrior, covariates: int) -> Array:
+def _coefficient_weights(design: Design, prior: PopulationPrior, covariates: int) -> Array:
     """What each location is of the rows of coefficients, (K, 1 + M, A)."""
     clusters = design.structure.clusters
     weights = np.zeros((clusters, 1 + covariates, design.size))
@@ -183,9 +183,9 @@ def _draw_within(
     """Draw the subjects' deviations from their `expected` parameters, and then Sigma."""
     # Perturbing both pulls gives a draw without a factor of each subject's covariance.
     own, shared = random.standard_normal((2, *expected.shape))
-    pull = subjects.slope - times(subjects.precision, expected) + times(subjects.root, own)
+    information = subjects.slope - times(subjects.precision, expected) + times(subjects.root, own)
     deviations = times(
-        marginal.covariance, pull + shared @ np.linalg.inv(np.linalg.cholesky(within))
+        marginal.covariance, information + shared @ np.linalg.inv(np.linalg.cholesky(within))
     )
     scatter = deviations.T @ deviations + prior.excess_dof * scale * np.eye(prior.size)
     return np.linalg.inv(draw_wishart(np.array(prior.dof + len(subjects)), scatter, random))

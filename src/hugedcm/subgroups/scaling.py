@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.core.arrays import Array, times
 from hugedcm.subgroups.model import GaussianSubjects, PopulationPrior
 from hugedcm.subgroups.search import StructureSearch
 
@@ -53,15 +53,17 @@ class Standardised:
         )
         about_prior, _ = rescaled(subjects, expected.mean, sd)
         offset = StructureSearch(about_prior, prior).one_group.coefficients[0]
-        centre, pull = expected.mean + sd * offset, prior.mean_precision @ offset
+        centre, information = expected.mean + sd * offset, prior.mean_precision @ offset
         centred, constant = rescaled(subjects, centre, sd)
-        conflict, count = float(offset @ pull), len(subjects)
-        curvature = np.outer(pull, pull) / max(conflict, 1e-300)  # The prior's, along its pull.
+        conflict, count = float(offset @ information), len(subjects)
+        curvature = np.outer(information, information) / max(
+            conflict, 1e-300
+        )  # The prior's, along its pull.
         # Half of that goes with the pull, which would else be a slope without end.
         kept = replace(prior, mean_precision=prior.mean_precision - curvature / 2)
         shared = replace(
             centred,
-            slope=centred.slope - pull / count,
+            slope=centred.slope - information / count,
             precision=centred.precision + curvature / (2 * count),
         )
         return cls(
@@ -81,8 +83,10 @@ def rescaled(
     subjects: GaussianSubjects, centre: Array, sd: Array
 ) -> tuple[GaussianSubjects, float]:
     """The likelihoods of (x - centre) / sd, and the sum of their logarithms at the centre."""
-    pull = times(subjects.precision, centre)
+    information = times(subjects.precision, centre)
     scaled = GaussianSubjects(
-        (subjects.slope - pull) * sd, subjects.precision * np.outer(sd, sd), subjects.covariates
+        (subjects.slope - information) * sd,
+        subjects.precision * np.outer(sd, sd),
+        subjects.covariates,
     )
-    return scaled, float(((subjects.slope - pull / 2) @ centre).sum())
+    return scaled, float(((subjects.slope - information / 2) @ centre).sum())

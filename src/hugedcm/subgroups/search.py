@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Mask, times
+from hugedcm.core.arrays import Array, Mask, times
 from hugedcm.subgroups.model import (
     SKEWS,
     TRAIT_SD,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.core.arrays import Array, times
 from hugedcm.subgroups.model import TRAIT_SD, GaussianSubjects, Marginal
 from hugedcm.subgroups.search import StructureSearch
 from hugedcm.subgroups.variational import Population

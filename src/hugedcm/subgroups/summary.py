@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from hugedcm.conventions import STRONG_EVIDENCE
-from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.subgroups.model import GaussianSubjects, Structure
 from hugedcm.subgroups.outliers import cluster_log_densities
 from hugedcm.subgroups.sampler import sample
@@ -22,8 +22,8 @@ class Summary:
     """An empty cluster lies at the cohort's mean, as widely as the prior puts a cluster."""
 
     assignments: Array  # An outlier's are given that it belongs to a cluster: (N, K)
-    locations: Array  # Each cluster's mean, and the effects of M covariates: (K, 1 + M, P)
-    location_sd: Array  # (K, 1 + M, P)
+    coefficients: Array  # Each cluster's mean, and the effects of M covariates: (K, 1 + M, P)
+    coefficient_sd: Array  # (K, 1 + M, P)
     differences: Array  # That each parameter differs between the clusters: (P,)
     within: Array  # The inverse of the expected precision within a cluster, traits and all: (P, P)
 
@@ -47,15 +47,17 @@ def summarise(
         logs = cluster_log_densities(scaled.convert(everyone[~members]), prior, fit)
         assignments[np.ix_(~members, occupied)] = softmax(logs[:, occupied], axis=1)
 
-    locations, sd = np.zeros((2, clusters, *found.locations.shape[1:]))
+    coefficients, sd = np.zeros((2, clusters, *found.coefficients.shape[1:]))
     sd[:, 0] = np.sqrt(np.linalg.inv(prior.mean_precision).diagonal())
-    sd[:, 1:] = found.location_sd[0, 1:] if prior.shared_effects else np.sqrt(prior.effect_variance)
-    locations[:, 1:] = found.locations[0, 1:] * prior.shared_effects
-    locations[occupied], sd[occupied] = found.locations, found.location_sd
-    locations *= scaled.sd
-    locations[:, 0] += scaled.centre
+    sd[:, 1:] = (
+        found.coefficient_sd[0, 1:] if prior.shared_effects else np.sqrt(prior.effect_variance)
+    )
+    coefficients[:, 1:] = found.coefficients[0, 1:] * prior.shared_effects
+    coefficients[occupied], sd[occupied] = found.coefficients, found.coefficient_sd
+    coefficients *= scaled.sd
+    coefficients[:, 0] += scaled.centre
     within = (fit.within + fit.trait_covariance) * np.outer(scaled.sd, scaled.sd)
-    return Summary(assignments, locations, sd * scaled.sd, found.differences, within)
+    return Summary(assignments, coefficients, sd * scaled.sd, found.differences, within)
 
 
 def difference_probabilities(

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.inverses import inverses_and_log_dets
+from hugedcm.core.arrays import Array
+from hugedcm.core.inverses import inverses_and_log_dets
 from hugedcm.subgroups.model import (
     DIFFERENCE_RATE,
     DIFFERENCE_SHAPE,
@@ -57,16 +57,16 @@ def update_regressors(
     count, known, values = len(marginal.slope), design.known.shape[2], design.known
     slope = marginal.slope @ mean.T
     curvature = (marginal.precision.reshape(count, -1) @ products.T).reshape(count, len(mean), -1)
-    pull = slope[:, None, :known] - values @ curvature[:, :known, :known] / 2
-    logs = np.vecdot(pull, values) + (design.log_weights + log_weights[design.cluster_of])
+    information = slope[:, None, :known] - values @ curvature[:, :known, :known] / 2
+    logs = np.vecdot(information, values) + (design.log_weights + log_weights[design.cluster_of])
     covariance: Array = np.zeros((count, 0, 0))
     if traits := design.structure.gaussian_traits:
         covariance, log_dets = inverses_and_log_dets(
             curvature[:, known:, known:] + np.eye(traits) / TRAIT_SD**2
         )
-        pull = slope[:, None, known:] - values @ curvature[:, :known, known:]
-        scores = pull @ covariance
-        logs += (np.vecdot(pull, scores) - log_dets[:, None]) / 2 - traits * np.log(TRAIT_SD)
+        information = slope[:, None, known:] - values @ curvature[:, :known, known:]
+        scores = information @ covariance
+        logs += (np.vecdot(information, scores) - log_dets[:, None]) / 2 - traits * np.log(TRAIT_SD)
         values = np.concatenate([values, scores], axis=2)
     highest = logs.max(axis=1)
     weights = np.exp(logs - highest[:, None])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import digamma, gammaln
 
-from hugedcm.dcm.arrays import Array, Indices, times
+from hugedcm.core.arrays import Array, Indices, times
 from hugedcm.subgroups import updates
 from hugedcm.subgroups.model import (
     DIFFERENCE_RATE,

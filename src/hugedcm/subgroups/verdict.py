@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from hugedcm.conventions import STRONG_EVIDENCE
+from hugedcm.core.conventions import STRONG_EVIDENCE
 
 Answer = Literal["subgroups", "continuum", "one_group", "undecided"]
 # But for the first, these say why the answer is undecided.

@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.dcm.likelihood import Statistics
-from hugedcm.subject.joint import log_joint_at
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.subject.priors import SubjectPrior
 
 
@@ -47,8 +46,8 @@ class Expansion:
         # Rounding can make G'G indefinite, when the data are very precise.
         strengths = np.maximum(strengths, 1.0)
         covariance = (axes / strengths[:, None, :]) @ axes.mT
-        blur = (statistics.gram * covariance[:, None]).sum(axis=(2, 3))
-        absorbed = np.clip(np.exp(log_precision) * blur, 0, axes.shape[1])
+        trace_term = (statistics.gram * covariance[:, None]).sum(axis=(2, 3))
+        absorbed = np.clip(np.exp(log_precision) * trace_term, 0, axes.shape[1])
         return cls(log_precision, gradient, curvature, strengths, axes, absorbed)
 
     def __getitem__(self, rows: Indices | Mask) -> Self:
@@ -84,3 +83,43 @@ class Expansion:
         noise_curvature += prior.noise.of(subjects).curvature(noise)
         volume = prior.log_normaliser - np.log(self.strengths).sum(axis=1) / 2
         return height + volume + np.log(2 * np.pi / noise_curvature).sum(axis=1) / 2
+
+
+def log_joint_at(
+    prior: SubjectPrior,
+    subjects: Indices,
+    scans: Array,
+    coordinates: Array,
+    squared_error: Array,
+    log_precision: Array | None = None,
+) -> Array:
+    """ln p(y, theta, h), by default at the most probable log-precisions h for that theta.
+
+    Shapes: scans (n, 1), coordinates (n, rank), squared_error and log_precision (n, R).
+    """
+    noise = prior.noise.of(subjects)
+    if log_precision is None:
+        log_precision = noise.mode(scans, squared_error)
+    fit = scans * (log_precision - np.log(2 * np.pi)) - np.exp(log_precision) * squared_error
+    by_region = fit / 2 + noise.log_density(log_precision)
+    return by_region.sum(axis=1) - np.square(coordinates).sum(axis=1) / 2 - prior.log_normaliser
+
+
+def log_joint(
+    likelihood: Likelihood, prior: SubjectPrior, subjects: Indices, means: Array
+) -> Array:
+    """max over h of ln p(y, theta, h), at parameters (n, P); -inf where the response diverged.
+
+    A subject may be repeated. The parameters must keep to what the prior fixes or ties.
+    """
+    squared_error = likelihood.squared_error(subjects, means)
+    finite = np.isfinite(squared_error).all(axis=1)
+    who, values = subjects[finite], np.full(len(subjects), -np.inf)
+    values[finite] = log_joint_at(
+        prior,
+        who,
+        likelihood.scans[who, None],
+        prior.coordinates(means[finite]),
+        squared_error[finite],
+    )
+    return values

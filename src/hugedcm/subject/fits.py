@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.core.arrays import Array, Indices, Mask
 
 # Searches that end closer than this in the log joint have found the same mode.
 SAME_MODE = 0.01

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 
 Kernel = Literal["matern", "squared_exponential"]
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.dcm.likelihood import Likelihood
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.likelihood import Likelihood
+from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gaussian_process import Kernel, maximise
-from hugedcm.subject.joint import log_joint
 from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb
 from hugedcm.subject.priors import SubjectPrior
 

@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, times
-from hugedcm.dcm.likelihood import Likelihood, Statistics
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.subject import steps
-from hugedcm.subject.expansion import Expansion, derivatives, whiten
+from hugedcm.subject.expansion import Expansion, derivatives, log_joint_at, whiten
 from hugedcm.subject.fits import SubjectFits
-from hugedcm.subject.joint import log_joint_at
 from hugedcm.subject.priors import SubjectPrior
 
 MAX_ITERATIONS = 512

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Cohort, Model
-from hugedcm.dcm.network import kind_of
-from hugedcm.subject.noise import LogNormalNoise, NoisePrior
+from hugedcm.core.arrays import Array
+from hugedcm.core.noise import LogNormalNoise, NoisePrior
+from hugedcm.core.parameters import kind_of
+from hugedcm.models.fmri.model import Cohort, FmriModel
 
 SPM_NOISE = LogNormalNoise(mean=6.0, variance=1 / 128)
 SPM_VARIANCES = {"A": 1 / 64, "B": 1.0, "C": 1.0, "D": 1.0}
@@ -83,7 +83,7 @@ class SubjectPrior:
 
 
 def spm_prior(
-    model: Model, parameters: Sequence[str] | None = None, noise: NoisePrior = SPM_NOISE
+    model: FmriModel, parameters: Sequence[str] | None = None, noise: NoisePrior = SPM_NOISE
 ) -> SubjectPrior:
     """SPM's priors, in the order of `parameters` (by default the network's)."""
     network = model.network

@@ -6,7 +6,7 @@ residual, and without it the last few nats can take hundreds of steps.
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, times
+from hugedcm.core.arrays import Array, times
 
 # Curvature and damping are in units of the prior's precision.
 FIRST_DAMPING = 1.0

@@ -1,1 +1,1 @@
-"""What the Snakemake rules ask of the library: the plan of a run, and each stage's work."""
+"""The plan of a run, its launch and its resources."""

@@ -6,15 +6,15 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hugedcm.errors import InputError, Problems
+from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.patterns import file_name
-from hugedcm.io.study_file import overlay, read_study
+from hugedcm.io.section import Section, Text
 from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
-from hugedcm.study.section import Section, Text
-from hugedcm.workflow.paper.settings import Paper
-from hugedcm.workflow.schemes.settings import InversionSchemes
-from hugedcm.workflow.trust.settings import Calibration
+from hugedcm.study.reading import overlay, read_study
+from hugedcm.validation.calibration.conditions import Calibration
+from hugedcm.validation.schemes.settings import InversionSchemes
+from hugedcm.validation.yao2018.settings import Paper
 
 
 class StudyEntry(BaseModel):

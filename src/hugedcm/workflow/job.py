@@ -13,8 +13,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hugedcm.errors import InputError
-from hugedcm.notices import noticing
+from hugedcm.core.errors import InputError
+from hugedcm.core.notices import noticing
 from hugedcm.workflow import manifests
 
 SECONDS_BETWEEN_SIGNS = 15.0
@@ -62,11 +62,6 @@ def job(snakemake: Any) -> Iterator[None]:
         raise
     for text in notices.brief():
         print(f"warning: {name}: {text}", file=sys.stderr)
-
-
-def settings_of(text: str) -> dict[str, Any]:
-    """The inverse of `as_param`."""
-    return json.loads(text)
 
 
 def as_param(settings: Any) -> str:

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.atomic import write_text
 from hugedcm.io.patterns import file_name
 from hugedcm.study.document import Study

@@ -14,9 +14,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from hugedcm.errors import InputError, Problems
+from hugedcm.core.errors import InputError, Problems
+from hugedcm.core.wording import abridged
 from hugedcm.io.atomic import write_text
-from hugedcm.wording import abridged
 
 SUFFIX = ".manifest"
 SECONDS_BETWEEN_SIGNS = 5.0

@@ -13,14 +13,14 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from hugedcm.errors import Problems
-from hugedcm.io.locating import locate
-from hugedcm.io.sources import RunSource, Sources
-from hugedcm.notices import noticing
+from hugedcm.analysis import estimate_files as estimates
+from hugedcm.core.errors import Problems
+from hugedcm.core.notices import noticing
+from hugedcm.models.fmri.reading.locating import locate
+from hugedcm.models.fmri.reading.sources import RunSource, Sources
 from hugedcm.study.document import COHORT_KEYS, Study
+from hugedcm.workflow import known_groups as grouping
 from hugedcm.workflow.config import read_config, read_studies
-from hugedcm.workflow.estimates import files as estimates
-from hugedcm.workflow.grouping import targets as grouping
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.manifests import Manifests
 
@@ -62,7 +62,7 @@ class Plan:
         """The study, or for a rendered one the study that reads its images."""
         if not self.is_rendered(name):
             return self.studies[name]
-        from hugedcm.io.images.rendering import rendered_study
+        from hugedcm.models.fmri.reading.rendering import rendered_study
 
         return rendered_study(self.studies[name], self.output / name / "bids")
 
@@ -84,13 +84,13 @@ class Plan:
     def _cohort_files(self, name: str) -> list[Path]:
         study = self.studies[name]
         if not study.is_fmri:
-            from hugedcm.io.posteriors import posterior_files
+            from hugedcm.models.posteriors.reading import posterior_files
 
             with noticing():  # The job that reads them repeats any warnings, and keeps them.
                 return list(posterior_files(study.data, study.file))
         if study.simulation is None:
             return self.sources(name).files
-        from hugedcm.io.simulated import event_source
+        from hugedcm.models.fmri.reading.simulated import event_source
 
         return [path for path in event_source(study).files if path != study.file]
 
@@ -103,7 +103,7 @@ class Plan:
         return self.manifest(name, "templates", lambda: _with_dcms(Path(*gcms))) if gcms else []
 
     def part(self, study: Study, *keys: str) -> str:
-        """Those sections of a study, or all of it, for `hugedcm.workflow.cohorts.study_from`."""
+        """Those sections of a study, or all of it, for `hugedcm.analysis.cohorts.study_from`."""
         return as_param({"file": study.file, "study": study.given(*keys)})
 
     def cohort_settings(self, name: str, recorded: bool = False) -> str:
@@ -215,8 +215,8 @@ class Plan:
 
 def _with_dcms(gcm: Path) -> list[Path]:
     """A GCM of templates, and the files of its first row if it holds names."""
-    from hugedcm.io.spm.gcm import read_gcm
-    from hugedcm.io.spm.matlab import Cells, load_variable
+    from hugedcm.io.matlab.variables import Cells, load_variable
+    from hugedcm.models.fmri.spm.gcm import read_gcm
 
     cells = load_variable(gcm, "GCM", ["name"])
     if not isinstance(cells, Cells) or all(isinstance(cell, dict) for cell in cells):

@@ -7,13 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hugedcm.errors import InputError, Problems
-from hugedcm.io.images.bids_layout import IMAGE_EXTENSIONS, BidsFile, Layout, parse_name, unpadded
+from hugedcm.core.errors import InputError, Problems
+from hugedcm.core.wording import abridged, suggestion
+from hugedcm.io.images.bids_keys import Bids
+from hugedcm.io.images.bids_layout import (
+    IMAGE_EXTENSIONS,
+    BidsFile,
+    BidsLayout,
+    parse_name,
+    unpadded,
+)
 from hugedcm.io.images.sidecars import Sidecars, Timing
 from hugedcm.io.patterns import fill, natural
-from hugedcm.study.bids import Bids
-from hugedcm.study.section import suggestion
-from hugedcm.wording import abridged
 
 logger = logging.getLogger(__name__)
 
@@ -86,7 +91,7 @@ def version_of_image(path: Path) -> str:
 
 def survey(root: Path, task: str | None = None) -> Survey:
     """Of all tasks, or of one."""
-    layout = Layout(root, None)
+    layout = BidsLayout(root, None)
     images = [i for i in layout.images(layout.image_root) if task in (None, i.entities["task"])]
     spaces = _values(images, "space")
     return Survey(
@@ -98,9 +103,9 @@ def survey(root: Path, task: str | None = None) -> Survey:
     )
 
 
-def _layout(bids: Bids, base: Path) -> Layout:
+def _layout(bids: Bids, base: Path) -> BidsLayout:
     derivatives = fill(bids.derivatives, base, {}) if bids.derivatives else None
-    return Layout(fill(bids.root, base, {}), derivatives)
+    return BidsLayout(fill(bids.root, base, {}), derivatives)
 
 
 def _filters(bids: Bids) -> dict[str, list[str] | None]:
@@ -132,7 +137,7 @@ def _matches(image: BidsFile, entity: str, wanted: list[str] | None) -> bool:
     return unpadded(value) in labels
 
 
-def _select(layout: Layout, bids: Bids) -> list[BidsFile]:
+def _select(layout: BidsLayout, bids: Bids) -> list[BidsFile]:
     images = list(layout.images(layout.image_root))
     for entity, wanted in _filters(bids).items():
         for labels in [[label] for label in wanted] if wanted else [None]:
@@ -189,7 +194,7 @@ def _ambiguity(versions: list[BidsFile]) -> InputError:
     )
 
 
-def _describe(image: BidsFile, label: str, layout: Layout, sidecars: Sidecars) -> BidsRun:
+def _describe(image: BidsFile, label: str, layout: BidsLayout, sidecars: Sidecars) -> BidsRun:
     confounds = layout.files(image.folder, "timeseries", "tsv")
     old_confounds = layout.files(image.folder, "regressors", "tsv")
     masks = layout.files(image.folder, "mask", *IMAGE_EXTENSIONS)
@@ -230,7 +235,7 @@ def _only(files: list[BidsFile], image: BidsFile) -> Path | None:
     return files[0].path if files else None
 
 
-def _warn_of_omissions(layout: Layout, bids: Bids, chosen: list[BidsFile]) -> None:
+def _warn_of_omissions(layout: BidsLayout, bids: Bids, chosen: list[BidsFile]) -> None:
     if not any({"space", "desc"} & image.entities.keys() for image in chosen):
         logger.warning(
             "%s: these images are named as raw data; if preprocessed ones are elsewhere, set "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 
 IMAGE_EXTENSIONS = ("nii.gz", "nii")
 
@@ -57,7 +57,7 @@ def parse_name(folder: Path, name: str) -> BidsFile | None:
     return BidsFile(folder, name, dict(part.split("-", 1) for part in parts), suffix, extension)
 
 
-class Layout:
+class BidsLayout:
     """A raw dataset and its preprocessed images. Each folder is listed at most once."""
 
     def __init__(self, root: Path, derivatives: Path | None = None) -> None:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hugedcm.dcm.arrays import Array, Indices
-from hugedcm.errors import InputError, Problems
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.images.nifti import ImageFile, open_run
+from hugedcm.io.images.roi_keys import Roi, Summary
 from hugedcm.io.images.rois import Placement, place_rois
 from hugedcm.io.images.summaries import LOW_CORRELATION, summarise
 from hugedcm.io.images.volumes import to_mm
-from hugedcm.study.rois import Roi, Summary
 
 logger = logging.getLogger(__name__)
 

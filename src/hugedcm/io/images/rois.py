@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.errors import InputError, Problems
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.images.nifti import ImageFile
+from hugedcm.io.images.roi_keys import Roi
 from hugedcm.io.images.volumes import (
     ROUNDING,
     Volume,
@@ -21,7 +22,6 @@ from hugedcm.io.images.volumes import (
     to_mm,
     voxels_around,
 )
-from hugedcm.study.rois import Roi
 
 logger = logging.getLogger(__name__)
 

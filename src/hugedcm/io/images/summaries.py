@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.study.rois import Summary
+from hugedcm.core.arrays import Array
+from hugedcm.io.images.roi_keys import Summary
 
 # Voxel means whose RMS is below this fraction of the voxels' SD are not a baseline. SPM's adjusted
 # data keep up to 0.7%, and removing that moves its eigenvariate by up to 2e-5.

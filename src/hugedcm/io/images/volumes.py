@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.errors import InputError
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.errors import InputError
 from hugedcm.io.images.nifti import ImageFile, Shape
 
 # Headers hold single precision, so exact ties arrive with this much error, in voxels or mm.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.atomic import atomic_path
 
 # Version 2 only adds arrays and keys. Each reader has defaults for them, which is the migration.

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Cohort, Design, Model, Run, Subject
-from hugedcm.dcm.network import Coupling, Network
+from hugedcm.core.arrays import Array
 from hugedcm.io.stored.archive import load_archive, save_archive
+from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.network import Coupling, Network
 
 
-def model_from(fields: dict[str, Any]) -> Model:
+def model_from(fields: dict[str, Any]) -> FmriModel:
     """The inverse of `dataclasses.asdict`."""
     network = fields["network"]
     couplings = tuple(Coupling(**one) for one in network["couplings"])
     rebuilt = Network(tuple(network["regions"]), tuple(network["inputs"]), couplings)
-    return Model(**fields | {"network": rebuilt})
+    return FmriModel(**fields | {"network": rebuilt})
 
 
 class _Pool:
@@ -77,7 +77,7 @@ def load_stored_cohort(path: Path) -> Cohort:
 
     def run(fields: dict[str, Any]) -> Run:
         bold, times = matrix(*fields["bold"]), np.array(fields["slice_times"])
-        design = Design(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
+        design = RunDesign(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
         scale, rho = np.array(fields["scale"]), fields["autocorrelation"]
         nuisance, rho = matrix(*fields["nuisance"]), None if rho is None else np.array(rho)
         offset, known = fields.get("offset", 0.0), fields.get("circumstances", {})  # Not format 1.

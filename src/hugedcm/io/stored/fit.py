@@ -5,7 +5,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from hugedcm.huge.coding import Regressor
+from hugedcm.core.covariates import Regressor
 from hugedcm.huge.fit import Fit, Restart
 from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Posterior, Prior, Subjects
 from hugedcm.io.stored.archive import load_archive, save_archive
@@ -61,7 +61,10 @@ def _flatten(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
 def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Fit:
     def part(prefix: str) -> dict[str, Any]:
         keys = (key for key in arrays if key.startswith(prefix))
-        return {key.removeprefix(prefix): _plain(arrays[key]) for key in keys}
+        return {
+            key.removeprefix(prefix).replace("location_sd", "coefficient_sd"): _plain(arrays[key])
+            for key in keys
+        }
 
     clusters, effects = Clusters(**part("cluster_")), part("effect_")
     mixture = Mixture(

@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.dcm.model import Model
+from hugedcm.core.arrays import Array
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.cohort import model_from
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.subject.fits import SubjectFits
 
 
@@ -14,7 +14,7 @@ from hugedcm.subject.fits import SubjectFits
 class FirstLevel:
     """Every subject's own fit under one prior. Parameters are in the network's order."""
 
-    model: Model
+    model: FmriModel
     participant_ids: tuple[str, ...]
     prior_mean: Array
     prior_covariance: Array

@@ -9,7 +9,7 @@ import stat
 import zlib
 from pathlib import Path
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 

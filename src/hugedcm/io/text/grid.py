@@ -10,8 +10,8 @@ from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from hugedcm import limits
-from hugedcm.errors import InputError
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import fold_column, looks_numeric
 from hugedcm.io.text.decoding import decode, read_bytes
 from hugedcm.io.text.sizes import (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
-from hugedcm.errors import InputError
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import looks_numeric, unprotect
 from hugedcm.io.text.grid import SAMPLE_ROWS, SPACES, Grid, Row, count_names
 from hugedcm.io.text.sizes import check_cells, check_columns
@@ -24,7 +24,7 @@ class RaggedRowError(InputError):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     names: tuple[str, ...]
     """One per column; empty where the file gives none."""
     columns: list[tuple[str, ...]]
@@ -37,7 +37,7 @@ class Layout:
 
 def find_layout(
     grid: Grid, path: Path, expected: Sequence[str], given_names: Sequence[str] | None
-) -> Layout:
+) -> TableLayout:
     sample = list(islice((row for row in grid.rows if any(row.cells)), SAMPLE_ROWS))
     if not sample:
         raise EmptyFileError(f"{path}: is empty")
@@ -63,7 +63,7 @@ def find_layout(
         if name or (any(cells) and not (names and position == 0 and _counts_up(cells)))
     ]
     lines = tuple(row.line for row in rows)
-    return Layout(
+    return TableLayout(
         names=tuple(name for name, _ in kept),
         columns=[tuple(cells) for _, cells in kept],
         lines=lines,

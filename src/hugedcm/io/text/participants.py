@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hugedcm.dcm.model import Trait
-from hugedcm.errors import InputError, Problems
+from hugedcm.core.cohort import Trait
+from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.text.cells import (
     MISSING_TEXT,
     NAME_OR_MISSING,

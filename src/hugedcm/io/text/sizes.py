@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm import limits
-from hugedcm.errors import InputError
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import fold
 
 _LINES_OF_COMMENT = 1_000

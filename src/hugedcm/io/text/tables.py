@@ -14,8 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
-from hugedcm.errors import InputError
+from hugedcm.core.arrays import Array
+from hugedcm.core.errors import InputError
+from hugedcm.core.wording import suggestion
 from hugedcm.io.atomic import write_text
 from hugedcm.io.text.cells import (
     MISSING_TEXT,
@@ -27,9 +28,8 @@ from hugedcm.io.text.cells import (
     unprotect,
 )
 from hugedcm.io.text.grid import read_grid
-from hugedcm.io.text.layout import Layout, find_layout
+from hugedcm.io.text.layout import TableLayout, find_layout
 from hugedcm.io.text.sizes import ANY_TABLE, RowLimit
-from hugedcm.study.section import suggestion
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,9 @@ RUN_COLUMNS = ("participant_id", "subject", "session", "run")
 class Table:
     """Columns of text, read as numbers on request. Unnamed ones are `column_1` and so on."""
 
-    def __init__(self, path: Path, layout: Layout, delimiter: str, names: Sequence[str]) -> None:
+    def __init__(
+        self, path: Path, layout: TableLayout, delimiter: str, names: Sequence[str]
+    ) -> None:
         self.path = path
         self.columns = tuple(name or f"column_{i}" for i, name in enumerate(names, start=1))
         self.has_header = any(names)

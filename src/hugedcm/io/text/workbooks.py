@@ -6,8 +6,8 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hugedcm import limits
-from hugedcm.errors import InputError
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.decoding import check_size
 from hugedcm.io.text.sizes import ANY_TABLE, RowLimit, check_cells
 

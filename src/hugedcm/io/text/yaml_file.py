@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from hugedcm import limits
-from hugedcm.errors import InputError
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError
 from hugedcm.io.text.decoding import read_text
 
 Model = TypeVar("Model", bound=BaseModel)

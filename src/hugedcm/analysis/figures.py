@@ -1,0 +1,144 @@
+"""The jobs that draw a study's figures."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hugedcm.analysis.selection import subject_explained_variance
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.parameters import by_parameter
+from hugedcm.group.purity import matched_groups
+from hugedcm.huge.fit import Fit
+from hugedcm.io.figures import save_figure
+from hugedcm.io.results import read_assignments, read_cluster_intervals
+from hugedcm.io.stored.assessment import load_assessment
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_fit
+from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.io.text.tables import read_table
+from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.plots.bold import plot_bold
+from hugedcm.models.fmri.quality import fitted_bold
+from hugedcm.plots.clusters import Intervals, plot_assignments, plot_cluster_means, plot_weights
+from hugedcm.plots.evidence import plot_evidence
+from hugedcm.plots.separation import plot_separation
+from hugedcm.subgroups.outliers import is_outlier
+
+# Each simulated group's mean parameters, by the group's label.
+TrueGroups = Mapping[str, Mapping[str, float]]
+
+
+def free_energies(table_file: Path) -> dict[int, list[float]]:
+    """The free energies in a table, by K. Failed restarts have none."""
+    by_count: dict[int, list[float]] = {}
+    for count, value in read_table(table_file).numbers(["K", "free_energy"], allow_missing=True):
+        if np.isfinite(value):
+            by_count.setdefault(int(count), []).append(value)
+    return by_count
+
+
+def draw_evidence(selection: Path, restarts: Path, output: Path, note: str | None) -> None:
+    best = {count: values[0] for count, values in free_energies(selection).items()}
+    save_figure(plot_evidence(best, free_energies(restarts)), output, note=note)
+
+
+def draw_separation(assessment: Path, assignments: Path, output: Path, note: str | None) -> None:
+    found, ids = load_assessment(assessment), read_table(assignments).text("participant_id")
+    figure = plot_separation(found.projection, is_outlier(found.outliers), [*map(str, ids)])
+    save_figure(figure, output, note=note)
+
+
+def true_means(
+    cohort: Cohort, groups: TrueGroups, clusters: Indices, count: int, names: Sequence[str]
+) -> list[Array | None]:
+    """For each cluster, the named parameters of the simulated group that it stands for.
+
+    Where fewer clusters are occupied than there are groups, it is the average over its members.
+    """
+    network, labels = cohort.model.network, [subject.label for subject in cohort.subjects]
+    wanted = [network.names.index(name) for name in names]
+    resting = cohort.model.resting_parameters
+    means = {
+        name: by_parameter(network.names, resting, one)[wanted] for name, one in groups.items()
+    }
+    if len(set(clusters)) >= len(groups):
+        return [means.get(label or "") for label in matched_groups(clusters, labels, count)]
+    own = np.array([means[str(label)] for label in labels])
+    return [own[clusters == k].mean(axis=0) if k in clusters else None for k in range(count)]
+
+
+def intervals_figure(
+    cohort: Cohort,
+    assignments: Array,
+    names: Sequence[str],
+    intervals: Intervals,
+    groups: TrueGroups,
+) -> Figure:
+    clusters, count = assignments.argmax(axis=1), assignments.shape[1]
+    truths = true_means(cohort, groups, clusters, count, names) if groups else []
+    return plot_cluster_means(
+        names, intervals, np.bincount(clusters, minlength=count).tolist(), truths
+    )
+
+
+def cluster_means_figure(cohort: Cohort, fit: Fit, groups: TrueGroups) -> Figure:
+    names = fit.prior.parameters[: fit.prior.clustered]
+    return intervals_figure(cohort, fit.assignments, names, fit.cluster_intervals(), groups)
+
+
+def bold_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
+    """The subjects that are fitted best, typically and worst."""
+    explained = np.array(list(subject_explained_variance(quality_file).values()))
+    ranked = np.argsort(-explained, kind="stable")
+    chosen = {ranked[-1]: "worst", ranked[len(ranked) // 2]: "median", ranked[0]: "best"}
+    panels = {}
+    for n in sorted(chosen, key=lambda n: -explained[n]):
+        subject = cohort.subjects[n]
+        fitted = np.vstack(fitted_bold(cohort.model, [subject], means[[n]])[0])
+        title = f"{chosen[n]} fit: {subject.id} ({explained[n]:.0%} of the variance)"
+        panels[title] = np.vstack([run.adjusted_bold for run in subject.runs]), fitted
+    return plot_bold(cohort.model.network.regions, panels)
+
+
+def draw_fit(
+    cohort_file: Path,
+    folder: Path,
+    groups: TrueGroups,
+    outputs: Mapping[str, str],
+    note: str | None,
+) -> None:
+    cohort, fit = load_stored_cohort(cohort_file), load_fit(folder / "posterior.npz")
+    labels = [subject.label for subject in cohort.subjects]
+    figures = {
+        "assignments": plot_assignments(fit.assignments, labels, cohort.ids),
+        "clusters": cluster_means_figure(cohort, fit, groups),
+        "weights": plot_weights(fit.posterior.mixture.weights),
+        "bold": bold_figure(cohort, fit.means, folder / "fit_quality.tsv"),
+    }
+    for name, figure in figures.items():
+        save_figure(figure, outputs[name], note=note)
+
+
+def draw_subjects(cohort_file: Path, folder: Path, output: Path, note: str | None) -> None:
+    means = load_first_level(folder / "posterior.npz").fits.mean
+    figure = bold_figure(load_stored_cohort(cohort_file), means, folder / "fit_quality.tsv")
+    save_figure(figure, output, note=note)
+
+
+def draw_chains(cohort_file: Path, folder: Path, groups: TrueGroups, note: str | None) -> None:
+    cohort, assignments = (
+        load_stored_cohort(cohort_file),
+        read_assignments(folder / "assignments.tsv"),
+    )
+    converged = read_table(folder / "diagnostics.tsv").numbers(["converged"]).item()
+    note = "; ".join(filter(None, ["MCMC" if converged else "MCMC, not converged", note]))
+    figure = plot_assignments(
+        assignments, [subject.label for subject in cohort.subjects], cohort.ids
+    )
+    save_figure(figure, folder / "assignments.png", note=note)
+    figure = intervals_figure(
+        cohort, assignments, *read_cluster_intervals(folder / "clusters.tsv"), groups
+    )
+    save_figure(figure, folder / "clusters.png", note=note)

@@ -1,0 +1,1 @@
+"""Inference on known groups: PEB, model comparison and prediction."""

@@ -1,0 +1,86 @@
+"""The PEB of the full model, its greedy search, and what it makes of each subject."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hugedcm.analysis.known_groups.setting import GroupAnalysis
+from hugedcm.core.arrays import Array
+from hugedcm.core.conventions import INTERVAL
+from hugedcm.group.averaging import average_parameters
+from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.peb import Peb
+from hugedcm.group.search import search_models
+from hugedcm.io.results import crossed, subject_table
+from hugedcm.plots.effects import plot_effects, plot_shrinkage
+
+# Flat effects, and the probability that each is present if models with and without it were tried.
+Estimate = tuple[Gaussian, Array | None]
+
+
+def run(problem: GroupAnalysis) -> None:
+    peb, ids, names = problem.peb, problem.cohort.ids, problem.names
+    design = dict(zip(problem.columns, problem.design.T, strict=True))
+    problem.write("design", {"participant_id": ids} | design)
+    report_effects(problem, "effects", before_and_after_search(peb), range(len(design)))
+    between = np.sqrt(peb.between_covariance.diagonal())
+    converged = [peb.converged] * len(names)
+    problem.write("variability", {"parameter": names, "sd": between, "converged": converged})
+    every = problem.first_level.names
+    problem.write("subjects", subject_table(ids, every, peb.subjects.mean, peb.subjects.sd))
+
+    # With strongly correlated posteriors, their product can lie outside every subject's estimate.
+    level = problem.first_level
+    each = level.subjects.mean, level.subjects.covariance, level.prior
+    averages = {
+        "kept": average_parameters(*each),
+        "ignored": average_parameters(*each, diagonal=True),
+    }
+    table = crossed(
+        {"correlations": list(averages)}, {"parameter": every}, **summary(*averages.values())
+    )
+    problem.write("parameter_average", table)
+    pooled = {key: one.mean[problem.chosen] for key, one in averages.items()}
+    shrunk = peb.subjects.mean[:, problem.chosen]
+    problem.draw("subjects", plot_shrinkage(names, problem.subjects.mean, shrunk, pooled))
+
+
+def summary(*densities: Gaussian) -> dict[str, Array]:
+    mean, sd = np.array([one.mean for one in densities]), np.array([one.sd for one in densities])
+    return {"mean": mean, "sd": sd, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
+
+
+def before_and_after_search(peb: Peb) -> dict[str, Estimate]:
+    pruned = search_models(peb.prior, peb.posterior).last_round
+    return {"full": (peb.posterior, None), "search": (pruned.average, pruned.presence)}
+
+
+def report_effects(
+    problem: GroupAnalysis,
+    stem: str,
+    estimates: Mapping[str, Estimate],
+    columns: Sequence[int],
+    title: str = "",
+) -> None:
+    """The table and figure of estimates over these columns of the design."""
+    covariates = [problem.columns[index] for index in columns]
+    shape = len(estimates), len(covariates), len(problem.names)
+    values = summary(*(density for density, _ in estimates.values()))
+    unknown = np.full(shape[1] * shape[2], np.nan)
+    values["probability"] = np.array([unknown if p is None else p for _, p in estimates.values()])
+    truth = None if problem.true_effects is None else problem.true_effects[list(columns)]
+    if truth is not None:
+        values["true"] = truth.ravel()
+    effects = crossed({"covariate": covariates}, {"parameter": problem.names})
+    problem.write(stem, crossed({"estimate": list(estimates)}, effects, **values))
+
+    units = ["group mean"] + [
+        f"per unit of {one.trait}"
+        if one.level is None
+        else f"{one.trait}: {one.level} less {one.levels[0]}"
+        for one in problem.regressors
+    ]
+    mean, sd, presence = (values[key].reshape(shape) for key in ("mean", "sd", "probability"))
+    labels = [units[index] for index in columns]
+    figure = plot_effects(list(estimates), labels, problem.names, mean, sd, presence, truth, title)
+    problem.draw(stem, figure)

@@ -1,0 +1,45 @@
+"""Families of the named models, across subjects and at the second level."""
+
+from hugedcm.analysis.known_groups.setting import GroupAnalysis
+from hugedcm.group.families import compare_families, compare_joint_families, family_log_evidence
+from hugedcm.group.selection import random_effects_selection
+from hugedcm.io.results import from_rows
+from hugedcm.plots.spaces import plot_families
+
+
+def run(problem: GroupAnalysis) -> None:
+    evidence = problem.reduced.log_evidence
+    compare = compare_joint_families if problem.tested else compare_families
+    first, second, panels = [], [], {}
+    for question, families in problem.models.families.items():
+        fixed = compare_families(evidence.sum(axis=0), families)
+        shrunk = compare_families(problem.shrunk.log_evidence[:, 0], families)
+        random = random_effects_selection(family_log_evidence(evidence, families))
+        first += [
+            {
+                "question": question,
+                "family": name,
+                "models": families.count(name),
+                "fixed_probability": fixed.probability[n],
+                "peb_probability": shrunk.probability[n],
+                "expected_frequency": random.expected_probability[n],
+                "protected_exceedance": random.protected_exceedance[n],
+            }
+            for n, name in enumerate(fixed.names)
+        ]
+        joint = compare(problem.second_level.log_evidence, families).probability
+        joint = joint.reshape(len(fixed.names), -1)
+        second += [
+            {"question": question, "mean_family": one, "covariate_family": other, "probability": p}
+            for one, row in zip(fixed.names, joint, strict=True)
+            for other, p in zip(fixed.names if problem.tested else [None], row, strict=True)
+        ]
+        bars = {
+            "fixed effects": fixed.probability,
+            "random parameters (PEB)": shrunk.probability,
+            "random models (protected exceedance)": random.protected_exceedance,
+        }
+        panels[question] = fixed.names, bars, joint
+    problem.write("families", from_rows(first))
+    problem.write("second_level_families", from_rows(second))
+    problem.draw("families", plot_families(panels, next(iter(problem.settings.covariates), None)))

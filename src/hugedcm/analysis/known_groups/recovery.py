@@ -1,0 +1,56 @@
+"""In a simulation, how close each route to subjects' parameters comes to the truth."""
+
+import numpy as np
+from scipy.special import softmax
+
+from hugedcm.analysis.known_groups.refitting import load_refits
+from hugedcm.analysis.known_groups.setting import GroupAnalysis
+from hugedcm.core.arrays import Array
+from hugedcm.core.parameters import kind_of
+from hugedcm.group.reduction import switched_posterior
+from hugedcm.io.results import from_rows
+from hugedcm.plots.recovery_routes import plot_averaged_routes, plot_routes
+
+
+def run(problem: GroupAnalysis) -> None:
+    truth, model = problem.truth, problem.true_model
+    assert truth is not None
+    if model is None:
+        model = int(problem.shrunk.probability.argmax())
+    on = problem.models.on[model]
+    single = {
+        "reduction": switched_posterior(problem.prior, problem.subjects, on).mean,
+        "PEB": problem.shrink(on[None]).averages.mean,
+    }
+    averaged = {
+        "reduction": (problem.reduced.averages.mean, problem.reduced.probability),
+        "PEB": (problem.shrunk.averages.mean, problem.shrunk.probability[:, 0]),
+    }
+    if problem.settings.refit:
+        refits = load_refits(problem)
+        weights = softmax(refits.log_evidence.sum(axis=0))
+        single = {"refit": refits.means[model]} | single
+        averaged = {"refit": (np.tensordot(weights, refits.means, axes=1), weights)} | averaged
+
+    # Parameters that the model lacks would count as perfect estimates.
+    kept = on if on.any() else ~on
+    single = {route: means[:, kept] for route, means in single.items()}
+    rows = [
+        {"model": model + 1, "route": route} | agreement(means, truth[:, kept])
+        for route, means in single.items()
+    ] + [
+        {"model": "average", "route": route} | agreement(means, truth)
+        for route, (means, _) in averaged.items()
+    ]
+    problem.write("recovery", from_rows(rows))
+    kinds, labels = np.array([*map(kind_of, problem.names)]), problem.model_labels
+    problem.draw("recovery", plot_routes(single, truth[:, kept], kinds[kept], labels[model]))
+    problem.draw("recovery_averaged", plot_averaged_routes(averaged, truth, kinds, labels))
+
+
+def agreement(estimates: Array, truth: Array) -> dict[str, float]:
+    varies = np.ptp(estimates) > 0 and np.ptp(truth) > 0
+    return {
+        "correlation": np.corrcoef(estimates.ravel(), truth.ravel())[0, 1] if varies else np.nan,
+        "rms_error": np.sqrt(np.mean(np.square(estimates - truth))),
+    }

@@ -1,0 +1,204 @@
+"""What every analysis of known groups starts from, and where it writes."""
+
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.covariates import Regressor
+from hugedcm.core.errors import InputError
+from hugedcm.core.parameters import kind_of
+from hugedcm.group.checks import ArgumentError
+from hugedcm.group.comparison import (
+    Comparison,
+    SubjectComparison,
+    compare_joint,
+    compare_models,
+    compare_subjects,
+)
+from hugedcm.group.designs import DesignComparison, compare_designs
+from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.peb import Peb, fit_peb
+from hugedcm.io.results import write_result
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.posteriors.reading import Posteriors, load_posteriors, own_posteriors
+from hugedcm.study.group import MEAN, Group
+from hugedcm.study.model_space import ModelSpace, model_space
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class GroupAnalysis:
+    """N subjects, and the P parameters that the study chose."""
+
+    settings: Group
+    study_file: Path
+    cohort: Cohort
+    first_level: Posteriors  # over all parameters, chosen or not
+    folder: Path
+    note: str | None
+
+    @cached_property
+    def chosen(self) -> Indices:
+        return np.flatnonzero(self.settings.chosen(self.first_level.names))
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [self.first_level.names[index] for index in self.chosen]
+
+    @cached_property
+    def prior(self) -> Gaussian:
+        return self.first_level.prior.marginal(self.chosen)
+
+    @cached_property
+    def subjects(self) -> Gaussian:
+        return self.first_level.subjects.marginal(self.chosen)
+
+    @cached_property
+    def regressors(self) -> tuple[Regressor, ...]:
+        return self.settings.design(self.cohort.traits)[0]
+
+    @cached_property
+    def design(self) -> Array:
+        return self.settings.design(self.cohort.traits)[1]
+
+    @property
+    def columns(self) -> list[str]:
+        return [MEAN, *(one.name for one in self.regressors)]
+
+    @property
+    def tested(self) -> list[int]:
+        """The columns of the covariate of interest."""
+        first = self.settings.covariates[:1]
+        return [n for n, one in enumerate(self.regressors, start=1) if one.trait in first]
+
+    @cached_property
+    def models(self) -> ModelSpace:
+        return model_space(self.settings, self.study_file, self.cohort.model.network, self.names)
+
+    @property
+    def posteriors(self) -> tuple[Array, Array, Array, Array]:
+        """The first four arguments of most functions in `hugedcm.group`."""
+        return self.subjects.mean, self.subjects.covariance, self.prior.mean, self.prior.covariance
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"components": self.settings.components, "fields": [*map(kind_of, self.names)]}
+
+    @cached_property
+    def peb(self) -> Peb:
+        level = self.first_level
+        peb = fit_peb(
+            *(level.subjects.mean, level.subjects.covariance),
+            *(level.prior.mean, level.prior.covariance),
+            self.design,
+            self.settings.components,
+            fields=[*map(kind_of, level.names)],
+            parameters=self.chosen,
+        )
+        warn_unless(peb.converged, "the PEB")
+        return peb
+
+    @cached_property
+    def second_level(self) -> Comparison:
+        """The models applied to the group's mean, and to the first covariate if there is one."""
+        if self.tested:
+            return compare_joint(self.peb, self.models.on, self.tested)
+        return compare_models(self.peb.prior, self.peb.posterior, self.models.on)
+
+    @cached_property
+    def reduced(self) -> SubjectComparison:
+        return compare_subjects(*self.posteriors, self.models.on)
+
+    @cached_property
+    def shrunk(self) -> DesignComparison:
+        """A PEB of each model that knows no covariate, so its estimates can go into a test."""
+        return self.shrink(self.models.on)
+
+    def shrink(self, models: Mask) -> DesignComparison:
+        result = compare_designs(*self.posteriors, self.design[:, :1], models, **self.options)
+        warn_unless(result.converged, "the PEB of a reduced model")
+        return result
+
+    @cached_property
+    def truth(self) -> Array | None:
+        """A simulated cohort's parameters (N, P)."""
+        if self.cohort.true_parameters is None:
+            return None
+        return self.cohort.true_parameters[:, self.in_network]
+
+    @property
+    def in_network(self) -> Indices:
+        """Where our own fits have the chosen parameters; for `decay`, the first region's."""
+        names = self.cohort.model.network.names
+        kinds = [*map(kind_of, names)]
+        return np.array([(names if one in names else kinds).index(one) for one in self.names])
+
+    @property
+    def true_effects(self) -> Array | None:
+        """The regression (columns, P) of those parameters on the design."""
+        return None if self.truth is None else np.linalg.lstsq(self.design, self.truth)[0]
+
+    @property
+    def true_model(self) -> int | None:
+        """The one that lacks just what is zero in every simulated subject."""
+        if self.truth is None:
+            return None
+        fits = (self.models.on == self.truth.any(axis=0)).all(axis=1)
+        return int(fits.argmax()) if fits.any() else None
+
+    @property
+    def model_labels(self) -> list[str]:
+        return [
+            f"{n + 1}. {name}{' (true)' * (n == self.true_model)}"
+            for n, name in enumerate(self.models.names)
+        ]
+
+    def write(self, stem: str, columns: Mapping[str, Iterable[object]]) -> None:
+        write_result(self.folder / f"{stem}.tsv", columns, self.note)
+
+    def draw(self, stem: str, figure: "Figure") -> None:
+        from hugedcm.io.figures import save_figure
+
+        save_figure(figure, self.folder / f"{stem}.png", note=self.note)
+
+
+def warn_unless(converged: bool, what: str) -> None:
+    if not converged:
+        logger.warning("%s did not converge", what)
+
+
+def load_problem(
+    param: str, cohort_file: Path, posterior_file: Path, folder: Path, note: str | None
+) -> GroupAnalysis:
+    given = json.loads(param)
+    settings, study_file = Group.model_validate(given["group"]), Path(given["file"])
+    if settings.first_level == "spm":
+        level = load_posteriors(posterior_file)
+    else:
+        level = own_posteriors(load_first_level(posterior_file))
+    # SPM's estimates may be of another network than the one that the study was checked against.
+    if problems := [f"{study_file}: {one}" for one in settings.parameter_problems(level.names)]:
+        raise InputError(*problems)
+    return GroupAnalysis(settings, study_file, load_stored_cohort(cohort_file), level, folder, note)
+
+
+def run_analysis(name: str, problem: GroupAnalysis) -> None:
+    try:
+        import_module(f"{__package__}.{name}").run(problem)
+    except ArgumentError as cause:
+        logger.debug("refused", exc_info=True)
+        raise InputError(f"{problem.study_file}: group: {cause}") from None

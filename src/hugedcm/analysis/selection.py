@@ -1,0 +1,124 @@
+"""The jobs that choose among restarts and among K, and write the tables."""
+
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.core.arrays import Array
+from hugedcm.core.errors import InputError
+from hugedcm.huge import selection
+from hugedcm.huge.fit import best_restart
+from hugedcm.io import results
+from hugedcm.io.atomic import write_text
+from hugedcm.io.stored.assessment import ASSESSMENT, save_assessment
+from hugedcm.io.stored.cohort import load_stored_cohort
+from hugedcm.io.stored.fit import load_batch, load_fit, save_batch, save_fit
+from hugedcm.io.text.tables import read_table
+from hugedcm.models.fmri.model import Cohort
+from hugedcm.subgroups.assessment import Assessment
+
+logger = logging.getLogger(__name__)
+
+LOW_EXPLAINED_VARIANCE = 0.02
+
+
+def select_restart(
+    cohort_file: Path, batches: Sequence[Path], folder: Path, records: Path, note: str | None
+) -> None:
+    """Write the best restart's posterior and tables to the folder.
+
+    `records` gets how every restart went, without a fit, which spares `select_model` the batches.
+    """
+    fit, restarts = None, []
+    for path in batches:
+        own, best = load_batch(path)
+        restarts += own
+        if best and (fit is None or best_restart([fit.restart, best.restart]) is best.restart):
+            fit = best
+    if fit is None:
+        last = restarts[-1]
+        raise InputError(
+            f"every restart for K = {last.clusters} failed, the last as {last.failure}"
+        )
+    cohort = load_stored_cohort(cohort_file)
+    save_batch(records, restarts, best=None)
+    save_fit(folder / "posterior.npz", fit)
+    write_subjects(cohort, fit.means, fit.sds, folder, note)
+    assignments = results.assignment_table(cohort.ids, fit.assignments)
+    results.write_result(folder / "assignments.tsv", assignments, note)
+    clusters = results.cluster_table(fit.prior.parameters, *fit.cluster_intervals())
+    results.write_result(folder / "clusters.tsv", clusters, note)
+    differences = results.difference_table(fit.prior.parameters, selection.differences(fit))
+    results.write_result(folder / "differences.tsv", differences, note)
+    (folder / "covariates.tsv").unlink(missing_ok=True)  # It is of the fit that this replaces.
+
+
+def tabulate_covariates(posterior: Path, output: Path, note: str | None) -> None:
+    results.write_result(output, results.effect_table(load_fit(posterior)), note)
+
+
+def write_subjects(
+    cohort: Cohort, means: Array, sds: Array, folder: Path, note: str | None
+) -> None:
+    from hugedcm.models.fmri.quality import explained_variance, residual_squares
+
+    subjects = results.subject_table(cohort.ids, cohort.model.network.names, means, sds)
+    results.write_result(folder / "subjects.tsv", subjects, note)
+    explained = explained_variance(
+        cohort.subjects, residual_squares(cohort.model, cohort.subjects, means)
+    )
+    results.write_result(
+        folder / "fit_quality.tsv", results.quality_table(cohort, *explained), note
+    )
+
+
+def select_model(
+    cohort_file: Path,
+    posteriors: Sequence[Path],
+    records: Sequence[Path],
+    settings: str,
+    folder: Path,
+    note: str | None,
+) -> None:
+    """Compare the numbers of clusters, and give the verdict."""
+    cohort, fits = load_stored_cohort(cohort_file), [load_fit(path) for path in posteriors]
+    restarts = [restart for path in records for restart in load_batch(path)[0]]
+    given, labels = json.loads(settings), [subject.label for subject in cohort.subjects]
+    found = selection.assessor(fits, given["seed"]).assess(given["null_draws"])
+    write_assessment(found, cohort.ids, folder, note)
+    results.write_result(folder / "restarts.tsv", results.restart_table(restarts), note)
+    results.write_result(
+        folder / "model_selection.tsv", results.selection_table(fits, labels), note
+    )
+    quality = folder / f"K{found.verdict.clusters}" / "fit_quality.tsv"
+    write_warnings(cohort, list(selection.doubts(fits, restarts)), quality, folder / "warnings.txt")
+
+
+def write_assessment(found: Assessment, ids: Sequence[str], folder: Path, note: str | None) -> None:
+    save_assessment(folder / ASSESSMENT, found)
+    results.write_result(folder / "verdict.tsv", results.verdict_table(found.verdict), note)
+    results.write_result(folder / "outliers.tsv", results.outlier_table(ids, found.outliers), note)
+
+
+def subject_explained_variance(quality_file: Path) -> dict[str, float]:
+    table = read_table(quality_file)
+    values = table.numbers(["subject_explained_variance"])[:, 0]
+    return dict(zip(map(str, table.text("participant_id")), values.tolist(), strict=True))
+
+
+def write_warnings(cohort: Cohort, doubts: list[str], quality_file: Path, path: Path) -> None:
+    """The cohort's warnings, the doubts about the fit, and the subjects that it hardly explains."""
+    explained = subject_explained_variance(quality_file)
+    if poor := [one for one, share in explained.items() if share < LOW_EXPLAINED_VARIANCE]:
+        doubts.append(
+            f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}; the median is "
+            f"{np.median(list(explained.values())):.1%}) in {len(poor)} of {len(explained)} "
+            "subjects, whose estimates say more about the prior than about them: "
+            f"{', '.join(poor[:20])}{', ...' * (len(poor) > 20)}"
+        )
+    for doubt in doubts:
+        logger.warning(doubt)
+    write_text(path, "".join(f"{text}\n" for text in [*cohort.warnings, *doubts]))

@@ -1,0 +1,1 @@
+"""A user's checks of one study's clusters."""

@@ -1,1 +1,0 @@
-"""The forward model: parameters in, BOLD out."""

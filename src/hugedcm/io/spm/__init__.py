@@ -1,1 +1,0 @@
-"""MATLAB's files, and SPM's structures in them."""

@@ -1,0 +1,1 @@
+"""The DCM for task fMRI."""

@@ -1,0 +1,59 @@
+"""What may differ between subjects apart from their brains: acquisition, files and treatment.
+
+A circumstance has a name that fits "the subjects differ in ...". Text is a category, a number is a
+quantity, and None is unknown.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from hugedcm.core.cohort import Trait
+from hugedcm.models.fmri.model import FmriModel, Run, Subject
+from hugedcm.models.fmri.screening import regressors
+
+TR = "repetition time"
+RUNS = "number of runs"
+SCANS = "number of scans in a run"
+READING = "time of reading within a scan, as a share of TR"
+INPUT_SIZE = "size of input"
+IDLE = "inputs without events"
+
+
+def circumstances_of(model: FmriModel, subjects: Sequence[Subject]) -> dict[str, list[Trait]]:
+    """Each circumstance's value for each subject: the mean, or all categories, of its runs."""
+    table: dict[str, list[Trait]] = defaultdict(lambda: [None] * len(subjects))
+    for position, subject in enumerate(subjects):
+        by_name = defaultdict(list)
+        for run in subject.runs:
+            for name, value in {**_of_design(model, run), **run.circumstances}.items():
+                if value is not None:
+                    by_name[name].append(value)
+        table[RUNS][position] = str(len(subject.runs))
+        for name, values in by_name.items():
+            if isinstance(values[0], str):
+                table[name][position] = " and ".join(sorted(set(map(str, values))))
+            else:
+                table[name][position] = float(f"{np.mean(np.array(values, float)):.3g}")
+    return dict(table)
+
+
+def _of_design(model: FmriModel, run: Run) -> dict[str, Trait]:
+    """Those that the run itself shows, so that simulated and older cohorts have them too."""
+    design, names = run.design, model.network.inputs
+    idle = [name for name, values in zip(names, design.inputs.T, strict=True) if not values.any()]
+    centring = "centred" if design.is_centred(model.steps_per_scan) else "as given"
+    # The range of the response that an input would evoke hardly depends on the number of events.
+    responses = regressors(run, model.steps_per_scan, np.zeros(1))[0]
+    sizes = np.ptp(responses, axis=0) * design.tr / model.steps_per_scan
+    return {
+        TR: f"{design.tr:.3g} s",
+        "echo time": f"{design.te:.2g} s",
+        READING: design.slice_times.mean() / design.tr,
+        SCANS: design.scans,
+        "number of confounds and drift terms": run.nuisance.shape[1],
+        IDLE: ", ".join(idle) or "none",
+        "centring of the inputs": centring if sizes.any() else None,
+        **{f"{INPUT_SIZE} '{name}'": size or None for name, size in zip(names, sizes, strict=True)},
+    }

@@ -1,0 +1,1 @@
+"""The compiled forward model, its Jacobian and their adjoints."""

@@ -1,0 +1,1 @@
+"""The sections of a study file that describe fMRI data and their network."""

@@ -1,0 +1,147 @@
+"""The part of a study file that says where the data are and how they were recorded."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hugedcm.core import limits
+from hugedcm.io.images.bids_keys import Bids
+from hugedcm.io.images.roi_keys import Roi, Summary
+from hugedcm.io.section import Section, Text, Texts
+from hugedcm.models.fmri.kernels.fields import FIELDS
+from hugedcm.models.fmri.keys.confounds import ConfoundChoice
+from hugedcm.models.fmri.keys.events import InputDefinition
+
+SOURCES = ("timeseries", "bold", "bids", "dcm", "gcm", "spm")
+Seconds = Annotated[float, Field(ge=0)]
+
+
+class FmriData(Section):
+    """The data. Paths are relative to the study file, and may hold `{participant_id}`, `{session}`
+    and `{run}`. One of `timeseries`, `bold`, `bids`, `dcm`, `gcm` and `spm` gives the signal.
+    """
+
+    participants: Text | None = None
+    """A table with a row for each subject. By default, everyone for whom there are files."""
+    id_column: Text = "participant_id"
+    """The column of ids in that table."""
+    label: Text | None = None
+    """Its column of known groups. They only judge the clusters, and never enter the fit."""
+    exclude: Texts = Field(default_factory=list)
+    """Ids of subjects to leave out."""
+
+    timeseries: Text | None = None
+    """Tables with a column for each region, or one long table with `id_column` (and `run`).
+    With `{region}` in the path, a file for each region. Or CONN's `ROI_Subject*_Session*.mat`."""
+    region_columns: dict[Text, Text] = Field(default_factory=dict)
+    """What those files call a region, if not by its name: `{V1: 17}` or `{V1: Mean_1}`. Columns
+    without a header are `column_1` and so on."""
+    bold: Text | None = None
+    """Preprocessed 4-D images."""
+    bids: Bids | None = None
+    """A BIDS or fMRIPrep folder."""
+    dcm: Text | None = None
+    """SPM's `DCM_*.mat` files."""
+    gcm: Text | None = None
+    """An SPM `GCM_*.mat` file; its first column is used."""
+    spm: Text | None = None
+    """`SPM.mat` files, to go with `vois`."""
+    vois: dict[Text, Text] | Text | None = None
+    """Each region's `VOI_*.mat`, or one path with `{region}` in it."""
+    ignore_dcm_variant: bool = False
+    """Take data and network from a DCM that is two-state, stochastic or spectral, or has hidden
+    regions, and fit ours to them."""
+
+    rois: dict[Text, Roi] = Field(default_factory=dict)
+    """Where each region lies in the images."""
+    brain_mask: Text | None = None
+    """A mask that restricts every region. By default fMRIPrep's, if there is one."""
+    summary: Summary = "auto"
+    """How a region's voxels become one series. `auto` is the eigenvariate, but the mean (with a
+    warning) where the two correlate less than 0.5."""
+
+    events: Text | None = None
+    """Tables of `onset` and `duration` in seconds, with a column of conditions; or CONN's."""
+    condition_column: Text = "trial_type"
+    """That column."""
+    event_columns: Texts | None = None
+    """The column names of events tables that have no header."""
+    inputs: dict[Text, InputDefinition] = Field(default_factory=dict)
+    """What each input is made of. By default, the events whose condition is its name."""
+
+    confounds: Text | None = None
+    """Tables of nuisance regressors, with a row for each scan."""
+    confound_choice: ConfoundChoice | None = None
+    """Which of their columns to use. By default all."""
+    high_pass: Annotated[float, Field(ge=10)] | None = None
+    """Project out cosines whose period is at least this many seconds, such as 128."""
+    detrend: Literal["none", "mean", "linear"] | None = None
+    """What else is projected out of each run. By default `linear`; `none` in the paper's preset,
+    and `mean` in the toolbox's."""
+    rescale: Literal["auto", "none", "percent", "spm"] | None = None
+    """`percent` divides by each series' baseline; `spm` shrinks each subject's range to at most 4.
+    `auto` leaves data that look like percent signal change alone, and else takes `percent` if
+    they have a baseline and `spm` if not. By default `auto`; `none` in the paper's preset, and
+    `spm` in the toolbox's."""
+
+    noise: Literal["ar1", "white"] | None = None
+    """`ar1` estimates the noise's autocorrelation in each run and region, and whitens it away.
+    By default `ar1`; `white` in the paper's preset and the toolbox's."""
+
+    tr: Annotated[float, Field(ge=limits.SHORTEST_TR, le=limits.LONGEST_TR)] | None = None
+    """The repetition time in seconds. By default from the sidecar, or else the image's header."""
+    tr_column: Text | None = None
+    """A column of the participants table with each subject's TR, in place of `tr`."""
+    te: Annotated[float, Field(ge=limits.SHORTEST_TE, le=limits.LONGEST_TE)] | None = None
+    """The echo time in seconds. By default from the sidecar or DCM file, or else 0.04. The
+    toolbox's preset always takes 0.04."""
+    slice_time: Seconds | dict[Text, Seconds] | None = None
+    """Seconds from the start of a scan to its reading, for all regions or for each. By default the
+    sidecar's `StartTime`, the DCM's delays or the middle of a sparse acquisition (by `SliceTiming`
+    or `DelayTime`). Failing those TR/2; one Euler step before TR in the paper's preset, and one
+    before TR/2 in the toolbox's."""
+    field_strength: float = 1.5
+    """1.5, 3 or 7 tesla. SPM uses the constants of 1.5 T at every field strength."""
+
+    @property
+    def source(self) -> str | None:
+        return next((key for key in SOURCES if getattr(self, key) is not None), None)
+
+    @field_validator("field_strength")
+    @classmethod
+    def _known_field(cls, tesla: Any) -> Any:
+        if tesla not in FIELDS:
+            raise ValueError(f"must be 1.5, 3 or 7, not {tesla:g}")
+        return tesla
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        given = self.model_dump(exclude_defaults=True).keys()
+        sources = [key for key in SOURCES if key in given]
+        if len(sources) > 1:
+            raise ValueError(f"give only one of '{sources[0]}' and '{sources[1]}'")
+        if {"tr", "tr_column"} <= given:
+            raise ValueError("give only one of 'tr' and 'tr_column'")
+        for key, needed in _NEEDS.items():
+            if key in given and not given & set(needed):
+                raise ValueError(f"'{key}' needs {' or '.join(repr(one) for one in needed)}")
+        if given & {"dcm", "gcm", "spm"} and (clash := sorted(given & {"events", "inputs"})):
+            raise ValueError(f"'{clash[0]}' is not used with SPM's files, which hold the inputs")
+        choice = self.confound_choice
+        if choice and not (self.confounds or choice.columns or choice.strategy):
+            raise ValueError("'confound_choice' needs 'strategy' or 'columns' for fMRIPrep's table")
+        return self
+
+
+_NEEDS = {
+    "region_columns": ("timeseries",),
+    "bold": ("rois",),
+    "bids": ("rois",),
+    "rois": ("bold", "bids"),
+    "brain_mask": ("bold", "bids"),
+    "spm": ("vois",),
+    "vois": ("spm",),
+    "label": ("participants", "bids"),
+    "tr_column": ("participants", "bids"),
+    "confound_choice": ("confounds", "bids"),
+}

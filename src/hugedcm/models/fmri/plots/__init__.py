@@ -1,0 +1,1 @@
+"""Pictures of regions, networks and fitted BOLD."""

@@ -1,0 +1,47 @@
+"""How well fitted parameters account for the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hugedcm.core.arrays import Array
+from hugedcm.models.fmri.kernels.forward import predict
+from hugedcm.models.fmri.model import FmriModel, Subject
+
+
+def predicted_bold(
+    model: FmriModel, subjects: Sequence[Subject], parameters: Array
+) -> list[list[Array]]:
+    """Each subject's predicted runs at its parameters."""
+    owners = [n for n, subject in enumerate(subjects) for _ in subject.runs]
+    designs = [run.design for subject in subjects for run in subject.runs]
+    signals = iter(predict(model, designs, parameters[owners]))
+    return [[next(signals) for _ in subject.runs] for subject in subjects]
+
+
+def fitted_bold(
+    model: FmriModel, subjects: Sequence[Subject], parameters: Array
+) -> list[list[Array]]:
+    """Each subject's predicted runs at its parameters, with the nuisance projected out."""
+    return [
+        [run.adjust(signal) for run, signal in zip(subject.runs, signals, strict=True)]
+        for subject, signals in zip(
+            subjects, predicted_bold(model, subjects, parameters), strict=True
+        )
+    ]
+
+
+def residual_squares(model: FmriModel, subjects: Sequence[Subject], parameters: Array) -> Array:
+    """Shape (subjects, regions)."""
+    fitted = fitted_bold(model, subjects, parameters)
+    squares = np.zeros((len(subjects), len(model.network.regions)))
+    for own, subject, signals in zip(squares, subjects, fitted, strict=True):
+        for run, signal in zip(subject.runs, signals, strict=True):
+            own += np.square(run.adjusted_bold - signal).sum(axis=0)
+    return squares
+
+
+def explained_variance(subjects: Sequence[Subject], residual: Array) -> tuple[Array, Array]:
+    """The share of what the nuisance leaves: by subject and region, and by subject."""
+    total = np.array([subject.sum_of_squares for subject in subjects])
+    return 1 - residual / total, 1 - residual.sum(axis=1) / total.sum(axis=1)

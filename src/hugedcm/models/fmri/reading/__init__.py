@@ -1,0 +1,1 @@
+"""From a study's files, or its simulation, to a cohort."""

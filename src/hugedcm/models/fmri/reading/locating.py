@@ -1,0 +1,103 @@
+"""Finding a study's subjects and their files. No signal is read here."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hugedcm.core import limits
+from hugedcm.core.errors import InputError, Problems
+from hugedcm.core.wording import abridged, counted, suggestion
+from hugedcm.io import patterns
+from hugedcm.io.images import bids
+from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.decoding import absence
+from hugedcm.io.text.participants import Participants, read_participants
+from hugedcm.models.fmri.reading.run_finding import listed_runs, runs_of
+from hugedcm.models.fmri.reading.sources import RunSource, Sources, SubjectSource
+from hugedcm.study.document import Study
+
+logger = logging.getLogger(__name__)
+
+
+def locate(study: Study, problems: Problems) -> Sources:
+    """The subjects and their runs. What is wrong, such as a missing file, goes to `problems`."""
+    data, base = study.data, study.file.parent
+    table = patterns.fill(data.participants, base, {}) if data.participants else None
+    if data.bids and not table:
+        table = bids.participants_table(data.bids, base)
+        if table and not table.exists():  # The other unfetched files are then told of too.
+            problems.found.append(absence(table))
+            table = None
+        elif not table and (data.label or data.tr_column):
+            raise InputError(f"{study.file}: data: the BIDS folder has no participants.tsv")
+    people = read_participants(table, data.id_column, data.label) if table else None
+    faults: bids.Faults = defaultdict(Problems)
+    runs, others = listed_runs(study, people, faults)
+
+    listed = defaultdict(list)
+    for run in runs:
+        listed[fold_id(run.participant_id)].append(run)
+    with_data = {fold_id(one): one for one in [*faults, *(run.participant_id for run in runs)]}
+    ids = _chosen(study, with_data, people)
+
+    subjects, rows = [], {one: row for row, one in enumerate(people.ids if people else ())}
+    for one in ids:
+        with problems.gather(one):
+            faults[with_data.get(fold_id(one), one)].raise_any()
+            runs = [replace(run, participant_id=one) for run in listed[fold_id(one)]]
+            subject = SubjectSource(one, _checked(runs or runs_of(study, one)), tr=data.tr)
+            for run in subject.runs:
+                problems.found += [f"{run.title}: {_absence(path)}" for path in run.missing]
+            if people:
+                row = rows[one]
+                label = people.labels[row] if people.labels else None
+                subject = replace(subject, label=label, traits=people.traits[row])
+                if data.tr_column:  # Those who are left out need no TR.
+                    tr = people.table.numbers([data.tr_column], rows=[row]).item()
+                    subject = replace(subject, tr=tr)
+            subjects.append(subject)
+    return Sources(tuple(subjects), (*filter(None, [table]), *others))
+
+
+def _chosen(study: Study, with_data: Mapping[str, str], people: Participants | None) -> list[str]:
+    """The ids of those who take part. `with_data` has ids under their folded form."""
+    in_table = {fold_id(one): one for one in people.ids} if people else with_data
+    known, excluded = {**with_data, **in_table}, set(map(fold_id, study.data.exclude))
+    for one in study.data.exclude:
+        if fold_id(one) not in known:
+            hint = suggestion(one, known.values())
+            raise InputError(f"{study.file}: data.exclude: no '{one}'; {hint}")
+    unlisted = [one for key, one in with_data.items() if not (key in in_table or key in excluded)]
+    _warn_of_some("with data but no row in the participants table", unlisted)
+    kept = [one for key, one in in_table.items() if key not in excluded]
+    if not study.data.participants:  # A dataset's table also lists people without this task.
+        _warn_of_some("with no run of this task", [i for i in kept if fold_id(i) not in with_data])
+        kept = [one for one in kept if fold_id(one) in with_data]
+    if not 0 < len(kept) <= limits.MOST_SUBJECTS:
+        allowed = f"from 1 to {limits.MOST_SUBJECTS} are allowed"
+        raise InputError(
+            f"{study.file}: data.{study.data.source} gives {len(kept)} subjects; {allowed}"
+        )
+    return kept
+
+
+def _warn_of_some(cause: str, ids: Sequence[str]) -> None:
+    if ids:
+        logger.warning(f"left out %s {cause}: %s", counted(len(ids), "subject"), abridged(ids, 5))
+
+
+def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
+    if len(runs) > limits.MOST_RUNS:
+        raise InputError(f"has {len(runs)} runs; the limit is {limits.MOST_RUNS}")
+    for name, count in Counter(run.name for run in runs).items():
+        if count > 1:
+            twins = " and ".join(str(run.signal) for run in runs if run.name == name)
+            raise InputError(f"{twins} seem to be the same run; remove one")
+    return tuple(runs)
+
+
+def _absence(path: Path) -> str:
+    hint = "; the placeholders are {participant_id}, {session} and {run}"
+    return absence(path) + hint * ("{" in str(path))

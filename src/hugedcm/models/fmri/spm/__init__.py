@@ -1,0 +1,1 @@
+"""SPM's structures of a DCM for fMRI, read and written."""

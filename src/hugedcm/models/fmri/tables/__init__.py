@@ -1,0 +1,1 @@
+"""Text files of time series, events and confounds."""

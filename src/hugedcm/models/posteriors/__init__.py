@@ -1,0 +1,1 @@
+"""Estimates that SPM made, with any kind of DCM."""

@@ -1,0 +1,154 @@
+"""The effects of covariates in plain words, for the report."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from hugedcm.analysis.known_groups.reading import Row, likeliest, read_rows
+from hugedcm.core.chapters import Listing, Picture
+from hugedcm.core.wording import counted
+from hugedcm.group.comparison import CREDIBLE
+from hugedcm.study.group import MEAN, Group
+
+Blocks = list[str | Picture | Listing]
+
+
+def percent(probability: str | float) -> str:
+    value = float(probability)
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
+
+
+def marginal(rows: Sequence[Row], key: str) -> dict[str, float]:
+    """The summed probability of each value of a column, from the highest down."""
+    sums: dict[str, float] = defaultdict(float)
+    for row in rows:
+        sums[row[key]] += float(row["probability"])
+    return dict(sorted(sums.items(), key=lambda item: -item[1]))
+
+
+def doubts(rows: Sequence[Row]) -> Blocks:
+    stalled = any(row["converged"].lower() == "false" for row in rows)
+    return ["A fit behind these results did not converge, so do not rely on them."] * stalled
+
+
+def effects(group: Group, folder: Path) -> Blocks:
+    rows = read_rows(folder, "effects", estimate="search")
+    kept = [row for row in rows if float(row["probability"]) > CREDIBLE]
+    source = "SPM's stored estimates" if group.first_level == "spm" else "each subject's own fit"
+    blocks: Blocks = [
+        f"Parametric empirical Bayes (PEB) models {len({row['parameter'] for row in rows})} "
+        f"parameters by {', '.join(['the group mean', *group.covariates])}. It starts from "
+        f"{source}, and gives uncertain subjects less weight. A search then removed the effects "
+        f"that the evidence does not support; {len(kept)} of {len(rows)} remain with a "
+        f"probability over {CREDIBLE:.0%}. The search is exploratory, and its intervals do not "
+        "allow for the effects that it removed early.",
+        *doubts(read_rows(folder, "variability")),
+    ]
+    if group.first_level == "fit" and (
+        stalled := read_rows(folder.parent / "single_subject", "fits", converged="False")
+    ):
+        who = ", ".join(row["participant_id"] for row in stalled)
+        blocks.append(f"The fits of {who} did not converge, and are included as they stood.")
+    if kept:
+        cells = [
+            [
+                row["covariate"],
+                row["parameter"],
+                f"{float(row['mean']):.3g}",
+                f"{float(row['lower']):.3g} to {float(row['upper']):.3g}",
+                percent(row["probability"]),
+            ]
+            for row in sorted(kept, key=lambda row: row["covariate"] == MEAN)
+        ]
+        caption = (
+            "The effects that remain. That of a number is per unit; that of a category is the "
+            "difference from its alphabetically first level."
+        )
+        header = ["Covariate", "Parameter", "Effect", "95% interval", "Probability"]
+        blocks.append(Listing(header, cells, caption))
+    return [
+        *blocks,
+        Picture(folder / "effects.png", "Every effect, before and after the search."),
+        Picture(
+            folder / "subjects.png",
+            "The group pulls each subject's estimates towards what it predicts for them. Do not "
+            "test the covariates on these estimates, which already contain their effects. The "
+            "averages assume that everyone has the same values; where that is false and "
+            "parameters are correlated, they can lie outside all the subjects.",
+        ),
+    ]
+
+
+def designs(group: Group, folder: Path) -> Blocks:
+    rows, name = read_rows(folder, "designs"), group.covariates[0]
+    real = [row for row in rows if row["shuffle"] == "0"]
+    by_run = marginal([row for row in rows if row["has_first_covariate"] == "1"], "shuffle")
+    chance = by_run.pop("0")
+    verdict = (
+        "The evidence is for an effect"
+        if chance > CREDIBLE
+        else "The evidence is against an effect spread over these parameters, though one of them "
+        "alone may still show one"
+        if chance < 1 - CREDIBLE
+        else "The data do not settle it"
+    )
+    best, probability = next(iter(marginal(real, "design").items()))
+    outcome = f"{verdict}. The most probable design is '{best}' ({percent(probability)})."
+    model = likeliest(real)["model"]
+    if len({row["log_evidence"] for row in real if row["model"] == model}) == 1:
+        outcome = (
+            f"The most probable model, number {model}, has none of these parameters. Under it no "
+            "covariate has anything to act on, and all designs tie."
+        )
+    blocks: Blocks = [
+        f"Designs with and without {name} were compared over all chosen parameters at once. The "
+        f"probability that it belongs in the design is {percent(chance)}. {outcome}",
+        *doubts(rows),
+    ]
+    if by_run:
+        blocks.append(
+            f"With {name} shuffled among the subjects, that probability was over {CREDIBLE:.0%} "
+            f"in {sum(one > CREDIBLE for one in by_run.values())} of {len(by_run)} shuffles, and "
+            f"under {1 - CREDIBLE:.0%} in {sum(one < 1 - CREDIBLE for one in by_run.values())}."
+        )
+    shuffle = " The second row is the first shuffle." if by_run else ""
+    return [
+        *blocks,
+        Picture(folder / "designs.png", f"First-level models crossed with designs.{shuffle}"),
+        Picture(folder / "best_effects.png", "The effects under the most probable pair."),
+    ]
+
+
+def prediction(group: Group, folder: Path) -> Blocks:
+    summary, test = read_rows(folder, "prediction_summary")[0], read_rows(folder, "cva")[0]
+    name, count = group.covariates[0], int(summary["predictors"])
+    text = (
+        f"Each subject was left out in turn, and their {name} predicted from "
+        f"{counted(count, 'parameter')} by a model of the others."
+    )
+    if "correlation" in summary:
+        text += (
+            f" Predicted and actual values correlate at r = {float(summary['correlation']):.2f} "
+            f"(one-sided p = {float(summary['p_value']):.2g}, which is approximate)."
+        )
+        if float(summary["correlation"]) < 0:
+            text += " A negative correlation is what no effect looks like here."
+    if "accuracy" in summary:
+        text += (
+            f" {float(summary['accuracy']):.0%} were classified correctly. The balanced accuracy "
+            f"is {float(summary['balanced_accuracy']):.0%}, where chance gives "
+            f"{1 / int(summary['classes']):.0%}."
+        )
+    if group.predictors:
+        text += " If the predictors were chosen after seeing these data, this is optimistic."
+    return [
+        text,
+        *doubts([summary]),
+        Picture(folder / "prediction.png", "Predictions for the left-out subjects."),
+        f"Canonical variates analysis is a classical test of whether {name} goes with any mixture "
+        f"of the parameters. On {counted(int(test['dimensions']), 'principal direction')} it gives "
+        f"a correlation of {float(test['correlation']):.2f} (chi-square "
+        f"{float(test['chi_square']):.1f}, {counted(int(test['degrees_of_freedom']), 'degree')} "
+        f"of freedom, p = {float(test['p_value']):.2g}).",
+        Picture(folder / "cva.png", "That mixture, and each subject's score on it."),
+    ]

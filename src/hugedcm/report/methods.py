@@ -1,0 +1,263 @@
+"""A methods paragraph from what was actually run, with its references and settings."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hugedcm.core.chapters import Chapter, Listing
+from hugedcm.core.parameters import kind_of
+from hugedcm.core.wording import counted, listed, span
+from hugedcm.report.sources import ReportSources
+from hugedcm.study.document import Study
+from hugedcm.study.inversion import Inversion
+
+REFERENCES = {
+    "Besag and Clifford 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
+    "Biometrika 78, 301-304.",
+    "Friston et al. 2003": "Friston KJ, Harrison L, Penny WD (2003). Dynamic causal modelling. "
+    "NeuroImage 19, 1273-1302.",
+    "Friston et al. 2007": "Friston KJ, Mattout J, Trujillo-Barreto N, Ashburner J, Penny WD "
+    "(2007). Variational free energy and the Laplace approximation. NeuroImage 34, 220-234.",
+    "Friston et al. 2016": "Friston KJ, Litvak V, Oswal A, Razi A, Stephan KE, van Wijk BCM, "
+    "Ziegler G, Zeidman P (2016). Bayesian model reduction and empirical Bayes for group (DCM) "
+    "studies. NeuroImage 128, 413-431.",
+    "Kass and Raftery 1995": "Kass RE, Raftery AE (1995). Bayes factors. Journal of the American "
+    "Statistical Association 90, 773-795.",
+    "Lomakina et al. 2015": "Lomakina EI, Paliwal S, Diaconescu AO, Brodersen KH, Aponte EA, "
+    "Buhmann JM, Stephan KE (2015). Inversion of hierarchical Bayesian models using Gaussian "
+    "processes. NeuroImage. doi:10.1016/j.neuroimage.2015.05.084",
+    "Stephan et al. 2007": "Stephan KE, Weiskopf N, Drysdale PM, Robinson PA, Friston KJ (2007). "
+    "Comparing hemodynamic models with DCM. NeuroImage 38, 387-401.",
+    "Stephan et al. 2008": "Stephan KE, Kasper L, Harrison LM, Daunizeau J, den Ouden HEM, "
+    "Breakspear M, Friston KJ (2008). Nonlinear dynamic causal models for fMRI. NeuroImage 42, "
+    "649-662.",
+    "Yao et al. 2018": "Yao Y, Raman SS, Schiek M, Leff A, Frässle S, Stephan KE (2018). "
+    "Variational Bayesian inversion for hierarchical unsupervised generative embedding (HUGE). "
+    "NeuroImage. doi:10.1016/j.neuroimage.2018.06.073",
+}
+_STARTS = {
+    "search": "from a k-means split of the one-cluster fit, followed by split, merge and "
+    "reassignment moves",
+    "collapsed": "each a random partition set against a search over splits and continuous traits",
+    "kmeans": "from a k-means split of the one-cluster fit",
+    "random": "from random values",
+}
+_PRIORS = {
+    "concentration": "Dirichlet count for each cluster, alpha_0",
+    "cluster_mean": "Expected cluster mean, m_0",
+    "cluster_variance": "Expected variance within a cluster",
+    "cluster_strength": "Strength of the prior on cluster means, tau_0",
+    "degrees_of_freedom": "Degrees of freedom of the cluster covariance, nu_0",
+    "effect_variance": "Variance of a covariate's effect, per SD",
+    "fixed_mean": "Prior mean of parameters that are not clustered",
+    "fixed_variance": "Their prior variance",
+    "noise_shape": "Shape of the noise precision's prior, a_0",
+    "median_noise_rate": "Its rate, b_0 (median)",
+}
+
+
+def methods(found: ReportSources) -> list[Chapter]:
+    inversion = _clustering(found) if found.study.is_clustered else _single_subjects(found)
+    text = " ".join([*_data(found), *_model(found), *inversion])
+    if found.study.group:
+        text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
+    return chapters(text, _settings(found))
+
+
+def chapters(text: str, settings: Iterable[list[str]]) -> list[Chapter]:
+    """The paragraph with the references that it cites, and the table of settings."""
+    cited = [[entry] for key, entry in REFERENCES.items() if key in text]
+    caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."
+    return [
+        Chapter("Methods", [text, Listing(["References"], cited)]),
+        Chapter("Settings", [Listing(["Setting", "Value"], list(settings), caption)]),
+    ]
+
+
+def _data(found: ReportSources) -> Iterator[str]:
+    source, data, runs, subjects = (
+        found.source,
+        found.source.data,
+        found.runs,
+        found.cohort.subjects,
+    )
+    designs, per_subject = [run.design for run in runs], span([len(one.runs) for one in subjects])
+    yield (
+        f"We analysed {'simulated' if found.simulated else 'task'} fMRI data of "
+        f"{counted(len(subjects), 'subject')} ({per_subject} run{'s' * (per_subject != '1')} of "
+        f"{span([one.scans for one in designs])} scans; TR {span([one.tr for one in designs])} s; "
+        f"TE {span([1000 * one.te for one in designs])} ms)."
+    )
+    if data.rois:
+        used = found.voxels.cells("summary")
+        means = used.count("mean")
+        summary = "mean" if means == len(used) else "first eigenvariate"
+        other = f" (the mean in {means:,} of {len(used):,} series, where the two disagreed)"
+        other *= 0 < means < len(used)
+        yield f"Each region was summarised by the {summary} of its voxels{other}."
+    if any(ranks := [run.nuisance.shape[1] for run in runs]):
+        drift = f", with cosines of periods from {data.high_pass:g} s" if data.high_pass else ""
+        yield (
+            "Nuisance regressors were projected out of both data and model "
+            f"({span(ranks)} per run, counting the mean and any drift terms and confounds{drift})."
+        )
+    if any(np.any(run.scale != 1) for run in runs):
+        yield f"The series were rescaled (rule '{source.rescaling}'; the factors are in runs.tsv)."
+    if whitened := [run.autocorrelation for run in runs if run.autocorrelation is not None]:
+        yield (
+            "Noise was modelled as first-order autoregressive in each run and region (median "
+            f"coefficient {np.median(whitened):z.2f})."
+        )
+    else:
+        yield "Noise was modelled as white."
+
+
+def _model(found: ReportSources) -> Iterator[str]:
+    model, network = found.cohort.model, found.cohort.model.network
+    kinds = [one.kind for one in network.couplings]
+    nouns = {"B": "modulatory", "C": "driving", "D": "gating"}
+    parts = [counted(kinds.count("A") - len(network.regions), "connection") + " between regions"]
+    parts += [counted(len(network.regions), "self-connection")]
+    for kind, noun in nouns.items():
+        if causes := [one.gate or one.source for one in network.couplings if one.kind == kind]:
+            parts += [
+                f"{counted(len(causes), f'{noun} effect')} (of {listed(dict.fromkeys(causes))})"
+            ]
+    form = "nonlinear" if "D" in kinds else "bilinear" if "B" in kinds else "linear"
+    yield (
+        f"Effective connectivity in {listed(network.regions, most=64)} was described by a {form} "
+        f"dynamic causal model (Friston et al. 2003{'; Stephan et al. 2008' * ('D' in kinds)}) "
+        f"with {listed(parts)}, and with a haemodynamic model (Stephan et al. 2007; constants "
+        f"for {model.field_strength:g} T)."
+    )
+    centred = "; inputs were centred" * bool(found.source.model.center_inputs)
+    how = "in SPM's bilinear approximation, with" if model.bilinear else "by Euler's method in"
+    yield f"It was integrated {how} {model.steps_per_scan} steps per scan{centred}."
+
+
+def _clustering(found: ReportSources) -> Iterator[str]:
+    study, inversion = found.study, found.study.inversion
+    scheme = {
+        "published": "the published update equations",
+        "ascent": "the published updates modified so that they ascend the free energy",
+        "collapsed": "the linearised subjects integrated out, and one covariance of a learnt scale "
+        "for all clusters",
+    }[study.scheme]
+    priors = (
+        "the priors of that paper" if study.preset == "paper" else "the software's default priors"
+    )
+    changed = study.priors.model_dump(exclude_none=True)
+    yield (
+        "Subjects' connectivity and its clustering were estimated together by hierarchical "
+        f"unsupervised generative embedding (HUGE; Yao et al. 2018) in {software(found.record)}, "
+        f"by variational Bayes with {scheme}, under {priors}"
+        f"{f' except for {listed(changed)}' * bool(changed)}."
+    )
+    yield from regression(inversion)
+    if inversion.unclustered:
+        yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
+    start, starts = (study.recipe()["settings"][key] for key in ("start", "shared_starts"))
+    if start != "random":
+        best_of = f", as the best of {starts:,} starts" * (starts > 1)
+        yield f"One cluster was fitted{' first' * (inversion.clusters[-1] > 1)}{best_of}."
+    yield from restarts(study)
+    yield from verdict_rule(study)
+
+
+def regression(inversion: Inversion) -> Iterator[str]:
+    if inversion.covariates:
+        how = "shared by all clusters" if inversion.covariate_effects == "shared" else "per cluster"
+        yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
+
+
+def restarts(study: Study) -> Iterator[str]:
+    inversion, start = study.inversion, study.recipe()["settings"]["start"]
+    if restarted := [count for count in inversion.clusters if count > 1 or start == "random"]:
+        how = _STARTS["collapsed" if study.scheme == "collapsed" else start]
+        yield (
+            f"We fitted K = {listed(restarted, most=50)} with "
+            f"{counted(inversion.restarts, 'restart')}{' each' * (len(restarted) > 1)}, "
+            f"{how} (seed {inversion.seed}). We kept the restart with the highest free "
+            "energy, preferring those that converged."
+        )
+
+
+def verdict_rule(study: Study) -> Iterator[str]:
+    inversion = study.inversion
+    if study.scheme == "collapsed":
+        yield (
+            "Outlying subjects were set aside. Assignment probabilities and intervals come from "
+            "Gibbs sampling."
+        )
+    if inversion.clusters[0] == 1 < inversion.clusters[-1]:
+        chance = (
+            f", and p was at most 0.05 against up to {inversion.null_draws:,} cohorts simulated "
+            "without subgroups (Besag and Clifford 1991)"
+        )
+        yield (
+            "We report subgroups only if they beat both one Gaussian group and a continuum by a "
+            f"log Bayes factor of 3 (Kass and Raftery 1995){chance * bool(inversion.null_draws)}."
+        )
+
+
+def _single_subjects(found: ReportSources) -> Iterator[str]:
+    settings = found.study.single_subject
+    search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
+    is_changed = settings.mean is not None or settings.variance is not None
+    yield (
+        f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
+        f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under SPM's priors on the "
+        f"parameters{', changed as the settings say' * is_changed}."
+    )
+
+
+def software(record: Mapping[str, Any]) -> str:
+    return f"hugedcm {record['versions']['hugedcm']}"
+
+
+def _settings(found: ReportSources) -> Iterator[list[str]]:
+    study = found.study
+    yield ["preset", study.preset]
+    yield [
+        "Seconds into a scan at which a region is read",
+        span([r.design.slice_times for r in found.runs]),
+    ]
+    if choice := found.source.data.confound_choice:
+        yield ["data.confound_choice", _plain(choice.model_dump())]
+    if excluded := found.source.data.exclude:
+        yield ["data.exclude", listed(excluded)]
+    if study.is_clustered:
+        for key, value in study.recipe()["settings"].items():
+            yield [f"inversion.{key}", _plain(value)]
+        yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
+        yield from prior_rows(found.record, kind_of)
+    else:
+        for key, value in study.single_subject.model_dump(exclude_none=True).items():
+            yield [f"single_subject.{key}", _plain(value)]
+    yield software_row(found.record)
+
+
+def software_row(record: Mapping[str, Any]) -> list[str]:
+    return ["Software", ", ".join(f"{name} {one}" for name, one in record["versions"].items())]
+
+
+def prior_rows(record: Mapping[str, Any], kind: Callable[[str], str]) -> Iterator[list[str]]:
+    """The priors that were used. `kind` gives a parameter's kind from its name."""
+    for key, value in record["priors"].items():
+        shown = _by_kind(value, kind) if isinstance(value, Mapping) else _plain(value)
+        yield [_PRIORS.get(key, key), shown]
+
+
+def _by_kind(values: Mapping[str, float], kind: Callable[[str], str]) -> str:
+    kinds: dict[str, list[float]] = {}
+    for name, value in values.items():
+        kinds.setdefault(kind(name), []).append(float(f"{value:.3g}"))
+    return "; ".join(f"{name}: {span(own)}" for name, own in kinds.items())
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

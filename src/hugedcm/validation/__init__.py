@@ -1,0 +1,1 @@
+"""The papers' reproductions, the calibration of the verdict, and the comparison of schemes."""

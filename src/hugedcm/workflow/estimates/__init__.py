@@ -1,1 +1,0 @@
-"""The jobs of a study with `subject_model: posteriors`."""

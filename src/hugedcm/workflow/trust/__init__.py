@@ -1,1 +1,0 @@
-"""The jobs that test how far clusters can be trusted."""

@@ -1,0 +1,233 @@
+"""The jobs' tables, from posteriors that are made here so that the answers are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from running import TINY, hugedcm, rows, write_study
+from scipy.stats import multivariate_normal, pearsonr
+
+from hugedcm.analysis.known_groups.setting import GroupAnalysis, run_analysis
+from hugedcm.core.chapters import Picture
+from hugedcm.core.errors import InputError
+from hugedcm.group.classification import classify_left_out
+from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.prediction import leave_one_out
+from hugedcm.io.results import from_rows, write_result
+from hugedcm.models.fmri.model import Cohort, FmriModel, Subject
+from hugedcm.models.posteriors.reading import Posteriors
+from hugedcm.report import group_models
+from hugedcm.report import known_groups as chapters
+from hugedcm.study.document import Study
+from hugedcm.study.group import Group
+from hugedcm.study.reading import overlay
+from hugedcm.validation.zeidman2019 import PARAMETER, compare_with_tutorial, findings
+from hugedcm.workflow import known_groups as targets
+
+LINK, NOISE = "A[R1->R2]", 0.02
+MODELS = {"full": {}, "link": {"without": "A[R2->R2]"}, "cut": {"without": [LINK, "A[R2->R2]"]}}
+
+
+def problem_of(folder, **settings):
+    """The link is 0.5, plus 1 in arm b and 2 in arm c, plus 0.02 a year; A[R2->R2] is zero."""
+    random, network = np.random.default_rng(0), Study.model_validate(TINY).model.network()
+    arms, ages = np.repeat(["a", "b", "c"], 6), random.uniform(20, 80, 18)
+    truth = np.zeros((18, len(network.names)))
+    truth[:, :2] = random.normal(0, 0.03, (18, 2))
+    truth[:, 1] += 0.5 + np.repeat([0, 1, 2], 6) + 0.02 * (ages - 50)
+    variance = 1 / (1 + NOISE**-2)
+    means = (truth[:, :3] + random.normal(0, NOISE, (18, 3))) * variance / NOISE**2
+    posteriors = Gaussian(means, np.tile(variance * np.eye(3), (18, 1, 1)))
+    level = Posteriors(network.names[:3], Gaussian(np.zeros(3), np.eye(3)), posteriors)
+    people = [
+        Subject(f"sub-{n}", (), None, {"arm": str(arm), "age": float(age)})
+        for n, (arm, age) in enumerate(zip(arms, ages, strict=True))
+    ]
+    cohort = Cohort(FmriModel(network), tuple(people), truth)
+    return GroupAnalysis(
+        Group(**settings), folder / "study.yaml", cohort, level, folder, "simulated"
+    )
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, which is most of the time."""
+    monkeypatch.setattr(
+        GroupAnalysis, "draw", lambda self, stem, _: (self.folder / f"{stem}.png").touch()
+    )
+
+
+def analyse(folder, **settings):
+    (folder / "group").mkdir()
+    problem = problem_of(folder / "group", **settings)
+    study = Study.model_validate(overlay(TINY, {"group": settings}))
+    for name, analysis in targets.ANALYSES.items():
+        if analysis.applies(study):
+            run_analysis(name, problem)
+    (folder / "single_subject").mkdir()
+    fits = {"participant_id": ["sub-0", "sub-1"], "converged": np.array([True, False])}
+    write_result(folder / "single_subject/fits.tsv", fits, None)
+    written = {path.relative_to(folder).as_posix() for path in folder.glob("*/*")}
+    assert written == set(chapters.inputs(study))
+    blocks = [block for chapter in chapters.chapters(study, folder) for block in chapter.blocks]
+    shown = {block.path for block in blocks if isinstance(block, Picture)}
+    assert shown == set(problem.folder.glob("*.png"))
+    return problem, " ".join(block for block in blocks if isinstance(block, str))
+
+
+def table(problem, stem, **wanted):
+    return [row for row in rows(problem.folder / f"{stem}.tsv") if wanted.items() <= row.items()]
+
+
+def best(found, column="probability"):
+    return max(found, key=lambda row: float(row[column]))
+
+
+def test_three_arms_and_a_confound(tmp_path, undrawn):
+    families = {"link": {"with": ["full", "link"], "without": ["cut"]}}
+    problem, text = analyse(
+        tmp_path, covariates=["arm", "age"], models=MODELS, families=families, shuffles=2
+    )
+    for covariate, true in ("arm=b", 1), ("arm=c", 2), ("age", 0.02):
+        (row,) = table(problem, "effects", estimate="full", covariate=covariate, parameter=LINK)
+        assert 0 < float(row["lower"]) < true < float(row["upper"])
+    winner = best(table(problem, "second_level"))
+    assert (winner["mean_model"], winner["covariate_model"]) == ("2", "2")
+    assert best(table(problem, "second_level_families"))["covariate_family"] == "with"
+    winner = best(table(problem, "designs", shuffle="0"))
+    assert (winner["model"], winner["design"]) == ("2", "mean + arm + age")
+    assert best(table(problem, "designs", shuffle="1"))["has_first_covariate"] == "0"
+    assert all(row["predicted"] == row["actual"] for row in table(problem, "prediction"))
+    assert "The evidence is for an effect" in text and "chance gives 33%" in text
+    assert "The fits of sub-1 did not converge" in text
+
+    # Reduction to a point is the posterior's density at zero over the prior's.
+    own = problem.subjects.member(0)
+    expected = multivariate_normal.logpdf([0, 0], own.mean[1:], own.covariance[1:, 1:])
+    (row,) = table(problem, "subject_evidence", participant_id="sub-0", model="3")
+    assert float(row["log_evidence"]) == pytest.approx(expected + np.log(2 * np.pi))
+
+
+def test_a_number_is_predicted_in_its_own_units(tmp_path, undrawn):
+    problem, _ = analyse(tmp_path, covariates=["age", "arm"], predictors=[LINK])
+    actual, mean, lower, upper = (
+        np.array([float(row[key]) for row in table(problem, "prediction")])
+        for key in ("actual", "mean", "lower", "upper")
+    )
+    assert ((lower < actual) & (actual < upper)).all()
+    (summary,) = table(problem, "prediction_summary", predictors="1")
+    expected = pearsonr(actual, mean, alternative="greater").pvalue
+    assert float(summary["p_value"]) == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+def test_without_covariates_the_models_are_of_the_mean(tmp_path, undrawn):
+    problem, _ = analyse(tmp_path, models=MODELS, families={"q": {"a": ["1", "2"], "b": ["3"]}})
+    winner = best(table(problem, "second_level"))
+    assert (winner["mean_model"], winner["covariate_model"]) == ("2", "n/a")
+    assert best(table(problem, "models"), "peb_probability")["name"] == "link"
+
+
+def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_path, undrawn):
+    unused = "A[R2->R2]"
+    settings = {"covariates": ["age"], "parameters": [unused]}
+    alone, _ = analyse(tmp_path, **settings)
+    (tmp_path / "beside").mkdir()
+    models = {"full": {}, "none": {"without": unused}}
+    problem, text = analyse(tmp_path / "beside", **settings, models=models)
+    assert float(table(problem, "models", name="none")[0]["peb_probability"]) == 1
+    assert table(problem, "cva") == table(alone, "cva")
+    assert "all designs tie" in text and "most probable design" not in text
+
+
+def test_models_of_one_size_are_contrasted_with_each_other(tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(
+        GroupAnalysis, "draw", lambda _, stem, figure: figures.update({stem: figure})
+    )
+    models = {"link": {"without": "A[R2->R2]"}, "loop": {"without": LINK}}
+    run_analysis("models", problem_of(tmp_path, models=models))
+    titles = [axes.get_title("left") for axes in figures["individuals"].axes]
+    assert sum("evidence for model 1 over 2" in title for title in titles) == 2
+
+
+def test_a_name_that_looks_like_a_missing_value_reaches_the_report(tmp_path, undrawn):
+    families = {"NA": {"NaN": ["1", "2"], "other": ["3"]}}
+    problem, _ = analyse(tmp_path, models=MODELS, families=families)
+    (row,) = group_models.families(problem.settings, problem.folder)[1].rows
+    assert row[:2] == ["NA", "NaN (over 99%)"]
+
+
+def test_both_routes_to_two_classes_agree(tmp_path):
+    problem = problem_of(tmp_path, covariates=["arm", "age"])
+    arguments = *problem.posteriors, problem.design[:, [0, 1, 3]]
+    np.testing.assert_allclose(
+        classify_left_out(*arguments, [1]).probability,
+        leave_one_out(*arguments).predicted.level_probability,
+        atol=1e-9,
+    )
+
+
+def test_posteriors_that_the_library_refuses_are_bad_input(tmp_path):
+    problem = problem_of(tmp_path)
+    level = problem.first_level
+    broken = replace(level, subjects=Gaussian(level.subjects.mean, -level.subjects.covariance))
+    with pytest.raises(InputError, match=r"study\.yaml: group: .*positive definite"):
+        run_analysis("effects", replace(problem, first_level=broken))
+
+
+@pytest.mark.parametrize("fault", [ValueError("shapes differ"), np.linalg.LinAlgError("singular")])
+def test_a_fault_of_ours_is_not_blamed_on_the_study(tmp_path, monkeypatch, fault):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.setattr(GroupAnalysis, "write", fail)
+    with pytest.raises(type(fault), match=str(fault)):
+        run_analysis("effects", problem_of(tmp_path))
+
+
+@pytest.mark.parametrize("p", [0.99, 0.01])
+def test_the_comparison_with_the_tutorial_can_fall_either_way(tmp_path, p):
+    effect = {"covariate": "LI", "parameter": PARAMETER, "mean": 1, "sd": 1, "probability": p}
+    family = {"question": "task", "mean_family": "words and pictures"}
+    tables = {
+        "effects": [effect | {"estimate": "search"}],
+        "averaged_effects": [effect | {"estimate": "models"}],
+        "second_level": [
+            {"mean_model": 4, "covariate_model": model, "probability": chance}
+            for model, chance in ((15, p), (28, 1 - p))
+        ],
+        "second_level_families": [
+            family | {"covariate_family": name, "probability": chance}
+            for name, chance in (("words", p), ("neither", 1 - p))
+        ],
+        "prediction_summary": [{"covariate": "LI", "correlation": 0.1, "p_value": 1 - p}],
+    }
+    for stem, content in tables.items():
+        write_result(tmp_path / f"{stem}.tsv", from_rows(content), None)
+    assert [row[-1] for row in findings(tmp_path)] == [p > 0.5] * 5
+
+
+def test_another_study_is_not_compared_with_the_tutorial(tmp_path):
+    with pytest.raises(InputError, match="is not the tutorial's analysis"):
+        compare_with_tutorial(tmp_path, tmp_path / "tutorial.tsv", None)
+
+
+def test_the_workflow_runs_on_spms_posteriors(shared, tmp_path):
+    reference = shared / "reference/spm"
+    study = {
+        "name": "stored",
+        "data": {"gcm": str(reference / "mat/GCM_three_subjects.mat")},
+        "group": {"first_level": "spm", "parameters": "B"},
+    }
+    file = write_study(tmp_path / "study.yaml", study)
+    hugedcm("run", file, "--out", tmp_path, "--cores", 1, "--", "group")
+    stored = [np.load(reference / f"first_level/sub-0{n}.npz") for n in (1, 2, 3)]
+    precisions = np.array([1 / one["Cp"].diagonal()[12:20] for one in stored])
+    information = (precisions * [one["Ep"][12:20] for one in stored]).sum(axis=0)
+    found = [
+        float(row["mean"])
+        for row in rows(tmp_path / "stored/group/parameter_average.tsv")
+        if row["correlations"] == "ignored" and row["parameter"].startswith("B")
+    ]
+    np.testing.assert_allclose(found, information / (precisions.sum(axis=0) - 2), atol=1e-8)
+    assert not (tmp_path / "stored/single_subject").exists()

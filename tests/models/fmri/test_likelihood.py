@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from networks import random_model, uneven_cohort
+from scalar_dcm import scalar_jacobian
+from scipy.linalg import toeplitz
+
+from hugedcm.models.fmri.likelihood import FmriLikelihood
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["white", "autocorrelated"])
+def cohort(request):
+    random = np.random.default_rng(1)
+    return uneven_cohort(random, random_model(random, 2, "default"), autocorrelated=request.param)
+
+
+def restricted_precision(run, region):
+    """Of unit-innovation AR(1) noise with the nuisance integrated out, from dense matrices."""
+    rho = 0.0 if run.autocorrelation is None else run.autocorrelation[region]
+    precision = np.linalg.inv(toeplitz(rho ** np.arange(len(run.bold))) / (1 - rho**2))
+    weighted = precision @ run.nuisance
+    return precision - weighted @ np.linalg.solve(run.nuisance.T @ weighted, weighted.T)
+
+
+def test_statistics_are_generalised_least_squares_summed_over_runs(cohort):
+    everyone, truth = np.arange(len(cohort.subjects)), cohort.true_parameters
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    statistics = likelihood.linearise(everyone, truth)
+    for n, subject in enumerate(cohort.subjects):
+        moments = np.zeros((2, truth.shape[1] + 1, truth.shape[1] + 1))
+        for run in subject.runs:
+            bold, jacobian = scalar_jacobian(cohort.model, run.design, truth[n])
+            for region in range(2):
+                columns = np.column_stack([jacobian[:, region], (run.bold - bold)[:, region]])
+                moments[region] += columns.T @ restricted_precision(run, region) @ columns
+        close = {"rtol": 1e-6, "atol": 1e-7}
+        np.testing.assert_allclose(statistics.gram[n], moments[:, :-1, :-1], **close)
+        np.testing.assert_allclose(statistics.cross[n], moments[:, :-1, -1], **close)
+        np.testing.assert_allclose(statistics.squared_error[n], moments[:, -1, -1], rtol=1e-10)
+        assert likelihood.scans[n] == sum(
+            len(run.bold) - run.nuisance.shape[1] for run in subject.runs
+        )
+    np.testing.assert_allclose(likelihood.squared_error(everyone, truth), statistics.squared_error)
+
+
+def test_single_precision_errs_by_what_its_rounding_allows(cohort):
+    everyone, names = np.arange(len(cohort.subjects)), cohort.model.network.names
+    exact, rough = (
+        FmriLikelihood(cohort, names, rough=rough).squared_error(everyone, cohort.true_parameters)
+        for rough in (False, True)
+    )
+    # Errors of 1e-5 in the signal beside residuals of 0.2.
+    np.testing.assert_allclose(rough, exact, rtol=2 * 1e-5 / 0.2)
+
+
+def test_curvature_gradient_matches_central_differences_in_any_parameter_order(cohort):
+    random, names = np.random.default_rng(2), cohort.model.network.names
+    order = random.permutation(len(names))
+    likelihood = FmriLikelihood(cohort, [names[index] for index in order])
+    who = np.array([3, 0, 2])
+    means, roots = (
+        cohort.true_parameters[who][:, order],
+        random.normal(0, 0.1, (3, len(names), len(names))),
+    )
+    covariances, precisions = roots @ roots.mT, random.uniform(1, 5, (3, 2))
+
+    def term(points):
+        return (
+            -np.einsum(
+                "nr,nrij,nij->n", precisions, likelihood.linearise(who, points).gram, covariances
+            )
+            / 2
+        )
+
+    expected = np.array(
+        [(term(means + step) - term(means - step)) / 2e-5 for step in 1e-5 * np.eye(len(names))]
+    ).T
+    gradient = likelihood.curvature_gradient(who, means, covariances, precisions)
+    # Single precision, over some 200 steps.
+    np.testing.assert_allclose(gradient, expected, atol=200 * 2e-7 * np.abs(expected).max())
+    exact = likelihood.curvature_gradient(who, means, covariances, precisions, exact=True)
+    np.testing.assert_allclose(exact, expected, atol=1e-7 * np.abs(expected).max())  # Of the step.
+
+
+def test_threads_change_no_bit(cohort):
+    everyone, names = np.arange(len(cohort.subjects)), cohort.model.network.names
+    one, three = (
+        FmriLikelihood(cohort, names, n).linearise(everyone, cohort.true_parameters) for n in (1, 3)
+    )
+    np.testing.assert_array_equal(one.gram, three.gram)
+
+
+def test_a_diverged_subject_is_marked_and_leaves_no_nan(cohort):
+    means = cohort.true_parameters.copy()
+    means[1, cohort.model.network.names.index("C[drive->R0]")] = -1e4
+    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    statistics = likelihood.linearise(np.arange(5), means)
+    assert statistics.finite.tolist() == [True, False, True, True, True]
+    assert np.isfinite(statistics.gram).all()
+    assert np.isinf(likelihood.squared_error(np.arange(5), means)[1]).all()

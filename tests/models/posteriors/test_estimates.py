@@ -1,0 +1,259 @@
+"""`subject_model: posteriors`, on simulated estimates and on some that SPM made."""
+
+import doctest
+import hashlib
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from running import REPOSITORY, TINY, rows, snakemake, write_study
+from running import hugedcm as command
+from spm_estimates import erp, observed, save_gcm, spectral
+from spm_files import save
+
+import hugedcm
+from hugedcm import cli
+from hugedcm.analysis.two_stage import cluster_estimates, read_estimates
+from hugedcm.core.errors import InputError
+from hugedcm.group.gaussian import Gaussian
+from hugedcm.models.posteriors.problem import Problem
+from hugedcm.models.posteriors.reading import read_posteriors
+from hugedcm.report.estimates import report_estimates
+from hugedcm.study.checking import check_study
+from hugedcm.study.document import Study
+from hugedcm.study.reading import read_study
+
+BASE = {"subject_model": "posteriors", "data": {"gcm": "GCM.mat"}}
+QUICK = {"clusters": [1, 2], "restarts": 1, "null_draws": 0}
+REAL = Path(os.environ.get("HUGEDCM_TEST_DATA", "")) / "reference/spm/mat/GCM_three_subjects.mat"
+PLANTED = {"A[PCC->mPFC]": 0.3, "A[mPFC->PCC]": -0.3}
+
+
+def simulate(folder, layout, shifts):
+    """A GCM of subjects who vary by a fifth of the prior's SD about its mean plus their shift."""
+    random, prior = np.random.default_rng(0), layout.prior
+    fits = []
+    for shift in shifts:
+        truth = prior.mean + [shift.get(name, 0) for name in layout.names]
+        truth += prior.sd / 5 * random.normal(size=len(truth))
+        fits.append(observed(prior, truth, random, strength=20))
+    means, covariances = np.array([f.mean for f in fits]), np.array([f.covariance for f in fits])
+    save_gcm(folder / "GCM.mat", layout, means, covariances)
+    return means, covariances
+
+
+def run_jobs(file):
+    study, folder = read_study(file), file.parent / "results"
+    read_estimates(study, folder)
+    cluster_estimates(study, [], folder)
+    report_estimates(study, folder)
+    return folder
+
+
+def prose(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return re.sub(r"<[^>]*>", " ", page.partition("<body>")[2])
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("planted")
+    estimates = simulate(folder, spectral(), [{}] * 14 + [PLANTED] * 10)
+    study = write_study(folder / "rest.yaml", BASE, inversion=QUICK | {"null_draws": 19})
+    command("run", study, "--cores", 1, cwd=folder)
+    return folder, folder / "results" / "rest", estimates
+
+
+def test_the_command_finds_planted_groups_and_what_separates_them(planted):
+    _, results, _ = planted
+    [verdict] = rows(results / "verdict.tsv")
+    assert (verdict["answer"], verdict["K"]) == ("subgroups", "2")
+    clusters = [row["cluster"] for row in rows(results / "K2/assignments.tsv")]
+    assert clusters == ["1"] * 14 + ["2"] * 10
+    differences = rows(results / "K2/differences.tsv")
+    assert {row["parameter"] for row in differences if float(row["probability"]) > 0.95} == {
+        *PLANTED
+    }
+    text = prose(results)
+    assert "The data favour 2 subgroups." in text and "the connection from PCC to mPFC" in text
+    assert not re.search("fMRI|BOLD|region|Hz|haemodynamic", text)
+    assert not (results.parent / ".kernels_compiled").exists()
+
+
+def test_the_record_is_a_valid_study_with_its_files_checksum(planted):
+    folder, results, _ = planted
+    record = yaml.safe_load((results / "study.resolved.yaml").read_text(encoding="utf-8"))
+    checksum = hashlib.sha256((folder / "GCM.mat").read_bytes()).hexdigest()
+    assert record["sha256"] == {"GCM.mat": checksum}
+    assert record["parameters"]["clustered"] == list(spectral().names[:4])
+    assert Study.model_validate(record["study"]).inversion.null_draws == 19
+
+
+def test_the_workflow_agrees_with_find_subgroups(planted):
+    _, results, estimates = planted
+    prior = spectral().prior
+    found = hugedcm.find_subgroups(
+        *estimates, prior.mean, prior.covariance, parameters=range(4), clusters=[1, 2], null_draws=0
+    )
+    energies = [float(row["free_energy"]) for row in rows(results / "model_selection.tsv")]
+    assert energies == pytest.approx(list(found.free_energies.values()), abs=1e-3)
+
+
+def test_each_study_gets_only_the_rules_of_its_subject_model(planted, tmp_path):
+    data = {"gcm": str(planted[0] / "GCM.mat")}
+    studies = [
+        write_study(tmp_path / "a.yaml", BASE, data=data),
+        write_study(tmp_path / "b.yaml", BASE, data=data, inversion={"clusters": [1, 4]}),
+        write_study(tmp_path / "tiny.yaml", TINY),
+    ]
+    config = write_study(tmp_path / "config.yaml", {"studies": list(map(str, studies))})
+    output = snakemake(tmp_path, "-n", "--configfile", config)
+    jobs = re.findall(r"(?s)rule (\w+):\n(?:(?!\nrule ).)*?wildcards: study=(\w+)", output)
+    by_study = {name: sorted(rule for rule, own in jobs if own == name) for _, name in jobs}
+    assert by_study["a"] == ["cluster_estimates", "read_estimates", "report_estimates"]
+    assert by_study["b"] == ["cluster_estimates_2", "read_estimates", "report_estimates_2"]
+    assert "select_model" in by_study["tiny"] and "estimates" not in "".join(by_study["tiny"])
+
+
+def test_what_needs_a_fit_says_where_to_turn(planted, capsys):
+    folder, results, _ = planted
+    study = folder / "rest.yaml"
+    for path in study, results, results / "estimates.npz", results / "K2" / "posterior.npz":
+        with pytest.raises(InputError, match=r"hugedcm run.*find_subgroups"):
+            hugedcm.load(path)
+    with pytest.raises(InputError, match=r"hugedcm run.*find_subgroups"):
+        hugedcm.fit(study)
+    for other in study, write_study(folder / "tiny.yaml"):
+        assert cli.main(["predict", str(results / "K2" / "posterior.npz"), str(other)]) == 1
+        [line] = capsys.readouterr().err.splitlines()
+        assert "hugedcm run" in line
+
+
+def test_init_writes_a_study_of_estimates_for_a_spectral_gcm(planted, tmp_path):
+    assert cli.main(["init", str(planted[0] / "GCM.mat"), "--out", str(tmp_path / "s.yaml")]) == 0
+    summary = check_study(read_study(tmp_path / "s.yaml"))
+    assert summary == "s: SPM's estimates for 24 subjects; 4 of 14 free parameters to cluster (A)"
+
+
+@pytest.mark.parametrize("effects", ["shared", "per_cluster"])
+def test_a_covariate_takes_its_effect_in_its_own_units(tmp_path, effects):
+    ages, name = np.linspace(20, 70, 24), "B[deviant:A1->STG]"
+    simulate(tmp_path, erp(), [{name: 0.02 * (age - 45)} for age in ages])
+    lines = [f"sub-{n:02d}\t{age}\t{'ab'[n % 2]}\n" for n, age in enumerate(ages, start=1)]
+    (tmp_path / "people.tsv").write_text("id\tage\tgroup\n" + "".join(lines))
+    data = {"participants": "people.tsv", "id_column": "id", "label": "group", "exclude": "sub-03"}
+    inversion = QUICK | {"covariates": "age", "covariate_effects": effects}
+    inversion["unclustered"] = ["G", "H", "C[input1->A1]"]
+    folder = run_jobs(write_study(tmp_path / "s.yaml", BASE, data=data, inversion=inversion))
+
+    [effect] = [row for row in rows(folder / "K1/covariates.tsv") if row["parameter"] == name]
+    error = erp().prior.sd[erp().names.index(name)] / 5 / (ages.std() * np.sqrt(23))
+    assert float(effect["mean"]) == pytest.approx(0.02, abs=4 * error)
+    clusters = {row["cluster"] for row in rows(folder / "K2/covariates.tsv")}
+    assert clusters == ({"all"} if effects == "shared" else {"1", "2"})
+    subjects = rows(folder / "K1/subjects.tsv")
+    assert len(subjects) == 23 * 4 and "sub-03" not in {row["participant_id"] for row in subjects}
+    assert rows(folder / "verdict.tsv")[0]["answer"] != "subgroups"
+    assert "after accounting for age" in prose(folder)
+
+
+def problem_of(file):
+    study = read_study(file)
+    return Problem(study, read_posteriors(study.data, study.file))
+
+
+def test_each_subjects_own_prior_is_divided_out(tmp_path):
+    layout, random = spectral(), np.random.default_rng(1)
+    size, slopes = len(layout.names), []
+    for width in 1, 2, 3:
+        prior = Gaussian(layout.prior.mean + 0.1 * width, width * layout.prior.covariance)
+        slopes.append(random.normal(size=size))
+        covariance = np.diag(1 / (1 / prior.variance + 50))
+        mean = covariance @ (prior.mean / prior.variance + slopes[-1])
+        save(tmp_path / f"DCM_sub-{width}.mat", "7", DCM=layout.dcm(mean, covariance, prior))
+    study = BASE | {"data": {"dcm": "DCM_{participant_id}.mat"}}
+    file = write_study(tmp_path / "s.yaml", study, inversion=QUICK)
+    subjects, _ = problem_of(file).gaussians()
+    assert subjects.slope == pytest.approx(np.array(slopes)[:, :4])
+    assert subjects.precision == pytest.approx(np.tile(50 * np.eye(4), (3, 1, 1)), abs=1e-8)
+    folder = run_jobs(file)
+    assert "the prior differs" in (folder / "warnings.txt").read_text(encoding="utf-8")
+    assert "the prior differs" in prose(folder)
+
+
+def test_priors_change_by_kind_and_by_name(tmp_path):
+    simulate(tmp_path, erp(), [{}] * 3)
+    priors = {
+        "cluster_variance": {"G(2,1)": 0.5, "G": 0.25},
+        "cluster_mean": {"B": 1.0},
+        "cluster_strength": 2.0,
+        "degrees_of_freedom": 40,
+        "concentration": 3.0,
+        "effect_variance": 7.0,
+    }
+    problem = problem_of(write_study(tmp_path / "s.yaml", BASE, priors=priors))
+    _, expected = problem.gaussians()
+    variance = dict(zip(problem.names, expected.variance, strict=True))
+    assert (variance["G(1,1)"], variance["G(2,1)"], variance["H(1)"]) == (0.25, 0.5, 1 / 64)
+    assert expected.mean_covariance == pytest.approx(np.diag(expected.variance) / 2)
+    assert expected.mean.tolist() == [float(name[0] == "B") for name in problem.names]
+    assert (expected.dof, expected.concentration, *set(expected.effect_variance)) == (40, 3, 7)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"subject_model": "posterior"}, "subject_model: must be 'fmri' or 'posteriors'"),
+        ({"preset": "toolbox"}, "preset: must be 'default'"),
+        ({"inversion": {"scheme": "ascent"}}, "inversion.scheme: must be 'collapsed'"),
+        ({"model": {"regions": ["V1"]}}, r"line \d+: model: is not used"),
+        ({"group": {}}, "group: is not used"),
+        ({"mcmc": {}}, "mcmc: is not used"),
+        ({"checks": {"baseline": True}}, "checks: is not used"),
+        ({"data": {"field_strength": 1.5}}, r"line \d+: data.field_strength: is not used"),
+        ({"inversion": {"max_iterations": 9}}, "inversion.max_iterations: is not used"),
+        ({"priors": {"noise_shape": 2}}, "priors.noise_shape: is not used"),
+        ({"data": {"gcm": None}}, "data: 'gcm' or 'dcm' must name"),
+        ({"inversion": {"seeed": 1}}, "did you mean 'seed'"),
+        ({"inversion": {"unclustered": "transit"}}, "no connectivity parameter 'transit'"),
+        ({"inversion": {"unclustered": "A"}}, "no parameter is left"),
+        ({"inversion": {"covariates": "age"}}, "have no 'age'"),
+        ({"priors": {"cluster_mean": {"B": 1}}}, "no clustered parameter 'B'"),
+        ({"priors": {"degrees_of_freedom": 5}}, "must be above 5"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(planted, changes, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        check_study(read_study(write_study(planted[0] / "bad.yaml", BASE, **changes)))
+    assert len(refusal.value.problems) == 1
+
+
+def test_an_outlier_is_named_and_is_no_member(tmp_path):
+    simulate(tmp_path, spectral(), [{"A[PCC->PCC]": 2.0}] + [{}] * 12 + [PLANTED] * 10)
+    folder = run_jobs(write_study(tmp_path / "s.yaml", BASE, inversion=QUICK))
+    assert [row["participant_id"] for row in rows(folder / "outliers.tsv")] == ["sub-01"]
+    assert "2 clusters of 12 and 10 subjects" in prose(folder)
+
+
+def test_one_subject_gets_no_advice_that_would_be_refused(tmp_path):
+    simulate(tmp_path, spectral(), [{}])
+    text = prose(run_jobs(write_study(tmp_path / "s.yaml", BASE)))
+    assert "One subject cannot form subgroups." in text and "single_subject" not in text
+
+
+@pytest.mark.skipif(not REAL.exists(), reason="needs HUGEDCM_TEST_DATA")
+def test_three_subjects_that_spm_estimated_are_undecided(tmp_path):
+    folder = run_jobs(
+        write_study(tmp_path / "s.yaml", BASE, data={"gcm": str(REAL)}, inversion=QUICK)
+    )
+    assert rows(folder / "verdict.tsv")[0]["answer"] == "undecided"
+    assert "3 subjects are too few" in prose(folder)
+
+
+def test_the_manuals_example():
+    page = REPOSITORY / "docs" / "estimates.md"
+    outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert outcome.attempted and not outcome.failed
