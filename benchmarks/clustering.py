@@ -14,8 +14,9 @@ from scaling import more_subjects
 from hugedcm.checks.verdicts import fit_study
 from hugedcm.huge.selection import assessor
 from hugedcm.models.fmri.likelihood import compile_kernels
+from hugedcm.study.document import changed
 from hugedcm.study.reading import read_study
-from hugedcm.validation.calibration.variations import as_recorded, changed, with_defaults
+from hugedcm.validation.calibration.variations import as_recorded, with_defaults
 
 ROUNDS = 1
 

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.parameters import by_parameter
 from hugedcm.models.fmri import onsets
 from hugedcm.models.fmri.inputs import Events, inputs_on_grid
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.models.fmri.nuisance import polynomials
 from hugedcm.models.fmri.reading.loading import load_cohort

@@ -17,7 +17,7 @@ if __name__ == "__main__":
     study, cohort = reference("two_region", inversion={"shared_starts": 1})
     inverter = inverter_for(cohort, study.recipe())
     prior, start = inverter.prior, inverter.fit_shared().state.subjects
-    likelihood = FmriLikelihood(cohort, prior.parameters, rough=True)
+    likelihood = FmriLikelihood(cohort, rough=True)
     chains = [Chain.start(likelihood, prior, start, SETTINGS, number) for number in range(4)]
     warmup = sum(
         timed(lambda c=c: c.advance(likelihood, prior, SETTINGS.warmup))[0] for c in chains

@@ -13,14 +13,15 @@ from timeit import repeat
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.models.fmri.kernels.forward import predict
 from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.models.fmri.nuisance import orthonormal_basis
+from hugedcm.models.fmri.priors import spm_prior
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.laplace import fit_laplace
-from hugedcm.subject.priors import spm_prior
 
 Record = dict[str, Array]
 
@@ -126,17 +127,17 @@ def main() -> None:
     cohort = cohort_of(records)
     prior = spm_prior(cohort.model)
     for refinement in (1, 8):
-        likelihood = FmriLikelihood(cohort_of(records, refinement), network.names)
+        likelihood = FmriLikelihood(cohort_of(records, refinement))
         report(
             f"full equations, {BINS * refinement} steps", fit_laplace(likelihood, prior), records
         )
-    likelihood = FmriLikelihood(cohort_of(records, bilinear=True), network.names)
+    likelihood = FmriLikelihood(cohort_of(records, bilinear=True))
     report("bilinear approximation", fit_laplace(likelihood, prior), records)
 
     point = np.arange(len(records)), np.array([parameters_of(network, one) for one in records])
     exact, euler = (
         min(repeat(partial(one.linearise, *point), timer=process_time, number=1, repeat=20))
-        for one in (likelihood, FmriLikelihood(cohort, network.names))
+        for one in (likelihood, FmriLikelihood(cohort))
     )
     print(f"\nits Jacobian takes {exact / euler:.0f} times as long as that of 16 Euler steps")
 

@@ -18,11 +18,11 @@ from hugedcm.group.gaussian import Gaussian
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.models.fmri.priors import spm_prior
 from hugedcm.study.model_space import model_space
 from hugedcm.study.reading import read_study
 from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.laplace import climb
-from hugedcm.subject.priors import spm_prior
 
 MEAN_MODEL, LI_MODEL, FULL_MODEL = 3, 14, 0  # From 0.
 
@@ -47,7 +47,7 @@ def main() -> None:
     rows, size = np.array(who), len(network.couplings)
     means = np.array([parameters_of(network, one) for one in records])
     theirs = Gaussian(means, np.array([one["Cp"] for one in records])).marginal(chosen)
-    likelihood = FmriLikelihood(cohort, network.names)
+    likelihood = FmriLikelihood(cohort)
     onward = climb(likelihood, prior, rows, prior.coordinates(means))
 
     print("subject, r with SPM, and above SPM's: our F, our log joint, that of a climb from SPM's")

@@ -11,7 +11,7 @@ rule calibrate:
     """A batch of seeded cohorts under one condition."""
     input:
         lambda wildcards: plainly(trials.inputs)(wildcards.experiment, wildcards.stem),
-        kernels=ancient(KERNELS),
+        kernels=ancient(FMRI_KERNELS),
     output:
         trials.file("draws", "{experiment}", "{stem}.json"),
     log:

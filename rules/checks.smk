@@ -10,7 +10,7 @@ rule run_check:
         cohort=of_study(plan.cohort),
         posteriors=of_study(plan.for_each_k, "K{k}/posterior.npz"),
         single_fits=checking.single_fits,
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/checks/parts/{{check}}_from_{{first}}.json",
     log:

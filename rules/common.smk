@@ -26,22 +26,22 @@ def plainly(function):
 config_source = Path([*workflow.configfiles, "the configuration"][0])
 plan = plainly(Plan)(config, config_source, workflow.is_main_process)
 for name, study in plan.studies.items():
-    if study.is_fmri and not study.simulation:
-        plainly(plan.sources)(name)
+    if not study.simulation:
+        plainly(plan.cohort_files)(name)
 redirect_caches(plan.output)
 quote_job_commands()
 
 STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"
-KERNELS = plan.file(".kernels_compiled")
+FMRI_KERNELS = plan.file(".kernels_fmri")
 ENVIRONMENT = "../envs/hugedcm.yaml"
 if workflow.is_main_process:
-    forget_outdated(Path(KERNELS), workflow_folder())
+    for marker in list(plan.output.glob(".kernels_*")):
+        forget_outdated(marker, workflow_folder())
 
 
-# The rules for other subject models set their own constraint on the study.
 wildcard_constraints:
-    study=plan.names(lambda one: one.is_fmri),
+    study=plan.names(),
     k=r"\d+",
     first=r"\d+",
     last=r"\d+",
@@ -68,6 +68,10 @@ def doubling(amount):
 def input_memory(wildcards, input, attempt):
     """For jobs that read tables. Images are streamed, so the cap is seldom reached."""
     return (1000 + min(int(10 * input.size_mb), 4000)) * 2 ** (attempt - 1)
+
+
+def renders(study):
+    return getattr(study, "is_rendered", False)
 
 
 def after_rendering(name):
@@ -113,3 +117,8 @@ def shown(file, caption, subcategory):
         category="{study}",
         subcategory=subcategory,
     )
+
+
+def drawn(name, stem, prefix, caption, subcategory):
+    """The output for a figure that only some subject models have."""
+    return {name: shown(f"{prefix}{stem}.png", caption, subcategory)} if stem else {}

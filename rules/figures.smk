@@ -54,48 +54,49 @@ rule draw_separation:
         "../scripts/draw_separation.py"
 
 
-rule draw_fit:
-    """Assignments, cluster means, weights and fitted BOLD for one K."""
-    input:
-        cohort=of_study(plan.cohort),
-        posterior=f"{STUDY}/K{{k}}/posterior.npz",
-        quality=f"{STUDY}/K{{k}}/fit_quality.tsv",
-        kernels=ancient(KERNELS),
-    output:
-        assignments=report(
-            f"{STUDY}/figures/K{{k}}_assignments.png",
-            caption="../report/assignments.rst",
-            category="{study}",
-            subcategory="K = {k}",
-        ),
-        clusters=report(
-            f"{STUDY}/figures/K{{k}}_clusters.png",
-            caption="../report/clusters.rst",
-            category="{study}",
-            subcategory="K = {k}",
-        ),
-        weights=report(
-            f"{STUDY}/figures/K{{k}}_weights.png",
-            caption="../report/weights.rst",
-            category="{study}",
-            subcategory="K = {k}",
-        ),
-        bold=report(
-            f"{STUDY}/figures/K{{k}}_bold.png",
-            caption="../report/bold.rst",
-            category="{study}",
-            subcategory="K = {k}",
-        ),
-    log:
-        f"{LOGS}/draw_fit_K{{k}}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=cohort_memory,
-        runtime=cohort_minutes,
-    params:
-        groups=of_study(plan.true_groups),
-        note=of_study(plan.note),
-    script:
-        "../scripts/draw_fit.py"
+for suffix, own, its_studies in plan.per_model():
+
+    rule:
+        """Assignments, cluster means, weights and the fitted data for one K."""
+        name:
+            f"draw_fit{suffix}"
+        input:
+            cohort=of_study(plan.cohort),
+            posterior=f"{STUDY}/K{{k}}/posterior.npz",
+            quality=f"{STUDY}/K{{k}}/fit_quality.tsv",
+            kernels=ancient(of_study(plan.kernels)),
+        output:
+            **drawn("fit", own.fit_figure, "figures/K{k}_", "fit", "K = {k}"),
+            assignments=report(
+                f"{STUDY}/figures/K{{k}}_assignments.png",
+                caption="../report/assignments.rst",
+                category="{study}",
+                subcategory="K = {k}",
+            ),
+            clusters=report(
+                f"{STUDY}/figures/K{{k}}_clusters.png",
+                caption="../report/clusters.rst",
+                category="{study}",
+                subcategory="K = {k}",
+            ),
+            weights=report(
+                f"{STUDY}/figures/K{{k}}_weights.png",
+                caption="../report/weights.rst",
+                category="{study}",
+                subcategory="K = {k}",
+            ),
+        log:
+            f"{LOGS}/draw_fit_K{{k}}.log",
+        wildcard_constraints:
+            study=its_studies,
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=cohort_memory,
+            runtime=cohort_minutes,
+        params:
+            groups=of_study(plan.true_groups),
+            note=of_study(plan.note),
+        script:
+            "../scripts/draw_fit.py"

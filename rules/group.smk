@@ -1,3 +1,4 @@
+from hugedcm.analysis.known_groups import catalogue
 from hugedcm.workflow import known_groups as grouping
 
 
@@ -27,8 +28,8 @@ rule refit_models:
     input:
         cohort=of_study(plan.cohort),
         posteriors=of_study(grouping.posteriors, plan),
-        templates=of_study(plan.template_files, grouping.MODEL_KEYS),
-        kernels=ancient(KERNELS),
+        templates=of_study(plan.template_files, catalogue.MODEL_KEYS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/group/refits.npz",
     log:
@@ -42,13 +43,13 @@ rule refit_models:
             input.cohort, attempt, 60
         ),
     params:
-        settings=of_study(grouping.settings, plan, grouping.MODEL_KEYS),
+        settings=of_study(grouping.settings, plan, catalogue.MODEL_KEYS),
         fitting=of_study(plan.section, "single_subject"),
     script:
         "../scripts/refit_models.py"
 
 
-for analysis_name, analysis in grouping.ANALYSES.items():
+for analysis_name, analysis in catalogue.ANALYSES.items():
 
     rule:
         """One analysis of known groups, as tables and figures."""
@@ -111,7 +112,7 @@ rule compare_with_tutorial:
 
 rule group:
     input:
-        plan.of_each_study(grouping.files),
+        plan.of_each_study(catalogue.files),
 
 
 rule tutorial:

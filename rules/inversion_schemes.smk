@@ -7,7 +7,7 @@ SCHEME_STUDY = Path(workflow.basedir, "config", "studies", "two_region.yaml")
 rule run_scheme_experiment:
     """One check of the variational answers, by sampling or global optimisation."""
     input:
-        kernels=ancient(KERNELS),
+        kernels=ancient(FMRI_KERNELS),
     output:
         f"{SCHEMES}/runs/{{experiment}}.json",
     log:

@@ -1,9 +1,11 @@
 rule compile_kernels:
     """Compile once, so that all other jobs find the kernels in the cache."""
     output:
-        touch(KERNELS),
+        touch(plan.file(".kernels_{kind}")),
     log:
-        plan.file(".logs", "compile_kernels.log"),
+        plan.file(".logs", "compile_kernels_{kind}.log"),
+    wildcard_constraints:
+        kind=r"\w+",
     conda:
         ENVIRONMENT
     threads: 1
@@ -18,7 +20,8 @@ rule fit_shared:
     """The one-cluster fit, from which every K and restart starts."""
     input:
         cohort=of_study(plan.cohort),
-        kernels=ancient(KERNELS),
+        alone=of_study(plan.fits_to_cluster),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/inversion/shared.npz",
     log:
@@ -40,7 +43,7 @@ rule invert:
     input:
         cohort=of_study(plan.cohort),
         shared=of_study(plan.shared_fit),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/inversion/K{{k}}_restarts_{{first}}-{{last}}.npz",
     log:

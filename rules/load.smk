@@ -11,9 +11,7 @@ rule load_cohort:
     log:
         f"{LOGS}/load_cohort.log",
     wildcard_constraints:
-        study=plan.names(
-            lambda one: one.is_fmri and (not one.simulation or one.simulation.images)
-        ),
+        study=plan.names(lambda one: not one.simulation or renders(one)),
     conda:
         ENVIRONMENT
     threads: 1

@@ -6,7 +6,7 @@ rule run_chain:
     input:
         cohort=of_study(plan.cohort),
         shared=f"{STUDY}/inversion/shared.npz",
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/mcmc/K{{k}}/chain_{{chain}}.npz",
     log:
@@ -32,7 +32,7 @@ rule pool_chains:
     input:
         cohort=of_study(plan.cohort),
         chains=lambda wildcards: plan.chains(wildcards.study, wildcards.k),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         assignments=f"{STUDY}/mcmc/K{{k}}/assignments.tsv",
         subjects=f"{STUDY}/mcmc/K{{k}}/subjects.tsv",

@@ -2,7 +2,7 @@ rule fit_replicate:
     """Draw a synthetic cohort anew, and fit it with both schemes for every K."""
     input:
         of_study(plan.input_files),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/replicates/draw_{{draw}}.tsv",
     log:

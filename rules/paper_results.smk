@@ -2,7 +2,7 @@ rule fit_ascent:
     """The default scheme for every K, to stand beside the published one."""
     input:
         cohort=of_study(plan.cohort),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         directory(f"{STUDY}/ascent"),
     log:
@@ -23,7 +23,7 @@ rule fit_shrinkage:
     """The first group's subjects, fitted alone and by empirical Bayes."""
     input:
         cohort=of_study(plan.cohort),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/shrinkage.tsv",
     log:

@@ -3,7 +3,7 @@ rule select_restart:
     input:
         cohort=of_study(plan.cohort),
         batches=lambda wildcards: plan.batches(wildcards.study, int(wildcards.k)),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         posterior=f"{STUDY}/K{{k}}/posterior.npz",
         assignments=f"{STUDY}/K{{k}}/assignments.tsv",
@@ -54,7 +54,7 @@ rule select_model:
         posteriors=of_study(plan.for_each_k, "K{k}/posterior.npz"),
         quality=of_study(plan.for_each_k, "K{k}/fit_quality.tsv"),
         records=of_study(plan.for_each_k, "inversion/records_K{k}.npz"),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         verdict=report(
             f"{STUDY}/verdict.tsv",
@@ -92,7 +92,7 @@ rule export_gcm:
     input:
         cohort=of_study(plan.cohort),
         posteriors=of_study(plan.for_each_k, "K{k}/posterior.npz"),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/GCM.mat",
     log:

@@ -2,7 +2,7 @@ rule simulate:
     """Draw a cohort from the study's `simulation` section."""
     input:
         of_study(plan.input_files),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         cohort=f"{STUDY}/cohort.npz",
         runs=f"{STUDY}/runs.tsv",
@@ -10,7 +10,7 @@ rule simulate:
     log:
         f"{LOGS}/simulate.log",
     wildcard_constraints:
-        study=plan.names(lambda one: one.simulation and not one.simulation.images),
+        study=plan.names(lambda one: one.simulation and not renders(one)),
     conda:
         ENVIRONMENT
     threads: 1
@@ -27,14 +27,14 @@ checkpoint render_images:
     """Draw a cohort and write it as a BIDS dataset, for extraction to read."""
     input:
         of_study(plan.input_files),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         bids=directory(f"{STUDY}/bids"),
         truth=f"{STUDY}/true_parameters.tsv",
     log:
         f"{LOGS}/render_images.log",
     wildcard_constraints:
-        study=plan.names(lambda one: one.simulation and one.simulation.images),
+        study=plan.names(renders),
     conda:
         ENVIRONMENT
     threads: 1

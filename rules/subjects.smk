@@ -2,7 +2,7 @@ rule fit_subjects:
     """Fit each subject alone, by variational Laplace."""
     input:
         cohort=of_study(plan.cohort),
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         posterior=f"{STUDY}/single_subject/posterior.npz",
         subjects=f"{STUDY}/single_subject/subjects.tsv",
@@ -31,7 +31,7 @@ rule export_subjects:
     input:
         cohort=of_study(plan.cohort),
         posterior=f"{STUDY}/single_subject/posterior.npz",
-        kernels=ancient(KERNELS),
+        kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/single_subject/GCM.mat",
     log:
@@ -46,29 +46,30 @@ rule export_subjects:
         "../scripts/export_subjects.py"
 
 
-rule draw_subjects:
-    """Their fitted against observed BOLD."""
-    input:
-        cohort=of_study(plan.cohort),
-        posterior=f"{STUDY}/single_subject/posterior.npz",
-        quality=f"{STUDY}/single_subject/fit_quality.tsv",
-        kernels=ancient(KERNELS),
-    output:
-        report(
-            f"{STUDY}/single_subject/bold.png",
-            caption="../report/bold.rst",
-            category="{study}",
-            subcategory="Single subjects",
-        ),
-    log:
-        f"{LOGS}/draw_subjects.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=cohort_memory,
-        runtime=cohort_minutes,
-    params:
-        note=of_study(plan.note),
-    script:
-        "../scripts/draw_subjects.py"
+for suffix, own, its_studies in plan.per_model():
+
+    rule:
+        """Their fits against the data."""
+        name:
+            f"draw_subjects{suffix}"
+        input:
+            cohort=of_study(plan.cohort),
+            posterior=f"{STUDY}/single_subject/posterior.npz",
+            quality=f"{STUDY}/single_subject/fit_quality.tsv",
+            kernels=ancient(of_study(plan.kernels)),
+        output:
+            shown(f"single_subject/{own.fit_figure}.png", "fit", "Single subjects"),
+        log:
+            f"{LOGS}/draw_subjects.log",
+        wildcard_constraints:
+            study=its_studies,
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=cohort_memory,
+            runtime=cohort_minutes,
+        params:
+            note=of_study(plan.note),
+        script:
+            "../scripts/draw_subjects.py"

@@ -1,7 +1,8 @@
 from pathlib import Path
 
 from hugedcm.analysis.cohorts import study_from
-from hugedcm.models.posteriors.reading import read_spm_posteriors, save_posteriors
+from hugedcm.io.stored.subjects import save_posteriors
+from hugedcm.models.posteriors.reading import read_spm_posteriors
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -1,7 +1,7 @@
 from hugedcm.core.draws import compile_factors
-from hugedcm.models.fmri.likelihood import compile_kernels
+from hugedcm.core.model import model_class
 from hugedcm.workflow.job import job
 
 with job(snakemake):
-    compile_kernels()
+    model_class(snakemake.wildcards.kind).compile_kernels()
     compile_factors()

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 from hugedcm.analysis.figures import draw_chains

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.analysis.recording import export_gcm
+from hugedcm.models.fmri.spm.exporting import export_gcm
 from hugedcm.workflow.job import job, paths
 
 with job(snakemake):

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.analysis.subjects import export_subjects
+from hugedcm.models.fmri.spm.exporting import export_subjects
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.analysis.cohorts import extract
+from hugedcm.models.fmri.reading.jobs import extract
 from hugedcm.workflow.job import job
 
 with job(snakemake):

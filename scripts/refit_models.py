@@ -1,11 +1,11 @@
 from pathlib import Path
 
 from hugedcm.analysis.known_groups.refitting import refit_models
-from hugedcm.analysis.known_groups.setting import load_problem
+from hugedcm.analysis.known_groups.setting import load_analysis
 from hugedcm.workflow.job import job
 
 with job(snakemake):
     cohort, posteriors = Path(snakemake.input.cohort), Path(snakemake.input.posteriors)
     folder = Path(snakemake.output[0]).parent
-    problem = load_problem(snakemake.params.settings, cohort, posteriors, folder, note=None)
-    refit_models(problem, posteriors, snakemake.params.fitting, snakemake.threads)
+    analysis = load_analysis(snakemake.params.settings, cohort, posteriors, folder, note=None)
+    refit_models(analysis, posteriors, snakemake.params.fitting, snakemake.threads)

@@ -1,6 +1,7 @@
 from pathlib import Path
 
-from hugedcm.analysis.cohorts import render, study_from
+from hugedcm.analysis.cohorts import study_from
+from hugedcm.models.fmri.reading.jobs import render
 from hugedcm.workflow.job import job
 
 with job(snakemake):

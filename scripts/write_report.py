@@ -1,8 +1,9 @@
 from pathlib import Path
 
+from hugedcm.analysis.cohorts import study_from
 from hugedcm.report.writing import write_report
 from hugedcm.workflow.job import job
 
 with job(snakemake):
-    files = snakemake.input.cohort, snakemake.output.page, snakemake.output.diagram
-    write_report(snakemake.params.settings, *map(Path, files))
+    study, cohort = study_from(snakemake.params.study), Path(snakemake.input.cohort)
+    write_report(study, cohort, Path(snakemake.output.page))

@@ -7,7 +7,7 @@ from running import TINY
 
 from hugedcm.analysis.cohorts import cohort_of
 from hugedcm.checks.verdicts import fit_study
-from hugedcm.study.document import Study
+from hugedcm.study.document import parse_study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -29,7 +29,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def study():
-    return Study.model_validate(TINY)
+    return parse_study(TINY)
 
 
 @pytest.fixture(scope="session")

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hugedcm.core.likelihood import Statistics
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.huge.posterior import Prior
 
 
 @dataclass
-class Linear:
+class Linear(Likelihood):
     design: np.ndarray  # (subjects, regions, scans, parameters)
     data: np.ndarray  # (subjects, regions, scans)
 
     @property
-    def scans(self):
+    def observations(self):
         return np.full(len(self.data), float(self.data.shape[2]))
 
     def linearise(self, subjects, means):

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.models.fmri.kernels.forward import predict
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.models.fmri.nuisance import orthonormal_basis, polynomials
 

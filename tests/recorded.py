@@ -12,8 +12,9 @@ import yaml
 from images import AFFINE, SHAPE
 
 from hugedcm.core.errors import InputError
+from hugedcm.io.section import overlay
 from hugedcm.models.fmri.reading.loading import load_cohort
-from hugedcm.study.reading import overlay, read_study
+from hugedcm.study.reading import read_study
 
 SCANS = 40
 EVENTS = "onset\tduration\ttrial_type\n10\t12\ttask\n46\t12\ttask\n"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import yaml
 
-from hugedcm.study.reading import overlay
+from hugedcm.io.section import overlay
 
 REPOSITORY = Path(__file__).parent.parent
 

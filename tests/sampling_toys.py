@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from hugedcm.core.arrays import times
-from hugedcm.core.likelihood import Statistics
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.huge.posterior import Prior, Subjects
 
 # A shape or a number of degrees of freedom so large that the prior fixes its variable.
@@ -16,7 +16,7 @@ PINNED = 1e7
 
 
 @dataclass
-class Toy:
+class Toy(Likelihood):
     """The response is design (x + bend x^2), and diverges where x[0] exceeds the cliff."""
 
     design: np.ndarray  # (regions, scans, parameters)
@@ -25,7 +25,7 @@ class Toy:
     cliff: float = np.inf
 
     @property
-    def scans(self):
+    def observations(self):
         return np.full(len(self.data), float(self.design.shape[1]))
 
     def response(self, means):
@@ -61,7 +61,7 @@ def toy_prior(subjects, dof=PINNED, noise_shape=PINNED):
 
 def draw_from_prior(prior, clusters, copies, random):
     """Labels (replicas, subjects) and parameters (replicas, subjects, 3)."""
-    count, size = len(prior.noise_rate), prior.clustered
+    count, size = prior.subjects, prior.clustered
     weights = random.dirichlet(np.full(clusters, prior.concentration), copies)
     labels = (random.random((copies, count, 1)) > weights.cumsum(axis=1)[:, None, :-1]).sum(2)
     within = stats.invwishart.rvs(
@@ -85,7 +85,7 @@ def linear_cohort(centres, seed=0):
 
 
 def vague_fit(prior):
-    count, size = len(prior.noise_rate), len(prior.mean)
+    count, size = prior.subjects, len(prior.mean)
     mean, covariance = np.tile(prior.mean, (count, 1)), np.tile(np.eye(size), (count, 1, 1))
     return Subjects(mean, covariance, prior.noise_rate, prior.noise_rate)
 

@@ -12,20 +12,18 @@ from threadpoolctl import threadpool_limits
 from hugedcm.analysis.arrays import Subgroups, find_subgroups
 from hugedcm.analysis.cohorts import cohort_of
 from hugedcm.analysis.inversion import fit_all
+from hugedcm.analysis.prediction import prediction_table
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
+from hugedcm.core.model import Columns
 from hugedcm.core.wording import suggestion
-from hugedcm.huge import prediction, selection
+from hugedcm.huge import selection
 from hugedcm.huge.fit import Fit
 from hugedcm.io import results
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.text.tables import read_table
-from hugedcm.models.fmri.compatibility import differences
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.models.fmri.quality import explained_variance, residual_squares
-from hugedcm.models.fmri.reading.matching import check_cohort
-from hugedcm.models.posteriors.checking import refuse_estimates, refuse_their_results
 from hugedcm.plots.clusters import plot_assignments, plot_cluster_means
 from hugedcm.plots.evidence import draw_evidence
 from hugedcm.plots.separation import plot_separation
@@ -73,10 +71,8 @@ def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
     """
     path = Path(path).expanduser()
     if not path.is_dir() and path.suffix != ".npz":
-        refuse_estimates(study := read_study(path, changes))
         with threadpool_limits(1):
-            return cohort_of(study)
-    refuse_their_results(path)
+            return cohort_of(read_study(path, changes))
     if changes:
         raise InputError(f"{path}: holds results, and only a study file can be changed")
     if path.is_dir():
@@ -88,7 +84,9 @@ def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
     return load_stored_cohort(path) if path.name == "cohort.npz" else load_fit(path)
 
 
-def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, Fit]:
+def fit(
+    study: File | Mapping[str, Any], cohort: Cohort | None = None, **changes: Any
+) -> dict[int, Fit]:
     """The best restart for each K of a study file, as the workflow finds it. Nothing is written.
 
     `changes` are laid over the file's sections, as in `inversion={"clusters": [1, 2]}`. A `cohort`
@@ -97,15 +95,18 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
     """
     if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
         raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
-    read = read_study(Path(study).expanduser(), changes)
-    refuse_estimates(read)
+    read = read_study(study if isinstance(study, Mapping) else Path(study).expanduser(), changes)
     if not read.is_clustered:
-        raise InputError(f"{study}: 'single_subject' finds no clusters; use `hugedcm run` for it")
+        raise InputError(
+            f"{read.file}: 'single_subject' finds no clusters; use `hugedcm run` for it"
+        )
     with threadpool_limits(1):  # As in a job, so that the last digits agree.
         if cohort is None:
             cohort = cohort_of(read)
         else:
-            check_cohort(read, _loaded(cohort))
+            if _loaded(cohort).model.kind != read.kind:
+                raise InputError(f"{read.file}: the cohort is of the model '{cohort.model.kind}'")
+            read.check_cohort(cohort)
         check_people(read, cohort.traits)
         inversion = read.inversion
         fits = fit_all(cohort, read.recipe(), inversion.clusters, inversion.restarts)
@@ -115,9 +116,7 @@ def fit(study: File, cohort: Cohort | None = None, **changes: Any) -> dict[int, 
 def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
     """New subjects' assignments under a fit, and their probability of belonging to no cluster."""
     with threadpool_limits(1):
-        found = prediction.predict(_chosen(fits), _loaded(cohort))
-    columns = results.assignment_table(found.participant_ids, found.probabilities)
-    return pd.DataFrame(columns | {"no_cluster": found.no_cluster})
+        return pd.DataFrame(prediction_table(_chosen(fits), _loaded(cohort)))
 
 
 def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
@@ -127,16 +126,14 @@ def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
     """
     one, each = _chosen(fits), _each(fits)
     ids, known = one.participant_ids, _known_groups(one, cohort)
-    makers: dict[str, Callable[[], results.Columns]] = {
+    makers: dict[str, Callable[[], Columns]] = {
         "verdict": lambda: results.verdict_table(_assessment(fits, whole=True).verdict),
         "outliers": lambda: results.outlier_table(ids, _assessment(fits).outliers),
         "model_selection": lambda: results.selection_table(each, known),
-        "differences": lambda: results.difference_table(
-            one.prior.parameters, selection.differences(one)
-        ),
+        "differences": lambda: results.difference_table(one.clustered, one.differences),
         "assignments": lambda: results.assignment_table(ids, one.assignments),
-        "clusters": lambda: results.cluster_table(one.prior.parameters, *one.cluster_intervals()),
-        "subjects": lambda: results.subject_table(ids, one.model.network.names, one.means, one.sds),
+        "clusters": lambda: results.cluster_table(one.clustered, *one.cluster_intervals()),
+        "subjects": lambda: results.subject_table(ids, one.model.names, one.means, one.sds),
         "covariates": lambda: _effects(one),
         "fit_quality": lambda: _quality(one, cohort),
     }
@@ -149,7 +146,7 @@ def plot(fits: Fits, name: str = "network", cohort: Cohort | None = None) -> Fig
     gives known groups, by which the assignments are sorted.
     """
     one = _chosen(fits)
-    known, names = _known_groups(one, cohort), one.prior.parameters[: one.prior.clustered]
+    known, names = _known_groups(one, cohort), one.clustered
     sizes = one.sizes.tolist()
     makers: dict[str, Callable[[], Figure]] = {
         "network": lambda: cluster_diagrams(one),
@@ -203,22 +200,21 @@ def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _M
 def _known_groups(one: Fit, cohort: Cohort | None) -> list[str | None]:
     if cohort is None:
         return [None] * len(one.participant_ids)
-    if _loaded(cohort).ids != one.participant_ids or any(differences(one.model, cohort.model)):
+    if _loaded(cohort).ids != one.participant_ids or any(one.model.differences(cohort.model)):
         raise InputError("the cohort has other subjects or another model than the fit")
-    return [subject.label for subject in cohort.subjects]
+    return cohort.labels
 
 
-def _effects(one: Fit) -> results.Columns:
-    if not one.prior.regressors:
+def _effects(one: Fit) -> Columns:
+    if not one.regressors:
         raise InputError("this fit has no covariates; set inversion.covariates")
     return results.effect_table(one)
 
 
-def _quality(one: Fit, cohort: Cohort | None) -> results.Columns:
+def _quality(one: Fit, cohort: Cohort | None) -> Columns:
     if cohort is None:
         raise InputError("the table 'fit_quality' needs the cohort that was fitted")
-    residual = residual_squares(cohort.model, cohort.subjects, one.means)
-    return results.quality_table(cohort, *explained_variance(cohort.subjects, residual))
+    return results.quality_table(cohort, one.fitted)
 
 
 def _evidence(each: list[Fit]) -> Figure:

@@ -7,22 +7,22 @@ import pytest
 from running import TINY, hugedcm, rows, write_study
 from scipy.stats import multivariate_normal, pearsonr
 
+from hugedcm.analysis.known_groups import catalogue
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, run_analysis
 from hugedcm.core.chapters import Picture
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError
 from hugedcm.group.classification import classify_left_out
-from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
 from hugedcm.group.prediction import leave_one_out
 from hugedcm.io.results import from_rows, write_result
-from hugedcm.models.fmri.model import Cohort, FmriModel, Subject
-from hugedcm.models.posteriors.reading import Posteriors
+from hugedcm.io.section import overlay
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.report import group_models
 from hugedcm.report import known_groups as chapters
-from hugedcm.study.document import Study
+from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
-from hugedcm.study.reading import overlay
 from hugedcm.validation.zeidman2019 import PARAMETER, compare_with_tutorial, findings
-from hugedcm.workflow import known_groups as targets
 
 LINK, NOISE = "A[R1->R2]", 0.02
 MODELS = {"full": {}, "link": {"without": "A[R2->R2]"}, "cut": {"without": [LINK, "A[R2->R2]"]}}
@@ -30,7 +30,7 @@ MODELS = {"full": {}, "link": {"without": "A[R2->R2]"}, "cut": {"without": [LINK
 
 def problem_of(folder, **settings):
     """The link is 0.5, plus 1 in arm b and 2 in arm c, plus 0.02 a year; A[R2->R2] is zero."""
-    random, network = np.random.default_rng(0), Study.model_validate(TINY).model.network()
+    random, network = np.random.default_rng(0), parse_study(TINY).model.network()
     arms, ages = np.repeat(["a", "b", "c"], 6), random.uniform(20, 80, 18)
     truth = np.zeros((18, len(network.names)))
     truth[:, :2] = random.normal(0, 0.03, (18, 2))
@@ -38,14 +38,14 @@ def problem_of(folder, **settings):
     variance = 1 / (1 + NOISE**-2)
     means = (truth[:, :3] + random.normal(0, NOISE, (18, 3))) * variance / NOISE**2
     posteriors = Gaussian(means, np.tile(variance * np.eye(3), (18, 1, 1)))
-    level = Posteriors(network.names[:3], Gaussian(np.zeros(3), np.eye(3)), posteriors)
+    level = SubjectPosteriors(network.names[:3], Gaussian(np.zeros(3), np.eye(3)), posteriors)
     people = [
         Subject(f"sub-{n}", (), None, {"arm": str(arm), "age": float(age)})
         for n, (arm, age) in enumerate(zip(arms, ages, strict=True))
     ]
     cohort = Cohort(FmriModel(network), tuple(people), truth)
     return GroupAnalysis(
-        Group(**settings), folder / "study.yaml", cohort, level, folder, "simulated"
+        Group(**settings), folder / "study.yaml", cohort, level, np.zeros(3), folder, "simulated"
     )
 
 
@@ -59,24 +59,24 @@ def undrawn(monkeypatch):
 
 def analyse(folder, **settings):
     (folder / "group").mkdir()
-    problem = problem_of(folder / "group", **settings)
-    study = Study.model_validate(overlay(TINY, {"group": settings}))
-    for name, analysis in targets.ANALYSES.items():
-        if analysis.applies(study):
-            run_analysis(name, problem)
+    analysis = problem_of(folder / "group", **settings)
+    study = parse_study(overlay(TINY, {"group": settings}))
+    for name, job in catalogue.ANALYSES.items():
+        if job.applies(study):
+            run_analysis(name, analysis)
     (folder / "single_subject").mkdir()
     fits = {"participant_id": ["sub-0", "sub-1"], "converged": np.array([True, False])}
     write_result(folder / "single_subject/fits.tsv", fits, None)
     written = {path.relative_to(folder).as_posix() for path in folder.glob("*/*")}
-    assert written == set(chapters.inputs(study))
+    assert written == {*catalogue.files(study), "single_subject/fits.tsv"}
     blocks = [block for chapter in chapters.chapters(study, folder) for block in chapter.blocks]
     shown = {block.path for block in blocks if isinstance(block, Picture)}
-    assert shown == set(problem.folder.glob("*.png"))
-    return problem, " ".join(block for block in blocks if isinstance(block, str))
+    assert shown == set(analysis.folder.glob("*.png"))
+    return analysis, " ".join(block for block in blocks if isinstance(block, str))
 
 
-def table(problem, stem, **wanted):
-    return [row for row in rows(problem.folder / f"{stem}.tsv") if wanted.items() <= row.items()]
+def table(analysis, stem, **wanted):
+    return [row for row in rows(analysis.folder / f"{stem}.tsv") if wanted.items() <= row.items()]
 
 
 def best(found, column="probability"):
@@ -85,46 +85,46 @@ def best(found, column="probability"):
 
 def test_three_arms_and_a_confound(tmp_path, undrawn):
     families = {"link": {"with": ["full", "link"], "without": ["cut"]}}
-    problem, text = analyse(
+    analysis, text = analyse(
         tmp_path, covariates=["arm", "age"], models=MODELS, families=families, shuffles=2
     )
     for covariate, true in ("arm=b", 1), ("arm=c", 2), ("age", 0.02):
-        (row,) = table(problem, "effects", estimate="full", covariate=covariate, parameter=LINK)
+        (row,) = table(analysis, "effects", estimate="full", covariate=covariate, parameter=LINK)
         assert 0 < float(row["lower"]) < true < float(row["upper"])
-    winner = best(table(problem, "second_level"))
+    winner = best(table(analysis, "second_level"))
     assert (winner["mean_model"], winner["covariate_model"]) == ("2", "2")
-    assert best(table(problem, "second_level_families"))["covariate_family"] == "with"
-    winner = best(table(problem, "designs", shuffle="0"))
+    assert best(table(analysis, "second_level_families"))["covariate_family"] == "with"
+    winner = best(table(analysis, "designs", shuffle="0"))
     assert (winner["model"], winner["design"]) == ("2", "mean + arm + age")
-    assert best(table(problem, "designs", shuffle="1"))["has_first_covariate"] == "0"
-    assert all(row["predicted"] == row["actual"] for row in table(problem, "prediction"))
+    assert best(table(analysis, "designs", shuffle="1"))["has_first_covariate"] == "0"
+    assert all(row["predicted"] == row["actual"] for row in table(analysis, "prediction"))
     assert "The evidence is for an effect" in text and "chance gives 33%" in text
     assert "The fits of sub-1 did not converge" in text
 
     # Reduction to a point is the posterior's density at zero over the prior's.
-    own = problem.subjects.member(0)
+    own = analysis.subjects.member(0)
     expected = multivariate_normal.logpdf([0, 0], own.mean[1:], own.covariance[1:, 1:])
-    (row,) = table(problem, "subject_evidence", participant_id="sub-0", model="3")
+    (row,) = table(analysis, "subject_evidence", participant_id="sub-0", model="3")
     assert float(row["log_evidence"]) == pytest.approx(expected + np.log(2 * np.pi))
 
 
 def test_a_number_is_predicted_in_its_own_units(tmp_path, undrawn):
-    problem, _ = analyse(tmp_path, covariates=["age", "arm"], predictors=[LINK])
+    analysis, _ = analyse(tmp_path, covariates=["age", "arm"], predictors=[LINK])
     actual, mean, lower, upper = (
-        np.array([float(row[key]) for row in table(problem, "prediction")])
+        np.array([float(row[key]) for row in table(analysis, "prediction")])
         for key in ("actual", "mean", "lower", "upper")
     )
     assert ((lower < actual) & (actual < upper)).all()
-    (summary,) = table(problem, "prediction_summary", predictors="1")
+    (summary,) = table(analysis, "prediction_summary", predictors="1")
     expected = pearsonr(actual, mean, alternative="greater").pvalue
     assert float(summary["p_value"]) == pytest.approx(expected, rel=1e-5, abs=0)
 
 
 def test_without_covariates_the_models_are_of_the_mean(tmp_path, undrawn):
-    problem, _ = analyse(tmp_path, models=MODELS, families={"q": {"a": ["1", "2"], "b": ["3"]}})
-    winner = best(table(problem, "second_level"))
+    analysis, _ = analyse(tmp_path, models=MODELS, families={"q": {"a": ["1", "2"], "b": ["3"]}})
+    winner = best(table(analysis, "second_level"))
     assert (winner["mean_model"], winner["covariate_model"]) == ("2", "n/a")
-    assert best(table(problem, "models"), "peb_probability")["name"] == "link"
+    assert best(table(analysis, "models"), "peb_probability")["name"] == "link"
 
 
 def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_path, undrawn):
@@ -133,9 +133,9 @@ def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_pa
     alone, _ = analyse(tmp_path, **settings)
     (tmp_path / "beside").mkdir()
     models = {"full": {}, "none": {"without": unused}}
-    problem, text = analyse(tmp_path / "beside", **settings, models=models)
-    assert float(table(problem, "models", name="none")[0]["peb_probability"]) == 1
-    assert table(problem, "cva") == table(alone, "cva")
+    analysis, text = analyse(tmp_path / "beside", **settings, models=models)
+    assert float(table(analysis, "models", name="none")[0]["peb_probability"]) == 1
+    assert table(analysis, "cva") == table(alone, "cva")
     assert "all designs tie" in text and "most probable design" not in text
 
 
@@ -152,14 +152,14 @@ def test_models_of_one_size_are_contrasted_with_each_other(tmp_path, monkeypatch
 
 def test_a_name_that_looks_like_a_missing_value_reaches_the_report(tmp_path, undrawn):
     families = {"NA": {"NaN": ["1", "2"], "other": ["3"]}}
-    problem, _ = analyse(tmp_path, models=MODELS, families=families)
-    (row,) = group_models.families(problem.settings, problem.folder)[1].rows
+    analysis, _ = analyse(tmp_path, models=MODELS, families=families)
+    (row,) = group_models.families(analysis.settings, analysis.folder)[1].rows
     assert row[:2] == ["NA", "NaN (over 99%)"]
 
 
 def test_both_routes_to_two_classes_agree(tmp_path):
-    problem = problem_of(tmp_path, covariates=["arm", "age"])
-    arguments = *problem.posteriors, problem.design[:, [0, 1, 3]]
+    analysis = problem_of(tmp_path, covariates=["arm", "age"])
+    arguments = *analysis.posteriors, analysis.design[:, [0, 1, 3]]
     np.testing.assert_allclose(
         classify_left_out(*arguments, [1]).probability,
         leave_one_out(*arguments).predicted.level_probability,
@@ -168,11 +168,11 @@ def test_both_routes_to_two_classes_agree(tmp_path):
 
 
 def test_posteriors_that_the_library_refuses_are_bad_input(tmp_path):
-    problem = problem_of(tmp_path)
-    level = problem.first_level
+    analysis = problem_of(tmp_path)
+    level = analysis.first_level
     broken = replace(level, subjects=Gaussian(level.subjects.mean, -level.subjects.covariance))
     with pytest.raises(InputError, match=r"study\.yaml: group: .*positive definite"):
-        run_analysis("effects", replace(problem, first_level=broken))
+        run_analysis("effects", replace(analysis, first_level=broken))
 
 
 @pytest.mark.parametrize("fault", [ValueError("shapes differ"), np.linalg.LinAlgError("singular")])

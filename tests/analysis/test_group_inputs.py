@@ -4,9 +4,10 @@ import scipy.io
 from running import REPOSITORY
 
 from hugedcm.core.errors import InputError
+from hugedcm.io.stored.subjects import load_posteriors, save_posteriors
 from hugedcm.models.fmri.keys.network import NetworkDescription
-from hugedcm.models.posteriors.reading import load_posteriors, read_spm_posteriors, save_posteriors
-from hugedcm.study.document import Study
+from hugedcm.models.posteriors.reading import read_spm_posteriors
+from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
 from hugedcm.study.model_space import model_space
 from hugedcm.study.reading import read_study
@@ -65,7 +66,7 @@ def test_the_tutorials_families_are_those_in_its_file(shared):
 
 
 def spm_study(path):
-    return Study.model_validate({"name": "s", "data": {"gcm": str(path)}})
+    return parse_study({"name": "s", "data": {"gcm": str(path)}})
 
 
 def test_spms_posteriors_are_taken_as_stored(shared, tmp_path):

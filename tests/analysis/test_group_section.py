@@ -5,10 +5,10 @@ from running import TINY
 
 from hugedcm.analysis.known_groups.designs import covariate_sets, shuffled
 from hugedcm.core.parameters import matching
-from hugedcm.report.known_groups import inputs
-from hugedcm.study.document import Study
+from hugedcm.io.section import overlay
+from hugedcm.analysis.known_groups import catalogue
+from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
-from hugedcm.study.reading import overlay
 
 TWO = {"full": {}, "cut": {"without": "A[R1->R2]"}}
 
@@ -60,7 +60,7 @@ def test_the_design_is_centred_and_keeps_its_units():
 )
 def test_a_faulty_section_is_explained(group, message):
     with pytest.raises(ValidationError) as caught:
-        Study.model_validate(overlay(TINY, {"group": group}))
+        parse_study(overlay(TINY, {"group": group}))
     assert message in str(caught.value)
 
 
@@ -78,8 +78,8 @@ def test_a_cohort_that_cannot_carry_the_design_is_explained(values, message):
 
 
 def test_an_empty_section_switches_on_the_group_mean_alone():
-    assert inputs(Study.model_validate(TINY)) == []
-    files = inputs(Study.model_validate(TINY | {"group": {}}))
+    assert catalogue.files(parse_study(TINY)) == []
+    files = catalogue.files(parse_study(TINY | {"group": {}}))
     assert "group/effects.tsv" in files and "group/prediction.tsv" not in files
 
 

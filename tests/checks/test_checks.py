@@ -12,9 +12,9 @@ from hugedcm.io.results import write_result
 from hugedcm.io.stored.assessment import ASSESSMENT, save_assessment
 from hugedcm.io.stored.subjects import save_first_level
 from hugedcm.report import checks as chapters
+from hugedcm.study.document import changed
 from hugedcm.study.reading import read_study
-from hugedcm.validation.calibration.variations import changed
-from hugedcm.workflow.checks import items
+from hugedcm.workflow.checks import files, items
 
 CHECKS = {
     "stability": 3,
@@ -106,7 +106,7 @@ def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
     for names in ["stability", "consensus"], ["null_distribution"]:
         tables = [checks / f"{name}.tsv" for name in names]
         draw_check(names[0], tables, checks / f"{names[0]}.png", None)
-    assert all((folder / file).exists() for file in chapters.inputs(asked))
+    assert all((folder / file).exists() for file in files(asked))
     blocks = [block for one in chapters.chapters(asked, folder) for block in one.blocks]
     text = " ".join(block for block in blocks if isinstance(block, str))
     for words in "0 of 12 subjects", "0 of them reached", "differ in group", "is the study's own":
@@ -114,7 +114,7 @@ def test_the_chapters_say_what_the_tables_hold(folder, study, fits):
     same = column(folder, "prior_sensitivity", "answer").count("subgroups")
     assert f"under other priors, {same} gave the same answer" in text
     assert [sum(isinstance(one, kind) for one in blocks) for kind in (Picture, Listing)] == [2, 5]
-    assert chapters.inputs(study) == chapters.chapters(study, folder) == []
+    assert files(study) == chapters.chapters(study, folder) == []
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ rule mine:
 
 
 def test_kernels_of_an_earlier_release_do_not_stand_in_for_the_study(tmp_path):
-    marker = tmp_path / "results" / ".kernels_compiled"
+    marker = tmp_path / "results" / ".kernels_fmri"
     marker.parent.mkdir()
     marker.touch()
     os.utime(marker, (0, 0))

@@ -22,7 +22,7 @@ def problem(seed, preset, clusters, spread=0.1, order=slice(None), **changes):
     aged = [replace(one, traits={"age": random.normal()}) for one in cohort.subjects]
     cohort = replace(cohort, subjects=tuple(aged[order]))
     prior = make_prior(cohort, preset, PriorChanges(**changes))
-    likelihood = FmriLikelihood(cohort, prior.parameters)
+    likelihood = FmriLikelihood(cohort)
     means = random.normal(prior.mean, spread, (6, len(prior.mean)))[order]
     centres = random.normal(prior.cluster_mean, 0.1, (clusters, prior.clustered))
     return likelihood, prior, initial_state(likelihood, prior, means, prior_mixture(prior, centres))

@@ -64,7 +64,7 @@ def test_outliers_are_set_aside_and_keep_their_own_estimates(inverter):
     _, lower, upper = two.cluster_intervals()
     assert (np.abs([lower[:, 1], upper[:, 1]]) < 0.3).all()  # The outliers would add 0.6.
     assert (two.posterior.subjects.mean[24:, 1] > 3.3).all()
-    assert selection.differences(two)[0] > 0.99 > 0.5 > selection.differences(two)[1]
+    assert two.differences[0] > 0.99 > 0.5 > two.differences[1]
 
 
 def test_a_restart_does_not_depend_on_its_batch(inverter):

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from toolbox import COHORTS, toolbox
 
 from hugedcm.huge import updates
-from hugedcm.huge.fit import Fit, Restart
+from hugedcm.huge.fit import JointFit, Restart
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.posterior import Subjects
 from hugedcm.huge.priors import make_prior
@@ -41,10 +41,10 @@ def test_f_at_the_toolboxs_posterior_is_the_toolboxs(shared, name, clusters):
         theirs["subject_cov"][:, order][:, :, order],
     )
     prior = make_prior(cohort, "paper")
-    likelihood = FmriLikelihood(cohort, prior.parameters)
+    likelihood = FmriLikelihood(cohort)
     statistics = likelihood.linearise(np.arange(len(means)), means)
     rate = updates.update_noise_rate(prior.noise_rate, statistics, covariances)
-    shape = np.full_like(rate, prior.noise_shape + likelihood.scans[0] / 2)
+    shape = np.full_like(rate, prior.noise_shape + likelihood.observations[0] / 2)
     state = State.of(
         prior, Subjects(means, covariances, shape, rate), theirs["assignments"], statistics
     )
@@ -111,7 +111,7 @@ def test_a_linear_model_with_known_variances_has_its_closed_form(scheme, with_co
     np.testing.assert_allclose(state.subjects.covariance, np.linalg.inv(blocks[:count]), rtol=1e-5)
 
     # The reported intervals put back what mean field leaves out, so they are exact here.
-    fit = Fit(None, (), prior, state.posterior, "ascent", Restart(1, 1, 0.0, 0, True))
+    fit = JointFit(None, (), "ascent", Restart(1, 1, 0.0, 0, True), prior, state.posterior)
     centre, _, upper = fit.cluster_intervals()
     sds = np.sqrt(np.diag(np.linalg.inv(precision)))[3 * count : 3 * count + 2]
     np.testing.assert_allclose((upper - centre)[0], stats.norm.ppf(0.975) * sds, rtol=1e-5)

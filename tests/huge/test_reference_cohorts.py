@@ -8,10 +8,11 @@ from toolbox import toolbox
 from hugedcm.analysis.inversion import inverter_for
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.restarts import run_restarts
+from hugedcm.io.section import overlay
 from hugedcm.models.fmri.quality import explained_variance, residual_squares
 from hugedcm.models.fmri.reading.loading import load_cohort
 from hugedcm.models.fmri.reading.simulated import simulate_cohort
-from hugedcm.study.reading import overlay, read_study
+from hugedcm.study.reading import read_study
 
 
 def best_fits(study, cohort, clusters, **settings):

@@ -37,7 +37,7 @@ def test_a_stored_cohort_gives_the_residuals_of_its_stored_single_subject_fits()
         load_stored_cohort(FOLDER / "cohort.npz"),
         load_first_level(FOLDER / "alone.npz"),
     )
-    likelihood = FmriLikelihood(cohort, level.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     squares = likelihood.squared_error(np.arange(6), level.fits.mean)
     np.testing.assert_allclose(squares, level.fits.squared_error, rtol=1e-9)
     assert cohort.ids == level.participant_ids
@@ -48,7 +48,7 @@ def test_a_stored_checkpoint_runs_on():
     chain = Chain.from_arrays(load_archive(FOLDER / "checkpoint.npz", "chain")[1])
     assert (chain.done, chain.remaining) == (15, 5)
     prior = make_prior(cohort, "default")
-    chain.advance(FmriLikelihood(cohort, prior.parameters), prior)
+    chain.advance(FmriLikelihood(cohort), prior)
     assert np.isfinite(chain.trace.log_likelihood).all()
     assert chain.trace.log_likelihood.all()
 

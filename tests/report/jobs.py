@@ -8,8 +8,9 @@ from hugedcm.analysis import inversion as inverting
 from hugedcm.analysis import selection as selecting
 from hugedcm.io.stored.assessment import ASSESSMENT
 from hugedcm.report.writing import write_report
-from hugedcm.workflow.plan import FIT_FIGURES, Plan
-from hugedcm.workflow.reports import report_settings
+from hugedcm.workflow.plan import Plan
+
+FIT_FIGURES = "assignments", "clusters", "weights"
 
 
 def plan_for(output, *studies):
@@ -21,7 +22,7 @@ def run_inversion(plan, name):
     study, folder, cohort = plan.studies[name], Path(plan.file(name)), Path(plan.cohort(name))
     if not cohort.exists():
         cohorts.build(study, None, cohort, folder / "runs.tsv")
-    recording.record_study(study, cohort, [], folder / "study.resolved.yaml")
+    recording.record_study(study, cohort, {}, folder / "study.resolved.yaml")
     if not study.is_clustered:
         settings = plan.section(name, "single_subject")
         subjects.fit_subjects(cohort, settings, 1, folder / "single_subject", study.remark)
@@ -49,7 +50,8 @@ def run_figures(plan, name):
     study, folder, cohort = plan.studies[name], Path(plan.file(name)), Path(plan.cohort(name))
     if not study.is_clustered:
         own = folder / "single_subject"
-        drawing.draw_subjects(cohort, own, own / "bold.png", study.remark)
+        if study.fit_figure:
+            drawing.draw_subjects(cohort, own, own / f"{study.fit_figure}.png", study.remark)
         return
     tables = folder / "model_selection.tsv", folder / "restarts.tsv"
     drawing.draw_evidence(*tables, folder / "figures" / "evidence.png", study.remark)
@@ -59,10 +61,12 @@ def run_figures(plan, name):
     )
     for k in study.inversion.clusters:
         outputs = {kind: folder / "figures" / f"K{k}_{kind}.png" for kind in FIT_FIGURES}
+        if study.fit_figure:
+            outputs["fit"] = folder / "figures" / f"K{k}_{study.fit_figure}.png"
         drawing.draw_fit(cohort, folder / f"K{k}", {}, outputs, study.remark)
 
 
 def run_report(plan, name):
-    page, diagram = Path(plan.file(name, "report.html")), plan.file(name, "figures", "network.png")
-    write_report(report_settings(plan, name), Path(plan.cohort(name)), page, Path(diagram))
+    page = Path(plan.file(name, "report.html"))
+    write_report(plan.studies[name], Path(plan.cohort(name)), page)
     return page

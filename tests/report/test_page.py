@@ -9,17 +9,14 @@ from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 
 from hugedcm.core.chapters import Chapter, Listing
-from hugedcm.huge.selection import candidate
 from hugedcm.io.patterns import file_name
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.text.tables import write_table
+from hugedcm.models.fmri.report import _regions
 from hugedcm.report import writing
 from hugedcm.report.clusters import evidence
-from hugedcm.report.quality import regions
-from hugedcm.report.sources import ReportSources
-from hugedcm.study.document import Study
-from hugedcm.workflow import reports as files
+from hugedcm.study.document import parse_study
 
 FIRST, SECOND, INPUT, AGE = "<script>", '$\\bad{$"', "{{ 7*7 }}", "<i>age"
 LINK = f"A[{FIRST}->{SECOND}]"
@@ -71,7 +68,7 @@ def root(tmp_path_factory):
     plan = plan_for(root / "results", write_study(root / "study.yaml", HOSTILE))
     run_inversion(plan, "tiny")
     run_figures(plan, "tiny")
-    (root / "results" / ".kernels_compiled").touch()
+    (root / "results" / ".kernels_fmri").touch()
     options = "--cores", 1, "--configfile", "study.yaml", "--report", "all.html"
     snakemake(root, "reports", *options, "--report-after-run")
     return root
@@ -139,15 +136,10 @@ def test_snakemakes_report_has_captions(root):
             assert (rules.parent / caption).stat().st_size, caption
 
 
-def test_other_chapters_are_inputs_and_are_included(root, monkeypatch):
-    other = SimpleNamespace(
-        inputs=lambda study: ["extra.tsv"],
-        chapters=lambda study, folder: [Chapter("<u>More", [Listing(["<u>h"], [["<u>c"]], "<u>")])],
-    )
-    for module in files, writing:
-        monkeypatch.setattr(module, "CONTRIBUTORS", (other,))
+def test_other_chapters_are_included_as_text(root, monkeypatch):
+    more = [Chapter("<u>More", [Listing(["<u>h"], [["<u>c"]], "<u>")])]
+    monkeypatch.setattr(writing.mcmc, "chapters", lambda study, folder: more)
     plan = plan_for(root / "results", root / "study.yaml")
-    assert plan.file("tiny", "extra.tsv") in files.report_inputs(plan, "tiny")
     assert "<u>More|<u>h|<u>c|<u>|" in Page(run_report(plan, "tiny")).text
 
 
@@ -155,7 +147,7 @@ def test_a_failed_restart_does_not_agree(root, tmp_path):
     fit = load_fit(root / "results" / "tiny" / "K2" / "posterior.npz")
     write_table(tmp_path / "restarts.tsv", {"K": [2, 2], "free_energy": [fit.free_energy, None]})
     found = load_assessment(root / "results" / "tiny" / ASSESSMENT)
-    listing = evidence([candidate(fit)], found, tmp_path, Study.model_validate(TINY)).blocks[1]
+    listing = evidence([fit.candidate], found, tmp_path, parse_study(TINY)).blocks[1]
     assert "1 of 2" in listing.rows[0]
 
 
@@ -196,7 +188,7 @@ def test_the_run_with_the_most_shrunken_region_is_shown(tmp_path):
     picture.parent.mkdir(parents=True)
     picture.touch()
     source = SimpleNamespace(data=SimpleNamespace(rois=True))
-    listing, shown = regions(ReportSources(None, source, None, tmp_path, "K1")).blocks
+    listing, shown = _regions(source, tmp_path, False).blocks
     assert listing.rows == [
         ["big", "100", "40 to 100", "1 of 3", "50%"],
         ["small", "10", "9 to 10", "0 of 3", "80%"],

@@ -2,19 +2,20 @@ import numpy as np
 import pytest
 
 from hugedcm.analysis.subjects import subject_prior
-from hugedcm.core.likelihood import Statistics
+from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.models.fmri.kernels.forward import predict
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.study.subjects import SingleSubject
 
 
-class Regression:
+class Regression(Likelihood):
     """Data (N, R, T), and a response that gives a subject's signal (R, T) and Jacobian."""
 
     def __init__(self, data, response):
         self.data, self.response = data, response
-        self.scans = np.full(len(data), float(data.shape[2]))
+        self.observations = np.full(len(data), float(data.shape[2]))
 
     def linearise(self, subjects, means):
         signals, jacobians = map(np.array, zip(*map(self.response, means), strict=True))
@@ -24,9 +25,6 @@ class Regression:
         squares = np.where(diverged[:, None], np.inf, np.square(errors).sum(axis=2))
         cross = np.einsum("nrtp,nrt->nrp", jacobians, errors)
         return Statistics(jacobians.mT @ jacobians, cross, squares)
-
-    def squared_error(self, subjects, means):
-        return self.linearise(subjects, means).squared_error
 
 
 @pytest.fixture

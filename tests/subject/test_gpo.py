@@ -55,7 +55,7 @@ def test_gpo_finds_the_mode_that_laplace_misses(two_modes):
 
 
 def test_gpo_of_a_dcm_is_no_worse_than_laplace_and_ignores_other_subjects(cohort, prior):
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     fits = fit_gpo(likelihood, prior, np.arange(2), proposals=4)
     assert (fits.log_joint >= fit_laplace(likelihood, prior, np.arange(2)).log_joint).all()
     alone = fit_gpo(likelihood, prior, np.array([1]), proposals=4)

@@ -5,11 +5,13 @@ import pytest
 from scipy import stats
 from scipy.integrate import trapezoid
 
+from hugedcm.core.likelihood import SelectedLikelihood
 from hugedcm.core.noise import GammaNoise, LogNormalNoise
 from hugedcm.models.fmri.likelihood import FmriLikelihood
+from hugedcm.models.fmri.priors import spm_prior, weak_noise
 from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.laplace import TOLERANCE, climb, fit_laplace, resume_stalled
-from hugedcm.subject.priors import SubjectPrior, spm_prior, weak_noise
+from hugedcm.subject.priors import SubjectPrior
 
 # A mode found to TOLERANCE nats is found to this many posterior standard deviations.
 PRECISION = np.sqrt(2 * TOLERANCE)
@@ -93,7 +95,7 @@ def test_extra_starts_escape_a_local_mode(two_modes):
 
 
 def test_dcm_is_recovered_within_its_posterior_spread(cohort, prior):
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     fits = fit_laplace(likelihood, prior)
     spread = np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
     assert fits.converged.all()
@@ -103,7 +105,7 @@ def test_dcm_is_recovered_within_its_posterior_spread(cohort, prior):
 
 
 def test_a_fit_does_not_depend_on_the_other_subjects(cohort, prior):
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     some = np.array([5, 1])
     together = fit_laplace(likelihood, prior, extra_starts=1)[some]
     apart = fit_laplace(likelihood, prior, some, extra_starts=1)
@@ -112,19 +114,18 @@ def test_a_fit_does_not_depend_on_the_other_subjects(cohort, prior):
 
 
 def test_results_follow_the_order_of_the_parameters(cohort):
-    names = cohort.model.network.names
-    forwards, backwards = (
-        fit_laplace(
-            FmriLikelihood(cohort, order), spm_prior(cohort.model, order, weak_noise(cohort))
-        )
-        for order in (names, names[::-1])
+    likelihood, prior = FmriLikelihood(cohort), spm_prior(cohort.model, weak_noise(cohort))
+    forwards = fit_laplace(likelihood, prior)
+    backwards = fit_laplace(
+        SelectedLikelihood(likelihood, order=np.arange(len(prior.mean))[::-1]),
+        SubjectPrior(prior.mean[::-1], prior.covariance[::-1, ::-1], prior.noise),
     )
     np.testing.assert_allclose(backwards.mean[:, ::-1], forwards.mean, atol=2 * PRECISION)
     np.testing.assert_allclose(backwards.log_joint, forwards.log_joint, atol=2 * PRECISION)
 
 
 def test_a_fit_that_is_cut_short_says_so_and_is_finite(cohort):
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     fits = fit_laplace(likelihood, spm_prior(cohort.model), max_iterations=2)
     assert not fits.converged.any()
     assert (fits.iterations == 2).all()
@@ -132,7 +133,7 @@ def test_a_fit_that_is_cut_short_says_so_and_is_finite(cohort):
 
 
 def test_only_stalled_fits_are_resumed_and_they_reach_the_mode(cohort, prior):
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     whole, short = fit_laplace(likelihood, prior), fit_laplace(likelihood, prior, max_iterations=2)
     done = np.array([True, False, True, False, False, True])
     mixed = type(whole).join([whole, short])[np.arange(6) + 6 * ~done]

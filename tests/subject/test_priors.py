@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hugedcm.core.noise import GammaNoise, LogNormalNoise
-from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, spm_prior, weak_noise
+from hugedcm.models.fmri.priors import SPM_NOISE, spm_prior, weak_noise
+from hugedcm.subject.priors import SubjectPrior
 
 
 def rescaled(cohort, factor):
@@ -23,9 +24,9 @@ def test_spm_prior_has_one_decay_for_all_regions(cohort):
 
 
 def test_linear_self_connections_are_centred_on_half_a_hertz(cohort):
-    prior = spm_prior(replace(cohort.model, log_self=False), ["A[V1->V1]", "A[V1->V5]"])
-    np.testing.assert_array_equal(prior.mean, [-0.5, 1 / 128])
-    np.testing.assert_array_equal(prior.covariance, np.diag([1 / 256, 1 / 64]))
+    prior = spm_prior(replace(cohort.model, log_self=False))
+    np.testing.assert_array_equal(prior.mean[:2], [-0.5, 1 / 128])
+    np.testing.assert_array_equal(prior.covariance[:2, :2], np.diag([1 / 256, 1 / 64]))
 
 
 def test_a_tiny_variance_is_kept_and_zero_fixes_the_parameter():

@@ -31,7 +31,7 @@ def touch(path):
 
 def test_the_rules_tabulate_and_draw_what_the_draws_hold(tmp_path):
     options, trials = configured(tmp_path)
-    touch(tmp_path / "results" / ".kernels_compiled")
+    touch(tmp_path / "results" / ".kernels_fmri")
     for experiment in "error_rates", "grid":
         for file in map(Path, trials.batches(experiment)):
             factors = json.loads(trials.job(experiment, file.stem))["factors"]

@@ -11,7 +11,7 @@ from hugedcm.validation.schemes.subjects import prior_of, simulate
 
 def test_every_method_recovers_the_couplings_from_nearly_noiseless_data():
     alike = simulate("bilinear", 1000, np.random.default_rng(0))
-    fit = fit_laplace(FmriLikelihood(alike, alike.model.network.names), prior_of(alike.model))
+    fit = fit_laplace(FmriLikelihood(alike), prior_of(alike.model))
     posterior_sd = np.sqrt(fit.covariance[0].diagonal())
     rows = compare_methods(InversionSchemes(sweeps=10))
     first = {row["method"]: row for row in (next(rows) for _ in range(4))}

@@ -6,22 +6,18 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hugedcm.analysis.selection import subject_explained_variance
 from hugedcm.core.arrays import Array, Indices
-from hugedcm.core.parameters import by_parameter
+from hugedcm.core.cohort import Cohort
 from hugedcm.group.purity import matched_groups
-from hugedcm.huge.fit import Fit
+from hugedcm.huge.fit import Intervals
 from hugedcm.io.figures import save_figure
-from hugedcm.io.results import read_assignments, read_cluster_intervals
+from hugedcm.io.results import read_assignments, read_cluster_intervals, read_quality
 from hugedcm.io.stored.assessment import load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.io.text.tables import read_table
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.models.fmri.plots.bold import plot_bold
-from hugedcm.models.fmri.quality import fitted_bold
-from hugedcm.plots.clusters import Intervals, plot_assignments, plot_cluster_means, plot_weights
+from hugedcm.plots.clusters import plot_assignments, plot_cluster_means, plot_weights
 from hugedcm.plots.evidence import plot_evidence
 from hugedcm.plots.separation import plot_separation
 from hugedcm.subgroups.outliers import is_outlier
@@ -57,15 +53,10 @@ def true_means(
 
     Where fewer clusters are occupied than there are groups, it is the average over its members.
     """
-    network, labels = cohort.model.network, [subject.label for subject in cohort.subjects]
-    wanted = [network.names.index(name) for name in names]
-    resting = cohort.model.resting_parameters
-    means = {
-        name: by_parameter(network.names, resting, one)[wanted] for name, one in groups.items()
-    }
+    means = {label: np.array([one[name] for name in names]) for label, one in groups.items()}
     if len(set(clusters)) >= len(groups):
-        return [means.get(label or "") for label in matched_groups(clusters, labels, count)]
-    own = np.array([means[str(label)] for label in labels])
+        return [means.get(label or "") for label in matched_groups(clusters, cohort.labels, count)]
+    own = np.array([means[str(label)] for label in cohort.labels])
     return [own[clusters == k].mean(axis=0) if k in clusters else None for k in range(count)]
 
 
@@ -83,23 +74,17 @@ def intervals_figure(
     )
 
 
-def cluster_means_figure(cohort: Cohort, fit: Fit, groups: TrueGroups) -> Figure:
-    names = fit.prior.parameters[: fit.prior.clustered]
-    return intervals_figure(cohort, fit.assignments, names, fit.cluster_intervals(), groups)
-
-
-def bold_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
+def fit_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
     """The subjects that are fitted best, typically and worst."""
-    explained = np.array(list(subject_explained_variance(quality_file).values()))
-    ranked = np.argsort(-explained, kind="stable")
+    quality = read_quality(quality_file)
+    assert quality is not None
+    explained, ranked = quality.by_subject, np.argsort(-quality.by_subject, kind="stable").tolist()
     chosen = {ranked[-1]: "worst", ranked[len(ranked) // 2]: "median", ranked[0]: "best"}
-    panels = {}
-    for n in sorted(chosen, key=lambda n: -explained[n]):
-        subject = cohort.subjects[n]
-        fitted = np.vstack(fitted_bold(cohort.model, [subject], means[[n]])[0])
-        title = f"{chosen[n]} fit: {subject.id} ({explained[n]:.0%} of the variance)"
-        panels[title] = np.vstack([run.adjusted_bold for run in subject.runs]), fitted
-    return plot_bold(cohort.model.network.regions, panels)
+    titles = {
+        n: f"{chosen[n]} fit: {cohort.ids[n]} ({explained[n]:.0%} of the variance)"
+        for n in sorted(chosen, key=lambda n: -explained[n])
+    }
+    return cohort.model.plot_fit(cohort, means, titles)
 
 
 def draw_fit(
@@ -110,20 +95,21 @@ def draw_fit(
     note: str | None,
 ) -> None:
     cohort, fit = load_stored_cohort(cohort_file), load_fit(folder / "posterior.npz")
-    labels = [subject.label for subject in cohort.subjects]
+    intervals = fit.cluster_intervals()
     figures = {
-        "assignments": plot_assignments(fit.assignments, labels, cohort.ids),
-        "clusters": cluster_means_figure(cohort, fit, groups),
-        "weights": plot_weights(fit.posterior.mixture.weights),
-        "bold": bold_figure(cohort, fit.means, folder / "fit_quality.tsv"),
+        "assignments": plot_assignments(fit.assignments, cohort.labels, cohort.ids),
+        "clusters": intervals_figure(cohort, fit.assignments, fit.clustered, intervals, groups),
+        "weights": plot_weights(fit.weights),
     }
+    if "fit" in outputs:
+        figures["fit"] = fit_figure(cohort, fit.fitted, folder / "fit_quality.tsv")
     for name, figure in figures.items():
         save_figure(figure, outputs[name], note=note)
 
 
 def draw_subjects(cohort_file: Path, folder: Path, output: Path, note: str | None) -> None:
     means = load_first_level(folder / "posterior.npz").fits.mean
-    figure = bold_figure(load_stored_cohort(cohort_file), means, folder / "fit_quality.tsv")
+    figure = fit_figure(load_stored_cohort(cohort_file), means, folder / "fit_quality.tsv")
     save_figure(figure, output, note=note)
 
 
@@ -134,9 +120,7 @@ def draw_chains(cohort_file: Path, folder: Path, groups: TrueGroups, note: str |
     )
     converged = read_table(folder / "diagnostics.tsv").numbers(["converged"]).item()
     note = "; ".join(filter(None, ["MCMC" if converged else "MCMC, not converged", note]))
-    figure = plot_assignments(
-        assignments, [subject.label for subject in cohort.subjects], cohort.ids
-    )
+    figure = plot_assignments(assignments, cohort.labels, cohort.ids)
     save_figure(figure, folder / "assignments.png", note=note)
     figure = intervals_figure(
         cohort, assignments, *read_cluster_intervals(folder / "clusters.tsv"), groups

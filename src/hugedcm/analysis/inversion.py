@@ -2,33 +2,68 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
-from hugedcm.huge.fit import Fit
+from hugedcm.huge.fit import Fit, JointFit
 from hugedcm.huge.inversion import Settings
-from hugedcm.huge.priors import PriorChanges, make_prior
+from hugedcm.huge.priors import PriorChanges, clustered_names, in_prior_order, make_prior
 from hugedcm.huge.restarts import AnyInverter, as_fit, make_inverter, run_each_k, run_restarts
 from hugedcm.huge.state import Outcome, State
+from hugedcm.huge.two_stage import FirstStage, GaussianModel, TwoStageInverter
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit, save_batch, save_fit
-from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.subgroups.finding import from_posteriors
 
 
-def inverter_for(cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1) -> AnyInverter:
-    """`recipe` is what `Study.recipe` gives."""
+def inverter_for(
+    cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1, alone: Path | None = None
+) -> AnyInverter:
+    """`recipe` is what `Study.recipe` gives. `alone` holds the single-subject fits, if any."""
+    model, changes = cohort.model, PriorChanges(**recipe["priors"])
+    if not clustered_names(model, changes.unclustered):
+        raise InputError("inversion.unclustered leaves no parameter to cluster")
+    settings = Settings(**recipe["settings"])
+    if model.is_two_stage:
+        fitting = recipe.get("single_subject", {})
+        stage = partial(first_stage, cohort, fitting, threads, alone)
+        return TwoStageInverter(cohort, changes, settings, fitting, stage)
     try:
-        prior = make_prior(cohort, recipe["preset"], PriorChanges(**recipe["priors"]))
+        prior = make_prior(cohort, recipe["preset"], changes)
     except ValueError as cause:
         raise InputError(str(cause)) from None
-    if not prior.clustered:
-        raise InputError("inversion.unclustered leaves no parameter to cluster")
-    likelihood = FmriLikelihood(cohort, prior.parameters, threads)
-    return make_inverter(likelihood, prior, Settings(**recipe["settings"]))
+    return make_inverter(
+        in_prior_order(model.likelihood(cohort, threads), model, prior), prior, settings
+    )
+
+
+def first_stage(
+    cohort: Cohort,
+    fitting: Mapping[str, Any],
+    threads: int,
+    alone: Path | None,
+    chosen: Indices,
+    covariates: Array,
+) -> FirstStage:
+    """The model's own, or else that of fits under the `single_subject` section `fitting`."""
+    if isinstance(cohort.model, GaussianModel):
+        return cohort.model.first_stage(cohort, chosen, covariates)
+    from hugedcm.analysis.subjects import fit_each
+    from hugedcm.study.subjects import SingleSubject
+
+    level = (
+        load_first_level(alone) if alone else fit_each(cohort, SingleSubject(**fitting), threads)
+    )
+    return FirstStage(
+        *from_posteriors(*level.marginal(chosen), covariates), level.fits.mean, level.sds
+    )
 
 
 def fit_all(
@@ -44,14 +79,18 @@ def fit_with(
     return {k: fit for k, (_, fit) in run_each_k(cohort, inverter, clusters, restarts).items()}
 
 
-def fit_shared(cohort_file: Path, recipe: str, threads: int, output: Path) -> None:
+def fit_shared(
+    cohort_file: Path, recipe: str, threads: int, output: Path, alone: Path | None = None
+) -> None:
     cohort = load_stored_cohort(cohort_file)
-    inverter = inverter_for(cohort, json.loads(recipe), threads)
+    inverter = inverter_for(cohort, json.loads(recipe), threads, alone)
     save_fit(output, as_fit(cohort, inverter, inverter.fit_shared(), number=0))
 
 
-def resume_shared(inverter: AnyInverter, path: Path) -> Outcome:
+def resume_shared(inverter: AnyInverter, path: Path) -> Outcome | Fit:
     fit = load_fit(path)
+    if not isinstance(fit, JointFit) or isinstance(inverter, TwoStageInverter):
+        return fit
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
     statistics = inverter.likelihood.linearise(np.arange(len(subjects.mean)), subjects.mean)
     state = State(subjects, mixture, statistics, fit.free_energy)

@@ -10,11 +10,12 @@ from pathlib import Path
 from hugedcm.analysis.selection import write_subjects
 from hugedcm.core.errors import InputError
 from hugedcm.group.purity import balanced_purity
+from hugedcm.huge.fit import JointFit
+from hugedcm.huge.priors import in_prior_order
 from hugedcm.io import results
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
-from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.sampling.chain import Chain, ChainSettings
 from hugedcm.sampling.pooling import Pooled, pool
 
@@ -22,8 +23,6 @@ logger = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_CHECKPOINTS = 10.0
 SWEEPS_AT_ONCE = 20
-# Single precision errs by about 1e-6 percent, which is nothing beside noise of this SD.
-SMALLEST_NOISE_FOR_SINGLE = 3e-3
 
 
 def run_chain(
@@ -31,9 +30,10 @@ def run_chain(
 ) -> None:
     """Run a chain to its end, from its checkpoint if it has one of the same inputs and settings."""
     cohort, shared = load_stored_cohort(cohort_file), load_fit(shared_file)
-    prior, start = shared.prior, shared.posterior.subjects
-    rough = bool(start.noise_precision.max() < SMALLEST_NOISE_FOR_SINGLE**-2)
-    likelihood = FmriLikelihood(cohort, prior.parameters, rough=rough)
+    assert isinstance(shared, JointFit)
+    prior, start, model = shared.prior, shared.posterior.subjects, cohort.model
+    quick = model.likelihood(cohort).for_sampling(start.noise_precision)
+    likelihood = in_prior_order(quick, model, prior)
     origin = hashlib.sha256(cohort_file.read_bytes() + shared_file.read_bytes() + settings.encode())
     header = {"origin": origin.hexdigest(), "parameters": prior.parameters}
 
@@ -79,7 +79,7 @@ def pool_chains(
     stored = [load_archive(path, "chain") for path in chain_files]
     names, chains = stored[0][0]["parameters"], [Chain.from_arrays(arrays) for _, arrays in stored]
     pooled = pool(chains)
-    order = [names.index(name) for name in cohort.model.network.names]
+    order = [names.index(name) for name in cohort.model.names]
     write_subjects(cohort, pooled.subject_mean[:, order], pooled.subject_sd[:, order], folder, note)
     assignments = results.assignment_table(cohort.ids, pooled.assignments)
     results.write_result(folder / "assignments.tsv", assignments, note)
@@ -89,7 +89,7 @@ def pool_chains(
     mixing = {"psrf": pooled.cluster_psrf.ravel(), "ess": pooled.cluster_ess.ravel()}
     results.write_result(folder / "clusters.tsv", clusters | mixing, note)
 
-    summary = _summary(pooled, chains, [subject.label for subject in cohort.subjects])
+    summary = _summary(pooled, chains, cohort.labels)
     results.write_result(folder / "diagnostics.tsv", results.from_rows([summary]), note)
     if not pooled.converged:
         logger.warning(

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
 from hugedcm.huge import selection
 from hugedcm.huge.fit import best_restart
@@ -16,9 +17,6 @@ from hugedcm.io.atomic import write_text
 from hugedcm.io.stored.assessment import ASSESSMENT, save_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_batch, load_fit, save_batch, save_fit
-from hugedcm.io.text.tables import read_table
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.subgroups.assessment import Assessment
 
 logger = logging.getLogger(__name__)
 
@@ -46,12 +44,12 @@ def select_restart(
     cohort = load_stored_cohort(cohort_file)
     save_batch(records, restarts, best=None)
     save_fit(folder / "posterior.npz", fit)
-    write_subjects(cohort, fit.means, fit.sds, folder, note)
+    write_subjects(cohort, fit.means, fit.sds, folder, note, fit.fitted)
     assignments = results.assignment_table(cohort.ids, fit.assignments)
     results.write_result(folder / "assignments.tsv", assignments, note)
-    clusters = results.cluster_table(fit.prior.parameters, *fit.cluster_intervals())
+    clusters = results.cluster_table(fit.clustered, *fit.cluster_intervals())
     results.write_result(folder / "clusters.tsv", clusters, note)
-    differences = results.difference_table(fit.prior.parameters, selection.differences(fit))
+    differences = results.difference_table(fit.clustered, fit.differences)
     results.write_result(folder / "differences.tsv", differences, note)
     (folder / "covariates.tsv").unlink(missing_ok=True)  # It is of the fit that this replaces.
 
@@ -61,18 +59,21 @@ def tabulate_covariates(posterior: Path, output: Path, note: str | None) -> None
 
 
 def write_subjects(
-    cohort: Cohort, means: Array, sds: Array, folder: Path, note: str | None
+    cohort: Cohort,
+    means: Array,
+    sds: Array,
+    folder: Path,
+    note: str | None,
+    fitted: Array | None = None,
 ) -> None:
-    from hugedcm.models.fmri.quality import explained_variance, residual_squares
-
-    subjects = results.subject_table(cohort.ids, cohort.model.network.names, means, sds)
-    results.write_result(folder / "subjects.tsv", subjects, note)
-    explained = explained_variance(
-        cohort.subjects, residual_squares(cohort.model, cohort.subjects, means)
-    )
-    results.write_result(
-        folder / "fit_quality.tsv", results.quality_table(cohort, *explained), note
-    )
+    """The estimates (N, P), and how well they or the `fitted` ones explain the data."""
+    fitted = means if fitted is None else fitted
+    tables = {
+        "subjects": results.subject_table(cohort.ids, cohort.model.names, means, sds),
+        "fit_quality": results.quality_table(cohort, fitted),
+    }
+    for stem, table in (tables | cohort.model.subject_tables(cohort, fitted)).items():
+        results.write_result(folder / f"{stem}.tsv", table, note)
 
 
 def select_model(
@@ -86,9 +87,12 @@ def select_model(
     """Compare the numbers of clusters, and give the verdict."""
     cohort, fits = load_stored_cohort(cohort_file), [load_fit(path) for path in posteriors]
     restarts = [restart for path in records for restart in load_batch(path)[0]]
-    given, labels = json.loads(settings), [subject.label for subject in cohort.subjects]
+    given, labels = json.loads(settings), cohort.labels
     found = selection.assessor(fits, given["seed"]).assess(given["null_draws"])
-    write_assessment(found, cohort.ids, folder, note)
+    save_assessment(folder / ASSESSMENT, found)
+    results.write_result(folder / "verdict.tsv", results.verdict_table(found.verdict), note)
+    outliers = results.outlier_table(cohort.ids, found.outliers)
+    results.write_result(folder / "outliers.tsv", outliers, note)
     results.write_result(folder / "restarts.tsv", results.restart_table(restarts), note)
     results.write_result(
         folder / "model_selection.tsv", results.selection_table(fits, labels), note
@@ -97,21 +101,10 @@ def select_model(
     write_warnings(cohort, list(selection.doubts(fits, restarts)), quality, folder / "warnings.txt")
 
 
-def write_assessment(found: Assessment, ids: Sequence[str], folder: Path, note: str | None) -> None:
-    save_assessment(folder / ASSESSMENT, found)
-    results.write_result(folder / "verdict.tsv", results.verdict_table(found.verdict), note)
-    results.write_result(folder / "outliers.tsv", results.outlier_table(ids, found.outliers), note)
-
-
-def subject_explained_variance(quality_file: Path) -> dict[str, float]:
-    table = read_table(quality_file)
-    values = table.numbers(["subject_explained_variance"])[:, 0]
-    return dict(zip(map(str, table.text("participant_id")), values.tolist(), strict=True))
-
-
 def write_warnings(cohort: Cohort, doubts: list[str], quality_file: Path, path: Path) -> None:
     """The cohort's warnings, the doubts about the fit, and the subjects that it hardly explains."""
-    explained = subject_explained_variance(quality_file)
+    quality = results.read_quality(quality_file)
+    explained = dict(zip(cohort.ids, quality.by_subject, strict=True)) if quality else {}
     if poor := [one for one, share in explained.items() if share < LOW_EXPLAINED_VARIANCE]:
         doubts.append(
             f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}; the median is "

@@ -3,33 +3,37 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hugedcm.analysis.selection import write_subjects, write_warnings
-from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.cohort import Cohort
+from hugedcm.core.errors import InputError
+from hugedcm.core.likelihood import BlockLikelihood, Likelihood
+from hugedcm.core.model import ModelPriors
 from hugedcm.core.noise import LogNormalNoise
-from hugedcm.core.parameters import by_parameter
+from hugedcm.core.parameters import block_positions, by_parameter
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
-from hugedcm.io.stored.subjects import FirstLevel, load_first_level, save_first_level
-from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.io.stored.subjects import save_first_level
 from hugedcm.study.subjects import SingleSubject
-from hugedcm.subject.fits import SubjectFits
+from hugedcm.subject.fits import FirstLevel, SubjectFits
 from hugedcm.subject.gpo import fit_gpo
 from hugedcm.subject.laplace import fit_laplace, resume_stalled
-from hugedcm.subject.priors import SPM_NOISE, SubjectPrior, spm_prior, weak_noise
+from hugedcm.subject.priors import SubjectPrior, prior_of_parameters
+
+
+def changed_priors(cohort: Cohort, settings: SingleSubject) -> ModelPriors:
+    """The model's priors for one subject, with the study's changes."""
+    usual, names = cohort.model.priors(cohort, settings.preset), cohort.model.names
+    noise, changes = usual.noise, {"mean": settings.noise_mean, "variance": settings.noise_variance}
+    if given := {key: value for key, value in changes.items() if value is not None}:
+        if not isinstance(noise, LogNormalNoise):
+            raise InputError(f"single_subject.noise_{min(given)}: this model has no such prior")
+        noise = replace(noise, **given)
+    mean = by_parameter(names, usual.mean, settings.mean)
+    return ModelPriors(mean, by_parameter(names, usual.variance, settings.variance), noise)
 
 
 def subject_prior(cohort: Cohort, settings: SingleSubject) -> SubjectPrior:
-    usual: LogNormalNoise = SPM_NOISE if settings.priors == "spm" else weak_noise(cohort)
-    changes = {"mean": settings.noise_mean, "variance": settings.noise_variance}
-    noise = replace(usual, **{key: value for key, value in changes.items() if value is not None})
-    prior, names = spm_prior(cohort.model), cohort.model.network.names
-    variance = prior.covariance.diagonal()
-    stretch = np.sqrt(by_parameter(names, variance, settings.variance) / variance)
-    covariance = prior.covariance * np.outer(stretch, stretch)
-    return SubjectPrior(by_parameter(names, prior.mean, settings.mean), covariance, noise)
+    return prior_of_parameters(cohort.model.parameters, changed_priors(cohort, settings))
 
 
 def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubject) -> SubjectFits:
@@ -41,13 +45,22 @@ def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubje
             likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed
         )
     # SPM's noise prior makes for narrow, curved ridges, on which searches stall.
-    return resume_stalled(likelihood, prior, fits) if settings.priors == "spm" else fits
+    return resume_stalled(likelihood, prior, fits) if settings.preset == "toolbox" else fits
 
 
 def fit_each(cohort: Cohort, settings: SingleSubject, threads: int = 1) -> FirstLevel:
-    prior = subject_prior(cohort, settings)
-    fits = fit_under(FmriLikelihood(cohort, cohort.model.network.names, threads), prior, settings)
-    return FirstLevel(cohort.model, cohort.ids, prior.mean, prior.covariance, fits)
+    """Every subject alone, and block by block if the likelihood has blocks."""
+    model, priors = cohort.model, changed_priors(cohort, settings)
+    likelihood, fitted = model.likelihood(cohort, threads), []
+    blocks = likelihood.blocks if isinstance(likelihood, BlockLikelihood) else [likelihood]
+    for number, (block, own) in enumerate(
+        zip(blocks, block_positions(model.parameters), strict=True)
+    ):
+        noise = priors.noise.series(number) if priors.noise and len(blocks) > 1 else priors.noise
+        part = ModelPriors(priors.mean[own], priors.variance[own], noise)
+        prior = prior_of_parameters([model.parameters[place] for place in own], part)
+        fitted.append((prior, fit_under(block, prior, settings)))
+    return FirstLevel.of_blocks(model, cohort.ids, fitted)
 
 
 def fit_subjects(
@@ -57,8 +70,7 @@ def fit_subjects(
     level = fit_each(cohort, SingleSubject.model_validate_json(settings), threads)
     save_first_level(folder / "posterior.npz", level)
     fits = level.fits
-    sds = np.sqrt(np.diagonal(fits.covariance, axis1=1, axis2=2))
-    write_subjects(cohort, fits.mean, sds, folder, note)
+    write_subjects(cohort, fits.mean, level.sds, folder, note)
     shown = "free_energy", "iterations", "converged", "log_joint"
     columns = {name: getattr(fits, name) for name in shown}
     write_result(folder / "fits.tsv", {"participant_id": cohort.ids} | columns, note)
@@ -67,20 +79,3 @@ def fit_subjects(
         [f"the single-subject fits of {', '.join(stalled)} did not converge"] if stalled else []
     )
     write_warnings(cohort, doubts, folder / "fit_quality.tsv", folder / "warnings.txt")
-
-
-def export_subjects(cohort_file: Path, posterior: Path, output: Path) -> None:
-    from hugedcm.models.fmri.spm.gcm_export import write_gcm
-    from hugedcm.models.fmri.spm.results import as_dcms
-    from hugedcm.models.fmri.spm.types import SpmEstimate
-
-    level = load_first_level(posterior)
-    fits, names = level.fits, level.model.network.names
-    prior = level.prior_mean, level.prior_covariance
-    estimates = [
-        SpmEstimate(names, mean, covariance, *prior, free_energy, np.exp(-noise))
-        for mean, covariance, free_energy, noise in zip(
-            fits.mean, fits.covariance, fits.free_energy, fits.noise_log_precision, strict=True
-        )
-    ]
-    write_gcm(output, as_dcms(load_stored_cohort(cohort_file), estimates, fits.mean))

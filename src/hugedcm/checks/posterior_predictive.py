@@ -1,17 +1,13 @@
-"""Cohorts drawn from a fit, with the recorded subjects' inputs, nuisance and residuals."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""Cohorts drawn from a fit, with the recorded subjects' designs and noise."""
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from hugedcm.core.arrays import Array, Indices
-from hugedcm.huge.fit import Fit
-from hugedcm.models.fmri.autocorrelation import with_autocorrelation
-from hugedcm.models.fmri.model import Cohort, Run, Subject
-from hugedcm.models.fmri.quality import fitted_bold
-from hugedcm.models.fmri.simulation import draw_subjects
+from hugedcm.core.arrays import Array, Indices, times
+from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.huge.fit import Fit, JointFit
+
+MOST_DRAWS = 200
 
 
 def replicate(
@@ -26,41 +22,28 @@ def replicate(
 
     It has the donor's covariates, runs and residuals. `shifts` (donors, C) move its expectation.
     """
-    prior, order = fit.prior, fit.network_order
-    shape = fit.restart.clusters, len(cohort.subjects), prior.clustered
-    expected = np.broadcast_to(fit.posterior.mixture.centres, shape)[clusters, donors] + shifts
-    centres = np.hstack([expected, np.tile(prior.fixed_mean, (len(donors), 1))])[:, order]
-    fitted = fitted_bold(cohort.model, cohort.subjects, fit.means)
+    model, like, fitted = cohort.model, [cohort.subjects[n] for n in donors], fit.fitted[donors]
+    regressors = np.column_stack([np.ones(len(donors)), fit.gaussians.covariates[donors]])
+    centres, places = fitted.copy(), fit.clustered_positions
+    centres[:, places] = times(fit.coefficients[clusters].mT, regressors) + shifts
+    order = np.setdiff1d(np.arange(centres.shape[1]), places)
+    spread: Array = np.zeros(len(order))
+    if isinstance(fit, JointFit):  # Else the parameters that are not clustered stay the donor's.
+        order = np.argsort(fit.model_order)[len(places) :]
+        centres[:, order], spread = fit.prior.fixed_mean, np.sqrt(fit.prior.fixed_variance)
 
     subjects, truth = {}, np.empty_like(centres)
     for cluster in np.unique(clusters):
-        members = np.flatnonzero(clusters == cluster)
-        within = np.linalg.cholesky(fit.posterior.mixture.clusters.covariance[cluster])
-        root = block_diag(within, np.diag(np.sqrt(prior.fixed_variance)))[order]
-        designs = [[run.design for run in cohort.subjects[n].runs] for n in donors[members]]
-        truth[members], signals = draw_subjects(fit.model, designs, centres[members], root, random)
-        for n, clean in zip(members, signals, strict=True):
-            donor = cohort.subjects[donors[n]]
-            runs = _with_residuals(donor.runs, fitted[donors[n]], clean, random)
-            subjects[int(n)] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), donor.traits)
-    made = Cohort(cohort.model, tuple(subjects[n] for n in range(len(donors))), truth)
-    whitened = cohort.subjects[0].runs[0].autocorrelation is not None
-    return with_autocorrelation(made) if whitened else made
-
-
-def _with_residuals(
-    runs: Sequence[Run],
-    fitted: Sequence[Array],
-    clean: Sequence[Array],
-    random: np.random.Generator,
-) -> tuple[Run, ...]:
-    """Rotating residuals in time frees them from the fit, and keeps their spectrum, their tails
-    and their correlation between regions."""
-    new = []
-    for run, old, signal in zip(runs, fitted, clean, strict=True):
-        residual = run.adjusted_bold - old
-        turned = run.adjust(np.roll(residual, random.integers(len(residual)), axis=0))
-        # The nuisance has now been projected out twice; restore what the second time took.
-        turned *= np.linalg.norm(residual, axis=0) / np.linalg.norm(turned, axis=0)
-        new.append(replace(run, bold=signal + random.choice([-1, 1]) * turned))
-    return tuple(new)
+        root = block_diag(np.linalg.cholesky(fit.within[cluster]), np.diag(spread))
+        root = root[np.argsort(np.concatenate([places, order]))]
+        members = waiting = np.flatnonzero(clusters == cluster).tolist()
+        for _ in range(MOST_DRAWS):
+            truth[waiting] = centres[waiting] + random.normal(size=truth[waiting].shape) @ root.T
+            if not (waiting := [n for n in waiting if not model.can_simulate(like[n], truth[n])]):
+                break
+        else:
+            raise FloatingPointError(f"{like[waiting[0]].id} was invalid in {MOST_DRAWS} draws")
+        for n in members:
+            runs = model.simulate(like[n], fitted[n], truth[n], random)
+            subjects[n] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), like[n].traits)
+    return Cohort(model, tuple(subjects[n] for n in range(len(donors))), truth)

@@ -16,22 +16,23 @@ from hugedcm.analysis.inversion import fit_all, fit_with, inverter_for
 from hugedcm.checks.posterior_predictive import replicate
 from hugedcm.checks.verdicts import Row, judged
 from hugedcm.core.arrays import Indices
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.covariates import code
 from hugedcm.core.errors import InputError, Problems
+from hugedcm.core.model import WITHIN_SHARE
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Prior
+from hugedcm.huge.priors import PriorChanges
 from hugedcm.huge.restarts import make_inverter
 from hugedcm.huge.selection import described
+from hugedcm.huge.two_stage import TwoStageInverter
 from hugedcm.io.atomic import write_text
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.study.checks import AlternativeNetwork
-from hugedcm.study.document import Study
+from hugedcm.study.document import Study, changed
 from hugedcm.subgroups.verdict import NULL_DRAWS
-from hugedcm.validation.calibration.variations import changed
 
 logger = logging.getLogger(__name__)
 
@@ -135,9 +136,26 @@ def scaled_prior(prior: Prior, key: str, factor: float) -> Prior:
     return replace(prior, **{key: getattr(prior, key) * factor})
 
 
+def _scaled_changes(changes: PriorChanges, fit: Fit, key: str, factor: float) -> PriorChanges:
+    """As `scaled_prior`, for a fit in two stages."""
+    expected, least = fit.expected, len(fit.clustered) + 1
+    scaled: dict[str, Any] = {
+        "cluster_variance": dict(zip(fit.clustered, expected.variance * factor, strict=True)),
+        "degrees_of_freedom": least + (expected.dof - least) * factor,
+        "cluster_strength": (changes.cluster_strength or WITHIN_SHARE) * factor,
+        "concentration": expected.concentration * factor,
+    }
+    return replace(changes, **{key: scaled[key]})
+
+
 def prior_sensitivity(analysis: FinishedStudy, item: tuple[str, float], _: object) -> list[Row]:
-    usual = inverter_for(analysis.cohort, analysis.recipe)
-    inverter = make_inverter(usual.likelihood, scaled_prior(usual.prior, *item), usual.settings)
+    inverter = inverter_for(analysis.cohort, analysis.recipe)
+    if isinstance(inverter, TwoStageInverter):
+        changes = _scaled_changes(inverter.changes, analysis.best, *item)
+        inverter = replace(inverter, changes=changes)
+    else:
+        prior = scaled_prior(inverter.prior, *item)
+        inverter = make_inverter(inverter.likelihood, prior, inverter.settings)
     fits = fit_with(analysis.cohort, inverter, list(analysis.fits), analysis.restarts)
     row = analysis.verdict(analysis.cohort, fits)
     best = fits[row["K"]]
@@ -148,7 +166,7 @@ def prior_sensitivity(analysis: FinishedStudy, item: tuple[str, float], _: objec
 def networks(analysis: FinishedStudy, item: tuple[str, dict[str, Any]], _: object) -> list[Row]:
     """The cohort keeps its scaling, nuisance and whitening, so all F are of the same data."""
     own = analysis.cohort.model
-    model = replace(own, network=AlternativeNetwork(**item[1]).network(own.network))
+    model = own.alternative(item[1])
     fits, problems = analysis.fits, Problems()
     if model != own:
         with problems.gather(f"checks.networks.{item[0]}"):
@@ -157,7 +175,7 @@ def networks(analysis: FinishedStudy, item: tuple[str, dict[str, Any]], _: objec
     best = described(list(fits.values()))
     row = {
         "network": item[0],
-        "couplings": len(model.network.couplings),
+        "couplings": len(model.clusterable),
         "K": best.restart.clusters,
         "converged": best.restart.converged,
         "agreement": analysis.agreement(best.labels),
@@ -179,11 +197,10 @@ def baseline(analysis: FinishedStudy, _: None, random: np.random.Generator) -> l
 
     assert analysis.single_fits is not None
     best, seed = analysis.best, int(random.integers(2**31))
-    columns = [best.model.network.names.index(name) for name in best.prior.parameters]
-    estimates = load_first_level(analysis.single_fits).fits.mean[:, columns[: best.prior.clustered]]
-    if (z := best.prior.covariates) is not None:
+    estimates = load_first_level(analysis.single_fits).fits.mean[:, best.clustered_positions]
+    if (z := best.gaussians.covariates).size:
         estimates = estimates - z @ np.linalg.lstsq(z, estimates)[0]
-    known = [subject.label for subject in analysis.cohort.subjects]
+    known = analysis.cohort.labels
     partitions = {
         "HUGE": (best.restart.clusters, best.labels),
         "Gaussian mixture": mixture_labels(estimates, list(analysis.fits), seed),

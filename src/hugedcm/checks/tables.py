@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from hugedcm.checks.repeating import load_fits
-from hugedcm.checks.verdicts import Row
+from hugedcm.checks.verdicts import Row, summarise
 from hugedcm.core.conventions import STRONG_EVIDENCE
+from hugedcm.core.model import Columns
 from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import assessor
-from hugedcm.io.results import Columns, crossed, from_rows, write_result
+from hugedcm.io.results import crossed, from_rows, write_result
 from hugedcm.io.text.tables import read_table
-from hugedcm.validation.calibration.rates import summarise
 
 # Fits that leave their extra clusters empty tie, but for what convergence leaves open.
 TIE = 0.05

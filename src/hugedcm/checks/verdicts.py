@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from hugedcm.analysis.inversion import fit_all
+from hugedcm.core.cohort import Cohort
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import assessor
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.io.results import from_rows
 from hugedcm.study.document import Study
 from hugedcm.subgroups.verdict import Verdict
 
 Row = dict[str, Any]
+NOT_AVERAGED = "draw", "subjects", "answer", "K", "subgroups", "log_bayes_factor"
 
 
 def fit_study(cohort: Cohort, study: Study) -> dict[int, Fit]:
@@ -32,7 +34,7 @@ def verdict_row(verdict: Verdict) -> Row:
 def judged(cohort: Cohort, fits: Mapping[int, Fit], seed: int, null_draws: int) -> Row:
     """The verdict as a user would get it. Its p-value is found only where the answer needs it."""
     verdict = assessor(list(fits.values()), seed).verdict(null_draws, only_if_needed=True)
-    labels, described = [subject.label for subject in cohort.subjects], fits[verdict.clusters]
+    labels, described = cohort.labels, fits[verdict.clusters]
     return verdict_row(verdict) | {
         "balanced_purity": balanced_purity(described.labels, labels, verdict.clusters),
         "converged": all(fit.restart.converged for fit in fits.values()),
@@ -59,3 +61,22 @@ def detection(verdicts: Sequence[Row]) -> Row:
         **{other: answers.count(other) for other in ("continuum", "one_group", "undecided")},
         "median_log_bayes_factor": round(float(np.median(factors)), 2) if factors else None,
     }
+
+
+def summarise(rows: Sequence[Row]) -> Row:
+    """How often each answer came, and the mean of all else over the cohorts that have it.
+
+    Unsure assignments are pooled over the cohorts.
+    """
+    summary: Row = detection(rows) if "answer" in rows[0] else {"draws": len(rows)}
+    for name, cells in from_rows(rows).items():
+        values = [cell for cell in cells if cell is not None]
+        if not values or name in NOT_AVERAGED:
+            continue
+        if name == "unsure":
+            summary[name] = sum(values)
+        elif name.startswith("unsure"):
+            summary[name] = round(sum(values) / summary["unsure"], 4) if summary["unsure"] else None
+        else:
+            summary[name] = round(float(np.mean(values)), 4)
+    return summary

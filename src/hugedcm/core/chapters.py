@@ -24,3 +24,6 @@ class Listing:
 class Chapter:
     title: str
     blocks: Sequence[str | Picture | Listing]  # A string is a paragraph.
+
+
+Blocks = list[str | Picture | Listing]

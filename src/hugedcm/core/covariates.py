@@ -1,14 +1,12 @@
 """From columns of the participants table to regressors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.core.cohort import Trait
-
-People = Mapping[str, Mapping[str, Trait]]  # Each subject's traits, by its id.
+from hugedcm.core.cohort import People, Trait
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.compilation import kernel
+from hugedcm.core.inverses import inverses
 
 
 def factorise(precision: Array) -> tuple[Array, Array]:
@@ -18,7 +19,8 @@ def factorise(precision: Array) -> tuple[Array, Array]:
 
 
 def compile_factors() -> None:
-    """Leave the kernel of `factorise` in the cache."""
+    """Leave the kernels of `factorise` and `inverses` in the cache."""
+    inverses(np.ones((1, 1, 1)))
     factorise(np.eye(1))
 
 

@@ -12,6 +12,7 @@ MOST_SCANS = 50_000  # Of one run.
 MOST_EVENTS = 100_000  # In one file.
 MOST_STEPS_PER_SCAN = 500
 MOST_INPUT_VALUES = 5 * 10**7  # Of one run: scans x steps per scan x inputs.
+MOST_MODELS = 256
 MOST_CLUSTERS = 50
 MOST_RESTARTS = 10_000
 MOST_SIMULATED_VALUES = 2 * 10**9

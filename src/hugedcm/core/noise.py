@@ -1,4 +1,4 @@
-"""Priors on the noise, as densities over each region's log-precision h."""
+"""Priors on the noise, as densities over the log-precision h of each series."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +8,7 @@ from scipy.special import gammaln, wrightomega
 
 from hugedcm.core.arrays import Array, Indices
 
-# One number for all, one per region (R,), or one per subject and region (N, R).
+# One number for all, one per series (R,), or one per subject and series (N, R).
 PerSeries = float | Array
 
 # Keeps the precision of a perfect fit finite.
@@ -30,6 +30,9 @@ class LogNormalNoise:
     def of(self, subjects: Indices) -> Self:
         return type(self)(_rows(self.mean, subjects), _rows(self.variance, subjects))
 
+    def series(self, number: int) -> Self:
+        return type(self)(_column(self.mean, number), _column(self.variance, number))
+
     def log_density(self, log_precision: Array) -> Array:
         distance = np.square(log_precision - self.mean) / self.variance
         return -(distance + np.log(2 * np.pi * self.variance)) / 2
@@ -38,9 +41,9 @@ class LogNormalNoise:
         """Minus the second derivative of `log_density`."""
         return np.ones_like(log_precision) / self.variance
 
-    def mode(self, scans: Array, squared_error: Array) -> Array:
-        """The h that maximises (scans h - exp(h) squared_error) / 2 + log_density(h)."""
-        ceiling = self.mean + self.variance * scans / 2
+    def mode(self, count: Array, squared_error: Array) -> Array:
+        """The h that maximises (count h - exp(h) squared_error) / 2 + log_density(h)."""
+        ceiling = self.mean + self.variance * count / 2
         error = np.maximum(squared_error, SMALLEST_ERROR)
         # Wright's omega(x) solves w + ln w = x.
         return ceiling - wrightomega(ceiling + np.log(self.variance * error / 2))
@@ -60,6 +63,9 @@ class GammaNoise:
     def of(self, subjects: Indices) -> Self:
         return type(self)(_rows(self.shape, subjects), _rows(self.rate, subjects))
 
+    def series(self, number: int) -> Self:
+        return type(self)(_column(self.shape, number), _column(self.rate, number))
+
     def log_density(self, log_precision: Array) -> Array:
         scaled = log_precision + np.log(self.rate)
         return self.shape * scaled - np.exp(scaled) - gammaln(self.shape)
@@ -67,15 +73,20 @@ class GammaNoise:
     def curvature(self, log_precision: Array) -> Array:
         return self.rate * np.exp(log_precision)
 
-    def mode(self, scans: Array, squared_error: Array) -> Array:
-        return np.log((self.shape + scans / 2) / (self.rate + squared_error / 2))
+    def mode(self, count: Array, squared_error: Array) -> Array:
+        return np.log((self.shape + count / 2) / (self.rate + squared_error / 2))
 
 
-NoisePrior = LogNormalNoise | GammaNoise
+# None stands for a likelihood that has no noise precision.
+NoisePrior = LogNormalNoise | GammaNoise | None
 
 
 def _rows(values: PerSeries, subjects: Indices) -> PerSeries:
     return values[subjects] if isinstance(values, np.ndarray) and values.ndim == 2 else values
+
+
+def _column(values: PerSeries, number: int) -> PerSeries:
+    return values[..., [number]] if isinstance(values, np.ndarray) else values
 
 
 def _require_positive(name: str, values: PerSeries) -> None:

@@ -8,11 +8,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from hugedcm.core.arrays import Indices
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Cohort, Trait
 from hugedcm.core.wording import counted, listed
 from hugedcm.group.association import associate, holm
-from hugedcm.models.fmri.circumstances import circumstances_of
-from hugedcm.models.fmri.model import Cohort
 
 LEVEL = 0.05
 MOST_CLUSTERS_TOLD = 8
@@ -27,7 +25,7 @@ def coincidences(cohort: Cohort, clusters: Indices) -> list[str]:
     clusters = np.asarray(clusters)
     if clusters.shape != (len(cohort.subjects),):
         raise ValueError(f"{len(cohort.subjects)} labels are needed, not {clusters.shape}")
-    table = circumstances_of(cohort.model, cohort.subjects)
+    table = cohort.model.circumstances(cohort)
     # Circumstances that divide the subjects alike, as a site's TR and TE do, are one comparison.
     alike = defaultdict(list)
     for name, cells in table.items():

@@ -92,3 +92,12 @@ def inverse(matrices: Array) -> Array:
 def log_det(matrices: Array) -> Array:
     """Raises LinAlgError unless every matrix is positive definite."""
     return 2 * np.log(np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class SubjectPosteriors:
+    """N subjects' estimates of P named parameters, under one prior. All have full rank."""
+
+    names: tuple[str, ...]
+    prior: Gaussian
+    subjects: Gaussian  # A stack, in the cohort's order.

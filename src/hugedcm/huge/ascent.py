@@ -91,7 +91,7 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
 def climb_alone(
     likelihood: Likelihood, optimiser: SubjectOptimiser, who: Indices, tolerance: float
 ) -> None:
-    """Take these subjects each to its own optimum, under the contest's fixed mixture."""
+    """Take these subjects each to its own optimum, under the optimiser's fixed mixture."""
     subjects, lengths = optimiser.subjects, np.ones(len(optimiser.score))
     for _ in range(MOST_STEPS_ALONE):
         if not len(who):
@@ -114,7 +114,9 @@ def published_gradient(prior: Prior, state: State) -> Array:
 def curvature_gradient(
     likelihood: Likelihood, subjects: Subjects, who: Indices, exact: bool = False
 ) -> Array:
-    """The rest of it, for these subjects. It is zero where single precision overflows."""
+    """The part of dF/dmu_n that Eq. 19 omits. It is zero where single precision overflows."""
+    if not len(who):
+        return subjects.mean[who]
     gradient = likelihood.curvature_gradient(
         who, subjects.mean[who], subjects.covariance[who], subjects.noise_precision[who], exact
     )
@@ -172,7 +174,7 @@ def _adapt(damping: Array, failures: Indices, floor: float, most: float) -> Arra
 def gauss_newton(
     prior: Prior, state: State, subject_damping: Array, cluster_damping: float, sweeps: int
 ) -> Callable[[Array], Array]:
-    """From a gradient of F to the step of all means, if the DCMs were linear.
+    """From a gradient of F to the step of all means, if the model were linear.
 
     The clusters' means follow their members at once. Their covariances follow in up to `sweeps`
     turns, which a large cohort needs most: its prior is too weak to hold them.
@@ -187,7 +189,7 @@ def gauss_newton(
     total = precision + prior_precision[:, :size, :size]
     balanced = (
         times(total, origin) - prior_information[:, :size]
-    )  # The data's pull, were the gradient 0.
+    )  # The data's information, were the gradient 0.
     first = inverses(total)
     undamping = subjects.covariance[:, :size, :size] - first
 

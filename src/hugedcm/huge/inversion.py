@@ -124,16 +124,15 @@ class Inverter:
         return np.random.default_rng([self.settings.seed, clusters, restart])
 
     def _shared_start(self, attempt: int) -> State:
-        """Driving inputs are not drawn: one of the wrong sign leads to a mirrored, poor optimum."""
-        prior = self.prior
-        drawn = np.array([attempt > 0 and not name.startswith("C[") for name in prior.parameters])
-        shape = len(prior.noise_rate), len(prior.mean)
+        """The prior mean at first, and then draws about it."""
+        prior, drawn = self.prior, self.likelihood.perturbed & (attempt > 0)
+        shape = prior.subjects, len(prior.mean)
         means = self._random(0, attempt).normal(prior.mean, RANDOM_START_SD * drawn, shape)
         return initial_state(self.likelihood, prior, means, prior_mixture(prior))
 
     def _random_start(self, clusters: int, random: np.random.Generator) -> State:
         prior, spread = self.prior, RANDOM_START_SD
-        means = random.normal(prior.mean, spread, (len(prior.noise_rate), len(prior.mean)))
+        means = random.normal(prior.mean, spread, (prior.subjects, len(prior.mean)))
         centres = random.normal(prior.cluster_mean, spread, (clusters, prior.clustered))
         return initial_state(self.likelihood, prior, means, prior_mixture(prior, centres))
 
@@ -159,6 +158,12 @@ def _rank(outcome: Outcome) -> tuple[bool, float]:
 
 
 class BestStart:
+    """The best one-cluster fit so far, and what a further start can add to it.
+
+    Most starts head for the same clusters, and differ only in a few subjects who have more than
+    one optimum. Such a start is not finished. Those subjects alone are, and each keeps its better.
+    """
+
     def __init__(self, likelihood: Likelihood, prior: Prior, state: State) -> None:
         self._likelihood, self._prior, self._state = likelihood, prior, state
         self._precision = inverses(state.subjects.covariance)

@@ -13,7 +13,7 @@ from hugedcm.huge.posterior import Prior
 def _unknowns(clusters: int, regressors: int, shared: bool) -> tuple[Indices, Array, Indices]:
     """Each row's unknown, the matrix that sums rows by their unknowns, and which are effects.
 
-    Shared effects are one unknown that stands in every cluster's location.
+    Shared effects are one unknown that stands in every cluster's coefficients.
     """
     rows = np.arange(clusters * regressors).reshape(clusters, regressors)
     if shared:
@@ -23,10 +23,10 @@ def _unknowns(clusters: int, regressors: int, shared: bool) -> tuple[Indices, Ar
 
 
 class LinearResponse:
-    """The curvature of F in the clusters' locations, once the subjects' means are eliminated.
+    """The curvature of F in the clusters' coefficients, once the subjects' means are eliminated.
 
-    A location is a cluster's mean and its M effects, (K, 1 + M, C). `covariances` (N, C, C) is
-    how far a subject's mean gives way to a pull. `damping` stiffens the locations.
+    Those are each cluster's mean and its M effects, (K, 1 + M, C). `covariances` (N, C, C) is
+    how far a subject's mean follows its prior. `damping` stiffens the coefficients.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class LinearResponse:
         self._system = system.transpose(0, 2, 1, 3).reshape(len(self._gather) * size, -1)
 
     def information(self, means: Array, with_prior_mean: bool = False) -> Array:
-        """The pull (N, C) on the subjects of the locations that their unpulled means lead to."""
+        """Prior precision times prior mean (N, C), if the subjects alone would have `means`."""
         push = (self._shares.T @ means).reshape(self._shape)
         if with_prior_mean:
             push[:, 0] += self._prior.cluster_strength * self._prior.cluster_mean
@@ -77,6 +77,6 @@ class LinearResponse:
         return self._shares @ (coefficients @ self._precision).reshape(-1, size)
 
     def variances(self) -> Array:
-        """Of the locations, (K, 1 + M, C)."""
+        """Of the coefficients, (K, 1 + M, C)."""
         each = np.diag(np.linalg.inv(self._system)).reshape(-1, self._prior.clustered)
         return each[self._unknown].reshape(self._shape)

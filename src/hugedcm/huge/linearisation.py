@@ -1,16 +1,19 @@
-"""Subjects' DCMs as Gaussian likelihoods of their clustered parameters."""
+"""Subjects as Gaussian likelihoods about their fits, for the population of `hugedcm.subgroups`.
+
+To refit them under that population, its labels become regressors. The subjects then climb under
+one cluster with covariates, which `ascent` knows how to do.
+"""
 
 import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from hugedcm.core.arrays import Array, Indices, Mask, times
-from hugedcm.core.likelihood import Likelihood, Statistics
+from hugedcm.core.arrays import Array, Mask, times
+from hugedcm.core.likelihood import Likelihood, SelectedLikelihood, Statistics
 from hugedcm.huge import updates
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.posterior import Mixture, Prior, Subjects
@@ -51,7 +54,7 @@ def expectations(prior: Prior) -> Expectations:
 
 def covariates_of(prior: Prior) -> Array:
     """Shape (N, M), where M may be 0."""
-    return np.zeros((len(prior.noise_rate), 0)) if prior.covariates is None else prior.covariates
+    return np.zeros((prior.subjects, 0)) if prior.covariates is None else prior.covariates
 
 
 def linearise(prior: Prior, subjects: Subjects, mixture: Mixture) -> tuple[Array, Array, Array]:
@@ -110,7 +113,7 @@ class Refitter:
 
     def first(self) -> Linearisation:
         """At the best of the shared starts, under one Gaussian of the expected scale."""
-        prior, everyone = self.prior, np.ones(len(self.prior.noise_rate), dtype=bool)
+        prior, everyone = self.prior, np.ones(self.prior.subjects, dtype=bool)
         climber = self._climber(
             everyone, covariates_of(prior), prior.effect_variances, prior.cluster_scale
         )
@@ -196,7 +199,9 @@ class Refitter:
         settings = replace(
             self.settings, scheme="ascent", tolerance=self.settings.tolerance * count
         )
-        return Inverter(_Some.of(self.likelihood, members), regression, settings)
+        return Inverter(
+            SelectedLikelihood(self.likelihood, np.flatnonzero(members)), regression, settings
+        )
 
 
 def _linearised(climber: Inverter, outcome: Outcome) -> tuple[Subjects, tuple[Array, Array, Array]]:
@@ -212,36 +217,3 @@ def _relabelled(fit: Population, other: Population) -> bool:
     shared = np.eye(len(fit.sizes))[fit.labels].T @ np.eye(len(other.sizes))[other.labels]
     staying = min(shared.max(axis=0).sum(), shared.max(axis=1).sum()) / len(fit.labels)
     return staying < 1 - LABEL_CHANGE
-
-
-@dataclass(frozen=True)
-class _Some:
-    """The likelihood of some of a cohort's subjects."""
-
-    whole: Likelihood
-    places: Indices
-
-    @classmethod
-    def of(cls, whole: Likelihood, chosen: Mask) -> Self:
-        return cls(whole, np.flatnonzero(chosen))
-
-    @property
-    def scans(self) -> Array:
-        return self.whole.scans[self.places]
-
-    def squared_error(self, subjects: Indices, means: Array) -> Array:
-        return self.whole.squared_error(self.places[subjects], means)
-
-    def linearise(self, subjects: Indices, means: Array) -> Statistics:
-        return self.whole.linearise(self.places[subjects], means)
-
-    def curvature_gradient(
-        self,
-        subjects: Indices,
-        means: Array,
-        covariances: Array,
-        precisions: Array,
-        exact: bool = False,
-    ) -> Array:
-        places = self.places[subjects]
-        return self.whole.curvature_gradient(places, means, covariances, precisions, exact)

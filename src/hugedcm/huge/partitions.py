@@ -1,4 +1,8 @@
-"""Ways to draw a partition of the subjects, and to step from one to the next."""
+"""The search over partitions: moves are proposed on a linear surrogate, and accepted on F.
+
+Eq. 18 judges a subject's label with its parameters held where its present cluster has drawn
+them, so labels hardly ever change. On the surrogate, the parameters move with the label.
+"""
 
 import itertools
 import warnings
@@ -68,7 +72,7 @@ def eliminate_unclustered(prior: Prior, data: Array) -> tuple[Array, Array, Arra
 
 
 class Surrogate:
-    """Each subject's data as exp(pull' x - x' precision x / 2), about a converged state.
+    """Each subject's data as exp(information' x - x' precision x / 2), about a converged state.
 
     x is the clustered parameters; the others are integrated out.
     """

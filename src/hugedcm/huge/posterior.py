@@ -1,6 +1,6 @@
 """The prior of HUGE and the factors of its variational posterior.
 
-Shapes use N subjects, K clusters, R regions, M covariates, P parameters and C clustered
+Shapes use N subjects, K clusters, R series, M covariates, P parameters and C clustered
 parameters. The clustered parameters come first.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.core.covariates import Regressor
+from hugedcm.core.noise import GammaNoise
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 
@@ -24,12 +25,20 @@ class Prior:
     cluster_scale: Array  # S_0: (C, C)
     fixed_mean: Array  # mu_h: (P - C,)
     fixed_variance: Array  # The diagonal of Sigma_h: (P - C,)
-    noise_shape: float  # a_0
+    noise_shape: float  # a_0; zero if the likelihood has no noise precision, and then so is b_0
     noise_rate: Array  # b_0: (N, R)
     regressors: tuple[Regressor, ...] = ()  # How the covariates were made.
     covariates: Array | None = None  # z_n: (N, M)
     effect_variance: Array | None = None  # Of each entry of B: (C,) or (M, C)
     shared_effects: bool = True
+
+    @property
+    def subjects(self) -> int:
+        return len(self.noise_rate)
+
+    @property
+    def noise(self) -> GammaNoise | None:
+        return GammaNoise(self.noise_shape, self.noise_rate) if self.noise_shape else None
 
     @property
     def clustered(self) -> int:
@@ -40,9 +49,13 @@ class Prior:
         return np.concatenate([self.cluster_mean, self.fixed_mean])
 
     @property
+    def cluster_covariance(self) -> Array:
+        """V_0, the covariance that is expected within a cluster."""
+        return expected_covariance(self.cluster_scale, np.array(self.cluster_dof))
+
+    @property
     def cluster_variance(self) -> Array:
-        """V_0, the variances that are expected within a cluster."""
-        return self.cluster_scale.diagonal() / (self.cluster_dof - self.clustered - 1)
+        return self.cluster_covariance.diagonal()
 
     @property
     def effect_variances(self) -> Array:
@@ -69,7 +82,7 @@ class Clusters:
     @property
     def covariance(self) -> Array:
         """The expected covariance within each cluster."""
-        return self.scale / (self.dof - self.mean.shape[1] - 1)[:, None, None]
+        return expected_covariance(self.scale, self.dof)
 
     @cached_property
     def log_det_scale(self) -> Array:
@@ -123,7 +136,11 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Subjects:
-    """A Gaussian for each subject's parameters, and a gamma for each of its noise precisions."""
+    """A Gaussian for each subject's parameters, and a gamma for each of its noise precisions.
+
+    Without a noise precision, `noise_shape` has no columns and `noise_rate` is half the expected
+    deviance.
+    """
 
     mean: Array  # mu_n: (N, P)
     covariance: Array  # Sigma_n: (N, P, P)
@@ -132,7 +149,17 @@ class Subjects:
 
     @property
     def noise_precision(self) -> Array:
-        return self.noise_shape / self.noise_rate
+        return expected_precision(self.noise_shape, self.noise_rate)
+
+
+def expected_covariance(scale: Array, dof: Array) -> Array:
+    """The mean of inverse Wishart distributions, with scales (..., C, C)."""
+    return scale / (dof - scale.shape[-1] - 1)[..., None, None]
+
+
+def expected_precision(shape: Array, rate: Array) -> Array:
+    """Of gamma distributions (N, R); one if `shape` has no columns."""
+    return shape / rate if shape.shape[1] else np.ones_like(rate)
 
 
 @dataclass(frozen=True)

@@ -5,25 +5,27 @@ background. The free energies, with the clusters' weights, give the probabilitie
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
-from hugedcm.core.arrays import Array
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.covariates import design
 from hugedcm.core.errors import InputError
 from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.model import WITHIN_SHARE
 from hugedcm.huge.ascent import climb_alone
-from hugedcm.huge.fit import Fit
-from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior, Subjects
-from hugedcm.huge.priors import make_prior
+from hugedcm.huge.fit import Fit, JointFit
+from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior
+from hugedcm.huge.priors import in_prior_order, make_prior
 from hugedcm.huge.state import SubjectOptimiser, initial_state
+from hugedcm.huge.two_stage import FirstStage
 from hugedcm.huge.updates import effect_scatter
-from hugedcm.models.fmri.compatibility import differences, doubts
-from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.subgroups.model import GaussianSubjects, Marginal
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 logger = logging.getLogger(__name__)
@@ -36,90 +38,95 @@ class ClusterPrediction:
     participant_ids: tuple[str, ...]
     probabilities: Array  # (N, K): of each cluster, given that the subject belongs to one
     no_cluster: Array  # (N,): the probability that it belongs to none that has members
-    means: Array  # (N, P), in the order of the network's names
-    sds: Array  # (N, P)
 
 
-def predict(fit: Fit, cohort: Cohort, threads: int = 1) -> ClusterPrediction:
-    """A subject's result does not depend on who else is in the cohort."""
-    if found := list(differences(fit.model, cohort.model)):
-        raise InputError(*(f"the model differs from the fit's: {one}" for one in found))
-    for doubt in doubts(fit.model, cohort.model):
+@dataclass(frozen=True)
+class _Hypothesis:
+    """That a subject's clustered parameters are Gaussian about a regression on its covariates."""
+
+    coefficients: Array  # (1 + M, C)
+    covariance: Array  # (C, C)
+
+
+def predict(
+    fit: Fit, cohort: Cohort, first_stage: Callable[[Indices, Array], FirstStage] | None = None
+) -> ClusterPrediction:
+    """A subject's result does not depend on who else is in the cohort.
+
+    A fit in two stages needs the `first_stage` of the new subjects, as `TwoStageInverter` does.
+    """
+    is_alike = fit.model.kind == cohort.model.kind
+    found = fit.model.differences(cohort.model) if is_alike else [f"it is '{cohort.model.kind}'"]
+    if problems := [f"the model differs from the fit's: {one}" for one in found]:
+        raise InputError(*problems)
+    for doubt in fit.model.doubts(cohort.model):
         logger.warning("%s", doubt)
-    prior = _prior_for(fit.prior, cohort)
-    likelihood = FmriLikelihood(cohort, prior.parameters, threads)
-    fitted = []
-    for number, hypothesis in enumerate(_hypotheses(fit, prior), start=1):
-        logger.info("inversion %d of %d", number, fit.restart.clusters + 1)
-        fitted.append(_invert_under(likelihood, prior, hypothesis))
+    try:
+        covariates = design(cohort.traits, fit.regressors)  # They keep the fit's coding.
+    except ValueError as cause:
+        raise InputError(f"the fit needs its covariates, but {cause}") from None
 
+    if isinstance(fit, JointFit):
+        prior = _prior_for(fit.prior, cohort, covariates)
+        likelihood = in_prior_order(cohort.model.likelihood(cohort), cohort.model, prior)
+        log_evidence = partial(_invert_under, likelihood, prior)
+    else:
+        assert first_stage is not None
+        gaussians = first_stage(fit.clustered_positions, covariates).gaussians
+        log_evidence = partial(_integrate_under, gaussians)
     # The background weighs as much as a cluster without members.
-    weights = np.append(fit.posterior.mixture.weights, prior.concentration)
-    evidence = np.array([free_energy for _, free_energy in fitted]).T + np.log(weights)
-    shares = softmax(evidence, axis=1)
+    weights = np.append(fit.weights, fit.expected.concentration)
+    evidence = np.column_stack([*map(log_evidence, _hypotheses(fit))]) + np.log(weights)
     memberless = np.bincount(fit.labels, minlength=len(weights)) == 0
-    means = np.array([one.mean for one, _ in fitted])
-    variances = np.array([np.diagonal(one.covariance, axis1=1, axis2=2) for one, _ in fitted])
-    mean = np.einsum("nk,knp->np", shares, means)
-    variance = np.einsum("nk,knp->np", shares, variances + np.square(means - mean))
-    return ClusterPrediction(
-        cohort.ids,
-        softmax(evidence[:, :-1], axis=1),
-        shares[:, memberless].sum(axis=1),
-        mean[:, fit.network_order],
-        np.sqrt(variance[:, fit.network_order]),
-    )
+    no_cluster = softmax(evidence, axis=1)[:, memberless].sum(axis=1)
+    return ClusterPrediction(cohort.ids, softmax(evidence[:, :-1], axis=1), no_cluster)
 
 
-def _prior_for(prior: Prior, cohort: Cohort) -> Prior:
-    """The fit's prior with the rows of the new subjects, whose covariates keep the fit's coding."""
+def _prior_for(prior: Prior, cohort: Cohort, covariates: Array) -> Prior:
+    """The fit's prior with the rows of the new subjects."""
     rate = make_prior(cohort, "default").noise_rate
     if np.ptp(prior.noise_rate) == 0:  # A given number, and not a share of each series' variance.
         rate = np.full_like(rate, prior.noise_rate.flat[0])
-    try:
-        covariates = design(cohort.traits, prior.regressors) if prior.regressors else None
-    except ValueError as cause:
-        raise InputError(f"the fit needs its covariates, but {cause}") from None
-    return replace(prior, noise_rate=rate, covariates=covariates)
+    return replace(prior, noise_rate=rate, covariates=covariates if prior.regressors else None)
 
 
-def _hypotheses(fit: Fit, prior: Prior) -> Iterator[Mixture]:
-    """Each cluster and then the background, as a mixture of one Gaussian."""
-    mixture, size, count = fit.posterior.mixture, prior.clustered, fit.restart.clusters
-    clusters, shares = mixture.clusters, mixture.weights / mixture.weights.sum()
-    # The moments of the Student distribution that a new member has.
-    widening = (1 + 1 / clusters.strength) / (clusters.dof - size - 1)
-    covariances = clusters.scale * widening[:, None, None]
-    slopes = np.zeros((count, 0, size))
-    if mixture.effects is not None:
-        evenly = np.full_like(mixture.assignments, 1 / len(mixture.assignments))
+def _hypotheses(fit: Fit) -> Iterator[_Hypothesis]:
+    """Each cluster, with the moments that a new member has, and then the background."""
+    mixture = fit.posterior.mixture if isinstance(fit, JointFit) else None
+    strength = mixture.clusters.strength if mixture else fit.sizes + WITHIN_SHARE
+    covariances = fit.within * (1 + 1 / strength)[:, None, None]
+    if mixture and mixture.effects:
+        evenly = np.full_like(fit.assignments, 1 / len(fit.assignments))
         covariances = covariances + effect_scatter(mixture.effects, evenly)
-        slopes = np.broadcast_to(mixture.effects.mean, (count, *mixture.effects.mean.shape[1:]))
-
-    def gaussian(mean: Array, covariance: Array, slope: Array) -> Mixture:
-        dof, effects = np.array([size + 2.0]), None
-        if prior.covariates is not None:
-            effects = Effects(prior.covariates, slope[None], np.zeros((1, *slope.shape * 2)))
-        cluster = Clusters(mean[None], np.ones(1), dof, dof * covariance[None])
-        return Mixture(np.ones((len(prior.noise_rate), 1)), np.ones(1), cluster, effects)
-
-    yield from map(gaussian, clusters.mean, covariances, slopes)
-    centre = shares @ clusters.mean
-    between = (clusters.mean - centre).T * shares @ (clusters.mean - centre)
-    broad = BACKGROUND_WIDTH**2 * np.tensordot(shares, covariances, axes=1) + between
-    yield gaussian(centre, broad, np.tensordot(shares, slopes, axes=1))
+    for cluster, pair in enumerate(zip(fit.coefficients, covariances, strict=True), start=1):
+        logger.info("trying cluster %d of %d", cluster, len(covariances))
+        yield _Hypothesis(*pair)
+    shares = fit.weights / fit.weights.sum()
+    average = np.tensordot(shares, fit.coefficients, axes=1)
+    apart = fit.coefficients[:, 0] - average[0]
+    within = np.tensordot(shares, covariances, axes=1)
+    yield _Hypothesis(average, BACKGROUND_WIDTH**2 * within + apart.T * shares @ apart)
 
 
-def _invert_under(likelihood: Likelihood, prior: Prior, fixed: Mixture) -> tuple[Subjects, Array]:
-    """The subjects' posteriors, and their F up to what all hypotheses share."""
-    count = len(prior.noise_rate)
+def _integrate_under(subjects: GaussianSubjects, hypothesis: _Hypothesis) -> Array:
+    """The subjects' log evidences (N,), up to what all hypotheses share."""
+    centres = hypothesis.coefficients[0] + subjects.covariates @ hypothesis.coefficients[1:]
+    return Marginal.of(subjects, hypothesis.covariance).log_likelihood(centres[:, None])[:, 0]
+
+
+def _invert_under(likelihood: Likelihood, prior: Prior, hypothesis: _Hypothesis) -> Array:
+    """The subjects' F (N,), up to what all hypotheses share."""
+    count, dof, effects = prior.subjects, np.array([prior.clustered + 2.0]), None
+    mean, slopes = hypothesis.coefficients[:1], hypothesis.coefficients[1:]
+    if prior.covariates is not None:
+        effects = Effects(prior.covariates, slopes[None], np.zeros((1, *slopes.shape * 2)))
+    cluster = Clusters(mean, np.ones(1), dof, dof * hypothesis.covariance[None])
+    fixed = Mixture(np.ones((count, 1)), np.ones(1), cluster, effects)
     centres = np.broadcast_to(fixed.centres[0], (count, prior.clustered))
     means = np.hstack([centres, np.tile(prior.fixed_mean, (count, 1))])
     start = initial_state(likelihood, prior, means, fixed)
     optimiser = SubjectOptimiser(likelihood, prior, fixed, start.subjects, start.statistics)
     climb_alone(likelihood, optimiser, np.arange(count), TOLERANCE)
-    precision = fixed.clusters.precision[0]
-    normaliser = np.linalg.slogdet(precision).logabsdet - (centres @ precision * centres).sum(
-        axis=1
-    )
-    return optimiser.subjects, optimiser.score + normaliser / 2
+    precision = cluster.precision[0]
+    distances = (centres @ precision * centres).sum(axis=1)
+    return optimiser.score + (np.linalg.slogdet(precision).logabsdet - distances) / 2

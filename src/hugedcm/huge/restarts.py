@@ -2,49 +2,51 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.collapsed import CollapsedInverter
-from hugedcm.huge.fit import Fit, Restart, best_restart
+from hugedcm.huge.fit import Fit, JointFit, Restart, best_restart
 from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter, Settings
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import Outcome
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.huge.two_stage import TwoStageInverter
 
 logger = logging.getLogger(__name__)
 
-AnyInverter = Inverter | CollapsedInverter
+JointInverter = Inverter | CollapsedInverter
+AnyInverter = JointInverter | TwoStageInverter
 
 
-def make_inverter(likelihood: Likelihood, prior: Prior, settings: Settings) -> AnyInverter:
+def make_inverter(likelihood: Likelihood, prior: Prior, settings: Settings) -> JointInverter:
     kind = CollapsedInverter if settings.scheme == "collapsed" else Inverter
     return kind(likelihood, prior, settings)
 
 
-def as_fit(cohort: Cohort, inverter: AnyInverter, outcome: Outcome, number: int) -> Fit:
-    state, scheme = outcome.state, inverter.settings.scheme
-    clusters = len(state.mixture.weights)
+def as_fit(cohort: Cohort, inverter: AnyInverter, outcome: Outcome | Fit, number: int) -> Fit:
+    """What the inverter gave for the restart of this number, as a fit."""
+    if isinstance(outcome, Fit):
+        return replace(outcome, restart=replace(outcome.restart, number=number))
+    assert not isinstance(inverter, TwoStageInverter)
+    state, clusters = outcome.state, len(outcome.state.mixture.weights)
     restart = Restart(clusters, number, state.free_energy, outcome.iterations, outcome.converged)
-    fit = Fit(
-        cohort.model,
-        cohort.ids,
-        inverter.prior,
-        state.posterior,
-        scheme,
-        restart,
-        outcome.collapsed,
-    )
-    return fit.by_falling_size()
+    about = cohort.model, cohort.ids, inverter.settings.scheme, restart
+    return JointFit(*about, inverter.prior, state.posterior, outcome.collapsed).by_falling_size()
 
 
 def run_restarts(
     cohort: Cohort,
     inverter: AnyInverter,
-    shared: Outcome | None,
+    shared: Any,
     clusters: int,
     numbers: Iterable[int],
 ) -> tuple[list[Restart], Fit | None]:
-    """Every restart's record, and the best one's fit unless all failed."""
+    """Every restart's record, and the best one's fit unless all failed.
+
+    `shared` is what the inverter's `fit_shared` gave, or None for random starts.
+    """
     run, records, best = inverter.restarts(clusters, shared), [], None
     for number in numbers:
         try:

@@ -4,38 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hugedcm.core.arrays import Array
 from hugedcm.core.conventions import STRONG_EVIDENCE
-from hugedcm.huge.fit import Fit, Restart
-from hugedcm.huge.linearisation import covariates_of, expectations, linearise
+from hugedcm.huge.fit import Fit, JointFit, Restart
 from hugedcm.huge.updates import empty_cluster_cost
 from hugedcm.subgroups.assessment import Assessor, Partition
-from hugedcm.subgroups.model import GaussianSubjects
-from hugedcm.subgroups.summary import difference_probabilities
-from hugedcm.subgroups.verdict import Candidate
 
 # Smaller differences in F are within what convergence leaves open.
 NEGLIGIBLE = 0.5
-
-
-def candidate(fit: Fit) -> Candidate:
-    sizes = tuple(int(size) for size in fit.sizes if size)
-    error = fit.collapsed.shortfall if fit.collapsed else 0.0
-    return Candidate(fit.restart.clusters, fit.free_energy, sizes, fit.restart.converged, error)
 
 
 def assessor(fits: Sequence[Fit], seed: int = 0) -> Assessor:
     """What gives the verdict on the best fits for some K, of any one scheme."""
     fits = sorted(fits, key=lambda fit: fit.restart.clusters)
     first = fits[0]
-    partitions = [
-        Partition(candidate(fit), fit.assignments, fit.posterior.mixture.clusters.mean)
-        for fit in fits
-    ]
-    outliers = first.collapsed.outliers if first.collapsed else None
-    return Assessor(
-        partitions, first.scheme, linearised(first), expectations(first.prior), outliers, seed
-    )
+    partitions = [Partition(fit.candidate, fit.assignments, fit.coefficients[:, 0]) for fit in fits]
+    return Assessor(partitions, first.scheme, first.gaussians, first.expected, first.outliers, seed)
 
 
 def described(fits: Sequence[Fit]) -> Fit:
@@ -44,22 +27,6 @@ def described(fits: Sequence[Fit]) -> Fit:
         return fits[0]
     clusters = assessor(fits).verdict(draws=0).clusters
     return next(fit for fit in fits if fit.restart.clusters == clusters)
-
-
-def differences(fit: Fit) -> Array:
-    """The probability that each clustered parameter differs between the fit's clusters."""
-    if fit.collapsed:
-        return fit.collapsed.differences
-    return difference_probabilities(linearised(fit), expectations(fit.prior), fit.assignments)
-
-
-def linearised(fit: Fit) -> GaussianSubjects:
-    """The subjects' likelihoods, as Gaussians about the fit."""
-    if fit.collapsed:
-        slope, precision = fit.collapsed.slope, fit.collapsed.precision
-    else:
-        slope, precision, _ = linearise(fit.prior, fit.posterior.subjects, fit.posterior.mixture)
-    return GaussianSubjects(slope, precision, covariates_of(fit.prior))
 
 
 def doubts(fits: Sequence[Fit], restarts: Sequence[Restart]) -> Iterator[str]:
@@ -79,17 +46,17 @@ def doubts(fits: Sequence[Fit], restarts: Sequence[Restart]) -> Iterator[str]:
                 f"K = {count}: a restart that did not converge was passed over, though its F is "
                 f"{highest - fit.free_energy:.1f} higher; raise inversion.max_iterations"
             )
-        if fit.collapsed is None:
+        if isinstance(fit, JointFit) and fit.collapsed is None:
             yield from _inconsistencies(fit, [one for one in fits if one.restart.clusters < count])
-        elif fit.collapsed.shortfall > STRONG_EVIDENCE:
+        elif fit.shortfall > STRONG_EVIDENCE:
             yield (
                 f"K = {count}: its subjects reached optima that also raise the F of one cluster, "
-                f"by {fit.collapsed.shortfall:.1f}. That was taken off its F, and no smaller lead "
+                f"by {fit.shortfall:.1f}. That was taken off its F, and no smaller lead "
                 "is called decisive; more inversion.shared_starts may help"
             )
 
 
-def _inconsistencies(fit: Fit, smaller: Sequence[Fit]) -> Iterator[str]:
+def _inconsistencies(fit: JointFit, smaller: Sequence[Fit]) -> Iterator[str]:
     """A fit with fewer clusters, padded with empty ones, is also a fit for this K."""
     count = fit.restart.clusters
     padded = [

@@ -8,9 +8,17 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.core.inverses import inverses, inverses_and_log_dets
-from hugedcm.core.likelihood import Likelihood, Statistics
+from hugedcm.core.likelihood import Likelihood, Statistics, valid_start
 from hugedcm.huge import updates
-from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.posterior import (
+    Clusters,
+    Collapsed,
+    Mixture,
+    Posterior,
+    Prior,
+    Subjects,
+    expected_precision,
+)
 from hugedcm.huge.updates import free_energy
 
 
@@ -106,12 +114,12 @@ class SubjectOptimiser:
     def _enter(self, who: Indices, means: Array, statistics: Statistics) -> Mask:
         """Update covariance (Eq. 19) and noise at these means, and keep the winners."""
         precision, shape = self._precision[who], self.subjects.noise_shape[who]
-        noise_precision = shape / self.subjects.noise_rate[who]
+        noise_precision = expected_precision(shape, self.subjects.noise_rate[who])
         curvature = updates.data_precision(statistics, noise_precision) + precision
         covariance, log_det = inverses_and_log_dets(curvature)
         rate = updates.update_noise_rate(self._prior.noise_rate[who], statistics, covariance)
         score = (
-            -(shape * np.log(rate)).sum(axis=1)
+            -(shape * np.log(rate) if shape.shape[1] else rate).sum(axis=1)
             + ((self._information[who] - times(precision, means) / 2) * means).sum(axis=1)
             - (precision * covariance).sum(axis=(1, 2)) / 2
             - log_det / 2
@@ -148,7 +156,7 @@ def settle(prior: Prior, state: State, sweeps: int = 2) -> State:
 def prior_mixture(prior: Prior, centres: Array | None = None) -> Mixture:
     """Clusters that have seen no data, at the given centres (K, C) or one at the prior's."""
     centres = prior.cluster_mean[None] if centres is None else centres
-    count, subjects = len(centres), len(prior.noise_rate)
+    count, subjects = len(centres), prior.subjects
     clusters = Clusters(
         mean=centres,
         strength=np.full(count, prior.cluster_strength),
@@ -160,17 +168,11 @@ def prior_mixture(prior: Prior, centres: Array | None = None) -> Mixture:
 
 
 def initial_state(likelihood: Likelihood, prior: Prior, means: Array, mixture: Mixture) -> State:
-    """Start at these means. One that diverges is halved until it does not; zero never does."""
-    means, who = means.copy(), np.arange(len(means))
-    statistics = likelihood.linearise(who, means)
-    for factor in (0.5,) * 8 + (0.0,):
-        who = who[~statistics.finite[who]]
-        if len(who):
-            means[who] *= factor
-            statistics[who] = likelihood.linearise(who, means[who])
-    if not statistics.finite.all():
-        raise FloatingPointError("the data are too large to be compared with any response")
+    """Start at these means (N, P), or as near to them as is valid."""
+    valid = prior.mean if likelihood.valid_point is None else likelihood.valid_point
+    means, statistics = valid_start(likelihood, np.arange(len(means)), means, valid)
     rate = prior.noise_rate + statistics.squared_error / 2
-    shape = np.tile(prior.noise_shape + likelihood.scans[:, None] / 2, rate.shape[1])
+    gammas = rate.shape[1] if prior.noise_shape else 0
+    shape = np.tile(prior.noise_shape + likelihood.observations[:, None] / 2, gammas)
     subjects = Subjects(means, np.zeros(means.shape + means.shape[1:]), shape, rate)
     return SubjectOptimiser(likelihood, prior, mixture, subjects, statistics).to_state()

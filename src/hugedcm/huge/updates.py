@@ -1,4 +1,8 @@
-"""The closed-form updates. Equation numbers are those of Yao et al. (2018)."""
+"""The closed-form updates, and the negative free energy F that they raise.
+
+Equation numbers are those of Yao et al. (2018). Covariates z_n add B' z_n to a subject's expected
+parameters; B (M, C) is shared by all clusters, or each has its own. docs/method.md derives that.
+"""
 
 import math
 
@@ -47,7 +51,7 @@ def effect_scatter(effects: Effects, assignments: Array) -> Array:
 
 
 def effect_trace(effects: Effects, precision: Array) -> Array:
-    """What it adds to each subject's expected squared distance from each cluster, (N, K)."""
+    """What B's uncertainty adds to each subject's squared distance from each cluster, (N, K)."""
     traces = np.einsum("...ij,...minj->...mn", precision, effects.covariance)
     return ((effects.covariates @ traces) * effects.covariates).sum(axis=2).T
 
@@ -165,8 +169,8 @@ def empirical_prior(prior: Prior, mixture: Mixture) -> tuple[Array, Array]:
 
 def data_precision(statistics: Statistics, noise_precision: Array) -> Array:
     """G' Lambda G of Eq. 19."""
-    subjects, regions, size = statistics.cross.shape
-    flat = noise_precision[:, None, :] @ statistics.gram.reshape(subjects, regions, size * size)
+    subjects, series, size = statistics.cross.shape
+    flat = noise_precision[:, None, :] @ statistics.gram.reshape(subjects, series, size * size)
     return flat.reshape(subjects, size, size)
 
 
@@ -177,8 +181,8 @@ def data_gradient(statistics: Statistics, noise_precision: Array) -> Array:
 
 def update_noise_rate(prior_rate: Array, statistics: Statistics, covariances: Array) -> Array:
     """Eqs. 21 and 22. Eq. 12's text swaps the names: a is the shape and b the rate."""
-    subjects, regions, size = statistics.cross.shape
-    gram = statistics.gram.reshape(subjects, regions, size * size)
+    subjects, series, size = statistics.cross.shape
+    gram = statistics.gram.reshape(subjects, series, size * size)
     trace_term = times(gram, covariances.reshape(subjects, size * size))
     return prior_rate + (statistics.squared_error + trace_term) / 2
 
@@ -217,14 +221,16 @@ def mixture_terms(prior: Prior, mixture: Mixture) -> float:
 
 
 def subject_terms(prior: Prior, subjects: Subjects) -> Array:
-    size, shape = prior.clustered, subjects.noise_shape
-    noise = (
-        prior.noise_shape * np.log(prior.noise_rate)
-        - gammaln(prior.noise_shape)
-        + gammaln(shape)
-        - shape * np.log(subjects.noise_rate)
-        - (shape - prior.noise_shape) * math.log(2 * math.pi)
-    )
+    """Each subject's part of F, (N,)."""
+    size, shape, noise = prior.clustered, subjects.noise_shape, -subjects.noise_rate
+    if prior.noise_shape:
+        noise = (
+            prior.noise_shape * np.log(prior.noise_rate)
+            - gammaln(prior.noise_shape)
+            + gammaln(shape)
+            - shape * np.log(subjects.noise_rate)
+            - (shape - prior.noise_shape) * math.log(2 * math.pi)
+        )
     variance = np.diagonal(subjects.covariance, axis1=1, axis2=2)[:, size:]
     squares = variance + np.square(subjects.mean[:, size:] - prior.fixed_mean)
     gaussian = (
@@ -238,7 +244,7 @@ def subject_terms(prior: Prior, subjects: Subjects) -> Array:
 
 def empty_cluster_cost(prior: Prior, occupied: int, clusters: int) -> float:
     """What F loses when a fit with `occupied` clusters is padded with empty ones to `clusters`."""
-    subjects = len(prior.noise_rate)
+    subjects = prior.subjects
     fewer, more = occupied * prior.concentration, clusters * prior.concentration
     return float(
         gammaln(more + subjects) - gammaln(more) - gammaln(fewer + subjects) + gammaln(fewer)

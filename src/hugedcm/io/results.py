@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort
+from hugedcm.core.model import Columns, FitQuality
 from hugedcm.group.purity import balanced_purity
 from hugedcm.io.text.tables import read_table, write_table
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.subgroups.verdict import Candidate, Verdict
+from hugedcm.subgroups.verdict import Verdict
 
 if TYPE_CHECKING:
     from hugedcm.huge.fit import Fit, Restart
-
-Columns = dict[str, Any]
 
 
 def write_result(
@@ -63,28 +62,33 @@ def cluster_table(names: Sequence[str], mean: Array, lower: Array, upper: Array)
 
 
 def effect_table(fit: "Fit") -> Columns:
-    prior = fit.prior
-    names, covariates = prior.parameters[: prior.clustered], [one.name for one in prior.regressors]
-    return covariate_table(names, covariates, prior.shared_effects, *fit.effect_intervals())
-
-
-def covariate_table(
-    names: Sequence[str], covariates: Sequence[str], is_shared: bool, *intervals: Array
-) -> Columns:
-    """From the effects' means and their intervals' ends, each (K or 1, covariates, parameters)."""
+    """The change of each clustered parameter per unit of each covariate."""
+    intervals, names = fit.effect_intervals(), fit.clustered
     mean, lower, upper = (one.reshape(-1, len(names)) for one in intervals)
-    clusters = ["all"] if is_shared else range(1, len(intervals[0]) + 1)
-    rows = crossed({"cluster": list(clusters)}, {"covariate": covariates})
+    clusters = ["all"] if fit.expected.shared_effects else range(1, len(intervals[0]) + 1)
+    rows = crossed({"cluster": list(clusters)}, {"covariate": [one.name for one in fit.regressors]})
     return crossed(rows, {"parameter": names}, mean=mean, lower=lower, upper=upper)
 
 
-def quality_table(cohort: Cohort, by_region: Array, by_subject: Array) -> Columns:
+def quality_table(cohort: Cohort, means: Array) -> Columns:
+    """How well estimates (N, P) explain the data; missing values if the model cannot tell."""
+    unknown = np.full((len(means), 1), np.nan)
+    found = cohort.model.fit_quality(cohort, means) or FitQuality(["all"], unknown, unknown[:, 0])
     return crossed(
         {"participant_id": cohort.ids},
-        {"region": cohort.model.network.regions},
-        explained_variance=by_region,
-        subject_explained_variance=by_subject[:, None],
+        {"region": found.series},
+        explained_variance=found.by_series,
+        subject_explained_variance=found.by_subject[:, None],
     )
+
+
+def read_quality(path: Path) -> FitQuality | None:
+    """The inverse of `quality_table`."""
+    table = read_table(path)
+    series = [str(name) for name in dict.fromkeys(table.text("region"))]
+    both = table.numbers(["explained_variance", "subject_explained_variance"], allow_missing=True)
+    by_series, by_subject = both.T.reshape(2, -1, len(series))
+    return None if np.isnan(both).all() else FitQuality(series, by_series, by_subject[:, 0])
 
 
 def restart_table(restarts: Sequence["Restart"]) -> Columns:
@@ -106,29 +110,18 @@ def restart_table(restarts: Sequence["Restart"]) -> Columns:
 
 
 def selection_table(fits: Sequence["Fit"], labels: Sequence[str | None]) -> Columns:
-    from hugedcm.huge.selection import candidate
-
-    kept = [fit.restart.number for fit in fits]
-    return candidate_table([*map(candidate, fits)], [fit.labels for fit in fits], kept, labels)
-
-
-def candidate_table(
-    candidates: Sequence[Candidate],
-    clusters: Sequence[Indices],
-    restarts: Sequence[int],
-    labels: Sequence[str | None],
-) -> Columns:
-    """For each K the best fit, its subjects' clusters and its restart; and the known groups."""
-    top = max((one.converged, one.free_energy) for one in candidates)[1]
-    pairs = zip(clusters, candidates, strict=True)
+    """Of the best fit for each K. `labels` are the subjects' known groups."""
+    top = max((fit.restart.converged, fit.free_energy) for fit in fits)[1]
     return {
-        "K": [one.clusters for one in candidates],
-        "free_energy": [one.free_energy for one in candidates],
-        "log_bayes_factor": [one.free_energy - top for one in candidates],
-        "occupied_clusters": [np.count_nonzero(one.sizes) for one in candidates],
-        "balanced_purity": [balanced_purity(own, labels, one.clusters) for own, one in pairs],
-        "restart": restarts,
-        "converged": [one.converged for one in candidates],
+        "K": [fit.restart.clusters for fit in fits],
+        "free_energy": [fit.free_energy for fit in fits],
+        "log_bayes_factor": [fit.free_energy - top for fit in fits],
+        "occupied_clusters": [np.count_nonzero(fit.sizes) for fit in fits],
+        "balanced_purity": [
+            balanced_purity(fit.labels, labels, fit.restart.clusters) for fit in fits
+        ],
+        "restart": [fit.restart.number for fit in fits],
+        "converged": [fit.restart.converged for fit in fits],
     }
 
 
@@ -154,30 +147,6 @@ def difference_table(names: Sequence[str], probabilities: Array) -> Columns:
     return {"parameter": names[: len(probabilities)], "probability": probabilities.round(4)}
 
 
-def run_table(cohort: Cohort) -> Columns:
-    """What was made of each run: its timing, what was projected out, and how it was rescaled."""
-    regions = cohort.model.network.regions
-    pairs = [(subject, run) for subject in cohort.subjects for run in subject.runs]
-    keys: Columns = {
-        "participant_id": [subject.id for subject, _ in pairs],
-        "run": [run.name or None for _, run in pairs],
-        "scans": [run.design.scans for _, run in pairs],
-        "nuisance_rank": [run.design.scans - run.degrees_of_freedom for _, run in pairs],
-        "tr": [run.design.tr for _, run in pairs],
-        "te": [run.design.te for _, run in pairs],
-    }
-    return crossed(
-        keys,
-        {"region": regions},
-        slice_time=[run.design.slice_times for _, run in pairs],
-        scale=[np.broadcast_to(run.scale, len(regions)) for _, run in pairs],
-        autocorrelation=[
-            np.zeros(len(regions)) if run.autocorrelation is None else run.autocorrelation
-            for _, run in pairs
-        ],
-    )
-
-
 def read_assignments(path: Path) -> Array:
     """Shape (subjects, clusters)."""
     table = read_table(path)
@@ -190,3 +159,9 @@ def read_cluster_intervals(path: Path) -> tuple[list[str], tuple[Array, Array, A
     names = [str(name) for name in dict.fromkeys(table.text("parameter"))]
     mean, lower, upper = table.numbers(["mean", "lower", "upper"]).T.reshape(3, -1, len(names))
     return names, (mean, lower, upper)
+
+
+def write_truth(cohort: Cohort, path: Path, note: str | None) -> None:
+    people = {"participant_id": cohort.ids, "group": cohort.labels}
+    names = {"parameter": cohort.model.names}
+    write_result(path, crossed(people, names, value=cohort.true_parameters), note)

@@ -1,5 +1,6 @@
 """What every part of a study file has in common."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -42,3 +43,12 @@ class Section(BaseModel):
             # A key with nothing after it, as when all its lines are commented out, is not given.
             return {key: value for key, value in given.items() if value is not None}
         return given
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, new in changes.items():
+        old = base.get(key)
+        both_mappings = isinstance(old, Mapping) and isinstance(new, Mapping)
+        merged[key] = overlay(base[key], new) if both_mappings else new
+    return merged

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hugedcm.core.arrays import Array
+from hugedcm.huge.fit import Intervals
 from hugedcm.plots.style import FAINT, TRUTH, arrows, colour, new_figure, styled
 
 MOST_NAMED_SUBJECTS = 80
-Intervals = tuple[Array, Array, Array]  # Mean, lower and upper.
 
 
 def draw_assignments(

@@ -11,9 +11,8 @@ from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
 from hugedcm.subgroups.verdict import Verdict
-from hugedcm.workflow.checks import files
 
-Blocks = Iterator[str | Picture | Listing]
+Paragraphs = Iterator[str | Picture | Listing]
 
 STABLE = 0.75
 AGREEMENT = "Agreement with the main result is 1 for the same clusters and near 0 for chance."
@@ -23,10 +22,6 @@ _PRIORS = {
     "cluster_strength": "pull on the cluster means",
     "concentration": "preference for equal sizes",
 }
-
-
-def inputs(study: Study) -> list[str]:
-    return files(study)
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:
@@ -59,7 +54,7 @@ def _listing(table: Table, columns: Mapping[str, tuple[str, str]], caption: str 
     )
 
 
-def _stability(table: Table, best: Verdict) -> Blocks:
+def _stability(table: Table, best: Verdict) -> Paragraphs:
     scores = dict(zip(table.text("participant_id"), _values(table, "stability"), strict=True))
     drawn = {str(name): score for name, score in scores.items() if not np.isnan(score)}
     shaky = [name for name, score in drawn.items() if score < STABLE]
@@ -79,7 +74,7 @@ def _stability(table: Table, best: Verdict) -> Blocks:
     )
 
 
-def _prior_sensitivity(table: Table, best: Verdict) -> Blocks:
+def _prior_sensitivity(table: Table, best: Verdict) -> Paragraphs:
     pairs = zip(table.text("answer"), _values(table, "subgroups"), strict=True)
     same = list(pairs).count((best.answer, best.groups))
     yield (
@@ -98,7 +93,7 @@ def _prior_sensitivity(table: Table, best: Verdict) -> Blocks:
     yield _listing(table, columns, AGREEMENT)
 
 
-def _null_distribution(table: Table, _: Verdict) -> Blocks:
+def _null_distribution(table: Table, _: Verdict) -> Paragraphs:
     observed, p = _values(table, "observed")[0], _values(table, "p")[0]
     if observed <= 0:
         reading = "There is no evidence for subgroups to explain."
@@ -117,7 +112,7 @@ def _null_distribution(table: Table, _: Verdict) -> Blocks:
     yield Picture(table.path.with_suffix(".png"), "Right of the dotted line, evidence is strong.")
 
 
-def _power(table: Table, _: Verdict) -> Blocks:
+def _power(table: Table, _: Verdict) -> Paragraphs:
     yield (
         "Cohorts of each size were simulated and analysed, to see how often the answer is "
         "that there are subgroups. They come from the study's simulation "
@@ -136,7 +131,7 @@ def _power(table: Table, _: Verdict) -> Blocks:
     yield _listing(table, columns)
 
 
-def _networks(table: Table, _: Verdict) -> Blocks:
+def _networks(table: Table, _: Verdict) -> Paragraphs:
     ranked = sorted(zip(_values(table, "log_bayes_factor"), table.text("network"), strict=True))
     lead, name = -ranked[-2][0], ranked[-1][1]
     yield (
@@ -154,7 +149,7 @@ def _networks(table: Table, _: Verdict) -> Blocks:
     yield _listing(table, columns, AGREEMENT)
 
 
-def _associations(table: Table, _: Verdict) -> Blocks:
+def _associations(table: Table, _: Verdict) -> Paragraphs:
     pairs = list(zip(table.text("variable"), _values(table, "p_holm"), strict=True))
     if all(np.isnan(p) for _, p in pairs):
         yield "All subjects with these variables are in one cluster: there is nothing to compare."
@@ -176,7 +171,7 @@ def _associations(table: Table, _: Verdict) -> Blocks:
     yield _listing(table, columns, "Permutation tests, with Holm's correction for their number.")
 
 
-def _baseline(table: Table, best: Verdict) -> Blocks:
+def _baseline(table: Table, best: Verdict) -> Paragraphs:
     yield (
         "The usual alternative fits each subject alone, and then clusters the estimates with a "
         f"Gaussian mixture. That chose K = {_values(table, 'K')[1]:.0f}; the main result has "
@@ -190,7 +185,7 @@ def _baseline(table: Table, best: Verdict) -> Blocks:
     yield _listing(table, columns, AGREEMENT)
 
 
-_CHAPTERS: dict[str, tuple[str, Callable[[Table, Verdict], Blocks]]] = {
+_CHAPTERS: dict[str, tuple[str, Callable[[Table, Verdict], Paragraphs]]] = {
     "stability": ("Do the clusters survive leaving subjects out?", _stability),
     "prior_sensitivity": ("Does the answer depend on the priors?", _prior_sensitivity),
     "null_distribution": ("Could the evidence be chance?", _null_distribution),

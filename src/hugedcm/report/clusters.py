@@ -8,10 +8,10 @@ import numpy as np
 
 from hugedcm.analysis.figures import free_energies
 from hugedcm.core.arrays import Array, Mask
-from hugedcm.core.chapters import Chapter, Listing, Picture
+from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.wording import counted, listed
 from hugedcm.group.purity import balanced_purity, contingency
-from hugedcm.report.formatting import Blocks, capped, number
+from hugedcm.report.formatting import capped, number
 from hugedcm.report.verdict import separation
 from hugedcm.study.document import Study
 from hugedcm.subgroups.assessment import Assessment

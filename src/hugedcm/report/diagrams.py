@@ -1,12 +1,11 @@
-"""A fit's estimates on its network."""
+"""A fit's estimates on its model's diagram."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hugedcm.core.wording import counted
 from hugedcm.huge.fit import Fit
-from hugedcm.io.stored.subjects import FirstLevel
-from hugedcm.models.fmri.plots.network import plot_networks
+from hugedcm.subject.fits import FirstLevel
 
 
 def cluster_diagrams(fit: Fit) -> Figure:
@@ -17,13 +16,13 @@ def cluster_diagrams(fit: Fit) -> Figure:
     for k, size in zip(clusters, fit.sizes[clusters].tolist(), strict=True):
         title = f"Cluster {k + 1}" if len(clusters) > 1 else "One group"
         clear = np.flatnonzero(lower[k] * upper[k] > 0)
-        weights = {fit.prior.parameters[p]: float(mean[k, p]) for p in clear}
+        weights = {fit.clustered[p]: float(mean[k, p]) for p in clear}
         panels[f"{title} ({counted(size, 'subject')})"] = weights
-    return plot_networks(fit.model.network, panels)
+    return fit.model.plot_diagram(panels)
 
 
 def average_diagram(level: FirstLevel) -> Figure:
-    network, means = level.model.network, level.fits.mean
+    model, means = level.model, level.fits.mean
     title = f"Average of {len(means):,} subjects" if len(means) > 1 else level.participant_ids[0]
-    weights = dict(zip(network.coupling_names, means.mean(axis=0).tolist(), strict=False))
-    return plot_networks(network, {title: weights})
+    weights = dict(zip(model.names, means.mean(axis=0).tolist(), strict=True))
+    return model.plot_diagram({title: weights})

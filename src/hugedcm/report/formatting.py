@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hugedcm.core.chapters import Listing, Picture
+from hugedcm.core.chapters import Listing
 
 MOST_ROWS = 30
-Blocks = list[str | Picture | Listing]
 
 
 def number(value: float, digits: int = 2) -> str:

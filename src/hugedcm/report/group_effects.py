@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hugedcm.analysis.known_groups.reading import Row, likeliest, read_rows
-from hugedcm.core.chapters import Listing, Picture
+from hugedcm.core.chapters import Blocks, Listing, Picture
 from hugedcm.core.wording import counted
 from hugedcm.group.comparison import CREDIBLE
 from hugedcm.study.group import MEAN, Group
-
-Blocks = list[str | Picture | Listing]
 
 
 def percent(probability: str | float) -> str:

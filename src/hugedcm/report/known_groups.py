@@ -2,15 +2,9 @@
 
 from pathlib import Path
 
+from hugedcm.analysis.known_groups.catalogue import ANALYSES
 from hugedcm.core.chapters import Chapter
 from hugedcm.study.document import Study
-from hugedcm.workflow.known_groups import ANALYSES, files
-
-
-def inputs(study: Study) -> list[str]:
-    """The files that the chapters are made from, relative to the study's folder."""
-    is_fitted = bool(study.group and study.group.first_level == "fit")
-    return files(study) + ["single_subject/fits.tsv"] * is_fitted
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:

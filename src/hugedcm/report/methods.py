@@ -1,10 +1,8 @@
 """A methods paragraph from what was actually run, with its references and settings."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from hugedcm.core.chapters import Chapter, Listing
 from hugedcm.core.parameters import kind_of
@@ -28,11 +26,6 @@ REFERENCES = {
     "Lomakina et al. 2015": "Lomakina EI, Paliwal S, Diaconescu AO, Brodersen KH, Aponte EA, "
     "Buhmann JM, Stephan KE (2015). Inversion of hierarchical Bayesian models using Gaussian "
     "processes. NeuroImage. doi:10.1016/j.neuroimage.2015.05.084",
-    "Stephan et al. 2007": "Stephan KE, Weiskopf N, Drysdale PM, Robinson PA, Friston KJ (2007). "
-    "Comparing hemodynamic models with DCM. NeuroImage 38, 387-401.",
-    "Stephan et al. 2008": "Stephan KE, Kasper L, Harrison LM, Daunizeau J, den Ouden HEM, "
-    "Breakspear M, Friston KJ (2008). Nonlinear dynamic causal models for fMRI. NeuroImage 42, "
-    "649-662.",
     "Yao et al. 2018": "Yao Y, Raman SS, Schiek M, Leff A, Frässle S, Stephan KE (2018). "
     "Variational Bayesian inversion for hierarchical unsupervised generative embedding (HUGE). "
     "NeuroImage. doi:10.1016/j.neuroimage.2018.06.073",
@@ -59,82 +52,18 @@ _PRIORS = {
 
 
 def methods(found: ReportSources) -> list[Chapter]:
+    """The paragraph with the references that it cites, and the table of settings."""
     inversion = _clustering(found) if found.study.is_clustered else _single_subjects(found)
-    text = " ".join([*_data(found), *_model(found), *inversion])
+    text = " ".join([found.text.methods, *inversion])
     if found.study.group:
         text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
-    return chapters(text, _settings(found))
-
-
-def chapters(text: str, settings: Iterable[list[str]]) -> list[Chapter]:
-    """The paragraph with the references that it cites, and the table of settings."""
-    cited = [[entry] for key, entry in REFERENCES.items() if key in text]
+    known = sorted({**REFERENCES, **found.text.references}.items())
+    cited = [[entry] for key, entry in known if key in text]
     caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."
     return [
         Chapter("Methods", [text, Listing(["References"], cited)]),
-        Chapter("Settings", [Listing(["Setting", "Value"], list(settings), caption)]),
+        Chapter("Settings", [Listing(["Setting", "Value"], list(_settings(found)), caption)]),
     ]
-
-
-def _data(found: ReportSources) -> Iterator[str]:
-    source, data, runs, subjects = (
-        found.source,
-        found.source.data,
-        found.runs,
-        found.cohort.subjects,
-    )
-    designs, per_subject = [run.design for run in runs], span([len(one.runs) for one in subjects])
-    yield (
-        f"We analysed {'simulated' if found.simulated else 'task'} fMRI data of "
-        f"{counted(len(subjects), 'subject')} ({per_subject} run{'s' * (per_subject != '1')} of "
-        f"{span([one.scans for one in designs])} scans; TR {span([one.tr for one in designs])} s; "
-        f"TE {span([1000 * one.te for one in designs])} ms)."
-    )
-    if data.rois:
-        used = found.voxels.cells("summary")
-        means = used.count("mean")
-        summary = "mean" if means == len(used) else "first eigenvariate"
-        other = f" (the mean in {means:,} of {len(used):,} series, where the two disagreed)"
-        other *= 0 < means < len(used)
-        yield f"Each region was summarised by the {summary} of its voxels{other}."
-    if any(ranks := [run.nuisance.shape[1] for run in runs]):
-        drift = f", with cosines of periods from {data.high_pass:g} s" if data.high_pass else ""
-        yield (
-            "Nuisance regressors were projected out of both data and model "
-            f"({span(ranks)} per run, counting the mean and any drift terms and confounds{drift})."
-        )
-    if any(np.any(run.scale != 1) for run in runs):
-        yield f"The series were rescaled (rule '{source.rescaling}'; the factors are in runs.tsv)."
-    if whitened := [run.autocorrelation for run in runs if run.autocorrelation is not None]:
-        yield (
-            "Noise was modelled as first-order autoregressive in each run and region (median "
-            f"coefficient {np.median(whitened):z.2f})."
-        )
-    else:
-        yield "Noise was modelled as white."
-
-
-def _model(found: ReportSources) -> Iterator[str]:
-    model, network = found.cohort.model, found.cohort.model.network
-    kinds = [one.kind for one in network.couplings]
-    nouns = {"B": "modulatory", "C": "driving", "D": "gating"}
-    parts = [counted(kinds.count("A") - len(network.regions), "connection") + " between regions"]
-    parts += [counted(len(network.regions), "self-connection")]
-    for kind, noun in nouns.items():
-        if causes := [one.gate or one.source for one in network.couplings if one.kind == kind]:
-            parts += [
-                f"{counted(len(causes), f'{noun} effect')} (of {listed(dict.fromkeys(causes))})"
-            ]
-    form = "nonlinear" if "D" in kinds else "bilinear" if "B" in kinds else "linear"
-    yield (
-        f"Effective connectivity in {listed(network.regions, most=64)} was described by a {form} "
-        f"dynamic causal model (Friston et al. 2003{'; Stephan et al. 2008' * ('D' in kinds)}) "
-        f"with {listed(parts)}, and with a haemodynamic model (Stephan et al. 2007; constants "
-        f"for {model.field_strength:g} T)."
-    )
-    centred = "; inputs were centred" * bool(found.source.model.center_inputs)
-    how = "in SPM's bilinear approximation, with" if model.bilinear else "by Euler's method in"
-    yield f"It was integrated {how} {model.steps_per_scan} steps per scan{centred}."
 
 
 def _clustering(found: ReportSources) -> Iterator[str]:
@@ -149,17 +78,22 @@ def _clustering(found: ReportSources) -> Iterator[str]:
         "the priors of that paper" if study.preset == "paper" else "the software's default priors"
     )
     changed = study.priors.model_dump(exclude_none=True)
+    is_two_stage, what = found.cohort.model.is_two_stage, found.text.estimates
+    how = (
+        f"Subjects' likelihoods were taken as Gaussian, and their {what} clustered as in"
+        if is_two_stage
+        else f"Subjects' {what} and the clusters were estimated together by"
+    )
     yield (
-        "Subjects' connectivity and its clustering were estimated together by hierarchical "
-        f"unsupervised generative embedding (HUGE; Yao et al. 2018) in {software(found.record)}, "
-        f"by variational Bayes with {scheme}, under {priors}"
+        f"{how} hierarchical unsupervised generative embedding (HUGE; Yao et al. 2018) in "
+        f"{software(found.record)}, by variational Bayes with {scheme}, under {priors}"
         f"{f' except for {listed(changed)}' * bool(changed)}."
     )
     yield from regression(inversion)
     if inversion.unclustered:
         yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
     start, starts = (study.recipe()["settings"][key] for key in ("start", "shared_starts"))
-    if start != "random":
+    if start != "random" and not is_two_stage:
         best_of = f", as the best of {starts:,} starts" * (starts > 1)
         yield f"One cluster was fitted{' first' * (inversion.clusters[-1] > 1)}{best_of}."
     yield from restarts(study)
@@ -169,7 +103,7 @@ def _clustering(found: ReportSources) -> Iterator[str]:
 def regression(inversion: Inversion) -> Iterator[str]:
     if inversion.covariates:
         how = "shared by all clusters" if inversion.covariate_effects == "shared" else "per cluster"
-        yield f"Connectivity was regressed on {listed(inversion.covariates)}, with weights {how}."
+        yield f"Parameters were regressed on {listed(inversion.covariates)}, with weights {how}."
 
 
 def restarts(study: Study) -> Iterator[str]:
@@ -208,8 +142,8 @@ def _single_subjects(found: ReportSources) -> Iterator[str]:
     is_changed = settings.mean is not None or settings.variance is not None
     yield (
         f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
-        f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under SPM's priors on the "
-        f"parameters{', changed as the settings say' * is_changed}."
+        f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under "
+        f"{found.text.subject_priors}{', changed as the settings say' * is_changed}."
     )
 
 
@@ -217,43 +151,30 @@ def software(record: Mapping[str, Any]) -> str:
     return f"hugedcm {record['versions']['hugedcm']}"
 
 
-def _settings(found: ReportSources) -> Iterator[list[str]]:
+def _settings(found: ReportSources) -> Iterator[Sequence[str]]:
     study = found.study
-    yield ["preset", study.preset]
-    yield [
-        "Seconds into a scan at which a region is read",
-        span([r.design.slice_times for r in found.runs]),
-    ]
-    if choice := found.source.data.confound_choice:
-        yield ["data.confound_choice", _plain(choice.model_dump())]
-    if excluded := found.source.data.exclude:
+    yield from (["subject_model", study.kind], ["preset", study.preset], *found.text.settings)
+    if excluded := study.data.exclude:
         yield ["data.exclude", listed(excluded)]
     if study.is_clustered:
-        for key, value in study.recipe()["settings"].items():
-            yield [f"inversion.{key}", _plain(value)]
+        used = ["scheme", "seed"] if found.cohort.model.is_two_stage else study.recipe()["settings"]
+        yield from ([f"inversion.{key}", _plain(study.recipe()["settings"][key])] for key in used)
         yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
-        yield from prior_rows(found.record, kind_of)
+        for key, value in found.record["priors"].items():
+            yield [
+                _PRIORS.get(key, key),
+                _by_kind(value) if isinstance(value, Mapping) else _plain(value),
+            ]
     else:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]
-    yield software_row(found.record)
+    yield ["Software", ", ".join(f"{name} {one}" for name, one in found.record["versions"].items())]
 
 
-def software_row(record: Mapping[str, Any]) -> list[str]:
-    return ["Software", ", ".join(f"{name} {one}" for name, one in record["versions"].items())]
-
-
-def prior_rows(record: Mapping[str, Any], kind: Callable[[str], str]) -> Iterator[list[str]]:
-    """The priors that were used. `kind` gives a parameter's kind from its name."""
-    for key, value in record["priors"].items():
-        shown = _by_kind(value, kind) if isinstance(value, Mapping) else _plain(value)
-        yield [_PRIORS.get(key, key), shown]
-
-
-def _by_kind(values: Mapping[str, float], kind: Callable[[str], str]) -> str:
+def _by_kind(values: Mapping[str, float]) -> str:
     kinds: dict[str, list[float]] = {}
     for name, value in values.items():
-        kinds.setdefault(kind(name), []).append(float(f"{value:.3g}"))
+        kinds.setdefault(kind_of(name), []).append(float(f"{value:.3g}"))
     return "; ".join(f"{name}: {span(own)}" for name, own in kinds.items())
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import yaml
 
-from hugedcm.core.arrays import Array
-from hugedcm.io.text.tables import Table, read_table
-from hugedcm.models.fmri.model import Cohort, Run
+from hugedcm.core.cohort import Cohort
+from hugedcm.core.model import FitQuality
+from hugedcm.io.results import read_quality
+from hugedcm.models.study import ReportText
 from hugedcm.study.document import Study
 
 
 @dataclass(frozen=True)
 class ReportSources:
     study: Study
-    source: Study  # The study that read the cohort, which for rendered images is another.
     cohort: Cohort
     folder: Path
     fit_folder: str  # Of the fit that the report describes: `K2`, or `single_subject`.
@@ -26,20 +26,12 @@ class ReportSources:
         return self.study.simulation is not None
 
     @cached_property
-    def runs(self) -> list[Run]:
-        return [run for subject in self.cohort.subjects for run in subject.runs]
+    def text(self) -> ReportText:
+        return self.study.report_text(self.cohort, self.folder)
 
     @cached_property
-    def explained(self) -> tuple[Array, Array]:
-        """The explained variance by subject and region, and by subject."""
-        table = read_table(self.folder / self.fit_folder / "fit_quality.tsv")
-        columns = table.numbers(["explained_variance", "subject_explained_variance"])
-        both = columns.reshape(len(self.cohort.subjects), -1, 2)
-        return both[..., 0], both[:, 0, 1]
-
-    @cached_property
-    def voxels(self) -> Table:
-        return read_table(self.folder / "voxels.tsv")
+    def quality(self) -> FitQuality | None:
+        return read_quality(self.folder / self.fit_folder / "fit_quality.tsv")
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -48,10 +40,6 @@ class ReportSources:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        return read_record(self.folder)
-
-
-def read_record(folder: Path) -> dict[str, Any]:
-    """The resolved study, without its checksums, of which there may be 100,000."""
-    text = (folder / "study.resolved.yaml").read_text(encoding="utf-8")
-    return yaml.safe_load(text.rpartition("\nsha256:")[0] or text)
+        """The resolved study, without its checksums, of which there may be 100,000."""
+        text = (self.folder / "study.resolved.yaml").read_text(encoding="utf-8")
+        return yaml.safe_load(text.rpartition("\nsha256:")[0] or text)

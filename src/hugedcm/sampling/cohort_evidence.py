@@ -21,7 +21,6 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.draws import factorise
 from hugedcm.core.errors import require_at_least
 from hugedcm.core.likelihood import Likelihood
-from hugedcm.core.noise import GammaNoise
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs
 from hugedcm.sampling.evidence import Evidence, importance_sampling
@@ -56,7 +55,7 @@ def sample_evidence(
     if prior.covariates is not None:
         raise ValueError("the evidence cannot be sampled for a model with covariates")
     alone, count, subjects = _lone_prior(prior), settings.replicates, []
-    for subject in range(len(prior.noise_rate)):
+    for subject in range(prior.subjects):
         random = np.random.default_rng([settings.seed, 0, subject])
         subjects.append(weigh_subject(likelihood, subject, alone, count * settings.draws, random))
         logger.info("subject %d: %.0f effective draws", subject + 1, subjects[-1].effective_draws)
@@ -82,11 +81,11 @@ def log_labellings(clusters: int, occupied: int) -> float:
 
 
 def _lone_prior(prior: Prior) -> SubjectPrior:
-    within = prior.cluster_scale / (prior.cluster_dof - prior.clustered - 1)
+    within = prior.cluster_covariance
     covariance = block_diag(
         within * (1 + 1 / prior.cluster_strength), np.diag(prior.fixed_variance)
     )
-    return SubjectPrior(prior.mean, covariance, GammaNoise(prior.noise_shape, prior.noise_rate))
+    return SubjectPrior(prior.mean, covariance, prior.noise)
 
 
 def _filter(

@@ -9,10 +9,11 @@ from scipy.special import gammaln
 
 from hugedcm.core.arrays import Array, Indices, times
 from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.noise import GammaNoise
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.updates import data_gradient, data_precision
 
-# The squared error that a diverged response counts as. Its likelihood is then negligible but not
+# The squared error that invalid parameters count as. Their likelihood is then negligible but not
 # zero, so that the prior keeps all its mass and the mean log likelihood under it is finite.
 DIVERGED_ERROR = 1e14
 
@@ -41,26 +42,25 @@ class Quadratic:
 class MarginalLikelihood:
     """Takes parameters of shape (..., N, P) for its N `subjects`, and integrates them in one call.
 
-    The gamma prior of the noise precisions has rates of shape (N, R).
+    `noise` is the prior of those subjects' noise precisions, if the likelihood has any.
     """
 
-    def __init__(
-        self, likelihood: Likelihood, subjects: Indices, noise_shape: float, noise_rate: Array
-    ) -> None:
-        self._likelihood, self._subjects, self._rate = likelihood, subjects, noise_rate
-        half_scans = likelihood.scans[subjects, None] / 2
-        self._shape = noise_shape + half_scans
-        self._constant = (
-            noise_shape * np.log(noise_rate)
-            - gammaln(noise_shape)
-            + gammaln(self._shape)
-            - half_scans * math.log(2 * math.pi)
-        )
+    def __init__(self, likelihood: Likelihood, subjects: Indices, noise: GammaNoise | None) -> None:
+        self._likelihood, self._subjects, self._has_noise = likelihood, subjects, noise is not None
+        if noise is not None:
+            halves = likelihood.observations[subjects, None] / 2
+            self._shape, self._rate = noise.shape + halves, noise.rate
+            self._constant = (
+                noise.shape * np.log(noise.rate)
+                - gammaln(noise.shape)
+                + gammaln(self._shape)
+                - halves * math.log(2 * math.pi)
+            )
 
     @classmethod
     def of_cohort(cls, likelihood: Likelihood, prior: Prior) -> Self:
-        everyone = np.arange(len(prior.noise_rate))
-        return cls(likelihood, everyone, prior.noise_shape, prior.noise_rate)
+        everyone = np.arange(prior.subjects)
+        return cls(likelihood, everyone, prior.noise)
 
     def squared_error(self, parameters: Array) -> Array:
         """Shape (..., N, R)."""
@@ -69,19 +69,24 @@ class MarginalLikelihood:
 
     def log_density(self, squared_error: Array) -> Array:
         """log p(data | parameters), with shape (..., N)."""
+        if not self._has_noise:
+            return -squared_error.sum(axis=-1) / 2
         return (self._constant - self._shape * np.log(self._rate + squared_error / 2)).sum(axis=-1)
 
     def draw_noise(self, squared_error: Array, random: np.random.Generator) -> Array:
         """The Gibbs step for the noise precisions."""
+        if not self._has_noise:
+            return np.ones_like(squared_error)
         draws = random.standard_gamma(self._shape, squared_error.shape)
         return draws / (self._rate + squared_error / 2)
 
     def linearise(self, parameters: Array) -> Quadratic:
-        """The Gauss-Newton expansion of `log_density`; flat where the response diverges."""
+        """The Gauss-Newton expansion of `log_density`; flat at invalid parameters."""
         subjects, rows = self._rows(parameters)
         statistics = self._likelihood.linearise(subjects, rows)
         errors = statistics.squared_error.reshape(*parameters.shape[:-1], -1)
-        noise = (self._shape / (self._rate + errors / 2)).reshape(len(rows), -1)
+        noise = self._shape / (self._rate + errors / 2) if self._has_noise else np.isfinite(errors)
+        noise = noise.reshape(len(rows), -1).astype(float)
         gradient = data_gradient(statistics, noise).reshape(parameters.shape)
         precision = data_precision(statistics, noise).reshape(*parameters.shape, -1)
         return Quadratic(parameters, gradient, precision)

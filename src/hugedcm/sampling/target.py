@@ -1,10 +1,10 @@
-"""One subject's DCM, in the D coordinates in which its prior is standard normal."""
+"""One subject's posterior, in the D coordinates in which its prior is standard normal."""
 
 import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.likelihood import Likelihood
-from hugedcm.core.noise import GammaNoise
+from hugedcm.core.noise import LogNormalNoise
 from hugedcm.sampling.marginal import MarginalLikelihood
 from hugedcm.sampling.metropolis import squared_length
 from hugedcm.subject.priors import SubjectPrior
@@ -18,11 +18,10 @@ class SubjectTarget:
 
     def __init__(self, likelihood: Likelihood, subject: int, prior: SubjectPrior) -> None:
         subjects = np.array([subject])
-        noise = prior.noise.of(subjects)
-        if not isinstance(noise, GammaNoise) or isinstance(noise.shape, np.ndarray):
-            raise ValueError("sampling needs a gamma noise prior with one shape for all regions")
-        rate = np.atleast_2d(noise.rate)
-        self._marginal = MarginalLikelihood(likelihood, subjects, noise.shape, rate)
+        noise = prior.noise and prior.noise.of(subjects)
+        if isinstance(noise, LogNormalNoise):
+            raise ValueError("sampling needs a gamma noise prior, or none")
+        self._marginal = MarginalLikelihood(likelihood, subjects, noise)
         self._prior, self.size = prior, prior.rank
 
     def parameters(self, points: Array) -> Array:

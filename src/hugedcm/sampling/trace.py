@@ -29,7 +29,7 @@ class Trace:
 
     @classmethod
     def empty(cls, prior: Prior, clusters: int, draws: int) -> Self:
-        count, total = len(prior.noise_rate), len(prior.mean)
+        count, total = prior.subjects, len(prior.mean)
         return cls(
             labels=np.zeros((draws, count), dtype=np.int16),
             weights=np.zeros((draws, clusters)),

@@ -1,23 +1,19 @@
 """The part of a study file that tests how far its clusters can be trusted."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError
 
 from hugedcm.core import limits
-from hugedcm.core.covariates import People
+from hugedcm.core.cohort import People
+from hugedcm.core.model import SubjectModel
 from hugedcm.core.wording import suggestion
 from hugedcm.io.section import Count, Section, Text, Texts, as_list
-from hugedcm.models.fmri.keys.network import NetworkDescription, check_network
-from hugedcm.models.fmri.network import Network
-
-if TYPE_CHECKING:
-    from hugedcm.study.document import Study
+from hugedcm.study.inversion import Inversion
 
 FEWEST_TO_SUBSAMPLE = 5
 OWN_NETWORK = "the study's own"
-_KINDS = {"A": "connections", "B": "modulating", "C": "driving", "D": "gating"}
 
 Draws = Annotated[int, Field(ge=0, le=10_000)]
 SampleSize = Annotated[int, Field(ge=4, le=limits.MOST_SUBJECTS)]
@@ -34,31 +30,6 @@ class Power(Section):
     """Cohorts of each size."""
 
 
-class AlternativeNetwork(Section):
-    """The same regions and inputs, connected otherwise. Each key given replaces that of `model`."""
-
-    connections: Texts | None = None
-    """As in `model`."""
-    driving: dict[Text, Texts] | None = None
-    """As in `model`."""
-    modulating: dict[Text, Texts] | None = None
-    """As in `model`."""
-    gating: dict[Text, Texts] | None = None
-    """As in `model`."""
-
-    def network(self, own: Network) -> Network:
-        """It keeps all the study's inputs, used or not, so that it fits the same runs."""
-        given = self.model_dump(exclude_none=True)
-        described = NetworkDescription.model_construct(regions=list(own.regions), **given).network()
-        for name in described.inputs:
-            if name not in own.inputs:
-                raise ValueError(f"the model has no input '{name}'; {suggestion(name, own.inputs)}")
-        kept = [one for one in own.couplings if _KINDS[one.kind] not in given]
-        network = Network.of(own.regions, own.inputs, [*kept, *described.couplings])
-        check_network(network)
-        return network
-
-
 class Checks(Section):
     """Tests of how far the clusters can be trusted. All are off unless they are asked for."""
 
@@ -70,8 +41,9 @@ class Checks(Section):
     """Repeat it on so many cohorts drawn from the one-cluster fit, with the study's residuals."""
     power: Power | None = None
     """Repeat it on simulated cohorts of other sizes."""
-    networks: dict[Text, AlternativeNetwork] = Field(default_factory=dict)
-    """Other networks, by name, to compare with the study's own by F."""
+    networks: dict[Text, dict[Text, Any]] = Field(default_factory=dict)
+    """Other networks, by name, to compare with the study's own by F. Each has some of the keys
+    `connections`, `driving`, `modulating` and `gating`, which replace those of `model`."""
     associations: Texts = Field(default_factory=list)
     """Columns of the participants table to compare between the clusters."""
     baseline: bool = False
@@ -81,18 +53,22 @@ class Checks(Section):
     def chosen(self) -> list[str]:
         return [name for name in type(self).model_fields if getattr(self, name)]
 
-    def network_problems(self, study: "Study", network: Network) -> Iterator[str]:
-        counts = study.inversion.clusters
+    def model_problems(self, model: SubjectModel, inversion: Inversion) -> Iterator[str]:
+        counts = inversion.clusters
         for name in self.chosen:
-            if not study.is_clustered:
+            if inversion.scheme == "single_subject":
                 yield f"checks.{name}: needs clusters, and the single_subject scheme finds none"
             elif name in ("null_distribution", "power") and not counts[0] == 1 < counts[-1]:
                 yield f"checks.{name}: inversion.clusters must hold 1 and a larger K"
         if self.power and min(self.power.subjects) < counts[-1]:
             yield f"checks.power: K = {counts[-1]} exceeds {min(self.power.subjects)} subjects"
-        for name, alternative in self.networks.items():
+        for name, changes in self.networks.items():
             try:
-                alternative.network(network)
+                model.alternative(changes)
+            except ValidationError as error:
+                for one in error.errors():
+                    place = ".".join(map(str, [name, *one["loc"][:1]]))
+                    yield f"checks.networks.{place}: {one['msg'].removeprefix('Value error, ')}"
             except ValueError as cause:
                 yield f"checks.networks.{name}: {cause}"
 

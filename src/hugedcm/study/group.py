@@ -2,28 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from hugedcm.core import limits
 from hugedcm.core.arrays import Array, Mask
-from hugedcm.core.covariates import People, Regressor, code, design
+from hugedcm.core.cohort import People
+from hugedcm.core.covariates import Regressor, code, design
+from hugedcm.core.model import SubjectModel
 from hugedcm.core.parameters import kind_of, matching
 from hugedcm.core.wording import suggestion
 from hugedcm.io.section import Section, Seed, Text, Texts
-from hugedcm.models.fmri.network import Network
-from hugedcm.study.subjects import with_one_decay
 
-if TYPE_CHECKING:
-    from hugedcm.study.document import Study
-
-MOST_MODELS = 256
 MEAN = "mean"  # The name of the design's constant column.
 
 
 class ReducedModel(Section):
-    """The network with some parameters fixed at zero."""
+    """The model with some parameters switched off."""
 
     without: Texts = Field(default_factory=list)
     """Those parameters, written as in `group.parameters`."""
@@ -36,12 +33,13 @@ class Group(Section):
     """Columns of the participants table. The first is the one of interest, which is tested and
     predicted; the others are confounds. Without any, only the group's mean is estimated."""
     parameters: Annotated[Texts, Field(min_length=1)] | None = None
-    """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D."""
+    """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D for
+    fMRI, and else those that may be clustered."""
     components: Literal["single", "fields", "all"] = "single"
     """One between-subject precision, one for each kind of parameter, or one for each parameter."""
     first_level: Literal["fit", "spm"] = "fit"
     """Fit each subject here, or take the posteriors stored in `data.dcm` or `data.gcm`."""
-    models: Annotated[dict[Text, ReducedModel], Field(max_length=MOST_MODELS)] = Field(
+    models: Annotated[dict[Text, ReducedModel], Field(max_length=limits.MOST_MODELS)] = Field(
         default_factory=dict
     )
     """Models to compare, by name. Write the full model as `{}`."""
@@ -62,8 +60,8 @@ class Group(Section):
     def has_models(self) -> bool:
         return bool(self.models or self.templates)
 
-    def chosen(self, names: Sequence[str]) -> Mask:
-        return matching(self.parameters or ["A", "B", "D"], names)
+    def chosen(self, names: Sequence[str], model: SubjectModel) -> Mask:
+        return matching(self.parameters or model.tested_kinds, names)
 
     def design(self, people: People) -> tuple[tuple[Regressor, ...], Array]:
         """Centred regressors in their own units, and the design with its constant in front."""
@@ -107,16 +105,11 @@ class Group(Section):
             self.family_of_each(question, list(self.models))
         return self
 
-    def network_problems(self, study: "Study", network: Network) -> Iterator[str]:
-        if self.first_level == "spm" and study.data.source not in ("dcm", "gcm"):
-            yield "group.first_level: 'spm' needs estimated DCMs in 'data.dcm' or 'data.gcm'"
-        yield from self.parameter_problems(list(with_one_decay(network.names)))
-
-    def parameter_problems(self, names: Sequence[str]) -> Iterator[str]:
+    def parameter_problems(self, names: Sequence[str], model: SubjectModel) -> Iterator[str]:
         """Where the section names what is not among the first level's parameters."""
-        lists = {f"models.{name}": model.without for name, model in self.models.items()}
+        lists = {f"models.{name}": one.without for name, one in self.models.items()}
         lists |= {"parameters": self.parameters or [], "predictors": self.predictors or []}
-        chosen, known = self.chosen(names), [*names, *map(kind_of, names)]
+        chosen, known = self.chosen(names, model), [*names, *map(kind_of, names)]
         for key, patterns in lists.items():
             for one in patterns:
                 if not (meant := matching([one], names)).any():
@@ -124,8 +117,8 @@ class Group(Section):
                 elif (outside := meant & ~chosen).any():
                     yield f"group.{key}: add '{names[int(outside.argmax())]}' to group.parameters"
         seen: dict[bytes, str] = {}
-        for name, model in self.models.items():
-            if (twin := seen.setdefault(matching(model.without, names).tobytes(), name)) != name:
+        for name, reduced in self.models.items():
+            if (twin := seen.setdefault(matching(reduced.without, names).tobytes(), name)) != name:
                 yield f"group.models: '{twin}' and '{name}' are the same model"
 
     def cohort_problems(self, people: People) -> Iterator[str]:

@@ -27,10 +27,14 @@ class Priors(Section):
     `collapsed`, that of the cohort's mean is `cluster_variance` over this."""
     degrees_of_freedom: Annotated[float, Field(gt=0, le=1e8)] | None = None
     """nu_0, which must exceed p_c + 1. The excess is `cluster_variance`'s worth in subjects."""
+    fixed_mean: float | dict[Text, float] | None = None
+    """Of the parameters that are never clustered; for fMRI, transit, decay and epsilon."""
+    fixed_variance: Positive | dict[Text, Positive] | None = None
+    """Of the same parameters."""
     haemodynamic_mean: float | dict[Text, float] | None = None
-    """Of transit, decay and epsilon."""
+    """Another name for `fixed_mean`."""
     haemodynamic_variance: Positive | dict[Text, Positive] | None = None
-    """Of transit, decay and epsilon."""
+    """Another name for `fixed_variance`."""
     effect_variance: Positive | dict[Text, Positive] | None = None
     """Of a covariate's effect, per SD of the covariate. By default that of a cluster's mean, and
     `cluster_variance` in the paper's preset."""
@@ -63,11 +67,11 @@ class Inversion(Section):
     shared_starts: Annotated[Count, Field(le=100)] | None = None
     """The one-cluster fit is the best of so many starts. By default 3; 1 for `published`."""
     covariates: Texts = Field(default_factory=list)
-    """Columns of the participants table on which connectivity is regressed, such as age and sex."""
+    """Columns of the participants table on which parameters are regressed, such as age and sex."""
     covariate_effects: Literal["shared", "per_cluster"] = "shared"
     """Whether all clusters have the same regression weights."""
     unclustered: Texts = Field(default_factory=list)
-    """Kinds or names of connectivity parameters that keep a fixed prior and shape no cluster."""
+    """Kinds or names of parameters that keep a fixed prior and shape no cluster."""
     tolerance: Positive = 1e-3
     """An inversion has converged when its iterations gain less than this, in nats; under
     `collapsed`, in nats a subject."""

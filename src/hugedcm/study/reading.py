@@ -4,21 +4,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hugedcm.core.errors import InputError
+from hugedcm.io.section import overlay
 from hugedcm.io.text.yaml_file import read_mapping, validate
-from hugedcm.study.document import Study
+from hugedcm.study.document import Study, class_for
 
 
-def read_study(path: Path, changes: Mapping[str, Any] | None = None) -> Study:
-    """`changes` are laid over the file's content, key by key."""
-    content, lines = read_mapping(path)
+def read_study(given: Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Study:
+    """From a file, or a mapping like its content. `changes` are laid over that, key by key.
+
+    The paths in a mapping are relative to the working folder.
+    """
+    path = given if isinstance(given, Path) else Path("study")
+    content, lines = read_mapping(given) if isinstance(given, Path) else (dict(given), {})
     content = overlay({"name": path.stem} | content, changes or {})
-    return validate(Study, content, path, lines).at(path.absolute())
-
-
-def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
-    for key, new in changes.items():
-        old = base.get(key)
-        both_mappings = isinstance(old, Mapping) and isinstance(new, Mapping)
-        merged[key] = overlay(base[key], new) if both_mappings else new
-    return merged
+    try:
+        own = class_for(content)
+    except ValueError as cause:
+        raise InputError(f"{path}: {cause}") from None
+    return validate(own, content, path, lines).at(path.absolute())

@@ -3,10 +3,15 @@
 import json
 import sys
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
-from hugedcm.study.document import Study
+from pydantic import TypeAdapter
+
+from hugedcm.models.study import kinds, study_base
+from hugedcm.study.document import study_class
 
 Schema = dict[str, Any]
 
@@ -28,12 +33,24 @@ _WORDS = {
 
 def schema_text() -> str:
     """It describes the full form of each key, and not the shorthands."""
-    return json.dumps(Study.model_json_schema(), indent=1) + "\n"
+    studies: Any = reduce(or_, map(study_class, kinds()))
+    return json.dumps(TypeAdapter(studies).json_schema(), indent=1) + "\n"
 
 
 def reference_text() -> str:
-    schema = Study.model_json_schema()
-    return "\n".join([INTRODUCTION, *_sections(schema, "", schema["$defs"])])
+    """All keys under the default subject model, and then the sections that each other one has."""
+    schema = study_class("fmri").model_json_schema()
+    parts = [INTRODUCTION, *_sections(schema, "", schema["$defs"])]
+    for kind in (one for one in kinds() if one != "fmri"):
+        own = study_base(kind).model_json_schema()
+        shown = [
+            key
+            for key in ("preset", "data", "simulation", "model")
+            if key not in study_base(kind).unused_keys
+        ]
+        own["properties"] = {key: own["properties"][key] for key in shown}
+        parts += [f"# `subject_model: {kind}`\n", *_sections(own, "", own["$defs"])]
+    return "\n".join(parts)
 
 
 def _sections(section: Schema, path: str, definitions: dict[str, Schema]) -> Iterator[str]:

@@ -1,20 +1,10 @@
 """The part of a study file for fits of each subject alone."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hugedcm.core.parameters import kind_of
 from hugedcm.io.section import Positive, Section, Seed, Text
-
-
-def with_one_decay(names: Sequence[str]) -> dict[str, int]:
-    """The distinct parameters of these fits, whose regions share one `decay`, and their places."""
-    places: dict[str, int] = {}
-    for place, name in enumerate(names):
-        places.setdefault("decay" if kind_of(name) == "decay" else name, place)
-    return places
 
 
 class SingleSubject(Section):
@@ -22,9 +12,10 @@ class SingleSubject(Section):
     two-step baseline.
     """
 
-    priors: Literal["default", "spm"] | None = None
-    """Both have SPM's priors on the parameters. `spm` also has its tight prior on the noise, which
-    expects `data.rescale: spm`. By default `default`; `spm` under `preset: toolbox`."""
+    priors: Literal["default", "toolbox", "spm"] | None = None
+    """`toolbox`, or `spm`, takes those of the model's reference software; by default under
+    `preset: toolbox` only. For fMRI that adds SPM's tight prior on the noise, which expects
+    `data.rescale: spm`."""
     mean: float | dict[Text, float] | None = None
     """Other prior means, for all parameters or by kind or name."""
     variance: Positive | dict[Text, Positive] | None = None
@@ -39,3 +30,7 @@ class SingleSubject(Section):
     """Further Gauss-Newton searches from random starts."""
     seed: Seed = 0
     """For those starts, and for the Gaussian-process search."""
+
+    @property
+    def preset(self) -> str:
+        return "toolbox" if self.priors in ("toolbox", "spm") else "default"

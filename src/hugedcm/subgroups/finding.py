@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.model import WITHIN_SHARE
 from hugedcm.subgroups.assessment import Assessor, Partition
 from hugedcm.subgroups.model import EXCESS_DOF, GaussianSubjects, Marginal, divide_prior
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH, is_outlier, outlier_probabilities
 from hugedcm.subgroups.scaling import Expectations, Standardised
 from hugedcm.subgroups.summary import Summary, summarise
+from hugedcm.subgroups.variational import Population
 from hugedcm.subgroups.verdict import Candidate
 
 logger = logging.getLogger(__name__)
 
-# Subjects are expected to vary by this share of the variance of the prior that they were fitted
-# under. For SPM's DCM for fMRI, that gives nearly the defaults that we have for ours.
-WITHIN_SHARE = 0.25
 HEADROOM = 100.0  # Nats a parameter; so many that only a slope without any curvature feels it.
 
 
@@ -28,11 +27,6 @@ class Clustering:
 
     summary: Summary
     candidate: Candidate  # Its F leaves out the outliers, and the subjects' own constants.
-    restarts: Array  # Each one's F, its iterations, and whether it converged: (restarts, 3)
-
-    @property
-    def labels(self) -> Indices:
-        return self.summary.assignments.argmax(axis=1)
 
 
 def from_posteriors(
@@ -85,15 +79,12 @@ def cluster(
             for number in range(1, restarts + 1)
         ]
         best = max(fits, key=lambda fit: (fit.converged, fit.free_energy))
-        summary = _by_falling_size(summarise(scaled, best, subjects, members, seed), members)
+        summary = sorted_summary(scaled, best, subjects, members, seed)
         sizes = np.bincount(summary.assignments[members].argmax(axis=1))
         candidate = Candidate(
             count, best.free_energy + scaled.constant, tuple(sizes.tolist()), best.converged
         )
-        each = np.array(
-            [[f.free_energy + scaled.constant, f.iterations, f.converged] for f in fits]
-        )
-        found[count] = Clustering(summary, candidate, each)
+        found[count] = Clustering(summary, candidate)
     partitions = [
         Partition(one.candidate, one.summary.assignments, one.summary.coefficients[:, 0])
         for one in found.values()
@@ -122,10 +113,18 @@ def subject_posteriors(
     return mean, np.sqrt(variances + between)
 
 
-def _by_falling_size(summary: Summary, members: Mask) -> Summary:
-    """Of equal clusters, that with the first subject leads."""
-    belongs = np.eye(len(summary.coefficients), dtype=bool)[summary.assignments.argmax(axis=1)]
-    order = np.lexsort((belongs.argmax(axis=0), -belongs[members].sum(axis=0)))
+def falling_size_order(assignments: Array, members: Mask) -> Indices:
+    """The clusters by their numbers of `members`; of equal ones, that with the first subject."""
+    belongs = np.eye(assignments.shape[1], dtype=bool)[assignments.argmax(axis=1)]
+    return np.lexsort((belongs.argmax(axis=0), -belongs[members].sum(axis=0)))
+
+
+def sorted_summary(
+    scaled: Standardised, fit: Population, everyone: GaussianSubjects, members: Mask, seed: int
+) -> Summary:
+    """What `summarise` gives, with the clusters by falling size."""
+    summary = summarise(scaled, fit, everyone, members, seed)
+    order = falling_size_order(summary.assignments, members)
     return replace(
         summary,
         assignments=summary.assignments[:, order],

@@ -1,4 +1,4 @@
-"""The Laplace approximation about a point, in the prior's standard normal coordinates."""
+"""The log joint, and the Laplace approximation about a point, in the prior's coordinates."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -37,7 +37,7 @@ class Expansion:
     curvature: Array  # (n, rank, rank)
     strengths: Array  # (n, rank): its eigenvalues
     axes: Array  # (n, rank, rank): its eigenvectors, as columns
-    absorbed: Array  # (n, R): the degrees of freedom that the parameters take from each region
+    absorbed: Array  # (n, R): the degrees of freedom that the parameters take from each series
 
     @classmethod
     def at(cls, coordinates: Array, statistics: Statistics, log_precision: Array) -> Self:
@@ -72,43 +72,46 @@ class Expansion:
         self,
         prior: SubjectPrior,
         subjects: Indices,
-        scans: Array,
+        observations: Array,
         coordinates: Array,
         squared_error: Array,
     ) -> Array:
         """The log joint, plus the log volumes of the Gaussians over parameters and noise."""
         noise = self.log_precision
-        height = log_joint_at(prior, subjects, scans, coordinates, squared_error, noise)
+        height = log_joint_at(prior, subjects, observations, coordinates, squared_error, noise)
+        volume = prior.log_normaliser - np.log(self.strengths).sum(axis=1) / 2
+        if prior.noise is None:
+            return height + volume
         noise_curvature = (np.exp(noise) * squared_error + self.absorbed) / 2
         noise_curvature += prior.noise.of(subjects).curvature(noise)
-        volume = prior.log_normaliser - np.log(self.strengths).sum(axis=1) / 2
         return height + volume + np.log(2 * np.pi / noise_curvature).sum(axis=1) / 2
 
 
 def log_joint_at(
     prior: SubjectPrior,
     subjects: Indices,
-    scans: Array,
+    observations: Array,
     coordinates: Array,
     squared_error: Array,
     log_precision: Array | None = None,
 ) -> Array:
     """ln p(y, theta, h), by default at the most probable log-precisions h for that theta.
 
-    Shapes: scans (n, 1), coordinates (n, rank), squared_error and log_precision (n, R).
+    Shapes: observations (n, 1), coordinates (n, rank), squared_error and log_precision (n, R).
     """
-    noise = prior.noise.of(subjects)
-    if log_precision is None:
-        log_precision = noise.mode(scans, squared_error)
-    fit = scans * (log_precision - np.log(2 * np.pi)) - np.exp(log_precision) * squared_error
-    by_region = fit / 2 + noise.log_density(log_precision)
-    return by_region.sum(axis=1) - np.square(coordinates).sum(axis=1) / 2 - prior.log_normaliser
+    by_series = -squared_error / 2
+    if prior.noise is not None:
+        noise = prior.noise.of(subjects)
+        h = noise.mode(observations, squared_error) if log_precision is None else log_precision
+        fit = observations * (h - np.log(2 * np.pi)) - np.exp(h) * squared_error
+        by_series = fit / 2 + noise.log_density(h)
+    return by_series.sum(axis=1) - np.square(coordinates).sum(axis=1) / 2 - prior.log_normaliser
 
 
 def log_joint(
     likelihood: Likelihood, prior: SubjectPrior, subjects: Indices, means: Array
 ) -> Array:
-    """max over h of ln p(y, theta, h), at parameters (n, P); -inf where the response diverged.
+    """max over h of ln p(y, theta, h), at parameters (n, P); -inf where they are invalid.
 
     A subject may be repeated. The parameters must keep to what the prior fixes or ties.
     """
@@ -118,7 +121,7 @@ def log_joint(
     values[finite] = log_joint_at(
         prior,
         who,
-        likelihood.scans[who, None],
+        likelihood.observations[who, None],
         prior.coordinates(means[finite]),
         squared_error[finite],
     )

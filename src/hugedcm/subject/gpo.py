@@ -27,7 +27,7 @@ def fit_gpo(
     seed: int = 0,
 ) -> SubjectFits:
     """Fit `subjects` (by default all). The fit from the prior mean stands unless it is beaten."""
-    who = np.arange(len(likelihood.scans)) if subjects is None else subjects
+    who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     origin = np.zeros((len(who), prior.rank))
     plain = climb(likelihood, prior, who, origin, MAX_ITERATIONS, TOLERANCE)
     best = [

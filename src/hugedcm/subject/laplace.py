@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, times
-from hugedcm.core.likelihood import Likelihood, Statistics
+from hugedcm.core.likelihood import Likelihood, valid_start
 from hugedcm.subject import steps
 from hugedcm.subject.expansion import Expansion, derivatives, log_joint_at, whiten
 from hugedcm.subject.fits import SubjectFits
@@ -34,7 +34,7 @@ def fit_laplace(
     """
     if extra_starts < 0:
         raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
-    who = np.arange(len(likelihood.scans)) if subjects is None else subjects
+    who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
     attempts = [
         climb(likelihood, prior, who, np.tile(start, (len(who), 1)), max_iterations, tolerance)
@@ -70,14 +70,18 @@ def climb(
     A subject has converged when neither an undamped step nor an update of the noise promises
     `tolerance` nats.
     """
-    count, scans = len(subjects), likelihood.scans[subjects, None]
-    coordinates, statistics = _stable_start(likelihood, prior, subjects, starts)
+    count, observations = len(subjects), likelihood.observations[subjects, None]
+    first = prior.parameters(starts)
+    valid, statistics = valid_start(likelihood, subjects, first, prior.mean)
+    coordinates = np.where((valid == first).all(axis=1)[:, None], starts, prior.coordinates(valid))
+    statistics = whiten(statistics, prior)
 
     def expand(rows: Indices, absorbed: Array | float) -> Expansion:
         # F is stationary in h where exp(h) tr(G'G Sigma) joins the error. Taking that term from
-        # the scan count instead (MacKay's form) has the same solution, and settles sooner.
-        left = np.maximum(scans[rows] - absorbed, 0.0)
-        noise = prior.noise.of(subjects[rows]).mode(left, statistics.squared_error[rows])
+        # the observations instead (MacKay's form) has the same solution, and settles sooner.
+        left = np.maximum(observations[rows] - absorbed, 0.0)
+        errors = statistics.squared_error[rows]
+        noise = prior.noise.of(subjects[rows]).mode(left, errors) if prior.noise else 0 * errors
         return Expansion.at(coordinates[rows], statistics[rows], noise)
 
     active = np.arange(count)
@@ -106,14 +110,17 @@ def climb(
         iterations[active] += 1
 
         expansion[active] = new = expand(active, here.absorbed)
-        noise_gain = (np.square(new.absorbed - here.absorbed) / (4 * scans[active])).sum(axis=1)
+        noise_gain = (np.square(new.absorbed - here.absorbed) / (4 * observations[active])).sum(
+            axis=1
+        )
+        noise_gain *= prior.noise is not None
         converged[active] = new.remaining_gain + noise_gain < tolerance
         stuck = ~better & (promised + noise_gain < steps.SMALLEST_GAIN)
         active = active[~(converged[active] | stuck)]
         if not len(active):
             break
 
-    point = subjects, scans, coordinates, statistics.squared_error
+    point = subjects, observations, coordinates, statistics.squared_error
     return SubjectFits(
         mean=prior.parameters(coordinates),
         covariance=expansion.covariance(prior),
@@ -124,21 +131,3 @@ def climb(
         iterations=iterations,
         converged=converged,
     )
-
-
-def _stable_start(
-    likelihood: Likelihood, prior: SubjectPrior, subjects: Indices, starts: Array
-) -> tuple[Array, Statistics]:
-    """A start whose response diverges is moved towards the prior mean until it does not."""
-    coordinates: Array = starts.astype(float)
-    statistics = likelihood.linearise(subjects, prior.parameters(coordinates))
-    for factor in (0.5,) * 8 + (0.0,):
-        if len(rows := np.flatnonzero(~statistics.finite)):
-            coordinates[rows] *= factor
-            means = prior.parameters(coordinates[rows])
-            statistics[rows] = likelihood.linearise(subjects[rows], means)
-    if not statistics.finite.all():
-        raise FloatingPointError(
-            "the response diverges at the prior mean, or the data are too large to compare with it"
-        )
-    return coordinates, whiten(statistics, prior)

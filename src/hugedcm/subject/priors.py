@@ -1,4 +1,4 @@
-"""One subject's prior: SPM's or any other Gaussian, and SPM's or a weak one on the noise."""
+"""One subject's prior: any Gaussian on the parameters, and a prior on the noise."""
 
 import math
 from collections.abc import Sequence
@@ -8,16 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.core.noise import LogNormalNoise, NoisePrior
-from hugedcm.core.parameters import kind_of
-from hugedcm.models.fmri.model import Cohort, FmriModel
+from hugedcm.core.model import ModelPriors
+from hugedcm.core.noise import NoisePrior
+from hugedcm.core.parameters import Parameter
 
-SPM_NOISE = LogNormalNoise(mean=6.0, variance=1 / 128)
-SPM_VARIANCES = {"A": 1 / 64, "B": 1.0, "C": 1.0, "D": 1.0}
-HAEMODYNAMIC_VARIANCE = 1 / 256
-SELF_DECAY = 0.5  # Hz
-# Of the log-precision. A hundred scans outweigh it eight hundred times.
-WEAK_NOISE_VARIANCE = 16.0
 # A parameter with less than this share of its variance to itself is a function of the others.
 RANK_TOLERANCE = 1e-10
 
@@ -82,29 +76,10 @@ class SubjectPrior:
         return np.linalg.solve(self.root[free], (parameters - self.mean)[:, free].T).T
 
 
-def spm_prior(
-    model: FmriModel, parameters: Sequence[str] | None = None, noise: NoisePrior = SPM_NOISE
-) -> SubjectPrior:
-    """SPM's priors, in the order of `parameters` (by default the network's)."""
-    network = model.network
-    kinds = np.array([kind_of(name) for name in network.names])
-    mean = np.where(kinds == "A", 1 / 128, model.resting_parameters)
-    variance = np.array([SPM_VARIANCES.get(kind, HAEMODYNAMIC_VARIANCE) for kind in kinds])
-    if not model.log_self:
-        # To first order, -0.5 exp(x) is -0.5 - 0.5 x.
-        own = np.flatnonzero([one.is_self_connection for one in network.couplings])
-        mean[own] = model.resting_parameters[own]
-        variance[own] *= SELF_DECAY**2
-    covariance = np.diag(variance)
-    covariance[np.ix_(kinds == "decay", kinds == "decay")] = HAEMODYNAMIC_VARIANCE
-    order = [network.names.index(name) for name in parameters or network.names]
-    return SubjectPrior(mean[order], covariance[np.ix_(order, order)], noise)
-
-
-def weak_noise(cohort: Cohort) -> LogNormalNoise:
-    """Centred on each series being all noise, so that it follows the data's units."""
-    for subject in cohort.subjects:
-        if subject.degrees_of_freedom < 1 or not (subject.sum_of_squares > 0).all():
-            raise ValueError(f"{subject.id} has a series with no variance left after confounds")
-    variance = np.array([one.sum_of_squares / one.degrees_of_freedom for one in cohort.subjects])
-    return LogNormalNoise(-np.log(variance), WEAK_NOISE_VARIANCE)
+def prior_of_parameters(parameters: Sequence[Parameter], priors: ModelPriors) -> SubjectPrior:
+    """Tied parameters are perfectly correlated, and all others independent."""
+    ties = np.array([one.tie or one.name for one in parameters])
+    sd = np.sqrt(priors.variance)
+    covariance = np.outer(sd, sd) * (ties[:, None] == ties)
+    np.fill_diagonal(covariance, priors.variance)
+    return SubjectPrior(priors.mean, covariance, priors.noise)

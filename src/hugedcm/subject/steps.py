@@ -1,7 +1,7 @@
 """Levenberg-Marquardt steps, with a secant estimate of the curvature that Gauss-Newton leaves out.
 
-That part is the residuals times the response's second derivatives. In fMRI most of the signal is
-residual, and without it the last few nats can take hundreds of steps.
+That part is the residuals times the response's second derivatives. Where most of the signal is
+residual, without it the last few nats can take hundreds of steps.
 """
 
 import numpy as np

@@ -3,8 +3,6 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from hugedcm.core.errors import Problems
-from hugedcm.models.fmri.reading.locating import locate
 from hugedcm.study.reading import read_study
 from hugedcm.validation.calibration.conditions import Condition, conditions
 from hugedcm.workflow.job import as_param
@@ -47,9 +45,7 @@ class CalibrationPlan:
         if self._jobs[experiment][stem][0].study != "real":
             return []
         file = Path(str(self._settings.real_study))
-        return self._plan.manifest(
-            "calibration", "real", lambda: locate(read_study(file), Problems()).files
-        )
+        return self._plan.manifest("calibration", "real", lambda: read_study(file).input_files())
 
     def job(self, experiment: str, stem: str) -> str:
         condition, draws = self._jobs[experiment][stem]

@@ -40,10 +40,7 @@ def items(study: Study, check: str) -> Sequence[Any]:
         draws = range(1, checks.power.draws + 1)
         return [(size, draw) for size in sorted({*checks.power.subjects}) for draw in draws]
     if check == "networks":
-        others = [
-            (name, one.model_dump(exclude_none=True)) for name, one in checks.networks.items()
-        ]
-        return [(OWN_NETWORK, {}), *others]
+        return [(OWN_NETWORK, {}), *checks.networks.items()]
     if check == "associations":
         return list(dict.fromkeys(checks.associations))
     return PRIOR_CHANGES if check == "prior_sensitivity" else [None]

@@ -8,10 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.patterns import file_name
-from hugedcm.io.section import Section, Text
+from hugedcm.io.section import Section, Text, overlay
 from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
-from hugedcm.study.reading import overlay, read_study
+from hugedcm.study.reading import read_study
 from hugedcm.validation.calibration.conditions import Calibration
 from hugedcm.validation.schemes.settings import InversionSchemes
 from hugedcm.validation.yao2018.settings import Paper

@@ -1,9 +1,8 @@
-"""Which analyses a study gets, and their files and settings. The Snakefile imports this."""
+"""The inputs and settings of the rules for known groups."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from hugedcm.analysis.known_groups.catalogue import files
 from hugedcm.study.document import Study
 from hugedcm.study.group import Group
 from hugedcm.study.model_space import templates_file
@@ -13,71 +12,6 @@ if TYPE_CHECKING:
     from hugedcm.workflow.plan import Plan
 
 _SHARED_KEYS = ("covariates", "parameters", "components", "first_level")
-MODEL_KEYS = ("models", "templates")
-
-
-@dataclass(frozen=True)
-class GroupJob:
-    """One job, which is `run` in the module of the same name."""
-
-    condition: Callable[[Group, Study], object]
-    keys: tuple[str, ...]  # of the `group` section that it depends on, beside the shared ones
-    tables: tuple[str, ...]
-    figures: tuple[str, ...]
-
-    def applies(self, study: Study) -> bool:
-        return bool(study.group and self.condition(study.group, study))
-
-
-ANALYSES = {
-    "effects": GroupJob(
-        lambda group, study: True,
-        (),
-        ("design", "effects", "variability", "subjects", "parameter_average"),
-        ("effects", "subjects"),
-    ),
-    "models": GroupJob(
-        lambda group, study: group.has_models,
-        (*MODEL_KEYS, "refit"),
-        ("models", "subject_evidence", "model_averages", "second_level", "averaged_effects"),
-        ("fixed_effects", "individuals", "random_effects", "second_level", "averaged_effects"),
-    ),
-    "families": GroupJob(
-        lambda group, study: group.families,
-        (*MODEL_KEYS, "families"),
-        ("families", "second_level_families"),
-        ("families",),
-    ),
-    "designs": GroupJob(
-        lambda group, study: group.covariates,
-        (*MODEL_KEYS, "shuffles", "seed"),
-        ("designs", "best_effects"),
-        ("designs", "best_effects"),
-    ),
-    "prediction": GroupJob(
-        lambda group, study: group.covariates,
-        (*MODEL_KEYS, "predictors"),
-        ("prediction", "prediction_summary", "cva", "cva_weights", "cva_scores"),
-        ("prediction", "cva"),
-    ),
-    "recovery": GroupJob(
-        lambda group, study: group.has_models and study.simulation,
-        (*MODEL_KEYS, "refit"),
-        ("recovery",),
-        ("recovery", "recovery_averaged"),
-    ),
-}
-
-
-def files(study: Study) -> list[str]:
-    """All tables and figures, relative to the study's folder."""
-    return [
-        f"group/{stem}.{suffix}"
-        for analysis in ANALYSES.values()
-        if analysis.applies(study)
-        for stems, suffix in ((analysis.tables, "tsv"), (analysis.figures, "png"))
-        for stem in stems
-    ]
 
 
 def tutorial_inputs(name: str, plan: "Plan") -> list[str]:

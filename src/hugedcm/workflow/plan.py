@@ -6,25 +6,23 @@ as an input. So an edit reruns only what it changes. The user's files are inputs
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from hugedcm.analysis import estimate_files as estimates
-from hugedcm.core.errors import Problems
 from hugedcm.core.notices import noticing
-from hugedcm.models.fmri.reading.locating import locate
-from hugedcm.models.fmri.reading.sources import RunSource, Sources
-from hugedcm.study.document import COHORT_KEYS, Study
+from hugedcm.models.fmri.reading.locating import located
+from hugedcm.models.fmri.reading.sources import RunSource
+from hugedcm.models.fmri.study import FmriStudy
+from hugedcm.study.document import COHORT_KEYS, Study, study_class
 from hugedcm.workflow import known_groups as grouping
 from hugedcm.workflow.config import read_config, read_studies
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.manifests import Manifests
 
-FIT_FIGURES = ("assignments", "clusters", "weights", "bold")
 _EXTRACTION_KEYS = {"summary", "high_pass", "confound_choice", "confounds", "bids", "rois", "bold"}
 
 
@@ -36,7 +34,7 @@ class Plan:
         self.config = read_config(config, source)
         self.output = Path(self.config.output)
         self.studies = read_studies(self.config)
-        self.sources = cache(self._locate)
+        self.cohort_files = cache(self._input_files)
         self._runs = cache(self._runs_by_stem)
         self._manifests = cache(lambda name: Manifests(self.output / name / ".inputs", is_planning))
 
@@ -55,23 +53,38 @@ class Plan:
         return as_param(self.studies[name].remark)
 
     def is_rendered(self, name: str) -> bool:
-        simulation = self.studies[name].simulation
-        return bool(simulation and simulation.images)
+        study = self.studies[name]
+        return isinstance(study, FmriStudy) and study.is_rendered
 
-    def recorded(self, name: str) -> Study:
+    def recorded(self, name: str) -> Any:
         """The study, or for a rendered one the study that reads its images."""
-        if not self.is_rendered(name):
-            return self.studies[name]
-        from hugedcm.models.fmri.reading.rendering import rendered_study
+        study = self.studies[name]
+        return study.recorded(self.output / name) if isinstance(study, FmriStudy) else study
 
-        return rendered_study(self.studies[name], self.output / name / "bids")
+    def kernels(self, name: str) -> str:
+        """The marker that the kernels of the study's model are compiled."""
+        return self.file(f".kernels_{self.studies[name].kind}")
 
-    def _locate(self, name: str) -> Sources:
-        problems = Problems()
+    def per_model(self) -> Iterator[tuple[str, type[Study], str]]:
+        """For rules whose outputs depend on the subject model: for each model, the suffix of its
+        rule's name, its class of study, and a wildcard constraint.
+        """
+        for kind in dict.fromkeys(["fmri", *(one.kind for one in self.studies.values())]):
+            own = study_class(kind)
+            yield f"_{kind}" * (kind != "fmri"), own, self.names(own.__instancecheck__)
+
+    def _input_files(self, name: str) -> list[Path]:
         with noticing():  # The job that loads the cohort repeats any warnings, and keeps them.
-            sources = locate(self.recorded(name), problems)
-        problems.raise_any()
-        return sources
+            return self.studies[name].input_files()
+
+    def true_groups(self, name: str) -> str:
+        return as_param(self.studies[name].true_groups())
+
+    def fits_to_cluster(self, name: str) -> list[str]:
+        """The single-subject fits, if the clustering starts from them."""
+        own = self.studies[name].model_type
+        is_needed = own.is_two_stage and not hasattr(own, "first_stage")
+        return [self.file(name, "single_subject", "posterior.npz")] * is_needed
 
     def manifest(self, name: str, purpose: str, files: Callable[[], Iterable[Path]]) -> list[str]:
         """The input that stands for some of the user's files. `job.paths` gives them back."""
@@ -79,20 +92,7 @@ class Plan:
 
     def input_files(self, name: str) -> list[str]:
         """The manifest of the files that the study's cohort is made from."""
-        return self.manifest(name, "cohort", lambda: self._cohort_files(name))
-
-    def _cohort_files(self, name: str) -> list[Path]:
-        study = self.studies[name]
-        if not study.is_fmri:
-            from hugedcm.models.posteriors.reading import posterior_files
-
-            with noticing():  # The job that reads them repeats any warnings, and keeps them.
-                return list(posterior_files(study.data, study.file))
-        if study.simulation is None:
-            return self.sources(name).files
-        from hugedcm.models.fmri.reading.simulated import event_source
-
-        return [path for path in event_source(study).files if path != study.file]
+        return self.manifest(name, "cohort", lambda: self.cohort_files(name))
 
     def template_files(self, name: str, keys: tuple[str, ...]) -> list[str]:
         """The manifest of the GCM of a study's model space, and the DCMs it names.
@@ -100,7 +100,11 @@ class Plan:
         `keys` are those of the `group` section that the job depends on.
         """
         gcms = grouping.templates(name, self, keys)
-        return self.manifest(name, "templates", lambda: _with_dcms(Path(*gcms))) if gcms else []
+        if not gcms:
+            return []
+        from hugedcm.models.fmri.spm.templates import template_files
+
+        return self.manifest(name, "templates", lambda: template_files(Path(*gcms)))
 
     def part(self, study: Study, *keys: str) -> str:
         """Those sections of a study, or all of it, for `hugedcm.analysis.cohorts.study_from`."""
@@ -110,8 +114,13 @@ class Plan:
         return self.part(self.recorded(name) if recorded else self.studies[name], *COHORT_KEYS)
 
     def _runs_by_stem(self, name: str) -> dict[str, tuple[RunSource, float | None]]:
-        subjects = self.sources(name).subjects
-        return {run.stem: (run, one.tr) for one in subjects for run in one.runs if run.rois}
+        """Those that are images."""
+        study = self.recorded(name)
+        if not isinstance(study, FmriStudy) or study.data.source not in ("bold", "bids"):
+            return {}
+        with noticing():
+            subjects = located(study).subjects
+        return {run.stem: (run, one.tr) for one in subjects for run in one.runs}
 
     def image_stems(self, name: str) -> list[str]:
         return list(self._runs(name))
@@ -176,51 +185,32 @@ class Plan:
     def for_each_k(self, name: str, pattern: str) -> list[str]:
         return [self.file(name, pattern.format(k=k)) for k in self.studies[name].inversion.clusters]
 
-    def true_groups(self, name: str) -> str:
-        simulation = self.studies[name].simulation
-        if simulation is None:
-            return as_param({})
-        means = [group.parameters for group in simulation.groups]
-        return as_param(dict(zip(simulation.labels, means, strict=True)))
-
     def targets(self, *stages: str) -> list[str]:
         return [
-            file for name in self.studies for stage in stages for file in self._stage(name, stage)
-        ]
-
-    def _stage(self, name: str, stage: str) -> list[str]:
-        study = self.studies[name]
-        if not study.is_fmri:
-            return [self.file(name, file) for file in estimates.of_stage(study, stage)]
-        if stage == "cohorts":
-            has_images = self.recorded(name).data.rois
-            return [self.cohort(name), *[self.file(name, "voxels.tsv")] * bool(has_images)]
-        exported = (
-            ["GCM.mat"] if study.preset != "paper" else []
-        )  # SPM's self-connections are logs.
-        if not study.is_clustered:
-            alone = ["subjects.tsv", *exported] if stage == "tables" else ["bold.png"]
-            files = [f"single_subject/{file}" for file in alone]
-        elif stage == "tables":
-            files = ["model_selection.tsv", "verdict.tsv", "outliers.tsv", *exported]
-            tables = ["differences", *["covariates"] * bool(study.inversion.covariates)]
-            files += [f"K{k}/{table}.tsv" for k in study.inversion.clusters for table in tables]
-        else:
-            drawn = [f"K{k}_{kind}" for k in study.inversion.clusters for kind in FIT_FIGURES]
-            files = [f"figures/{stem}.png" for stem in ["evidence", "separation", *drawn]]
-        return [
-            self.file(name, file) for file in files + ["study.resolved.yaml"] * (stage == "tables")
+            self.file(name, file)
+            for name, study in self.studies.items()
+            for stage in stages
+            for file in stage_files(study, stage)
         ]
 
 
-def _with_dcms(gcm: Path) -> list[Path]:
-    """A GCM of templates, and the files of its first row if it holds names."""
-    from hugedcm.io.matlab.variables import Cells, load_variable
-    from hugedcm.models.fmri.spm.gcm import read_gcm
-
-    cells = load_variable(gcm, "GCM", ["name"])
-    if not isinstance(cells, Cells) or all(isinstance(cell, dict) for cell in cells):
-        return [gcm]
-    with noticing():
-        sources = [Path(read_gcm(gcm, column)[0].source) for column in range(cells.shape[-1])]
-    return [gcm, *filter(Path.is_file, sources)]
+def stage_files(study: Study, stage: str) -> list[str]:
+    """What the target `cohorts`, `tables` or `figures` asks for, within the study's folder."""
+    counts, fitted = study.inversion.clusters, [*filter(None, [study.fit_figure])]
+    if stage == "cohorts":
+        files = ["cohort.npz"]
+    elif not study.is_clustered:
+        alone = ["subjects.tsv"] if stage == "tables" else [f"{stem}.png" for stem in fitted]
+        files = [f"single_subject/{file}" for file in alone]
+    elif stage == "tables":
+        tables = ["differences", *["covariates"] * bool(study.inversion.covariates)]
+        files = ["model_selection.tsv", "verdict.tsv", "outliers.tsv"]
+        files += [f"K{k}/{table}.tsv" for k in counts for table in tables]
+    else:
+        drawn = [
+            f"K{k}_{kind}"
+            for k in counts
+            for kind in ("assignments", "clusters", "weights", *fitted)
+        ]
+        files = [f"figures/{stem}.png" for stem in ["evidence", "separation", *drawn]]
+    return [*files, *study.own_targets(stage), *["study.resolved.yaml"] * (stage == "tables")]

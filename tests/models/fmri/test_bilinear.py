@@ -45,7 +45,7 @@ def test_the_signal_is_that_of_dense_matrix_exponentials(
 
 def test_the_slope_of_the_squared_error_is_that_of_central_differences(cohort):
     names, truth, who = cohort.model.network.names, cohort.true_parameters, np.arange(5)
-    likelihood = FmriLikelihood(cohort, names)
+    likelihood = FmriLikelihood(cohort)
     slopes = [
         likelihood.squared_error(who, truth + step) - likelihood.squared_error(who, truth - step)
         for step in 1e-4 * np.eye(len(names))
@@ -57,7 +57,7 @@ def test_the_slope_of_the_squared_error_is_that_of_central_differences(cohort):
 
 def test_the_curvature_gradient_is_that_of_central_differences(cohort):
     random, names, who = np.random.default_rng(2), cohort.model.network.names, np.array([3, 0, 2])
-    likelihood, means = FmriLikelihood(cohort, names), cohort.true_parameters[who]
+    likelihood, means = FmriLikelihood(cohort), cohort.true_parameters[who]
     roots = random.normal(0, 0.1, (3, len(names), len(names)))
     covariances, precisions = roots @ roots.mT, random.uniform(1, 5, (3, 3))
 
@@ -78,9 +78,9 @@ def test_the_curvature_gradient_is_that_of_central_differences(cohort):
 )
 def test_a_diverged_subject_is_marked_and_spoils_no_other(cohort, name, value):
     names, means = cohort.model.network.names, cohort.true_parameters.copy()
-    likelihood, who = FmriLikelihood(cohort, names, threads=2), np.arange(5)
+    likelihood, who = FmriLikelihood(cohort, threads=2), np.arange(5)
     means[1, names.index(name)] = value
     statistics = likelihood.linearise(who, means)
     assert statistics.finite.tolist() == [True, False, True, True, True]
-    alone = FmriLikelihood(cohort, names).linearise(who[:1], means[:1])
+    alone = FmriLikelihood(cohort).linearise(who[:1], means[:1])
     np.testing.assert_array_equal(statistics.gram[:1], alone.gram)

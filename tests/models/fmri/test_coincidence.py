@@ -3,9 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.group.coincidence import coincidences
 from hugedcm.io.stored.cohort import load_stored_cohort
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
 
 MODEL = FmriModel(Network.of(["V1"], ["task"], [Coupling("C", "task", "V1")]), 1)

@@ -4,6 +4,7 @@ from networks import random_model, uneven_cohort
 from scalar_dcm import scalar_jacobian
 from scipy.linalg import toeplitz
 
+from hugedcm.core.likelihood import SelectedLikelihood
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 
 
@@ -23,7 +24,7 @@ def restricted_precision(run, region):
 
 def test_statistics_are_generalised_least_squares_summed_over_runs(cohort):
     everyone, truth = np.arange(len(cohort.subjects)), cohort.true_parameters
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     statistics = likelihood.linearise(everyone, truth)
     for n, subject in enumerate(cohort.subjects):
         moments = np.zeros((2, truth.shape[1] + 1, truth.shape[1] + 1))
@@ -36,16 +37,16 @@ def test_statistics_are_generalised_least_squares_summed_over_runs(cohort):
         np.testing.assert_allclose(statistics.gram[n], moments[:, :-1, :-1], **close)
         np.testing.assert_allclose(statistics.cross[n], moments[:, :-1, -1], **close)
         np.testing.assert_allclose(statistics.squared_error[n], moments[:, -1, -1], rtol=1e-10)
-        assert likelihood.scans[n] == sum(
+        assert likelihood.observations[n] == sum(
             len(run.bold) - run.nuisance.shape[1] for run in subject.runs
         )
     np.testing.assert_allclose(likelihood.squared_error(everyone, truth), statistics.squared_error)
 
 
 def test_single_precision_errs_by_what_its_rounding_allows(cohort):
-    everyone, names = np.arange(len(cohort.subjects)), cohort.model.network.names
+    everyone = np.arange(len(cohort.subjects))
     exact, rough = (
-        FmriLikelihood(cohort, names, rough=rough).squared_error(everyone, cohort.true_parameters)
+        FmriLikelihood(cohort, rough=rough).squared_error(everyone, cohort.true_parameters)
         for rough in (False, True)
     )
     # Errors of 1e-5 in the signal beside residuals of 0.2.
@@ -55,7 +56,7 @@ def test_single_precision_errs_by_what_its_rounding_allows(cohort):
 def test_curvature_gradient_matches_central_differences_in_any_parameter_order(cohort):
     random, names = np.random.default_rng(2), cohort.model.network.names
     order = random.permutation(len(names))
-    likelihood = FmriLikelihood(cohort, [names[index] for index in order])
+    likelihood = SelectedLikelihood(FmriLikelihood(cohort), order=order)
     who = np.array([3, 0, 2])
     means, roots = (
         cohort.true_parameters[who][:, order],
@@ -82,9 +83,9 @@ def test_curvature_gradient_matches_central_differences_in_any_parameter_order(c
 
 
 def test_threads_change_no_bit(cohort):
-    everyone, names = np.arange(len(cohort.subjects)), cohort.model.network.names
+    everyone = np.arange(len(cohort.subjects))
     one, three = (
-        FmriLikelihood(cohort, names, n).linearise(everyone, cohort.true_parameters) for n in (1, 3)
+        FmriLikelihood(cohort, n).linearise(everyone, cohort.true_parameters) for n in (1, 3)
     )
     np.testing.assert_array_equal(one.gram, three.gram)
 
@@ -92,7 +93,7 @@ def test_threads_change_no_bit(cohort):
 def test_a_diverged_subject_is_marked_and_leaves_no_nan(cohort):
     means = cohort.true_parameters.copy()
     means[1, cohort.model.network.names.index("C[drive->R0]")] = -1e4
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names)
+    likelihood = FmriLikelihood(cohort)
     statistics = likelihood.linearise(np.arange(5), means)
     assert statistics.finite.tolist() == [True, False, True, True, True]
     assert np.isfinite(statistics.gram).all()

@@ -13,10 +13,10 @@ from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.models.fmri.kernels.forward import predict
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.models.fmri.model import FmriModel
+from hugedcm.models.fmri.priors import spm_prior
 from hugedcm.models.fmri.reading.loading import load_cohort
 from hugedcm.study.reading import read_study
 from hugedcm.subject.laplace import fit_laplace
-from hugedcm.subject.priors import spm_prior
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def test_the_preset_gives_spm_s_estimate_from_its_dcm_file(
 def test_the_full_equations_correlate_with_spm(benchmark, records, theirs):
     cohort = benchmark.cohort_of(records, refinement=8)
     network = cohort.model.network
-    fits = fit_laplace(FmriLikelihood(cohort, network.names), spm_prior(cohort.model))
+    fits = fit_laplace(FmriLikelihood(cohort), spm_prior(cohort.model))
     size = len(network.couplings)
     assert fits.converged.all()
     assert np.corrcoef(fits.mean[:, :size].ravel(), theirs[:, :size].ravel())[0, 1] >= 0.9

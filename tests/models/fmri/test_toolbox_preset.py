@@ -5,8 +5,9 @@ from spm_files import save, small_dcm
 
 import hugedcm
 from hugedcm.core.errors import InputError
-from hugedcm.study.document import Study
-from hugedcm.study.reading import overlay, read_study
+from hugedcm.io.section import overlay
+from hugedcm.study.document import parse_study
+from hugedcm.study.reading import read_study
 
 TOOLBOX = overlay(TINY, {"preset": "toolbox", "model": {"steps_per_scan": None}})
 GATED = {"gating": {"R1": ["R1 -> R2"]}}
@@ -29,9 +30,9 @@ def test_spm_s_constants_replace_the_study_s_with_a_warning(tmp_path, caplog):
     [(None, "spm"), ({"seed": 1}, "spm"), ({"priors": "default"}, "default")],
 )
 def test_the_noise_prior_is_spm_s_unless_another_is_chosen(section, priors):
-    study = Study.model_validate(TOOLBOX | {"single_subject": section})
+    study = parse_study(TOOLBOX | {"single_subject": section})
     assert study.given("single_subject")["single_subject"]["priors"] == priors
-    assert Study.model_validate(study.given()) == study
+    assert parse_study(study.given()) == study
 
 
 @pytest.mark.parametrize("changes", [{"model": GATED}, {"checks": {"networks": {"other": GATED}}}])

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from report.jobs import plan_for, run_figures, run_inversion, run_report
 from running import REPOSITORY, TINY, rows, snakemake, write_study
 from running import hugedcm as command
 from spm_estimates import erp, observed, save_gcm, spectral
@@ -16,15 +17,14 @@ from spm_files import save
 
 import hugedcm
 from hugedcm import cli
-from hugedcm.analysis.two_stage import cluster_estimates, read_estimates
+from hugedcm.analysis.inversion import inverter_for
+from hugedcm.analysis.subjects import fit_each
 from hugedcm.core.errors import InputError
 from hugedcm.group.gaussian import Gaussian
-from hugedcm.models.posteriors.problem import Problem
-from hugedcm.models.posteriors.reading import read_posteriors
-from hugedcm.report.estimates import report_estimates
 from hugedcm.study.checking import check_study
-from hugedcm.study.document import Study
+from hugedcm.study.document import parse_study
 from hugedcm.study.reading import read_study
+from hugedcm.study.subjects import SingleSubject
 
 BASE = {"subject_model": "posteriors", "data": {"gcm": "GCM.mat"}}
 QUICK = {"clusters": [1, 2], "restarts": 1, "null_draws": 0}
@@ -46,11 +46,10 @@ def simulate(folder, layout, shifts):
 
 
 def run_jobs(file):
-    study, folder = read_study(file), file.parent / "results"
-    read_estimates(study, folder)
-    cluster_estimates(study, [], folder)
-    report_estimates(study, folder)
-    return folder
+    plan = plan_for(file.parent / "results", file)
+    for jobs in run_inversion, run_figures, run_report:
+        jobs(plan, file.stem)
+    return file.parent / "results" / file.stem
 
 
 def prose(folder):
@@ -80,7 +79,7 @@ def test_the_command_finds_planted_groups_and_what_separates_them(planted):
     text = prose(results)
     assert "The data favour 2 subgroups." in text and "the connection from PCC to mPFC" in text
     assert not re.search("fMRI|BOLD|region|Hz|haemodynamic", text)
-    assert not (results.parent / ".kernels_compiled").exists()
+    assert not (results.parent / ".kernels_fmri").exists()
 
 
 def test_the_record_is_a_valid_study_with_its_files_checksum(planted):
@@ -88,8 +87,7 @@ def test_the_record_is_a_valid_study_with_its_files_checksum(planted):
     record = yaml.safe_load((results / "study.resolved.yaml").read_text(encoding="utf-8"))
     checksum = hashlib.sha256((folder / "GCM.mat").read_bytes()).hexdigest()
     assert record["sha256"] == {"GCM.mat": checksum}
-    assert record["parameters"]["clustered"] == list(spectral().names[:4])
-    assert Study.model_validate(record["study"]).inversion.null_draws == 19
+    assert parse_study(record["study"]).inversion.null_draws == 19
 
 
 def test_the_workflow_agrees_with_find_subgroups(planted):
@@ -113,29 +111,37 @@ def test_each_study_gets_only_the_rules_of_its_subject_model(planted, tmp_path):
     output = snakemake(tmp_path, "-n", "--configfile", config)
     jobs = re.findall(r"(?s)rule (\w+):\n(?:(?!\nrule ).)*?wildcards: study=(\w+)", output)
     by_study = {name: sorted(rule for rule, own in jobs if own == name) for _, name in jobs}
-    assert by_study["a"] == ["cluster_estimates", "read_estimates", "report_estimates"]
-    assert by_study["b"] == ["cluster_estimates_2", "read_estimates", "report_estimates_2"]
-    assert "select_model" in by_study["tiny"] and "estimates" not in "".join(by_study["tiny"])
+    assert by_study["a"].count("invert") == 3 and by_study["b"].count("invert") == 2
+    assert {"draw_fit_posteriors", "write_report_posteriors"} <= {*by_study["a"]}
+    assert "export_gcm" in by_study["tiny"] and "export_gcm" not in by_study["a"]
 
 
-def test_what_needs_a_fit_says_where_to_turn(planted, capsys):
+def test_stored_fits_open_and_assign_their_own_subjects(planted):
     folder, results, _ = planted
-    study = folder / "rest.yaml"
-    for path in study, results, results / "estimates.npz", results / "K2" / "posterior.npz":
-        with pytest.raises(InputError, match=r"hugedcm run.*find_subgroups"):
-            hugedcm.load(path)
-    with pytest.raises(InputError, match=r"hugedcm run.*find_subgroups"):
-        hugedcm.fit(study)
-    for other in study, write_study(folder / "tiny.yaml"):
-        assert cli.main(["predict", str(results / "K2" / "posterior.npz"), str(other)]) == 1
-        [line] = capsys.readouterr().err.splitlines()
-        assert "hugedcm run" in line
+    fits, cohort = hugedcm.load(results), hugedcm.load(folder / "rest.yaml")
+    assert hugedcm.predict(fits, cohort).cluster.tolist() == [1] * 14 + [2] * 10
+    again = hugedcm.fit(folder / "rest.yaml", cohort)
+    assert again[2].free_energy == pytest.approx(fits[2].free_energy, abs=1e-9)
+    with pytest.raises(InputError, match="it is 'fmri'"):
+        hugedcm.predict(fits, hugedcm.load(write_study(folder / "tiny.yaml")))
+
+
+def test_fits_of_single_subjects_give_the_stored_posteriors_back(planted):
+    folder, _, (means, covariances) = planted
+    fits = fit_each(hugedcm.load(folder / "rest.yaml"), SingleSubject()).fits
+    np.testing.assert_allclose(fits.covariance, covariances, atol=1e-12)
+    # The search stops within 1e-6 nats, which is 0.0014 posterior SDs.
+    assert (np.abs(fits.mean - means) < 0.0015 * np.sqrt(covariances.diagonal(0, 1, 2))).all()
+    np.testing.assert_allclose(fits.free_energy, 0, atol=1e-5)
 
 
 def test_init_writes_a_study_of_estimates_for_a_spectral_gcm(planted, tmp_path):
     assert cli.main(["init", str(planted[0] / "GCM.mat"), "--out", str(tmp_path / "s.yaml")]) == 0
     summary = check_study(read_study(tmp_path / "s.yaml"))
-    assert summary == "s: SPM's estimates for 24 subjects; 4 of 14 free parameters to cluster (A)"
+    assert (
+        summary
+        == "s: SPM's estimates for 24 subjects; 4 of 14 free parameters are connectivity (A)"
+    )
 
 
 @pytest.mark.parametrize("effects", ["shared", "per_cluster"])
@@ -155,14 +161,16 @@ def test_a_covariate_takes_its_effect_in_its_own_units(tmp_path, effects):
     clusters = {row["cluster"] for row in rows(folder / "K2/covariates.tsv")}
     assert clusters == ({"all"} if effects == "shared" else {"1", "2"})
     subjects = rows(folder / "K1/subjects.tsv")
-    assert len(subjects) == 23 * 4 and "sub-03" not in {row["participant_id"] for row in subjects}
+    assert len(subjects) == 23 * len(erp().names) and "sub-03" not in {
+        row["participant_id"] for row in subjects
+    }
     assert rows(folder / "verdict.tsv")[0]["answer"] != "subgroups"
     assert "after accounting for age" in prose(folder)
 
 
-def problem_of(file):
+def first_stage_of(file):
     study = read_study(file)
-    return Problem(study, read_posteriors(study.data, study.file))
+    return inverter_for(study.load(), study.recipe()).fit_shared()
 
 
 def test_each_subjects_own_prior_is_divided_out(tmp_path):
@@ -176,7 +184,7 @@ def test_each_subjects_own_prior_is_divided_out(tmp_path):
         save(tmp_path / f"DCM_sub-{width}.mat", "7", DCM=layout.dcm(mean, covariance, prior))
     study = BASE | {"data": {"dcm": "DCM_{participant_id}.mat"}}
     file = write_study(tmp_path / "s.yaml", study, inversion=QUICK)
-    subjects, _ = problem_of(file).gaussians()
+    subjects = first_stage_of(file).gaussians
     assert subjects.slope == pytest.approx(np.array(slopes)[:, :4])
     assert subjects.precision == pytest.approx(np.tile(50 * np.eye(4), (3, 1, 1)), abs=1e-8)
     folder = run_jobs(file)
@@ -194,34 +202,32 @@ def test_priors_change_by_kind_and_by_name(tmp_path):
         "concentration": 3.0,
         "effect_variance": 7.0,
     }
-    problem = problem_of(write_study(tmp_path / "s.yaml", BASE, priors=priors))
-    _, expected = problem.gaussians()
-    variance = dict(zip(problem.names, expected.variance, strict=True))
+    fit = first_stage_of(write_study(tmp_path / "s.yaml", BASE, priors=priors))
+    expected = fit.expected
+    variance = dict(zip(fit.clustered, expected.variance, strict=True))
     assert (variance["G(1,1)"], variance["G(2,1)"], variance["H(1)"]) == (0.25, 0.5, 1 / 64)
     assert expected.mean_covariance == pytest.approx(np.diag(expected.variance) / 2)
-    assert expected.mean.tolist() == [float(name[0] == "B") for name in problem.names]
+    assert expected.mean.tolist() == [float(name[0] == "B") for name in fit.clustered]
     assert (expected.dof, expected.concentration, *set(expected.effect_variance)) == (40, 3, 7)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"subject_model": "posterior"}, "subject_model: must be 'fmri' or 'posteriors'"),
+        ({"subject_model": "posterior"}, "subject_model: must be .*'fmri'.*'posteriors'"),
         ({"preset": "toolbox"}, "preset: must be 'default'"),
         ({"inversion": {"scheme": "ascent"}}, "inversion.scheme: must be 'collapsed'"),
         ({"model": {"regions": ["V1"]}}, r"line \d+: model: is not used"),
-        ({"group": {}}, "group: is not used"),
-        ({"mcmc": {}}, "mcmc: is not used"),
-        ({"checks": {"baseline": True}}, "checks: is not used"),
-        ({"data": {"field_strength": 1.5}}, r"line \d+: data.field_strength: is not used"),
+        ({"mcmc": {"clusters": 2}}, "mcmc: is not used"),
+        ({"data": {"field_strength": 1.5}}, r"line \d+: data: unknown key 'field_strength'"),
         ({"inversion": {"max_iterations": 9}}, "inversion.max_iterations: is not used"),
         ({"priors": {"noise_shape": 2}}, "priors.noise_shape: is not used"),
-        ({"data": {"gcm": None}}, "data: 'gcm' or 'dcm' must name"),
+        ({"data": {"gcm": None}}, "one of 'gcm' and 'dcm' must name"),
         ({"inversion": {"seeed": 1}}, "did you mean 'seed'"),
-        ({"inversion": {"unclustered": "transit"}}, "no connectivity parameter 'transit'"),
+        ({"inversion": {"unclustered": "transit"}}, "has no 'transit'"),
         ({"inversion": {"unclustered": "A"}}, "no parameter is left"),
         ({"inversion": {"covariates": "age"}}, "have no 'age'"),
-        ({"priors": {"cluster_mean": {"B": 1}}}, "no clustered parameter 'B'"),
+        ({"priors": {"cluster_mean": {"B": 1}}}, "has no 'B'"),
         ({"priors": {"degrees_of_freedom": 5}}, "must be above 5"),
     ],
 )

@@ -13,13 +13,9 @@ from spm_files import VERSIONS, assert_same, cells, save, structs
 from hugedcm.core.errors import InputError
 from hugedcm.group.gaussian import Gaussian, likelihood_of
 from hugedcm.io.stored.archive import save_archive
+from hugedcm.io.stored.subjects import load_posteriors, save_posteriors
 from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.posteriors.reading import (
-    load_posteriors,
-    posterior_files,
-    read_posteriors,
-    save_posteriors,
-)
+from hugedcm.models.posteriors.reading import posterior_files, read_posteriors
 
 
 def fits(prior, count=3, seed=0):

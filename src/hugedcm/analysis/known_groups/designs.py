@@ -36,26 +36,30 @@ def shuffled(design: Array, columns: list[int], seed: int, number: int) -> Array
             return changed
 
 
-def run(problem: GroupAnalysis) -> None:
-    settings, traits = problem.settings, problem.settings.covariates
+def run(analysis: GroupAnalysis) -> None:
+    settings, traits = analysis.settings, analysis.settings.covariates
     sets = covariate_sets(len(traits))
-    columns = sets[:, [traits.index(one.trait) for one in problem.regressors]]
+    columns = sets[:, [traits.index(one.trait) for one in analysis.regressors]]
     columns = np.insert(columns, 0, True, axis=1)
     labels = [" + ".join([MEAN, *np.array(traits)[row]]) for row in sets]
     results = []
     for number in range(settings.shuffles + 1):
         logger.info("comparing designs: run %d of %d", number + 1, settings.shuffles + 1)
-        design = problem.design
+        design = analysis.design
         if number:
-            design = shuffled(design, problem.tested, settings.seed, number)
+            design = shuffled(design, analysis.tested, settings.seed, number)
         results.append(
             compare_designs(
-                *problem.posteriors, design, problem.models.on, columns=columns, **problem.options
+                *analysis.posteriors,
+                design,
+                analysis.models.on,
+                columns=columns,
+                **analysis.options,
             )
         )
     warn_unless(all(one.converged for one in results), "a PEB in the comparison of designs")
     space = crossed(
-        {"model": range(1, len(problem.models.names) + 1)},
+        {"model": range(1, len(analysis.models.names) + 1)},
         {"design": labels, "has_first_covariate": sets[:, 0].astype(int).tolist()},
     )
     table = crossed(
@@ -64,17 +68,17 @@ def run(problem: GroupAnalysis) -> None:
         log_evidence=[one.log_evidence.ravel() for one in results],
         probability=[one.probability.ravel() for one in results],
     )
-    problem.write("designs", table)
+    analysis.write("designs", table)
     titles = "As labelled", f"With {traits[0]} shuffled"
     panels = {title: one.probability for title, one in zip(titles, results, strict=False)}
-    problem.draw("designs", plot_designs(problem.model_labels, labels, panels))
+    analysis.draw("designs", plot_designs(analysis.model_labels, labels, panels))
 
     real = results[0]
     model, best = np.unravel_index(real.log_evidence.argmax(), real.log_evidence.shape)
     used = np.flatnonzero(columns[best]).tolist()
-    size = len(used) * len(problem.names)
+    size = len(used) * len(analysis.names)
     nothing = Gaussian(np.zeros(size), np.zeros((size, size)))
     estimates = before_and_after_search(real.best) if real.best else {"full": (nothing, None)}
     having = labels[best] if real.best else "nothing on"
-    title = f"Under model {problem.model_labels[model]}, with {having}"
-    report_effects(problem, "best_effects", estimates, used, title)
+    title = f"Under model {analysis.model_labels[model]}, with {having}"
+    report_effects(analysis, "best_effects", estimates, used, title)

@@ -18,35 +18,43 @@ from hugedcm.plots.effects import plot_effects, plot_shrinkage
 Estimate = tuple[Gaussian, Array | None]
 
 
-def run(problem: GroupAnalysis) -> None:
-    peb, ids, names = problem.peb, problem.cohort.ids, problem.names
-    design = dict(zip(problem.columns, problem.design.T, strict=True))
-    problem.write("design", {"participant_id": ids} | design)
-    report_effects(problem, "effects", before_and_after_search(peb), range(len(design)))
+def run(analysis: GroupAnalysis) -> None:
+    peb, ids, names = analysis.peb, analysis.cohort.ids, analysis.names
+    design = dict(zip(analysis.columns, analysis.design.T, strict=True))
+    analysis.write("design", {"participant_id": ids} | design)
+    report_effects(analysis, "effects", before_and_after_search(peb), range(len(design)))
     between = np.sqrt(peb.between_covariance.diagonal())
     converged = [peb.converged] * len(names)
-    problem.write("variability", {"parameter": names, "sd": between, "converged": converged})
-    every = problem.first_level.names
-    problem.write("subjects", subject_table(ids, every, peb.subjects.mean, peb.subjects.sd))
+    analysis.write("variability", {"parameter": names, "sd": between, "converged": converged})
+    every = analysis.first_level.names
+    analysis.write(
+        "subjects", subject_table(ids, every, peb.subjects.mean + analysis.off, peb.subjects.sd)
+    )
 
     # With strongly correlated posteriors, their product can lie outside every subject's estimate.
-    level = problem.first_level
+    level = analysis.first_level
     each = level.subjects.mean, level.subjects.covariance, level.prior
     averages = {
         "kept": average_parameters(*each),
         "ignored": average_parameters(*each, diagonal=True),
     }
     table = crossed(
-        {"correlations": list(averages)}, {"parameter": every}, **summary(*averages.values())
+        {"correlations": list(averages)},
+        {"parameter": every},
+        **summary(analysis.off, *averages.values()),
     )
-    problem.write("parameter_average", table)
-    pooled = {key: one.mean[problem.chosen] for key, one in averages.items()}
-    shrunk = peb.subjects.mean[:, problem.chosen]
-    problem.draw("subjects", plot_shrinkage(names, problem.subjects.mean, shrunk, pooled))
+    analysis.write("parameter_average", table)
+    off = analysis.off[analysis.chosen]
+    pooled = {key: one.mean[analysis.chosen] + off for key, one in averages.items()}
+    shrunk = peb.subjects.mean[:, analysis.chosen] + off
+    analysis.draw("subjects", plot_shrinkage(names, analysis.subjects.mean + off, shrunk, pooled))
 
 
-def summary(*densities: Gaussian) -> dict[str, Array]:
-    mean, sd = np.array([one.mean for one in densities]), np.array([one.sd for one in densities])
+def summary(shift: Array, *densities: Gaussian) -> dict[str, Array]:
+    mean, sd = (
+        np.array([one.mean + shift for one in densities]),
+        np.array([one.sd for one in densities]),
+    )
     return {"mean": mean, "sd": sd, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
 
 
@@ -56,31 +64,32 @@ def before_and_after_search(peb: Peb) -> dict[str, Estimate]:
 
 
 def report_effects(
-    problem: GroupAnalysis,
+    analysis: GroupAnalysis,
     stem: str,
     estimates: Mapping[str, Estimate],
     columns: Sequence[int],
     title: str = "",
 ) -> None:
     """The table and figure of estimates over these columns of the design."""
-    covariates = [problem.columns[index] for index in columns]
-    shape = len(estimates), len(covariates), len(problem.names)
-    values = summary(*(density for density, _ in estimates.values()))
+    covariates = [analysis.columns[index] for index in columns]
+    shape = len(estimates), len(covariates), len(analysis.names)
+    shift = np.outer(np.equal(columns, 0), analysis.off[analysis.chosen])  # Of the group's mean.
+    values = summary(shift.ravel(), *(density for density, _ in estimates.values()))
     unknown = np.full(shape[1] * shape[2], np.nan)
     values["probability"] = np.array([unknown if p is None else p for _, p in estimates.values()])
-    truth = None if problem.true_effects is None else problem.true_effects[list(columns)]
+    truth = None if analysis.true_effects is None else analysis.true_effects[list(columns)] + shift
     if truth is not None:
         values["true"] = truth.ravel()
-    effects = crossed({"covariate": covariates}, {"parameter": problem.names})
-    problem.write(stem, crossed({"estimate": list(estimates)}, effects, **values))
+    effects = crossed({"covariate": covariates}, {"parameter": analysis.names})
+    analysis.write(stem, crossed({"estimate": list(estimates)}, effects, **values))
 
     units = ["group mean"] + [
         f"per unit of {one.trait}"
         if one.level is None
         else f"{one.trait}: {one.level} less {one.levels[0]}"
-        for one in problem.regressors
+        for one in analysis.regressors
     ]
     mean, sd, presence = (values[key].reshape(shape) for key in ("mean", "sd", "probability"))
     labels = [units[index] for index in columns]
-    figure = plot_effects(list(estimates), labels, problem.names, mean, sd, presence, truth, title)
-    problem.draw(stem, figure)
+    figure = plot_effects(list(estimates), labels, analysis.names, mean, sd, presence, truth, title)
+    analysis.draw(stem, figure)

@@ -7,13 +7,13 @@ from hugedcm.io.results import from_rows
 from hugedcm.plots.spaces import plot_families
 
 
-def run(problem: GroupAnalysis) -> None:
-    evidence = problem.reduced.log_evidence
-    compare = compare_joint_families if problem.tested else compare_families
+def run(analysis: GroupAnalysis) -> None:
+    evidence = analysis.reduced.log_evidence
+    compare = compare_joint_families if analysis.tested else compare_families
     first, second, panels = [], [], {}
-    for question, families in problem.models.families.items():
+    for question, families in analysis.models.families.items():
         fixed = compare_families(evidence.sum(axis=0), families)
-        shrunk = compare_families(problem.shrunk.log_evidence[:, 0], families)
+        shrunk = compare_families(analysis.shrunk.log_evidence[:, 0], families)
         random = random_effects_selection(family_log_evidence(evidence, families))
         first += [
             {
@@ -27,12 +27,12 @@ def run(problem: GroupAnalysis) -> None:
             }
             for n, name in enumerate(fixed.names)
         ]
-        joint = compare(problem.second_level.log_evidence, families).probability
+        joint = compare(analysis.second_level.log_evidence, families).probability
         joint = joint.reshape(len(fixed.names), -1)
         second += [
             {"question": question, "mean_family": one, "covariate_family": other, "probability": p}
             for one, row in zip(fixed.names, joint, strict=True)
-            for other, p in zip(fixed.names if problem.tested else [None], row, strict=True)
+            for other, p in zip(fixed.names if analysis.tested else [None], row, strict=True)
         ]
         bars = {
             "fixed effects": fixed.probability,
@@ -40,6 +40,6 @@ def run(problem: GroupAnalysis) -> None:
             "random models (protected exceedance)": random.protected_exceedance,
         }
         panels[question] = fixed.names, bars, joint
-    problem.write("families", from_rows(first))
-    problem.write("second_level_families", from_rows(second))
-    problem.draw("families", plot_families(panels, next(iter(problem.settings.covariates), None)))
+    analysis.write("families", from_rows(first))
+    analysis.write("second_level_families", from_rows(second))
+    analysis.draw("families", plot_families(panels, next(iter(analysis.settings.covariates), None)))

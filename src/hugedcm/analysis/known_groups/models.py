@@ -12,14 +12,14 @@ from hugedcm.plots.models import plot_fixed_effects, plot_individuals, plot_mode
 from hugedcm.plots.spaces import plot_second_level
 
 
-def run(problem: GroupAnalysis) -> None:
-    compare_first_level(problem)
-    compare_second_level(problem)
+def run(analysis: GroupAnalysis) -> None:
+    compare_first_level(analysis)
+    compare_second_level(analysis)
 
 
-def compare_first_level(problem: GroupAnalysis) -> None:
-    ids, models, labels = problem.cohort.ids, problem.models, problem.model_labels
-    evidence, shrunk = problem.reduced.log_evidence, problem.shrunk
+def compare_first_level(analysis: GroupAnalysis) -> None:
+    ids, models, labels = analysis.cohort.ids, analysis.models, analysis.model_labels
+    evidence, shrunk = analysis.reduced.log_evidence, analysis.shrunk
     random = random_effects_selection(evidence)
     warn_unless(random.converged, "random-effects selection")
     table = {
@@ -27,7 +27,7 @@ def compare_first_level(problem: GroupAnalysis) -> None:
         "name": models.names,
         "parameters": models.on.sum(axis=1),
         "log_evidence": evidence.sum(axis=0),
-        "fixed_probability": problem.reduced.probability,
+        "fixed_probability": analysis.reduced.probability,
         "peb_log_evidence": shrunk.log_evidence[:, 0],
         "peb_probability": shrunk.probability[:, 0],
         "alpha": random.alpha,
@@ -39,59 +39,62 @@ def compare_first_level(problem: GroupAnalysis) -> None:
     probability = softmax(evidence, axis=1)
     each = {"log_evidence": evidence, "probability": probability}
     schemes = {"Reduced from the full model": evidence}
-    if problem.settings.refit:
-        refitted = load_refits(problem).log_evidence
+    if analysis.settings.refit:
+        refitted = load_refits(analysis).log_evidence
         schemes = {"Each model fitted": refitted} | schemes
         each["refit_log_evidence"] = refitted
         table["refit_log_evidence"] = refitted.sum(axis=0)
         table["refit_probability"] = softmax(refitted.sum(axis=0))
-    problem.write("models", table)
+    analysis.write("models", table)
     numbers = {"model": range(1, len(labels) + 1)}
-    problem.write("subject_evidence", crossed({"participant_id": ids}, numbers, **each))
+    analysis.write("subject_evidence", crossed({"participant_id": ids}, numbers, **each))
     averages = shrunk.averages
-    problem.write("model_averages", subject_table(ids, problem.names, averages.mean, averages.sd))
+    off = analysis.off[analysis.chosen]
+    analysis.write(
+        "model_averages", subject_table(ids, analysis.names, averages.mean + off, averages.sd)
+    )
 
     pooled = {name: (one, softmax(one.sum(axis=0))) for name, one in schemes.items()}
-    problem.draw("fixed_effects", plot_fixed_effects(labels, pooled))
+    analysis.draw("fixed_effects", plot_fixed_effects(labels, pooled))
     bars = {
         "Random parameters (PEB):\nprobability": shrunk.probability[:, 0],
         "Random models:\nexpected frequency": random.expected_probability,
         "Random models:\nprotected exceedance": random.protected_exceedance,
     }
-    problem.draw("random_effects", plot_model_bars(labels, bars))
+    analysis.draw("random_effects", plot_model_bars(labels, bars))
 
     varied = np.flatnonzero(~models.on.all(axis=0))
     largest, *_, smallest = np.argsort(-models.on.sum(axis=1), kind="stable")
     support = evidence[:, largest] - evidence[:, smallest]
     extremes = {
         f"{ids[n]}: {word} evidence for model {largest + 1} over {smallest + 1}": (
-            problem.subjects.mean[n, varied],
-            problem.subjects.sd[n, varied],
+            analysis.subjects.mean[n, varied] + off[varied],
+            analysis.subjects.sd[n, varied],
         )
         for word, n in (("most", support.argmax()), ("least", support.argmin()))
     }
-    names = [problem.names[index] for index in varied]
-    problem.draw("individuals", plot_individuals(labels, probability, names, extremes))
+    names = [analysis.names[index] for index in varied]
+    analysis.draw("individuals", plot_individuals(labels, probability, names, extremes))
 
 
-def compare_second_level(problem: GroupAnalysis) -> None:
-    comparison, count = problem.second_level, len(problem.models.names)
+def compare_second_level(analysis: GroupAnalysis) -> None:
+    comparison, count = analysis.second_level, len(analysis.models.names)
     numbers = range(1, count + 1)
     evidence, probability = (
         one.reshape(count, -1) for one in (comparison.log_evidence, comparison.probability)
     )
     table = crossed(
         {"mean_model": numbers},
-        {"covariate_model": numbers if problem.tested else [None]},
+        {"covariate_model": numbers if analysis.tested else [None]},
         log_evidence=evidence,
         probability=probability,
     )
-    problem.write("second_level", table)
-    covariate = next(iter(problem.settings.covariates), None)
-    labels = [f"{n}. {name}" for n, name in zip(numbers, problem.models.names, strict=True)]
-    problem.draw("second_level", plot_second_level(labels, probability, covariate))
+    analysis.write("second_level", table)
+    covariate = next(iter(analysis.settings.covariates), None)
+    labels = [f"{n}. {name}" for n, name in zip(numbers, analysis.models.names, strict=True)]
+    analysis.draw("second_level", plot_second_level(labels, probability, covariate))
 
     # No model switches off the other effects, so nothing was learnt about their presence.
     tried = ~comparison.on.reshape(-1, len(comparison.presence)).all(axis=0)
     estimate = comparison.average, np.where(tried, comparison.presence, np.nan)
-    report_effects(problem, "averaged_effects", {"models": estimate}, range(len(problem.columns)))
+    report_effects(analysis, "averaged_effects", {"models": estimate}, range(len(analysis.columns)))

@@ -8,27 +8,28 @@ from scipy.special import stdtr
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, warn_unless
 from hugedcm.core.arrays import Array
 from hugedcm.core.conventions import INTERVAL
+from hugedcm.core.model import Columns
 from hugedcm.group.classification import classify_left_out
 from hugedcm.group.cva import canonical_variates
 from hugedcm.group.prediction import leave_one_out
-from hugedcm.io.results import Columns, crossed
+from hugedcm.io.results import crossed
 from hugedcm.plots.prediction import plot_canonical, plot_prediction
 
 
-def run(problem: GroupAnalysis) -> None:
-    chosen = problem.settings.predictors or problem.settings.parameters
-    predict(replace(problem, settings=problem.settings.model_copy(update={"parameters": chosen})))
-    relate_canonically(problem)
+def run(analysis: GroupAnalysis) -> None:
+    chosen = analysis.settings.predictors or analysis.settings.parameters
+    predict(replace(analysis, settings=analysis.settings.model_copy(update={"parameters": chosen})))
+    relate_canonically(analysis)
 
 
-def values_of(problem: GroupAnalysis) -> list[str]:
+def values_of(analysis: GroupAnalysis) -> list[str]:
     """Each subject's value of the first covariate, for print."""
-    cells = [own[problem.settings.covariates[0]] for own in problem.cohort.traits.values()]
+    cells = [own[analysis.settings.covariates[0]] for own in analysis.cohort.traits.values()]
     return [f"{cell:.12g}" if isinstance(cell, float) else str(cell) for cell in cells]
 
 
-def is_category(problem: GroupAnalysis) -> bool:
-    return bool(problem.regressors[0].levels) or len(set(values_of(problem))) == 2
+def is_category(analysis: GroupAnalysis) -> bool:
+    return bool(analysis.regressors[0].levels) or len(set(values_of(analysis))) == 2
 
 
 def one_sided_p(correlation: float, count: int) -> float:
@@ -37,13 +38,13 @@ def one_sided_p(correlation: float, count: int) -> float:
     return float(stdtr(count - 2, -t))
 
 
-def predict(problem: GroupAnalysis) -> None:
-    first, values, arguments = problem.regressors[0], values_of(problem), problem.posteriors
-    table: Columns = {"participant_id": problem.cohort.ids, "actual": values}
-    summary: Columns = {"covariate": first.trait, "predictors": len(problem.names)}
+def predict(analysis: GroupAnalysis) -> None:
+    first, values, arguments = analysis.regressors[0], values_of(analysis), analysis.posteriors
+    table: Columns = {"participant_id": analysis.cohort.ids, "actual": values}
+    summary: Columns = {"covariate": first.trait, "predictors": len(analysis.names)}
     density = classes = None
-    if len(problem.tested) == 1:
-        result = leave_one_out(*arguments, problem.design, **problem.options)
+    if len(analysis.tested) == 1:
+        result = leave_one_out(*arguments, analysis.design, **analysis.options)
         actual, mean = result.actual + first.centre, result.predicted.mean + first.centre
         sd = np.sqrt(result.predicted.variance)
         density, converged = (actual, mean, sd), result.converged
@@ -54,10 +55,10 @@ def predict(problem: GroupAnalysis) -> None:
         own = np.searchsorted(result.predicted.levels, result.actual)
         probability: Array = result.predicted.level_probability
     else:
-        found = classify_left_out(*arguments, problem.design, problem.tested, **problem.options)
+        found = classify_left_out(*arguments, analysis.design, analysis.tested, **analysis.options)
         _, members, own = np.unique(values, return_index=True, return_inverse=True)
         probability, converged = found.probability[:, found.actual[members]], found.converged
-    if is_category(problem):
+    if is_category(analysis):
         names = [values[list(own).index(level)] for level in range(probability.shape[1])]
         classes, likeliest = (names, own, probability), probability.argmax(axis=1)
         table["predicted"] = [names[level] for level in likeliest]
@@ -66,19 +67,19 @@ def predict(problem: GroupAnalysis) -> None:
         summary |= {"accuracy": np.mean(likeliest == own), "balanced_accuracy": np.mean(recalls)}
         summary["classes"] = len(names)
     warn_unless(converged, "a PEB in leave-one-out prediction")
-    problem.write("prediction", table)
+    analysis.write("prediction", table)
     summary["converged"] = converged
-    problem.write("prediction_summary", {key: [value] for key, value in summary.items()})
-    problem.draw("prediction", plot_prediction(first.trait, density, classes))
+    analysis.write("prediction_summary", {key: [value] for key, value in summary.items()})
+    analysis.draw("prediction", plot_prediction(first.trait, density, classes))
 
 
-def relate_canonically(problem: GroupAnalysis) -> None:
-    contrast = np.eye(len(problem.columns))[:, problem.tested]
-    shrunk, models = problem.shrunk, problem.models.on
+def relate_canonically(analysis: GroupAnalysis) -> None:
+    contrast = np.eye(len(analysis.columns))[:, analysis.tested]
+    shrunk, models = analysis.shrunk, analysis.models.on
     if shrunk.best is None:
         # The winner has nothing on. It only scales the averages, but may scale them to zero.
-        shrunk = problem.shrink(models[models.any(axis=1)])
-    result = canonical_variates(shrunk.averages.mean, problem.design, contrast)
+        shrunk = analysis.shrink(models[models.any(axis=1)])
+    result = canonical_variates(shrunk.averages.mean, analysis.design, contrast)
     variates: Columns = {"variate": range(1, len(result.values) + 1)}
     tests: Columns = {
         "dimensions": [result.dimensions] * len(result.values),
@@ -87,19 +88,19 @@ def relate_canonically(problem: GroupAnalysis) -> None:
         "degrees_of_freedom": result.degrees_of_freedom,
         "p_value": result.p_value,
     }
-    problem.write("cva", variates | tests)
+    analysis.write("cva", variates | tests)
     # A variate's sign is arbitrary; this makes it rise with the covariate.
     sign = np.where(result.design_weights[1] < 0, -1, 1)
     vectors, scores = (result.vectors * sign).T, (result.variates * sign).T
-    problem.write("cva_weights", crossed(variates, {"parameter": problem.names}, weight=vectors))
-    people = {"participant_id": problem.cohort.ids}
-    problem.write("cva_scores", crossed(variates, people, score=scores))
+    analysis.write("cva_weights", crossed(variates, {"parameter": analysis.names}, weight=vectors))
+    people = {"participant_id": analysis.cohort.ids}
+    analysis.write("cva_scores", crossed(variates, people, score=scores))
 
-    first, truth = problem.regressors[0], problem.true_effects
-    values = values_of(problem) if is_category(problem) else problem.design[:, 1] + first.centre
-    true_vector = truth[1] if truth is not None and len(problem.tested) == 1 else None
+    first, truth = analysis.regressors[0], analysis.true_effects
+    values = values_of(analysis) if is_category(analysis) else analysis.design[:, 1] + first.centre
+    true_vector = truth[1] if truth is not None and len(analysis.tested) == 1 else None
     title = f"r = {result.correlation[0]:.2f}, p = {result.p_value[0]:.2g}"
     figure = plot_canonical(
-        problem.names, vectors[0], true_vector, first.trait, values, scores[0], title
+        analysis.names, vectors[0], true_vector, first.trait, values, scores[0], title
     )
-    problem.draw("cva", figure)
+    analysis.draw("cva", figure)

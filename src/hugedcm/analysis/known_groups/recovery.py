@@ -12,22 +12,22 @@ from hugedcm.io.results import from_rows
 from hugedcm.plots.recovery_routes import plot_averaged_routes, plot_routes
 
 
-def run(problem: GroupAnalysis) -> None:
-    truth, model = problem.truth, problem.true_model
+def run(analysis: GroupAnalysis) -> None:
+    truth, model = analysis.truth, analysis.true_model
     assert truth is not None
     if model is None:
-        model = int(problem.shrunk.probability.argmax())
-    on = problem.models.on[model]
+        model = int(analysis.shrunk.probability.argmax())
+    on = analysis.models.on[model]
     single = {
-        "reduction": switched_posterior(problem.prior, problem.subjects, on).mean,
-        "PEB": problem.shrink(on[None]).averages.mean,
+        "reduction": switched_posterior(analysis.prior, analysis.subjects, on).mean,
+        "PEB": analysis.shrink(on[None]).averages.mean,
     }
     averaged = {
-        "reduction": (problem.reduced.averages.mean, problem.reduced.probability),
-        "PEB": (problem.shrunk.averages.mean, problem.shrunk.probability[:, 0]),
+        "reduction": (analysis.reduced.averages.mean, analysis.reduced.probability),
+        "PEB": (analysis.shrunk.averages.mean, analysis.shrunk.probability[:, 0]),
     }
-    if problem.settings.refit:
-        refits = load_refits(problem)
+    if analysis.settings.refit:
+        refits = load_refits(analysis)
         weights = softmax(refits.log_evidence.sum(axis=0))
         single = {"refit": refits.means[model]} | single
         averaged = {"refit": (np.tensordot(weights, refits.means, axes=1), weights)} | averaged
@@ -42,10 +42,10 @@ def run(problem: GroupAnalysis) -> None:
         {"model": "average", "route": route} | agreement(means, truth)
         for route, (means, _) in averaged.items()
     ]
-    problem.write("recovery", from_rows(rows))
-    kinds, labels = np.array([*map(kind_of, problem.names)]), problem.model_labels
-    problem.draw("recovery", plot_routes(single, truth[:, kept], kinds[kept], labels[model]))
-    problem.draw("recovery_averaged", plot_averaged_routes(averaged, truth, kinds, labels))
+    analysis.write("recovery", from_rows(rows))
+    kinds, labels = np.array([*map(kind_of, analysis.names)]), analysis.model_labels
+    analysis.draw("recovery", plot_routes(single, truth[:, kept], kinds[kept], labels[model]))
+    analysis.draw("recovery_averaged", plot_averaged_routes(averaged, truth, kinds, labels))
 
 
 def agreement(estimates: Array, truth: Array) -> dict[str, float]:

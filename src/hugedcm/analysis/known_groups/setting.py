@@ -3,18 +3,20 @@
 import json
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.covariates import Regressor
 from hugedcm.core.errors import InputError
-from hugedcm.core.parameters import kind_of
+from hugedcm.core.parameters import block_positions, by_parameter, kind_of, untied
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.comparison import (
     Comparison,
@@ -24,15 +26,14 @@ from hugedcm.group.comparison import (
     compare_subjects,
 )
 from hugedcm.group.designs import DesignComparison, compare_designs
-from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
 from hugedcm.group.peb import Peb, fit_peb
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
-from hugedcm.io.stored.subjects import load_first_level
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.models.posteriors.reading import Posteriors, load_posteriors, own_posteriors
+from hugedcm.io.stored.subjects import load_first_level, load_posteriors
 from hugedcm.study.group import MEAN, Group
 from hugedcm.study.model_space import ModelSpace, model_space
+from hugedcm.subject.fits import FirstLevel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,13 +48,14 @@ class GroupAnalysis:
     settings: Group
     study_file: Path
     cohort: Cohort
-    first_level: Posteriors  # over all parameters, chosen or not
+    first_level: SubjectPosteriors  # Less `off`, so that a parameter is switched off at zero.
+    off: Array  # Of each of the first level's parameters.
     folder: Path
     note: str | None
 
     @cached_property
     def chosen(self) -> Indices:
-        return np.flatnonzero(self.settings.chosen(self.first_level.names))
+        return np.flatnonzero(self.settings.chosen(self.first_level.names, self.cohort.model))
 
     @cached_property
     def names(self) -> list[str]:
@@ -87,7 +89,7 @@ class GroupAnalysis:
 
     @cached_property
     def models(self) -> ModelSpace:
-        return model_space(self.settings, self.study_file, self.cohort.model.network, self.names)
+        return model_space(self.settings, self.study_file, self.cohort.model, self.names)
 
     @property
     def posteriors(self) -> tuple[Array, Array, Array, Array]:
@@ -138,14 +140,13 @@ class GroupAnalysis:
         """A simulated cohort's parameters (N, P)."""
         if self.cohort.true_parameters is None:
             return None
-        return self.cohort.true_parameters[:, self.in_network]
+        return self.cohort.true_parameters[:, self.in_model] - self.off[self.chosen]
 
     @property
-    def in_network(self) -> Indices:
-        """Where our own fits have the chosen parameters; for `decay`, the first region's."""
-        names = self.cohort.model.network.names
-        kinds = [*map(kind_of, names)]
-        return np.array([(names if one in names else kinds).index(one) for one in self.names])
+    def in_model(self) -> Indices:
+        """Where our own fits have the chosen parameters; of tied ones, the first."""
+        places = untied(self.cohort.model.parameters)
+        return np.array([places[name] for name in self.names])
 
     @property
     def true_effects(self) -> Array | None:
@@ -181,24 +182,39 @@ def warn_unless(converged: bool, what: str) -> None:
         logger.warning("%s did not converge", what)
 
 
-def load_problem(
+def own_posteriors(level: FirstLevel, settings: Group) -> SubjectPosteriors:
+    """Of tied parameters, one stands for all. Of a model in blocks, only the chosen are kept."""
+    places = untied(level.model.parameters)
+    if len(block_positions(level.model.parameters)) > 1:
+        places = dict(compress(places.items(), settings.chosen(list(places), level.model)))
+    means, covariances, *prior = level.marginal(np.array(list(places.values()), dtype=np.int64))
+    return SubjectPosteriors(tuple(places), Gaussian(*prior), Gaussian(means, covariances))
+
+
+def load_analysis(
     param: str, cohort_file: Path, posterior_file: Path, folder: Path, note: str | None
 ) -> GroupAnalysis:
     given = json.loads(param)
     settings, study_file = Group.model_validate(given["group"]), Path(given["file"])
+    cohort = load_stored_cohort(cohort_file)
     if settings.first_level == "spm":
         level = load_posteriors(posterior_file)
     else:
-        level = own_posteriors(load_first_level(posterior_file))
+        level = own_posteriors(load_first_level(posterior_file), settings)
     # SPM's estimates may be of another network than the one that the study was checked against.
-    if problems := [f"{study_file}: {one}" for one in settings.parameter_problems(level.names)]:
+    if problems := [
+        f"{study_file}: {one}" for one in settings.parameter_problems(level.names, cohort.model)
+    ]:
         raise InputError(*problems)
-    return GroupAnalysis(settings, study_file, load_stored_cohort(cohort_file), level, folder, note)
+    off = by_parameter(level.names, 0.0, {one.name: one.off for one in cohort.model.parameters})
+    prior, each = (replace(one, mean=one.mean - off) for one in (level.prior, level.subjects))
+    shifted = SubjectPosteriors(level.names, prior, each)
+    return GroupAnalysis(settings, study_file, cohort, shifted, off, folder, note)
 
 
-def run_analysis(name: str, problem: GroupAnalysis) -> None:
+def run_analysis(name: str, analysis: GroupAnalysis) -> None:
     try:
-        import_module(f"{__package__}.{name}").run(problem)
+        import_module(f"{__package__}.{name}").run(analysis)
     except ArgumentError as cause:
         logger.debug("refused", exc_info=True)
-        raise InputError(f"{problem.study_file}: group: {cause}") from None
+        raise InputError(f"{analysis.study_file}: group: {cause}") from None

@@ -11,8 +11,9 @@ import numpy as np
 from hugedcm.core.errors import InputError
 from hugedcm.io.atomic import atomic_path
 
-# Version 2 only adds arrays and keys. Each reader has defaults for them, which is the migration.
-FORMAT_VERSION = 2
+# Versions 2 and 3 only add arrays and keys, such as the kind of subject model. Each reader has
+# defaults for them, which is the migration.
+FORMAT_VERSION = 3
 
 
 def save_archive(

@@ -1,6 +1,8 @@
 """A cohort in one file."""
 
 import hashlib
+import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -9,21 +11,27 @@ from typing import Any
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.core.errors import InputError
+from hugedcm.core.model import SubjectModel, model_class
 from hugedcm.io.stored.archive import load_archive, save_archive
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
-from hugedcm.models.fmri.network import Coupling, Network
 
 
-def model_from(fields: dict[str, Any]) -> FmriModel:
-    """The inverse of `dataclasses.asdict`."""
-    network = fields["network"]
-    couplings = tuple(Coupling(**one) for one in network["couplings"])
-    rebuilt = Network(tuple(network["regions"]), tuple(network["inputs"]), couplings)
-    return FmriModel(**fields | {"network": rebuilt})
+def model_header(model: SubjectModel) -> dict[str, Any]:
+    """The entries by which a stored file's header says what model it is of."""
+    return {"subject_model": model.kind, "model": model.to_json()}
+
+
+def model_from(header: Mapping[str, Any], path: Path) -> SubjectModel:
+    """The inverse of `model_header`."""
+    kind = header.get("subject_model", "fmri")  # Formats 1 and 2 knew no other.
+    if (own := model_class(kind)) is None:
+        raise InputError(f"{path}: is of the subject model '{kind}', which is not installed")
+    return own.from_json(header["model"])
 
 
 class _Pool:
-    """Matrices of any shape in one flat array. Equal ones, as inputs often are, count once."""
+    """Arrays of any shape in one flat array. Equal ones, as inputs often are, count once."""
 
     def __init__(self) -> None:
         self.parts: list[Array] = []
@@ -43,49 +51,30 @@ class _Pool:
 def save_cohort(path: Path, cohort: Cohort) -> None:
     pool = _Pool()
 
-    def describe(run: Run) -> dict[str, Any]:
-        design, rho = run.design, run.autocorrelation
-        return {
-            "name": run.name,
-            "tr": design.tr,
-            "te": design.te,
-            "slice_times": design.slice_times.tolist(),
-            "scale": np.broadcast_to(run.scale, run.bold.shape[1]).tolist(),
-            "offset": np.broadcast_to(run.offset, run.bold.shape[1]).tolist(),
-            "autocorrelation": None if rho is None else rho.tolist(),
-            "circumstances": dict(run.circumstances),
-            "inputs": pool.add(design.inputs),
-            "bold": pool.add(run.bold),
-            "nuisance": pool.add(run.nuisance),
-        }
+    def describe(subject: Subject) -> dict[str, Any]:
+        runs = [cohort.model.run_to_json(run, pool.add) for run in subject.runs]
+        return {"id": subject.id, "label": subject.label, "traits": subject.traits, "runs": runs}
 
-    subjects = [
-        {"id": one.id, "label": one.label, "traits": one.traits, "runs": [*map(describe, one.runs)]}
-        for one in cohort.subjects
-    ]
-    header = {"model": asdict(cohort.model), "subjects": subjects, "warnings": cohort.warnings}
+    header = model_header(cohort.model) | {
+        "subjects": [*map(describe, cohort.subjects)],
+        "warnings": cohort.warnings,
+        "cost": asdict(cohort.model.cost(cohort)),
+    }
     truth = {} if cohort.true_parameters is None else {"true_parameters": cohort.true_parameters}
     save_archive(path, "cohort", header, {"pool": np.concatenate(pool.parts), **truth})
 
 
-def load_stored_cohort(path: Path) -> Cohort:
+def load_stored_cohort(path: Path) -> Cohort[Any]:
     header, arrays = load_archive(path, "cohort")
+    model = model_from(header, path)
 
     @cache
-    def matrix(start: int, rows: int, columns: int) -> Array:
-        return arrays["pool"][start : start + rows * columns].reshape(rows, columns)
+    def fetch(start: int, *shape: int) -> Array:
+        return arrays["pool"][start : start + math.prod(shape)].reshape(shape)
 
-    def run(fields: dict[str, Any]) -> Run:
-        bold, times = matrix(*fields["bold"]), np.array(fields["slice_times"])
-        design = RunDesign(matrix(*fields["inputs"]), len(bold), fields["tr"], fields["te"], times)
-        scale, rho = np.array(fields["scale"]), fields["autocorrelation"]
-        nuisance, rho = matrix(*fields["nuisance"]), None if rho is None else np.array(rho)
-        offset, known = fields.get("offset", 0.0), fields.get("circumstances", {})  # Not format 1.
-        return Run(design, bold, nuisance, fields["name"], scale, rho, np.array(offset), known)
+    def subject(stored: dict[str, Any]) -> Subject:
+        runs = tuple(model.run_from_json(run, fetch) for run in stored["runs"])
+        return Subject(stored["id"], runs, stored["label"], stored["traits"])
 
-    subjects = tuple(
-        Subject(one["id"], tuple(map(run, one["runs"])), one["label"], one["traits"])
-        for one in header["subjects"]
-    )
-    truth = arrays.get("true_parameters")
-    return Cohort(model_from(header["model"]), subjects, truth, tuple(header["warnings"]))
+    subjects = tuple(map(subject, header["subjects"]))
+    return Cohort(model, subjects, arrays.get("true_parameters"), tuple(header["warnings"]))

@@ -1,15 +1,37 @@
 """A fit in one file, and a batch of restarts in another."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hugedcm.core.covariates import Regressor
-from hugedcm.huge.fit import Fit, Restart
+from hugedcm.huge.fit import Fit, JointFit, Restart
 from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Posterior, Prior, Subjects
+from hugedcm.huge.two_stage import FirstStage, TwoStageFit
 from hugedcm.io.stored.archive import load_archive, save_archive
-from hugedcm.io.stored.cohort import model_from
+from hugedcm.io.stored.cohort import model_from, model_header
+from hugedcm.subgroups.model import GaussianSubjects
+from hugedcm.subgroups.scaling import Expectations
+from hugedcm.subgroups.summary import Summary
+
+# The arrays' names are part of the format: each is its prefix here and then one of these names.
+# Where a field is now called otherwise, its name follows the colon.
+_STORED = {
+    Prior: "prior_ parameters concentration cluster_mean cluster_strength cluster_dof "
+    "cluster_scale fixed_mean fixed_variance noise_shape noise_rate covariates effect_variance "
+    "shared_effects",
+    Subjects: "subject_ mean covariance noise_shape noise_rate",
+    Clusters: "cluster_ mean strength dof scale",
+    Effects: "effect_ covariates mean covariance",
+    Collapsed: "collapsed_ outliers location_sd:coefficient_sd differences scale slope precision "
+    "constants outlier_evidence shortfall",
+    FirstStage: "alone_ means sds",
+    GaussianSubjects: "likelihood_ slope precision covariates",
+    Expectations: "expected_ mean mean_covariance variance dof effect_variance concentration "
+    "shared_effects",
+    Summary: "summary_ assignments coefficients coefficient_sd differences within",
+}
 
 
 def save_fit(path: Path, fit: Fit) -> None:
@@ -17,7 +39,7 @@ def save_fit(path: Path, fit: Fit) -> None:
 
 
 def load_fit(path: Path) -> Fit:
-    return _rebuild(*load_archive(path, "fit"))
+    return _rebuild(*load_archive(path, "fit"), path)
 
 
 def save_batch(path: Path, restarts: Sequence[Restart], best: Fit | None) -> None:
@@ -27,61 +49,63 @@ def save_batch(path: Path, restarts: Sequence[Restart], best: Fit | None) -> Non
 
 def load_batch(path: Path) -> tuple[list[Restart], Fit | None]:
     header, arrays = load_archive(path, "batch")
-    best = _rebuild(header["best"], arrays) if header["best"] else None
+    best = _rebuild(header["best"], arrays, path) if header["best"] else None
     return [Restart(**one) for one in header["restarts"]], best
 
 
+def _fields(kind: type) -> dict[str, str]:
+    """The fields of a part of a fit, by the names of their stored arrays."""
+    prefix, *names = _STORED[kind].split()
+    return {prefix + name.partition(":")[0]: name.rpartition(":")[2] for name in names}
+
+
 def _flatten(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
-    header = {
-        "model": asdict(fit.model),
+    header = model_header(fit.model) | {
         "scheme": fit.scheme,
         "restart": asdict(fit.restart),
-        "regressors": [*map(asdict, fit.prior.regressors)],
+        "regressors": [*map(asdict, fit.regressors)],
     }
-    mixture = fit.posterior.mixture
-    arrays = {
-        "participant_ids": fit.participant_ids,
-        "assignments": mixture.assignments,
-        "weights": mixture.weights,
-    }
-    parts: dict[str, Any] = {
-        "prior": fit.prior,
-        "subject": fit.posterior.subjects,
-        "cluster": mixture.clusters,
-        "effect": mixture.effects,
-        "collapsed": fit.collapsed,
-    }
-    for prefix, part in parts.items():
-        for field in fields(part) if part else ():
-            if field.name not in header and (value := getattr(part, field.name)) is not None:
-                arrays[f"{prefix}_{field.name}"] = value
+    arrays: dict[str, Any] = {"participant_ids": fit.participant_ids}
+    parts: list[Any]
+    if isinstance(fit, JointFit):
+        mixture = fit.posterior.mixture
+        arrays |= {"assignments": mixture.assignments, "weights": mixture.weights}
+        parts = [
+            fit.prior,
+            fit.posterior.subjects,
+            mixture.clusters,
+            mixture.effects,
+            fit.collapsed,
+        ]
+    else:
+        assert isinstance(fit, TwoStageFit)
+        header["single_subject"] = fit.fitting
+        arrays |= {"outliers": fit.outliers, "clustered": fit.clustered}
+        parts = [fit.stage, fit.gaussians, fit.expected, fit.summary]
+    for part in filter(None, parts):
+        values = {name: getattr(part, field) for name, field in _fields(type(part)).items()}
+        arrays |= {name: value for name, value in values.items() if value is not None}
     return header, arrays
 
 
-def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Fit:
-    def part(prefix: str) -> dict[str, Any]:
-        keys = (key for key in arrays if key.startswith(prefix))
-        return {
-            key.removeprefix(prefix).replace("location_sd", "coefficient_sd"): _plain(arrays[key])
-            for key in keys
-        }
+def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any], path: Path) -> Fit:
+    def part(kind: type, **others: Any) -> Any:
+        names = _fields(kind).items()
+        stored = {field: _plain(arrays[name]) for name, field in names if name in arrays}
+        return kind(**stored, **others) if stored else None
 
-    clusters, effects = Clusters(**part("cluster_")), part("effect_")
-    mixture = Mixture(
-        arrays["assignments"], arrays["weights"], clusters, Effects(**effects) if effects else None
-    )
-    regressors = [
+    ids, restart = _plain(arrays["participant_ids"]), Restart(**header["restart"])
+    about = model_from(header, path), ids, header["scheme"], restart
+    coding = tuple(
         Regressor(**one | {"levels": tuple(one["levels"])}) for one in header["regressors"]
-    ]
-    return Fit(
-        model=model_from(header["model"]),
-        participant_ids=_plain(arrays["participant_ids"]),
-        prior=Prior(**part("prior_"), regressors=tuple(regressors)),
-        posterior=Posterior(Subjects(**part("subject_")), mixture),
-        scheme=header["scheme"],
-        restart=Restart(**header["restart"]),
-        collapsed=Collapsed(**own) if (own := part("collapsed_")) else None,
     )
+    if "clustered" in arrays:
+        stage = part(FirstStage, gaussians=part(GaussianSubjects), expected=part(Expectations))
+        found = stage, part(Summary), arrays["outliers"], _plain(arrays["clustered"])
+        return TwoStageFit(*about, *found, coding, header["single_subject"])
+    mixture = Mixture(arrays["assignments"], arrays["weights"], part(Clusters), part(Effects))
+    posterior = Posterior(part(Subjects), mixture)
+    return JointFit(*about, part(Prior, regressors=coding), posterior, part(Collapsed))
 
 
 def _plain(array: Any) -> Any:

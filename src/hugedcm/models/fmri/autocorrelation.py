@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.fmri.model import Cohort, Run
+from hugedcm.core.cohort import Cohort
+from hugedcm.models.fmri.model import FmriModel, Run
 from hugedcm.models.fmri.nuisance import orthonormal_basis
 from hugedcm.models.fmri.screening import regressors
 
@@ -39,7 +40,7 @@ def estimate_autocorrelation(run: Run, steps_per_scan: int) -> Array:
     return CANDIDATES @ weights / weights.sum(axis=0)
 
 
-def with_autocorrelation(cohort: Cohort) -> Cohort:
+def with_autocorrelation(cohort: Cohort[FmriModel]) -> Cohort[FmriModel]:
     def estimated(run: Run) -> Run:
         return replace(
             run, autocorrelation=estimate_autocorrelation(run, cohort.model.steps_per_scan)

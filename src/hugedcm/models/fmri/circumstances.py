@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hugedcm.core.cohort import Trait
-from hugedcm.models.fmri.model import FmriModel, Run, Subject
+from hugedcm.core.cohort import Cohort, Subject, Trait
+from hugedcm.core.model import Columns
+from hugedcm.io.results import crossed
+from hugedcm.models.fmri.model import FmriModel, Run
 from hugedcm.models.fmri.screening import regressors
 
 TR = "repetition time"
@@ -57,3 +59,27 @@ def _of_design(model: FmriModel, run: Run) -> dict[str, Trait]:
         "centring of the inputs": centring if sizes.any() else None,
         **{f"{INPUT_SIZE} '{name}'": size or None for name, size in zip(names, sizes, strict=True)},
     }
+
+
+def run_table(cohort: Cohort[FmriModel]) -> Columns:
+    """What was made of each run: its timing, what was projected out, and how it was rescaled."""
+    regions = cohort.model.network.regions
+    pairs = [(subject, run) for subject in cohort.subjects for run in subject.runs]
+    keys: Columns = {
+        "participant_id": [subject.id for subject, _ in pairs],
+        "run": [run.name or None for _, run in pairs],
+        "scans": [run.design.scans for _, run in pairs],
+        "nuisance_rank": [run.design.scans - run.degrees_of_freedom for _, run in pairs],
+        "tr": [run.design.tr for _, run in pairs],
+        "te": [run.design.te for _, run in pairs],
+    }
+    return crossed(
+        keys,
+        {"region": regions},
+        slice_time=[run.design.slice_times for _, run in pairs],
+        scale=[np.broadcast_to(run.scale, len(regions)) for _, run in pairs],
+        autocorrelation=[
+            np.zeros(len(regions)) if run.autocorrelation is None else run.autocorrelation
+            for _, run in pairs
+        ],
+    )

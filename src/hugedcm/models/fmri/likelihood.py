@@ -1,31 +1,34 @@
-"""All that an inversion needs to know about the data, as statistics of fixed size."""
+"""The DCM's statistics for a cohort, from the compiled kernels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
-from hugedcm.core.inverses import inverses
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.lanes import Precision, whole_bundles
-from hugedcm.core.likelihood import Statistics
+from hugedcm.core.likelihood import Likelihood, Statistics
+from hugedcm.core.parameters import kind_of
 from hugedcm.core.threads import Team
 from hugedcm.models.fmri.kernels.forward import Integration, LaneGroup, lane_groups
 from hugedcm.models.fmri.kernels.moments import Observed, second_moments, weigh_response
 from hugedcm.models.fmri.kernels.observed import pack_runs
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign, degrees_of_freedom
 from hugedcm.models.fmri.network import Coupling, Network
 
 # A response this large has diverged, and its square would cost the statistics all their digits.
 _LARGEST_MOMENT = 1e14
 _MOST_PACKED_BYTES = 128 * 2**20
+# Single precision errs by about 1e-6 percent, which is nothing beside noise of this SD.
+SMALLEST_NOISE_FOR_SINGLE = 3e-3
 
 RunKeys = tuple[tuple[int, int], ...]  # Each lane's subject, and which of its runs.
 
 
 def _group_runs(
-    cohort: Cohort, subjects: bytes, precision: Precision
+    cohort: Cohort[FmriModel], subjects: bytes, precision: Precision
 ) -> list[tuple[Indices, RunKeys]]:
     """For each lane group, its runs' rows, and their subjects and numbers."""
     everyone = cohort.subjects
@@ -38,31 +41,27 @@ def _group_runs(
     ]
 
 
-class FmriLikelihood:
-    """The DCM's likelihood, over the network's parameters in the order of `parameters`.
+class FmriLikelihood(Likelihood):
+    """The DCM's likelihood, with a series for each region.
 
     Its results do not depend on the number of threads. Statistics, and so F, are always in double
     precision. `squared_error` is in single if `rough`, which leaves errors near 1e-6 percent in
     the signal.
     """
 
-    def __init__(
-        self, cohort: Cohort, parameters: Sequence[str], threads: int = 1, rough: bool = False
-    ) -> None:
+    def __init__(self, cohort: Cohort[FmriModel], threads: int = 1, rough: bool = False) -> None:
         network = cohort.model.network
         self._cohort, self._rough = cohort, rough
         self._map = Team(threads).map
-        self._position = np.array([parameters.index(name) for name in network.names])
-        self._local = self._position[network.local_parameters]
-        self._scans = np.array([one.degrees_of_freedom for one in cohort.subjects], dtype=float)
+        self._local = network.local_parameters
+        self.observations = np.array([*map(degrees_of_freedom, cohort.subjects)], dtype=float)
+        self.valid_point = np.zeros(len(network.names))  # Nothing is driven.
+        # A driving input of the wrong sign leads to a mirrored, poor optimum.
+        self.perturbed = np.array([kind_of(name) != "C" for name in network.names])
         self._groups = lru_cache(maxsize=16)(partial(_group_runs, cohort))
         self._designs: dict[object, LaneGroup] = {}
         self._data: dict[object, tuple[LaneGroup, Observed]] = {}
         self._packed_bytes = 0
-
-    @property
-    def scans(self) -> Array:
-        return self._scans
 
     def _packed(self, keys: RunKeys, precision: Precision) -> tuple[LaneGroup, Observed]:
         """Packing costs as much as a plain integration, so it is kept while there is room."""
@@ -103,7 +102,7 @@ class FmriLikelihood:
     def _moments(self, subjects: Indices, means: Array, order: int, precision: Precision) -> Array:
         """Shape (subjects, regions, columns, columns). The last column is the residual."""
         regions, local = self._local.shape
-        columns, means = whole_bundles(local + 1 if order else 1), means[:, self._position]
+        columns = whole_bundles(local + 1 if order else 1)
 
         def summarise(group: LaneGroup, observed: Observed, rows: Indices) -> Array:
             response = Integration(group, means[rows], order).response
@@ -141,7 +140,7 @@ class FmriLikelihood:
         precisions: Array,
         exact: bool = False,
     ) -> Array:
-        (regions, local), means = self._local.shape, means[:, self._position]
+        regions, local = self._local.shape
 
         def summarise(group: LaneGroup, observed: Observed, rows: Indices) -> Array:
             integration = Integration(group, means[rows], order=2)
@@ -158,7 +157,12 @@ class FmriLikelihood:
 
         gradient = np.zeros_like(means)
         self._sum_over_runs(gradient, subjects, "float64" if exact else "float32", summarise)
-        return gradient[:, np.argsort(self._position)]
+        return gradient
+
+    def for_sampling(self, noise_precision: Array) -> Likelihood:
+        return FmriLikelihood(
+            self._cohort, rough=noise_precision.max() < SMALLEST_NOISE_FOR_SINGLE**-2
+        )
 
 
 def compile_kernels() -> None:
@@ -168,8 +172,7 @@ def compile_kernels() -> None:
     subjects = (Subject("one", (Run(design, np.zeros((2, 1)), np.zeros((2, 0))),)),)
     who, means = np.arange(1), model.resting_parameters[None]
     for own in model, replace(model, bilinear=True):
-        likelihood = FmriLikelihood(Cohort(own, subjects), model.network.names, rough=True)
+        likelihood = FmriLikelihood(Cohort(own, subjects), rough=True)
         likelihood.linearise(who, means)
         likelihood.squared_error(who, means)
         likelihood.curvature_gradient(who, means, np.eye(means.size)[None], np.ones((1, 1)))
-    inverses(np.ones((1, 1, 1)))

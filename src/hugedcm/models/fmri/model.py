@@ -1,41 +1,27 @@
-"""A DCM, and the design of a run that it is integrated over."""
+"""The DCM for fMRI as a subject model, and the runs that it is fitted to.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+Every job imports this, so the kernels and figures are imported where they are used.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Cohort, Subject, Trait
+from hugedcm.core.likelihood import Likelihood
+from hugedcm.core.model import ClusterPriors, Columns, Cost, FitQuality, ModelPriors, SubjectModel
+from hugedcm.core.parameters import Parameter, kind_of
 from hugedcm.models.fmri.kernels.fields import FIELDS
-from hugedcm.models.fmri.network import Network
+from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.models.fmri.nuisance import whiten
 
-
-@dataclass(frozen=True)
-class FmriModel:
-    """A network with the conventions of its equations."""
-
-    network: Network
-    steps_per_scan: int = 16
-    log_self: bool = True  # Self-connections are -exp(A + uB + xD) / 2, and not A + uB + xD.
-    rho: float = 0.4
-    field_strength: float = 1.5
-    bilinear: bool = False  # SPM's approximation of the equations, in place of Euler steps.
-    # How the data and inputs were prepared, as JSON values. Files of format 1 do not say.
-    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
-
-    @property
-    def resting_parameters(self) -> Array:
-        """Unconnected regions whose activity decays at 0.5 Hz, with the usual haemodynamics."""
-        parameters = np.zeros(len(self.network.names))
-        if not self.log_self:
-            own = [one.kind == "A" and one.is_self_connection for one in self.network.couplings]
-            parameters[np.flatnonzero(own)] = -0.5
-        parameters[-1] = np.log(FIELDS[self.field_strength].signal_ratio)
-        return parameters
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -88,33 +74,182 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Subject:
-    id: str
-    runs: tuple[Run, ...]
-    label: str | None = None
-    traits: Mapping[str, Trait] = field(default_factory=dict)
+class FmriModel(SubjectModel):
+    """A network with the conventions of its equations."""
+
+    kind = "fmri"
+    run_type = Run
+    clusterable_kinds = ("A", "B", "C", "D")
+    tested_kinds = ("A", "B", "D")
+
+    network: Network
+    steps_per_scan: int = 16
+    log_self: bool = True  # Self-connections are -exp(A + uB + xD) / 2, and not A + uB + xD.
+    rho: float = 0.4
+    field_strength: float = 1.5
+    bilinear: bool = False  # SPM's approximation of the equations, in place of Euler steps.
+    # How the data and inputs were prepared, as JSON values. Files of format 1 do not say.
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
-    def degrees_of_freedom(self) -> int:
-        return sum(run.degrees_of_freedom for run in self.runs)
+    def resting_parameters(self) -> Array:
+        """Unconnected regions whose activity decays at 0.5 Hz, with the usual haemodynamics."""
+        parameters = np.zeros(len(self.network.names))
+        if not self.log_self:
+            own = [one.kind == "A" and one.is_self_connection for one in self.network.couplings]
+            parameters[np.flatnonzero(own)] = -0.5
+        parameters[-1] = np.log(FIELDS[self.field_strength].signal_ratio)
+        return parameters
 
-    @property
-    def sum_of_squares(self) -> Array:
-        """Of each region's data, once the nuisance is projected out."""
-        return np.sum([np.square(run.adjusted_bold).sum(axis=0) for run in self.runs], axis=0)
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        couplings = self.network.couplings
+        return (
+            *(Parameter(one.name, one.meaning(self.log_self)) for one in couplings),
+            *(
+                Parameter(name, clustered=False, tie="decay" if kind_of(name) == "decay" else None)
+                for name in self.network.names[len(couplings) :]
+            ),
+        )
+
+    def likelihood(self, cohort: Cohort[Any], threads: int = 1) -> Likelihood:
+        from hugedcm.models.fmri.likelihood import FmriLikelihood
+
+        return FmriLikelihood(cohort, threads)
+
+    def priors(self, cohort: Cohort[Any], preset: str) -> ModelPriors:
+        from hugedcm.models.fmri.priors import SPM_NOISE, spm_priors, weak_noise
+
+        return spm_priors(self, SPM_NOISE if preset == "toolbox" else weak_noise(cohort))
+
+    def cluster_priors(self, cohort: Cohort[Any], preset: str) -> ClusterPriors:
+        from hugedcm.models.fmri.priors import default_cluster_priors, paper_cluster_priors
+
+        return paper_cluster_priors(self) if preset == "paper" else default_cluster_priors(cohort)
+
+    def can_simulate(self, like: Subject, parameters: Array) -> bool:
+        from hugedcm.models.fmri.simulation import is_plausible
+
+        return is_plausible(self, like, parameters)
+
+    def simulate(
+        self, like: Subject, fitted: Array, parameters: Array, random: np.random.Generator
+    ) -> tuple[Run, ...]:
+        from hugedcm.models.fmri.simulation import with_recorded_noise
+
+        return with_recorded_noise(self, like, fitted, parameters, random)
+
+    def fit_quality(self, cohort: Cohort[Any], means: Array) -> FitQuality:
+        from hugedcm.models.fmri.quality import explained_variance, residual_squares
+
+        return FitQuality(
+            self.network.regions,
+            *explained_variance(cohort.subjects, residual_squares(self, cohort.subjects, means)),
+        )
+
+    def run_table(self, cohort: Cohort[Any]) -> Columns:
+        from hugedcm.models.fmri.circumstances import run_table
+
+        return run_table(cohort)
+
+    def circumstances(self, cohort: Cohort[Any]) -> dict[str, list[Trait]]:
+        from hugedcm.models.fmri.circumstances import circumstances_of
+
+        return circumstances_of(self, cohort.subjects)
+
+    def differences(self, other: Self) -> Iterator[str]:
+        from hugedcm.models.fmri.compatibility import differences
+
+        return differences(self, other)
+
+    def doubts(self, other: Self) -> Iterator[str]:
+        from hugedcm.models.fmri.compatibility import doubts
+
+        return doubts(self, other)
+
+    def alternative(self, changes: Mapping[str, Any]) -> Self:
+        from hugedcm.models.fmri.keys.network import NO_GATING, AlternativeNetwork
+
+        other = AlternativeNetwork.model_validate(changes)
+        if self.bilinear and other.gating:
+            raise ValueError(f"preset {NO_GATING}")
+        return replace(self, network=other.network(self.network))
+
+    def read_templates(self, path: Path, chosen: set[str]) -> dict[str, set[str]]:
+        from hugedcm.models.fmri.spm.templates import read_templates
+
+        return read_templates(path, self.network, chosen)
+
+    def plot_fit(self, cohort: Cohort[Any], means: Array, titles: Mapping[int, str]) -> "Figure":
+        from hugedcm.models.fmri.plots.bold import plot_bold
+        from hugedcm.models.fmri.quality import fitted_bold
+
+        panels = {}
+        for n, title in titles.items():
+            observed = np.vstack([run.adjusted_bold for run in cohort.subjects[n].runs])
+            panels[title] = (
+                observed,
+                np.vstack(fitted_bold(self, [cohort.subjects[n]], means[[n]])[0]),
+            )
+        return plot_bold(self.network.regions, panels)
+
+    def plot_diagram(self, panels: Mapping[str, Mapping[str, float]]) -> "Figure":
+        from hugedcm.models.fmri.plots.network import plot_networks
+
+        return plot_networks(self.network, panels)
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        from hugedcm.models.fmri.likelihood import compile_kernels
+
+        compile_kernels()
+
+    def cost(self, cohort: Cohort[Any]) -> Cost:
+        regions, size = len(self.network.regions), len(self.names)
+        designs = [run.design for subject in cohort.subjects for run in subject.runs]
+        return Cost(
+            statistics_bytes=8 * len(cohort.subjects) * (regions + 2) * size**2,
+            thread_bytes=8 * 32 * max(one.scans for one in designs) * regions * size,
+            steps=sum(len(one.inputs) for one in designs) * regions * size,
+        )
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        network = stored["network"]
+        couplings = tuple(Coupling(**one) for one in network["couplings"])
+        rebuilt = Network(tuple(network["regions"]), tuple(network["inputs"]), couplings)
+        return cls(**stored | {"network": rebuilt})
+
+    def run_to_json(self, run: Run, store: Callable[[Array], list[int]]) -> dict[str, Any]:
+        design, rho = run.design, run.autocorrelation
+        return {
+            "name": run.name,
+            "tr": design.tr,
+            "te": design.te,
+            "slice_times": design.slice_times.tolist(),
+            "scale": np.broadcast_to(run.scale, run.bold.shape[1]).tolist(),
+            "offset": np.broadcast_to(run.offset, run.bold.shape[1]).tolist(),
+            "autocorrelation": None if rho is None else rho.tolist(),
+            "circumstances": dict(run.circumstances),
+            "inputs": store(design.inputs),
+            "bold": store(run.bold),
+            "nuisance": store(run.nuisance),
+        }
+
+    def run_from_json(self, stored: dict[str, Any], fetch: Callable[..., Array]) -> Run:
+        bold, times = fetch(*stored["bold"]), np.array(stored["slice_times"])
+        design = RunDesign(fetch(*stored["inputs"]), len(bold), stored["tr"], stored["te"], times)
+        scale, rho = np.array(stored["scale"]), stored["autocorrelation"]
+        nuisance, rho = fetch(*stored["nuisance"]), None if rho is None else np.array(rho)
+        offset, known = stored.get("offset", 0.0), stored.get("circumstances", {})  # Not format 1.
+        return Run(design, bold, nuisance, stored["name"], scale, rho, np.array(offset), known)
 
 
-@dataclass(frozen=True)
-class Cohort:
-    model: FmriModel
-    subjects: tuple[Subject, ...]
-    true_parameters: Array | None = None  # (subjects, parameters), if the cohort is simulated
-    warnings: tuple[str, ...] = ()  # What was noticed while it was built.
+def degrees_of_freedom(subject: Subject) -> int:
+    """The subject's scans, less what is projected out of them."""
+    return sum(run.degrees_of_freedom for run in subject.runs)
 
-    @property
-    def ids(self) -> tuple[str, ...]:
-        return tuple(subject.id for subject in self.subjects)
 
-    @property
-    def traits(self) -> dict[str, Mapping[str, Trait]]:
-        return {subject.id: subject.traits for subject in self.subjects}
+def sum_of_squares(subject: Subject) -> Array:
+    """Of each region's data, once the nuisance is projected out."""
+    return np.sum([np.square(run.adjusted_bold).sum(axis=0) for run in subject.runs], axis=0)

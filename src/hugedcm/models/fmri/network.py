@@ -30,6 +30,18 @@ class Coupling:
         gate = "" if self.gate is None else f"{self.gate}:"
         return f"{self.kind}[{gate}{self.source}->{self.target}]"
 
+    def meaning(self, log_self: bool = False) -> str:
+        """In words. With `log_self`, a self-connection is the log scale of an inhibition."""
+        link = f"the connection from {self.source} to {self.target}"
+        if self.source == self.target:
+            link = f"the self-{'inhibition' if log_self else 'connection'} of {self.target}"
+        return {
+            "A": link,
+            "B": f"the effect of {self.gate} on {link}",
+            "C": f"the drive of {self.target} by {self.source}",
+            "D": f"the effect of activity in {self.gate} on {link}",
+        }[self.kind]
+
     @property
     def is_self_connection(self) -> bool:
         return self.kind != "C" and self.source == self.target

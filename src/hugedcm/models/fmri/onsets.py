@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.fmri.model import Cohort, Subject
+from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.nuisance import orthonormal_basis, whitening_taps
 from hugedcm.models.fmri.screening import SD_PER_MAD, regressors
 
@@ -28,7 +29,7 @@ class Shifts:
     subjects: dict[int, float]  # By position, where the cohort as a whole is on time.
 
 
-def shift_profiles(cohort: Cohort) -> Array:
+def shift_profiles(cohort: Cohort[FmriModel]) -> Array:
     """The log likelihood that the task adds at each of `SHIFTS`: (subjects, shifts).
 
     Only driven regions count, since the others respond later by an unknown time.

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Subject
 from hugedcm.models.fmri.kernels.forward import predict
-from hugedcm.models.fmri.model import FmriModel, Subject
+from hugedcm.models.fmri.model import FmriModel, sum_of_squares
 
 
 def predicted_bold(
@@ -43,5 +44,5 @@ def residual_squares(model: FmriModel, subjects: Sequence[Subject], parameters: 
 
 def explained_variance(subjects: Sequence[Subject], residual: Array) -> tuple[Array, Array]:
     """The share of what the nuisance leaves: by subject and region, and by subject."""
-    total = np.array([subject.sum_of_squares for subject in subjects])
+    total = np.array([sum_of_squares(subject) for subject in subjects])
     return 1 - residual / total, 1 - residual.sum(axis=1) / total.sum(axis=1)

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.fmri.model import Run, Subject
+from hugedcm.core.cohort import Subject
+from hugedcm.models.fmri.model import Run
 from hugedcm.models.fmri.nuisance import orthonormal_basis
 
 DUPLICATE_CORRELATION = 0.98

@@ -1,12 +1,16 @@
 """Drawing subjects and their noisy BOLD signals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Subject
+from hugedcm.models.fmri.autocorrelation import estimate_autocorrelation
 from hugedcm.models.fmri.kernels.forward import predict
-from hugedcm.models.fmri.model import FmriModel, RunDesign
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
+from hugedcm.models.fmri.quality import predicted_bold
 
 MOST_DRAWS = 200
 LARGEST_SIGNAL = 100.0  # In percent; anything beyond has diverged.
@@ -82,3 +86,33 @@ def add_noise(
     spread = np.vstack(signals).std(axis=0)
     spread = np.where(spread > 1e-12, spread, spread.max() or 1.0)  # A flat region still has noise.
     return [bold + spread / snr * noise(bold.shape, autocorrelation, random) for bold in signals]
+
+
+def is_plausible(model: FmriModel, like: Subject, parameters: Array) -> bool:
+    """Whether the parameters are stable, and give a finite response to this subject's inputs."""
+    return is_stable(model, parameters) and all(
+        np.abs(bold).max() < LARGEST_SIGNAL
+        for bold in predicted_bold(model, [like], parameters[None])[0]
+    )
+
+
+def with_recorded_noise(
+    model: FmriModel, like: Subject, fitted: Array, parameters: Array, random: np.random.Generator
+) -> tuple[Run, ...]:
+    """A subject's runs with the signal of new `parameters`, and the residuals of the `fitted` ones.
+
+    Rotating residuals in time frees them from the fit, and keeps their spectrum, their tails and
+    their correlation between regions.
+    """
+    before, after = predicted_bold(model, [like, like], np.array([fitted, parameters]))
+    runs = []
+    for run, old, signal in zip(like.runs, before, after, strict=True):
+        residual = run.adjusted_bold - run.adjust(old)
+        turned = run.adjust(np.roll(residual, random.integers(len(residual)), axis=0))
+        # The nuisance has now been projected out twice; restore what the second time took.
+        turned *= np.linalg.norm(residual, axis=0) / np.linalg.norm(turned, axis=0)
+        new = replace(run, bold=signal + random.choice([-1, 1]) * turned)
+        if run.autocorrelation is not None:
+            new = replace(new, autocorrelation=estimate_autocorrelation(new, model.steps_per_scan))
+        runs.append(new)
+    return tuple(runs)

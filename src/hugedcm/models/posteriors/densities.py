@@ -21,7 +21,7 @@ from hugedcm.group.checks import SYMMETRY_TOLERANCE
 from hugedcm.group.gaussian import Gaussian, symmetric
 from hugedcm.io.matlab.variables import Struct
 from hugedcm.models.fmri.spm.parameters import MOMENT_FIELDS, moments_of
-from hugedcm.models.posteriors.parameter_names import NAME_FIELDS, Parameter, parameters_of
+from hugedcm.models.posteriors.parameter_names import NAME_FIELDS, SpmParameter, parameters_of
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ ROUNDING = 1e-3
 @dataclass(frozen=True)
 class Densities:
     source: str  # for messages
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[SpmParameter, ...]
     prior: Gaussian
     posterior: Gaussian  # nowhere wider than the prior
 

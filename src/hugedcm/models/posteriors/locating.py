@@ -10,8 +10,8 @@ from hugedcm.models.fmri.keys.data import FmriData
 from hugedcm.models.fmri.reading.locating import locate
 from hugedcm.models.fmri.reading.sources import Sources
 from hugedcm.models.fmri.spm.sources import struct_in_gcm
+from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.posteriors.densities import DENSITY_FIELDS, Densities, densities_of
-from hugedcm.study.document import Study
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def locate_estimates(data: FmriData, study_file: Path) -> Sources:
     if not (data.gcm or data.dcm):
         raise InputError(f"{study_file}: data: SPM's estimates need 'gcm' or 'dcm'")
     problems = Problems()
-    sources = locate(Study.model_construct(name="", data=data).at(study_file), problems)
+    sources = locate(FmriStudy.model_construct(name="", data=data).at(study_file), problems)
     problems.raise_any()
     return sources
 

@@ -30,13 +30,13 @@ PATHWAYS = {
 
 
 @dataclass(frozen=True)
-class Parameter:
+class SpmParameter:
     name: str
     kind: str  # its field
     is_connectivity: bool
 
 
-def parameters_of(dcm: Struct, blocks: Sequence[ParameterArray]) -> list[Parameter]:
+def parameters_of(dcm: Struct, blocks: Sequence[ParameterArray]) -> list[SpmParameter]:
     """One for each entry of the blocks, from a DCM struct that was loaded with `NAME_FIELDS`."""
     neural_mass = dcm.has("Sname") or any(one.field == "A" and one.cells for one in blocks)
     regions = _names(dcm, "region", "Sname", "Y.name", "xY")
@@ -55,7 +55,7 @@ def parameters_of(dcm: Struct, blocks: Sequence[ParameterArray]) -> list[Paramet
         usable = len(within) == block.size and all(uses[name] == 1 for name in within)
         kind = block.field or "Ep"
         parameters += [
-            Parameter(name, kind, kind in connectivity)
+            SpmParameter(name, kind, kind in connectivity)
             for name in (within if usable else _subscripted(block))
         ]
     return parameters

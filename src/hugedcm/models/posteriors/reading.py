@@ -1,9 +1,9 @@
-"""First-level posteriors for group inference: ours, or those that SPM stored."""
+"""The posteriors that SPM stored, subject by subject."""
 
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,39 +16,28 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.notices import warning_once
 from hugedcm.core.wording import abridged, counted
 from hugedcm.group.averaging import average_parameters
-from hugedcm.group.gaussian import Gaussian, inverse, likelihood_of
-from hugedcm.io.stored.archive import load_archive, save_archive
-from hugedcm.io.stored.subjects import FirstLevel
+from hugedcm.group.gaussian import Gaussian, SubjectPosteriors, inverse, likelihood_of
 from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.study.document import Study
-from hugedcm.study.subjects import with_one_decay
+from hugedcm.models.fmri.study import FmriStudy
 
 if TYPE_CHECKING:
     from hugedcm.models.posteriors.densities import Densities
 
 logger = logging.getLogger(__name__)
 
-_KIND = "set of SPM's posteriors"
-_LISTS = ("participant_ids", "labels", "traits", "kinds")
-
 
 @dataclass(frozen=True)
 class Posteriors:
-    """N subjects' estimates of P free parameters. Every covariance has full rank.
-
-    Only `read_posteriors` fills in what follows `subjects`.
-    """
+    """N subjects' estimates of P free parameters. Every covariance has full rank."""
 
     names: tuple[str, ...]
     prior: Gaussian  # everyone's; with `own_priors`, the average of those
     subjects: Gaussian  # a stack, in the cohort's order
-    own_priors: Gaussian | None = None  # a stack, if the subjects' priors differ
-    participant_ids: tuple[str, ...] = ()
-    labels: tuple[str | None, ...] = ()
-    traits: tuple[Mapping[str, Trait], ...] = ()
-    kinds: tuple[str, ...] = ()  # each parameter's field of Ep
-    connectivity: Mask = field(default_factory=lambda: np.zeros(0, bool))  # (P,)
-    files: tuple[Path, ...] = ()
+    own_priors: Gaussian | None  # a stack, if the subjects' priors differ
+    participant_ids: tuple[str, ...]
+    labels: tuple[str | None, ...]
+    traits: tuple[Mapping[str, Trait], ...]
+    connectivity: Mask  # (P,)
 
     @property
     def priors(self) -> Gaussian:
@@ -56,16 +45,7 @@ class Posteriors:
         return self.own_priors or _stack([self.prior] * len(self.subjects.mean))
 
 
-def own_posteriors(level: FirstLevel) -> Posteriors:
-    """The regions' decays are tied to one another, so one of them stands for all."""
-    places = with_one_decay(level.model.network.names)
-    kept = np.array(list(places.values()))
-    prior = Gaussian(level.prior_mean, level.prior_covariance)
-    subjects = Gaussian(level.fits.mean, level.fits.covariance)
-    return Posteriors(tuple(places), prior.marginal(kept), subjects.marginal(kept))
-
-
-def read_spm_posteriors(study: Study) -> Posteriors:
+def read_spm_posteriors(study: FmriStudy) -> SubjectPosteriors:
     """From the study's DCM files. A subject's runs are combined by Bayes' rule."""
     from hugedcm.models.fmri.reading.locating import locate
     from hugedcm.models.fmri.reading.recordings import dcm_of
@@ -98,7 +78,7 @@ def read_spm_posteriors(study: Study) -> Posteriors:
             except ValueError as cause:
                 raise InputError(f"{dcm.source}: its estimate cannot be used: {cause}") from None
     problems.raise_any()
-    return Posteriors(shared.names, prior, _stack(subjects))
+    return SubjectPosteriors(shared.names, prior, _stack(subjects))
 
 
 def posterior_files(data: FmriData, study_file: Path) -> tuple[Path, ...]:
@@ -136,9 +116,7 @@ def read_posteriors(data: FmriData, study_file: Path) -> Posteriors:
         participant_ids=tuple(runs),
         labels=tuple(subject.label for subject in sources.subjects),
         traits=tuple(subject.traits for subject in sources.subjects),
-        kinds=tuple(one.kind for one in parameters),
         connectivity=np.array([one.is_connectivity for one in parameters]),
-        files=tuple(sources.files),
     )
 
 
@@ -202,30 +180,3 @@ def _combined(runs: Sequence["Densities"]) -> Gaussian:
 def _stack(densities: Sequence[Gaussian]) -> Gaussian:
     means = np.array([one.mean for one in densities])
     return Gaussian(means, np.array([one.covariance for one in densities]))
-
-
-def save_posteriors(path: Path, posteriors: Posteriors) -> None:
-    header = {key: getattr(posteriors, key) for key in _LISTS}
-    header |= {"parameters": posteriors.names, "files": list(map(str, posteriors.files))}
-    arrays = vars(posteriors.subjects) | {"connectivity": posteriors.connectivity}
-    for prefix, prior in ("prior", posteriors.prior), ("own_prior", posteriors.own_priors):
-        if prior:
-            arrays |= {f"{prefix}_{key}": value for key, value in vars(prior).items()}
-    save_archive(path, _KIND, header, arrays)
-
-
-def load_posteriors(path: Path) -> Posteriors:
-    header, arrays = load_archive(path, _KIND)
-
-    def density(prefix: str) -> Gaussian:
-        return Gaussian(arrays[f"{prefix}mean"], arrays[f"{prefix}covariance"])
-
-    return Posteriors(
-        names=tuple(header["parameters"]),
-        prior=density("prior_"),
-        subjects=density(""),
-        own_priors=density("own_prior_") if "own_prior_mean" in arrays else None,
-        connectivity=arrays.get("connectivity", np.zeros(0, bool)),
-        files=tuple(map(Path, header.get("files", ()))),
-        **{key: tuple(header.get(key, ())) for key in _LISTS},
-    )

@@ -16,21 +16,20 @@ from hugedcm.analysis.cohorts import cohort_of, study_from
 from hugedcm.analysis.inversion import fit_all, inverter_for
 from hugedcm.checks.posterior_predictive import replicate
 from hugedcm.checks.verdicts import Row, fit_study, judged, verdict_row
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.errors import InputError
 from hugedcm.core.parameters import by_parameter
 from hugedcm.core.wording import suggestion
 from hugedcm.group.purity import balanced_purity, matched_groups
 from hugedcm.huge.fit import Fit
-from hugedcm.huge.linearisation import expectations
 from hugedcm.huge.restarts import run_restarts
-from hugedcm.huge.selection import linearised
 from hugedcm.io.atomic import write_text
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.model import FmriModel
+from hugedcm.study.document import Study, changed
 from hugedcm.subgroups.finding import cluster
 from hugedcm.validation.calibration.populations import draw_cohort, placement, two_groups
-from hugedcm.validation.calibration.variations import as_recorded, changed, regrouped, with_defaults
+from hugedcm.validation.calibration.variations import as_recorded, regrouped, with_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +67,7 @@ def candidate_priors(study: Study, factors: Mapping[str, Any]) -> dict[str, Any]
 
 def recorded(
     study: Study, factors: Mapping[str, Any], draw: int, seed: int
-) -> tuple[Cohort, Study]:
+) -> tuple[Cohort[FmriModel], Study]:
     """The paper's equations make the data; the default preset, which differs, reads them.
 
     The groups take turns as the one that the others close in on.
@@ -95,7 +94,7 @@ def verdict(cohort: Cohort, fits: Mapping[int, Fit], study: Study) -> Row:
     return judged(cohort, fits, study.inversion.seed, study.inversion.null_draws)
 
 
-def _placed(cohort: Cohort, study: Study) -> Row:
+def _placed(cohort: Cohort[FmriModel], study: Study) -> Row:
     """The verdict, and how right the assignments are where it gives the true number of groups."""
     fits = fit_study(cohort, study)
     row = verdict(cohort, fits, study)
@@ -125,15 +124,13 @@ def linear(batch: Batch) -> Iterator[Row]:
     else:
         cohort, study = cohort_of(batch.study), batch.study
     fit, settings = fit_all(cohort, study.recipe(), [1], 1)[1], study.inversion
-    group, like = fit.posterior.mixture.clusters, linearised(fit)
+    centre, like = fit.coefficients[0, 0], fit.gaussians
     population, separation = batch.factors["population"], batch.factors["separation"]
     for seed in batch.seeds.values():
         random = np.random.default_rng(seed)
-        made, truth = draw_cohort(
-            population, separation, like, group.mean[0], group.covariance[0], random
-        )
+        made, truth = draw_cohort(population, separation, like, centre, fit.within[0], random)
         fits, assessor = cluster(
-            made, expectations(fit.prior), settings.clusters, settings.restarts, settings.seed
+            made, fit.expected, settings.clusters, settings.restarts, settings.seed
         )
         found = assessor.verdict(settings.null_draws, only_if_needed=True)
         row = verdict_row(found) | {"outliers": int((assessor.outliers(found) > 0.5).sum())}
@@ -145,7 +142,7 @@ def linear(batch: Batch) -> Iterator[Row]:
         yield row
 
 
-def _check_landmark(study: Study, cohort: Cohort, parameter: str, trait: str) -> None:
+def _check_landmark(study: Study, cohort: Cohort[FmriModel], parameter: str, trait: str) -> None:
     where, names = f"calibration.real_landmark: {study.file}", cohort.model.network.names
     if parameter not in names:
         raise InputError(f"{where} has no parameter '{parameter}'; {suggestion(parameter, names)}")
@@ -160,7 +157,7 @@ def real_priors(batch: Batch) -> Iterator[Row]:
     if batch.landmark:
         _check_landmark(study, cohort, *batch.landmark)
     fit = fit_all(cohort, study.recipe(), [1], 1)[1]
-    network = fit.model.network
+    network = cohort.model.network
     own = [
         n for n, one in enumerate(network.couplings) if one.kind == "A" and one.is_self_connection
     ]
@@ -187,12 +184,12 @@ def real_residuals(batch: Batch) -> Iterator[Row]:
         changed(batch.study, {"inversion": {"scheme": "ascent"}}),
     )
     fit = fit_all(cohort, source.recipe(), [1], 1)[1]
-    everyone, group = np.arange(len(cohort.subjects)), fit.posterior.mixture.clusters
-    gap = batch.factors["separation"] * np.sqrt(group.covariance[0].diagonal())
+    everyone, centre = np.arange(len(cohort.subjects)), fit.coefficients[0, 0]
+    gap = batch.factors["separation"] * np.sqrt(fit.within[0].diagonal())
     for seed in batch.seeds.values():
         random = np.random.default_rng(seed)
-        truth = two_groups(group.mean[0], gap, len(everyone), random)
-        shifts = truth.means[truth.labels] - group.mean[0]
+        truth = two_groups(centre, gap, len(everyone), random)
+        shifts = truth.means[truth.labels] - centre
         simulated = replicate(cohort, fit, everyone, np.zeros_like(everyone), random, shifts)
         fits = fit_study(simulated, batch.study)
         row = verdict(simulated, fits, batch.study) | {"balanced_purity": None}
@@ -223,7 +220,7 @@ def age(batch: Batch) -> Iterator[Row]:
         study = changed(with_defaults(source, changes), BRIEF)
         cohort = cohort_of(study)
         fits = fit_study(cohort, study)
-        labels = [subject.label for subject in cohort.subjects]
+        labels = cohort.labels
         row = verdict(cohort, fits, study) | {
             "purity_at_K2": balanced_purity(fits[2].labels, labels, 2)
         }

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.checks.verdicts import Row, detection
+from hugedcm.checks.verdicts import Row, detection, summarise
 from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.io.results import from_rows, write_result
 
 NOTE = "simulated"
-NOT_AVERAGED = "draw", "subjects", "answer", "K", "subgroups", "log_bayes_factor"
 NEAR_BEST = 1.0  # Nats.
 
 Draws = list[tuple[Row, list[Row]]]  # Each condition's factors and rows.
@@ -22,25 +21,6 @@ def read_draws(files: Sequence[Path]) -> Draws:
     for batch in (json.loads(file.read_text(encoding="utf-8")) for file in files):
         joined.setdefault(str(batch["factors"]), (batch["factors"], []))[1].extend(batch["rows"])
     return list(joined.values())
-
-
-def summarise(rows: Sequence[Row]) -> Row:
-    """How often each answer came, and the mean of all else over the cohorts that have it.
-
-    Unsure assignments are pooled over the cohorts.
-    """
-    summary: Row = detection(rows) if "answer" in rows[0] else {"draws": len(rows)}
-    for name, cells in from_rows(rows).items():
-        values = [cell for cell in cells if cell is not None]
-        if not values or name in NOT_AVERAGED:
-            continue
-        if name == "unsure":
-            summary[name] = sum(values)
-        elif name.startswith("unsure"):
-            summary[name] = round(sum(values) / summary["unsure"], 4) if summary["unsure"] else None
-        else:
-            summary[name] = round(float(np.mean(values)), 4)
-    return summary
 
 
 def near_best(draws: Draws) -> list[Row]:

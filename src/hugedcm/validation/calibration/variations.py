@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort
+from hugedcm.io.section import overlay
 from hugedcm.models.fmri.autocorrelation import with_autocorrelation
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.reading.assembly import to_common_range
-from hugedcm.models.fmri.reading.simulated import simulate_cohort, simulated_design
-from hugedcm.study.document import Study
-from hugedcm.study.reading import overlay
-
-
-def changed(study: Study, changes: Mapping[str, Any]) -> Study:
-    return Study.model_validate(overlay(study.given(), changes)).at(study.file)
+from hugedcm.models.fmri.reading.simulated import simulated_design
+from hugedcm.models.fmri.study import FmriStudy
+from hugedcm.study.document import Study, changed, parse_study
 
 
 def regrouped(study: Study, subjects: int, separation: float, anchor: int = 0) -> Study:
@@ -37,16 +35,17 @@ def regrouped(study: Study, subjects: int, separation: float, anchor: int = 0) -
 
 def with_defaults(source: Study, changes: Mapping[str, Any]) -> Study:
     """The study that a user would write for the source's data: network and timing, no more."""
-    _, run = simulated_design(source)
+    _, run = simulated_design(cast(FmriStudy, source))
     timing = {"preset": "default", "data": {"slice_time": float(run.design.slice_times[0])}}
     bare = overlay(source.given("name", "note", "data", "model", "simulation"), timing)
-    return Study.model_validate(overlay(bare, changes)).at(source.file)
+    return parse_study(overlay(bare, changes)).at(source.file)
 
 
-def as_recorded(source: Study, reader: Study) -> Cohort:
+def as_recorded(source: Study, reader: Study) -> Cohort[FmriModel]:
     """The source's simulated signals under the reader's equations, nuisance, scale and noise."""
-    made, (model, blank) = simulate_cohort(source), simulated_design(reader)
+    own = cast(FmriStudy, reader)
+    made, (model, blank) = source.load(), simulated_design(own)
     runs = [[replace(blank, bold=run.bold) for run in one.runs] for one in made.subjects]
-    pairs = zip(made.subjects, to_common_range(reader, runs), strict=True)
-    cohort = Cohort(model, tuple(replace(subject, runs=own) for subject, own in pairs))
-    return with_autocorrelation(cohort) if reader.whitens else cohort
+    pairs = zip(made.subjects, to_common_range(own, runs), strict=True)
+    cohort = Cohort(model, tuple(replace(subject, runs=new) for subject, new in pairs))
+    return with_autocorrelation(cohort) if own.whitens else cohort

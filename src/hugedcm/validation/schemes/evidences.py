@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort
 from hugedcm.huge.inversion import Inverter, Settings
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort
-from hugedcm.models.fmri.reading.simulated import simulate_cohort
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.sampling.cohort_evidence import CohortSampling, log_labellings, sample_evidence
 from hugedcm.sampling.evidence import importance_sampling
 from hugedcm.sampling.importance import weigh_subject
 from hugedcm.sampling.tempering import TemperingSettings, temper
-from hugedcm.study.document import Study
+from hugedcm.study.document import Study, changed
 from hugedcm.subject.laplace import fit_laplace
-from hugedcm.validation.calibration.variations import as_recorded, changed, regrouped, with_defaults
+from hugedcm.validation.calibration.variations import as_recorded, regrouped, with_defaults
 from hugedcm.validation.schemes import subjects
 from hugedcm.validation.schemes.optimisers import CHAINS, Row
 from hugedcm.validation.schemes.settings import CheckedCohort, InversionSchemes
@@ -49,10 +49,10 @@ def compare_networks(settings: InversionSchemes) -> Iterator[Row]:
 
 
 def _subject_evidences(
-    cohort: Cohort, settings: InversionSchemes, temper_too: bool, seed: int
+    cohort: Cohort[FmriModel], settings: InversionSchemes, temper_too: bool, seed: int
 ) -> Row:
     prior = subjects.prior_of(cohort.model)
-    likelihood = FmriLikelihood(cohort, cohort.model.network.names, rough=True)
+    likelihood = FmriLikelihood(cohort, rough=True)
     random = np.random.default_rng(seed)
     weighted = weigh_subject(likelihood, 0, prior, REPLICATES * settings.samples, random)
     evidence = importance_sampling(weighted.log_weights)
@@ -82,10 +82,10 @@ def compare_clusters(settings: InversionSchemes, study: Study) -> Iterator[Row]:
         seed = int(np.random.default_rng([settings.seed, 3, number]).integers(2**32))
         cohort = _simulate(study, one, seed)
         prior, counts = make_prior(cohort, one.preset), study.inversion.clusters
-        likelihood = FmriLikelihood(cohort, prior.parameters, rough=True)
+        likelihood = FmriLikelihood(cohort, rough=True)
         sampled = sample_evidence(likelihood, prior, counts, replace(sampling, seed=seed))
         for scheme in ("ascent", "published"):
-            exact = FmriLikelihood(cohort, prior.parameters)
+            exact = FmriLikelihood(cohort)
             recipe = changed(study, {"inversion": {"scheme": scheme, "seed": seed}}).recipe()
             inverter = Inverter(exact, prior, Settings(**recipe["settings"]))
             shared = inverter.fit_shared()
@@ -109,9 +109,9 @@ def compare_clusters(settings: InversionSchemes, study: Study) -> Iterator[Row]:
                 }
 
 
-def _simulate(study: Study, one: CheckedCohort, seed: int) -> Cohort:
+def _simulate(study: Study, one: CheckedCohort, seed: int) -> Cohort[FmriModel]:
     source = regrouped(study, one.subjects, one.separation)
     source = changed(source, {"simulation": {"snr": one.snr, "seed": seed}})
     if one.preset == "paper":
-        return simulate_cohort(source)
+        return source.load()
     return as_recorded(source, with_defaults(source, {}))

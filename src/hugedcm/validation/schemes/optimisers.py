@@ -10,8 +10,9 @@ from typing import Any, get_args
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort
 from hugedcm.models.fmri.likelihood import FmriLikelihood
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.sampling.tempering import TemperingSettings, temper
 from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.gaussian_process import Kernel, maximise
@@ -68,9 +69,9 @@ def compare_methods(settings: InversionSchemes) -> Iterator[Row]:
             yield {"dataset": dataset, "snr": snr, **row}
 
 
-def _invert(cohort: Cohort, precise: bool, sweeps: int, seed: int) -> Iterator[Row]:
+def _invert(cohort: Cohort[FmriModel], precise: bool, sweeps: int, seed: int) -> Iterator[Row]:
     network, prior, only = cohort.model.network, prior_of(cohort.model), np.array([0])
-    likelihood = FmriLikelihood(cohort, network.names)
+    likelihood = FmriLikelihood(cohort)
     assert cohort.true_parameters is not None
     truth = cohort.true_parameters[0, : len(network.couplings)]
 
@@ -82,7 +83,7 @@ def _invert(cohort: Cohort, precise: bool, sweeps: int, seed: int) -> Iterator[R
         # From the prior, no chain finds so narrow a ridge as that of nearly noiseless data.
         starts = fit_laplace(likelihood, prior).mean.repeat(CHAINS, axis=0) if precise else None
         sampling = TemperingSettings(CHAINS, TEMPERATURES, sweeps // 2, sweeps, seed)
-        quick = FmriLikelihood(cohort, network.names, rough=not precise)
+        quick = FmriLikelihood(cohort, rough=not precise)
         result = temper(quick, 0, prior, sampling, starts)
         return result.draws.mean(axis=(0, 1)), {"psrf": result.multivariate_psrf}
 

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.noise import GammaNoise
 from hugedcm.models.fmri.inputs import Events, inputs_on_grid
 from hugedcm.models.fmri.kernels.forward import predict
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.priors import spm_prior
 from hugedcm.models.fmri.simulation import add_noise
-from hugedcm.subject.priors import SubjectPrior, spm_prior
+from hugedcm.subject.priors import SubjectPrior
 
 REGIONS, INPUTS = ("R1", "R2", "R3"), ("u1", "u2")
 SCANS, TR, TE = 128, 2.0, 0.04
@@ -48,7 +50,7 @@ def prior_of(model: FmriModel) -> SubjectPrior:
     return spm_prior(model, noise=NOISE)
 
 
-def simulate(network: str, snr: float, random: np.random.Generator) -> Cohort:
+def simulate(network: str, snr: float, random: np.random.Generator) -> Cohort[FmriModel]:
     """A cohort of one."""
     model = model_of(network)
     values = {one.name: value for one, value in {**_SHARED, **NETWORKS[network]}.items()}

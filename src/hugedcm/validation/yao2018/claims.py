@@ -91,7 +91,7 @@ def _weak_link(study: Findings, scheme: str) -> Iterator[Claim]:
     if WEAK_LINK not in study.names:
         return
     at, found = (1, study.names.index(WEAK_LINK)), study.schemes[scheme]
-    truth, prior = study.truth[at], found.fits[2].prior.cluster_mean[at[1]]
+    truth, prior = study.truth[at], found.fits[2].expected.mean[at[1]]
     mean, lower, upper = (one[at] for one in found.estimate.intervals)
     what, ours = f"{WEAK_LINK} of cluster 2", f"mean {mean:.3f} [{lower:.3f}, {upper:.3f}]"
     yield judged(

@@ -116,7 +116,7 @@ def weights(study: Findings) -> Figure:
     figure = new_figure(max(5, 3 * len(fits)), 3.4)
     row = figure.subplots(1, len(fits), sharey=True, squeeze=False)[0]
     for axes, (count, fit) in zip(row, fits.items(), strict=True):
-        draw_weights(axes, fit.posterior.mixture.weights)
+        draw_weights(axes, fit.weights)
         axes.set_title(f"K = {count}")
         axes.label_outer()
     return figure

@@ -8,7 +8,6 @@ from hugedcm.analysis.inversion import fit_all
 from hugedcm.group.purity import balanced_purity
 from hugedcm.huge.selection import assessor
 from hugedcm.io.results import from_rows, write_result
-from hugedcm.models.fmri.reading.simulated import simulate_cohort
 from hugedcm.study.document import Study
 from hugedcm.validation.yao2018.fitting import coverage, rmse
 
@@ -23,9 +22,9 @@ def redrawn(study: Study, draw: int) -> Study:
 def replicate(study_part: str, schemes: str, draw: int, output: Path) -> None:
     """A row for each scheme and K. RMSE and coverage are of the subjects' connectivity."""
     study = redrawn(study_from(study_part), draw)
-    cohort = simulate_cohort(study)
+    cohort = study.load()
     assert cohort.true_parameters is not None
-    size, labels = len(cohort.model.network.couplings), [one.label for one in cohort.subjects]
+    size, labels = len(cohort.model.network.couplings), cohort.labels
     truth, rows = cohort.true_parameters[:, :size], []
     for scheme, settings in json.loads(schemes).items():
         fits = fit_all(cohort, **settings)

@@ -10,11 +10,12 @@ import numpy as np
 from hugedcm.analysis.inversion import fit_all
 from hugedcm.analysis.subjects import fit_each, subject_prior
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.io.results import crossed, write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.text.tables import read_table
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.study.subjects import SingleSubject
 
 
@@ -29,14 +30,16 @@ class Shrinkage:
     iterations: int  # Of the matched fit.
 
 
-def first_group(cohort: Cohort) -> Cohort:
+def first_group(cohort: Cohort[FmriModel]) -> Cohort[FmriModel]:
     assert cohort.true_parameters is not None
     members = [n for n, one in enumerate(cohort.subjects) if one.label == cohort.subjects[0].label]
     subjects = tuple(cohort.subjects[n] for n in members)
     return replace(cohort, subjects=subjects, true_parameters=cohort.true_parameters[members])
 
 
-def matched_priors(cohort: Cohort, recipe: dict[str, Any], alone: SingleSubject) -> dict[str, Any]:
+def matched_priors(
+    cohort: Cohort[FmriModel], recipe: dict[str, Any], alone: SingleSubject
+) -> dict[str, Any]:
     """Priors under which a subject's parameters have the single-subject means and variances.
 
     A member's marginal variance is 1 + 1 / tau_0 times the variance within its cluster.

@@ -13,6 +13,7 @@ from spm_files import octave
 from hugedcm.cli import main
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.text.tables import read_table, write_table
+from hugedcm.models.fmri.model import degrees_of_freedom
 from hugedcm.models.fmri.reading.loading import load_cohort
 from hugedcm.study.reading import read_study
 
@@ -106,7 +107,7 @@ def test_odd_names_stay_text_from_images_to_a_gcm_that_is_a_study(tmp_path):
     assert (again.ids, again.model) == (tuple(IDS), first.model)
     for one, other in zip(again.subjects, first.subjects, strict=True):
         assert_allclose(one.runs[0].adjusted_bold, other.runs[0].adjusted_bold, atol=1e-10)
-        assert one.degrees_of_freedom == other.degrees_of_freedom
+        assert degrees_of_freedom(one) == degrees_of_freedom(other)
         for key, value in vars(other.runs[0].design).items():
             assert_allclose(getattr(one.runs[0].design, key), value)
 

@@ -12,9 +12,8 @@ from scalar_dcm import scalar_bold
 from scipy.io import loadmat
 
 import hugedcm
-from hugedcm.analysis.recording import export_gcm
-from hugedcm.analysis.subjects import export_subjects
 from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.models.fmri.spm.exporting import export_gcm, export_subjects
 
 STRENGTHS = {"A[V1->PFC]": 0.2, "A[V1->V5]": 0.1, "B": 0.3, "C": 1.0}
 PLAIN = {

@@ -7,28 +7,20 @@ from pydantic import Field, field_validator, model_validator
 from hugedcm.core import limits
 from hugedcm.io.images.bids_keys import Bids
 from hugedcm.io.images.roi_keys import Roi, Summary
-from hugedcm.io.section import Section, Text, Texts
+from hugedcm.io.section import Text, Texts
 from hugedcm.models.fmri.kernels.fields import FIELDS
 from hugedcm.models.fmri.keys.confounds import ConfoundChoice
 from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.study import PeopleData
 
 SOURCES = ("timeseries", "bold", "bids", "dcm", "gcm", "spm")
 Seconds = Annotated[float, Field(ge=0)]
 
 
-class FmriData(Section):
+class FmriData(PeopleData):
     """The data. Paths are relative to the study file, and may hold `{participant_id}`, `{session}`
     and `{run}`. One of `timeseries`, `bold`, `bids`, `dcm`, `gcm` and `spm` gives the signal.
     """
-
-    participants: Text | None = None
-    """A table with a row for each subject. By default, everyone for whom there are files."""
-    id_column: Text = "participant_id"
-    """The column of ids in that table."""
-    label: Text | None = None
-    """Its column of known groups. They only judge the clusters, and never enter the fit."""
-    exclude: Texts = Field(default_factory=list)
-    """Ids of subjects to leave out."""
 
     timeseries: Text | None = None
     """Tables with a column for each region, or one long table with `id_column` (and `run`).

@@ -11,6 +11,11 @@ from hugedcm.core.wording import suggestion
 from hugedcm.io.section import Section, Text, Texts
 from hugedcm.models.fmri.network import Coupling, Network
 
+NO_GATING = (
+    "'toolbox' has SPM's integrator for bilinear DCMs, and not the one for gated connections (D); "
+    "use the default preset for this network"
+)
+_KINDS = {"A": "connections", "B": "modulating", "C": "driving", "D": "gating"}
 _ARROW = re.compile(r"\s*(<->|->|<-|↔|→|←)\s*")
 
 
@@ -93,3 +98,28 @@ def check_network(network: Network) -> None:
             raise ValueError(f"the network has {count} {what}; the limit is {most}")
     if len(set(network.names)) < len(network.names):
         raise ValueError("colons in names give two parameters the same name; remove them")
+
+
+class AlternativeNetwork(Section):
+    """The same regions and inputs, connected otherwise. Each key given replaces that of `model`."""
+
+    connections: Texts | None = None
+    """As in `model`."""
+    driving: dict[Text, Texts] | None = None
+    """As in `model`."""
+    modulating: dict[Text, Texts] | None = None
+    """As in `model`."""
+    gating: dict[Text, Texts] | None = None
+    """As in `model`."""
+
+    def network(self, own: Network) -> Network:
+        """It keeps all the study's inputs, used or not, so that it fits the same runs."""
+        given = self.model_dump(exclude_none=True)
+        described = NetworkDescription.model_construct(regions=list(own.regions), **given).network()
+        for name in described.inputs:
+            if name not in own.inputs:
+                raise ValueError(f"the model has no input '{name}'; {suggestion(name, own.inputs)}")
+        kept = [one for one in own.couplings if _KINDS[one.kind] not in given]
+        network = Network.of(own.regions, own.inputs, [*kept, *described.couplings])
+        check_network(network)
+        return network

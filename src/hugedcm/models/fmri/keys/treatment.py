@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 # These say where the subjects come from, and so may differ between two cohorts of one design.
 _SOURCE_KEYS = {
@@ -16,7 +16,7 @@ _LONGEST_VALUE = 200  # Characters of JSON.
 SUBJECTS = "subjects"
 
 
-def treatment_of(study: Study) -> dict[str, Any]:
+def treatment_of(study: FmriStudy) -> dict[str, Any]:
     """Every setting that decides the cohort but for the network, by its key and with its default
     written out. Those that say where the subjects come from share one checksum, `SUBJECTS`.
     """

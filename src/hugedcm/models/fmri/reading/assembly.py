@@ -18,7 +18,7 @@ from hugedcm.models.fmri.keys.treatment import treatment_of
 from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading.recordings import Recording, SampledInputs
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ WHITENED_CONSTANT_GAP = 0.01
 
 
 def study_model(
-    study: Study, network: Network, longest_tr: float, bins: int | None = None
+    study: FmriStudy, network: Network, longest_tr: float, bins: int | None = None
 ) -> FmriModel:
     """The equations that the study asks for. `bins` are those of a scan in SPM's files."""
     paper, toolbox = study.preset == "paper", study.preset == "toolbox"
@@ -51,7 +51,7 @@ def study_model(
 
 
 def make_model(
-    study: Study, network: Network, longest_tr: float, recordings: Sequence[Recording] = ()
+    study: FmriStudy, network: Network, longest_tr: float, recordings: Sequence[Recording] = ()
 ) -> FmriModel:
     bins = [
         round(one.tr / one.inputs.dt) for one in recordings if isinstance(one.inputs, SampledInputs)
@@ -68,7 +68,7 @@ def make_model(
     return model
 
 
-def _warn_of_spm_constants(study: Study, echo_times: set[float]) -> None:
+def _warn_of_spm_constants(study: FmriStudy, echo_times: set[float]) -> None:
     if others := sorted(te for te in echo_times if not math.isclose(te, SPM_TE)):
         logger.warning(
             "%s: preset 'toolbox' uses an echo time of %g s, as SPM does, and not %s s",
@@ -81,7 +81,7 @@ def _warn_of_spm_constants(study: Study, echo_times: set[float]) -> None:
         )
 
 
-def as_loaded(study: Study, model: FmriModel, subjects: Sequence[Sequence[Run]]) -> FmriModel:
+def as_loaded(study: FmriStudy, model: FmriModel, subjects: Sequence[Sequence[Run]]) -> FmriModel:
     """The model with what only the data could decide, for runs that await `to_common_range`."""
     runs = [run for own in subjects for run in own]
     found = {
@@ -92,7 +92,7 @@ def as_loaded(study: Study, model: FmriModel, subjects: Sequence[Sequence[Run]])
     return replace(model, settings={**model.settings, **treatment_of(study), **found})
 
 
-def make_design(study: Study, model: FmriModel, recording: Recording) -> RunDesign:
+def make_design(study: FmriStudy, model: FmriModel, recording: Recording) -> RunDesign:
     scans, tr, steps = recording.scans, recording.tr, model.steps_per_scan
     if (size := scans * steps * len(model.network.inputs)) > limits.MOST_INPUT_VALUES:
         raise InputError(
@@ -140,7 +140,7 @@ def make_design(study: Study, model: FmriModel, recording: Recording) -> RunDesi
     )
 
 
-def make_run(study: Study, design: RunDesign, recording: Recording) -> Run:
+def make_run(study: FmriStudy, design: RunDesign, recording: Recording) -> Run:
     """The run, in percent if it is to be. Until it is extracted or simulated, its data are zero."""
     data, scans = study.data, design.scans
     # SPM takes the mean from the data alone, and leaves the prediction's to the confounds.
@@ -177,7 +177,7 @@ def _has_constant(recording: Recording) -> bool:
     return bool(np.square(basis.sum(axis=0)).sum() / recording.scans > 1 - WHITENED_CONSTANT_GAP)
 
 
-def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
+def _to_percent(study: FmriStudy, run: Run, recording: Recording) -> Run:
     """The run in percent of its baseline, if the study's rule asks for that."""
     rule = study.rescaling
     baseline = run.bold.mean(axis=0) if recording.baseline is None else recording.baseline
@@ -194,7 +194,7 @@ def _to_percent(study: Study, run: Run, recording: Recording) -> Run:
     return run
 
 
-def to_common_range(study: Study, subjects: Sequence[Sequence[Run]]) -> list[tuple[Run, ...]]:
+def to_common_range(study: FmriStudy, subjects: Sequence[Sequence[Run]]) -> list[tuple[Run, ...]]:
     """Each subject's runs under SPM's scaling, if the study's rule asks for that."""
     every = [run for runs in subjects for run in runs]
     shrinks = _shrinks_range(study, every)
@@ -214,7 +214,7 @@ def to_common_range(study: Study, subjects: Sequence[Sequence[Run]]) -> list[tup
     return scaled
 
 
-def _shrinks_range(study: Study, runs: Sequence[Run]) -> bool:
+def _shrinks_range(study: FmriStudy, runs: Sequence[Run]) -> bool:
     rule = study.rescaling
     return rule == "spm" or (rule == "auto" and not _look_like_percent(runs))
 

@@ -6,14 +6,14 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Subject, Trait
 from hugedcm.core.wording import abridged, counted
 from hugedcm.io.images.bids import version_of_image
 from hugedcm.models.fmri import circumstances
 from hugedcm.models.fmri.inputs import Events
-from hugedcm.models.fmri.model import FmriModel, Subject
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.reading.recordings import Recording, SampledInputs
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _TOLERANCES = {
 
 
 def circumstances_of_files(
-    study: Study, model: FmriModel, recording: Recording
+    study: FmriStudy, model: FmriModel, recording: Recording
 ) -> dict[str, Trait]:
     """Which files a run came from, and what they hold, apart from the series."""
     source, found = recording.source, dict(recording.circumstances)
@@ -70,7 +70,10 @@ def _durations(events: Events) -> str | None:
 
 
 def warn_of_differences(
-    study: Study, model: FmriModel, subjects: Sequence[Subject], only: Collection[str] | None = None
+    study: FmriStudy,
+    model: FmriModel,
+    subjects: Sequence[Subject],
+    only: Collection[str] | None = None,
 ) -> None:
     """Of each circumstance, or each of `only`, in which subjects differ unasked."""
     # Sessions are often named by their date, and runs without events have warnings of their own.

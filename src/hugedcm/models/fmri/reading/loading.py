@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.models.fmri.autocorrelation import with_autocorrelation
 from hugedcm.models.fmri.keys.network import check_network
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign, Subject
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading import assembly
 from hugedcm.models.fmri.reading.differences import circumstances_of_files, warn_of_differences
@@ -22,7 +23,7 @@ from hugedcm.models.fmri.reading.locating import locate
 from hugedcm.models.fmri.reading.plausibility import check_inputs, screened, warn_of_idle_runs
 from hugedcm.models.fmri.reading.recordings import Recording, dcm_of, read_recording
 from hugedcm.models.fmri.reading.sources import RunSource, Sources, SubjectSource
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class Draft:
     runs: list[list[tuple[Recording, Run]]]  # By subject.
 
 
-def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
+def load_cohort(study: FmriStudy, extracted: Path | None = None) -> Cohort[FmriModel]:
     """`extracted` holds the series of images. Without it they are extracted here, but only once
     everything else has passed its checks.
     """
@@ -51,7 +52,7 @@ def load_cohort(study: Study, extracted: Path | None = None) -> Cohort:
     return with_autocorrelation(cohort) if study.whitens else cohort
 
 
-def read_draft(study: Study, place_regions: bool = True) -> Draft:
+def read_draft(study: FmriStudy, place_regions: bool = True) -> Draft:
     """Read all but the voxels of runs. Raises with everything that is wrong."""
     problems = Problems()
     sources = locate(study, problems)
@@ -90,7 +91,7 @@ def read_draft(study: Study, place_regions: bool = True) -> Draft:
     return draft
 
 
-def _run_of(study: Study, model: FmriModel, design: RunDesign, recording: Recording) -> Run:
+def _run_of(study: FmriStudy, model: FmriModel, design: RunDesign, recording: Recording) -> Run:
     run = assembly.make_run(study, design, recording)
     found = circumstances_of_files(study, model, recording)
     if recording.bold is not None:
@@ -106,14 +107,14 @@ def _subjects(draft: Draft, runs: Sequence[Sequence[Run]]) -> tuple[Subject, ...
     )
 
 
-def screened_cohort(study: Study, draft: Draft) -> Cohort:
+def screened_cohort(study: FmriStudy, draft: Draft) -> Cohort[FmriModel]:
     """The cohort on its final scale, with a warning for whatever looks wrong in its series."""
     unscaled = [[run for _, run in own] for own in draft.runs]
     subjects = _subjects(draft, assembly.to_common_range(study, unscaled))
     return screened(Cohort(assembly.as_loaded(study, draft.model, unscaled), subjects))
 
 
-def _extract(study: Study, draft: Draft, folder: Path) -> None:
+def _extract(study: FmriStudy, draft: Draft, folder: Path) -> None:
     from hugedcm.models.fmri.reading.extracted import extract_run, write_extracted
 
     problems = Problems()
@@ -125,7 +126,7 @@ def _extract(study: Study, draft: Draft, folder: Path) -> None:
             problems.raise_any()
 
 
-def _with_series(study: Study, draft: Draft, folder: Path) -> Draft:
+def _with_series(study: FmriStudy, draft: Draft, folder: Path) -> Draft:
     from hugedcm.models.fmri.reading.extracted import read_extracted
 
     problems, filled = Problems(), replace(draft, runs=[[] for _ in draft.runs])
@@ -170,7 +171,9 @@ def _gathering(problems: Problems, run: RunSource) -> Iterator[None]:
             problems.found.append(f"{run.title}: {text}")
 
 
-def _with_spm_model(study: Study, sources: Sources, problems: Problems) -> tuple[Study, Network]:
+def _with_spm_model(
+    study: FmriStudy, sources: Sources, problems: Problems
+) -> tuple[FmriStudy, Network]:
     """Take the network and the centring from the DCMs, where the study file leaves them open."""
     from hugedcm.models.fmri.spm.sources import network_of
 
@@ -203,7 +206,7 @@ def _with_spm_model(study: Study, sources: Sources, problems: Problems) -> tuple
         check_network(network)
     except ValueError as cause:
         raise InputError(f"{first.source}: {cause}") from None
-    problems.found += [f"{study.file}: {text}" for text in study.network_problems(network)]
+    problems.found += [f"{study.file}: {text}" for text in study.model_problems(FmriModel(network))]
     if problems.found:
         raise _merged(problems)
     return study, network

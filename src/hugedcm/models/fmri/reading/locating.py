@@ -1,27 +1,24 @@
 """Finding a study's subjects and their files. No signal is read here."""
 
-import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from hugedcm.core import limits
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.core.wording import abridged, counted, suggestion
 from hugedcm.io import patterns
 from hugedcm.io.images import bids
 from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.decoding import absence
-from hugedcm.io.text.participants import Participants, read_participants
+from hugedcm.io.text.participants import read_participants
 from hugedcm.models.fmri.reading.run_finding import listed_runs, runs_of
 from hugedcm.models.fmri.reading.sources import RunSource, Sources, SubjectSource
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
+from hugedcm.models.study import chosen_ids
 
-logger = logging.getLogger(__name__)
 
-
-def locate(study: Study, problems: Problems) -> Sources:
+def locate(study: FmriStudy, problems: Problems) -> Sources:
     """The subjects and their runs. What is wrong, such as a missing file, goes to `problems`."""
     data, base = study.data, study.file.parent
     table = patterns.fill(data.participants, base, {}) if data.participants else None
@@ -40,7 +37,7 @@ def locate(study: Study, problems: Problems) -> Sources:
     for run in runs:
         listed[fold_id(run.participant_id)].append(run)
     with_data = {fold_id(one): one for one in [*faults, *(run.participant_id for run in runs)]}
-    ids = _chosen(study, with_data, people)
+    ids = chosen_ids(study, with_data, people)
 
     subjects, rows = [], {one: row for row, one in enumerate(people.ids if people else ())}
     for one in ids:
@@ -61,33 +58,6 @@ def locate(study: Study, problems: Problems) -> Sources:
     return Sources(tuple(subjects), (*filter(None, [table]), *others))
 
 
-def _chosen(study: Study, with_data: Mapping[str, str], people: Participants | None) -> list[str]:
-    """The ids of those who take part. `with_data` has ids under their folded form."""
-    in_table = {fold_id(one): one for one in people.ids} if people else with_data
-    known, excluded = {**with_data, **in_table}, set(map(fold_id, study.data.exclude))
-    for one in study.data.exclude:
-        if fold_id(one) not in known:
-            hint = suggestion(one, known.values())
-            raise InputError(f"{study.file}: data.exclude: no '{one}'; {hint}")
-    unlisted = [one for key, one in with_data.items() if not (key in in_table or key in excluded)]
-    _warn_of_some("with data but no row in the participants table", unlisted)
-    kept = [one for key, one in in_table.items() if key not in excluded]
-    if not study.data.participants:  # A dataset's table also lists people without this task.
-        _warn_of_some("with no run of this task", [i for i in kept if fold_id(i) not in with_data])
-        kept = [one for one in kept if fold_id(one) in with_data]
-    if not 0 < len(kept) <= limits.MOST_SUBJECTS:
-        allowed = f"from 1 to {limits.MOST_SUBJECTS} are allowed"
-        raise InputError(
-            f"{study.file}: data.{study.data.source} gives {len(kept)} subjects; {allowed}"
-        )
-    return kept
-
-
-def _warn_of_some(cause: str, ids: Sequence[str]) -> None:
-    if ids:
-        logger.warning(f"left out %s {cause}: %s", counted(len(ids), "subject"), abridged(ids, 5))
-
-
 def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
     if len(runs) > limits.MOST_RUNS:
         raise InputError(f"has {len(runs)} runs; the limit is {limits.MOST_RUNS}")
@@ -101,3 +71,11 @@ def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
 def _absence(path: Path) -> str:
     hint = "; the placeholders are {participant_id}, {session} and {run}"
     return absence(path) + hint * ("{" in str(path))
+
+
+def located(study: FmriStudy) -> Sources:
+    """As `locate`, but it raises with all that is wrong."""
+    problems = Problems()
+    sources = locate(study, problems)
+    problems.raise_any()
+    return sources

@@ -3,26 +3,25 @@
 import logging
 from pathlib import Path
 
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
 from hugedcm.models.fmri.compatibility import equation_differences, setting_differences
 from hugedcm.models.fmri.keys.treatment import SUBJECTS, treatment_of
-from hugedcm.models.fmri.model import Cohort
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.reading.assembly import study_model
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 logger = logging.getLogger(__name__)
 
 
-def check_cohort(study: Study, cohort: Cohort) -> None:
+def check_cohort(study: FmriStudy, cohort: Cohort[FmriModel]) -> None:
     """Refuse a cohort whose data were treated otherwise than the study says.
 
     It may bring its own subjects and network, with a warning.
     """
     model, network = cohort.model, cohort.model.network
-    if study.simulation and study.simulation.images and model.settings.get("data.rois"):
-        from hugedcm.models.fmri.reading.rendering import rendered_study
-
-        study = rendered_study(study, Path()).at(study.file)  # What the workflow's cohort is of.
+    if model.settings.get("data.rois"):
+        study = study.recorded(Path()).at(study.file)  # What the workflow's cohort is of.
     longest_tr = max(run.design.tr for subject in cohort.subjects for run in subject.runs)
     wanted = study_model(study, network, longest_tr)
     if wanted.bilinear and not study.model.steps_per_scan:  # SPM's files may bring their own.
@@ -36,7 +35,7 @@ def check_cohort(study: Study, cohort: Cohort) -> None:
     problems = [
         f"the cohort was loaded under other settings: {text}; load it from this study"
         for text in found
-    ] or list(study.network_problems(network))
+    ] or list(study.model_problems(model))
     if problems:
         raise InputError(*(f"{study.file}: {text}" for text in problems))
 
@@ -52,7 +51,7 @@ def check_cohort(study: Study, cohort: Cohort) -> None:
         logger.warning("%s: the cohort has another network, which is used", study.file)
 
 
-def _visible_differences(study: Study, cohort: Cohort) -> list[str]:
+def _visible_differences(study: FmriStudy, cohort: Cohort[FmriModel]) -> list[str]:
     """What shows in the runs of a cohort that does not record its settings."""
     runs = [run for subject in cohort.subjects for run in subject.runs]
     centred = all(run.design.is_centred(cohort.model.steps_per_scan) for run in runs)

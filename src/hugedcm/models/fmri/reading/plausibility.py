@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Cohort, Trait
 from hugedcm.core.errors import Problems
 from hugedcm.core.wording import abridged, listed, suggestion
 from hugedcm.io.text.cells import NO_NAME, fold_value
@@ -16,10 +16,10 @@ from hugedcm.models.fmri import onsets, screening
 from hugedcm.models.fmri.autocorrelation import DELAYS
 from hugedcm.models.fmri.keys.data import FmriData
 from hugedcm.models.fmri.keys.events import InputDefinition
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, RunDesign
+from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.reading.sources import RunSource
+from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.fmri.tables.events import conditions_in
-from hugedcm.study.document import Study
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +28,10 @@ GAP_IN_SIZE = 5  # Between two sets of runs, with none in between.
 
 
 def check_inputs(
-    study: Study, model: FmriModel, designs: dict[str, list[RunDesign]], runs: Sequence[RunSource]
+    study: FmriStudy,
+    model: FmriModel,
+    designs: dict[str, list[RunDesign]],
+    runs: Sequence[RunSource],
 ) -> None:
     """Refuse inputs that never happen, and subjects whom nothing drives."""
     network, data, problems = model.network, study.data, Problems()
@@ -99,7 +102,7 @@ def warn_of_idle_runs(runs: Sequence[tuple[RunSource, RunDesign]]) -> None:
         )
 
 
-def screened(cohort: Cohort) -> Cohort:
+def screened(cohort: Cohort[FmriModel]) -> Cohort[FmriModel]:
     """Warn of joined or copied series, odd units and shifted onsets, and note them in the runs."""
     runs = [run for subject in cohort.subjects for run in subject.runs]
     titles = [
@@ -143,7 +146,7 @@ def _jumps(model: FmriModel, runs: Sequence[Run], titles: Sequence[str]) -> list
     return found
 
 
-def _warn_of_like_regions(cohort: Cohort, skipped: set[int]) -> None:
+def _warn_of_like_regions(cohort: Cohort[FmriModel], skipped: set[int]) -> None:
     regions = cohort.model.network.regions
     for position, subject in enumerate(cohort.subjects):
         for first, second, r in () if position in skipped else screening.near_duplicates(subject):
@@ -183,7 +186,7 @@ def _in_larger_units(runs: Sequence[Run], titles: Sequence[str]) -> list[bool]:
     return larger.tolist()
 
 
-def _shifts(cohort: Cohort) -> dict[int, float]:
+def _shifts(cohort: Cohort[FmriModel]) -> dict[int, float]:
     """By how much the onsets of single subjects should be later, under their positions."""
     found = onsets.judge_shifts(onsets.shift_profiles(cohort))
     named = [(cohort.subjects[position].id, shift) for position, shift in found.subjects.items()]

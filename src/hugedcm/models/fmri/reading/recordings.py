@@ -29,10 +29,10 @@ from hugedcm.models.fmri.reading.timing import (
     repetition_time,
     warn_of_unused_fields,
 )
+from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.fmri.tables.confounds import Confounds, mean_displacement, read_confounds
 from hugedcm.models.fmri.tables.events import read_events
 from hugedcm.models.fmri.tables.timing_files import read_timing_file
-from hugedcm.study.document import Study
 
 if TYPE_CHECKING:
     from hugedcm.models.fmri.spm.types import SpmDcm
@@ -65,7 +65,7 @@ class Recording:
 
 
 def read_recording(
-    study: Study, network: Network, source: RunSource, tr: float | None, place_regions: bool
+    study: FmriStudy, network: Network, source: RunSource, tr: float | None, place_regions: bool
 ) -> Recording:
     """`tr` is the study's. Of an image, only the header is read."""
     data, problems = study.data, Problems()
@@ -179,7 +179,7 @@ def dcm_of(data: FmriData, source: RunSource) -> "SpmDcm":
     return dcm
 
 
-def _from_spm(study: Study, network: Network, source: RunSource, tr: float | None) -> Recording:
+def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float | None) -> Recording:
     from hugedcm.models.fmri.spm.data import read_session
 
     data = study.data

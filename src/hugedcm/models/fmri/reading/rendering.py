@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from hugedcm.core.cohort import Cohort
 from hugedcm.io.atomic import atomic_path, write_text
 from hugedcm.io.results import from_rows
+from hugedcm.io.section import overlay
 from hugedcm.io.text.tables import write_table
 from hugedcm.models.fmri.inputs import Events
-from hugedcm.models.fmri.model import Cohort, Run
-from hugedcm.study.document import Study
-from hugedcm.study.reading import overlay
+from hugedcm.models.fmri.model import FmriModel, Run
+from hugedcm.models.fmri.study import FmriStudy
 
 TASK, ATLAS = "simulated", "regions.nii.gz"
 BASELINE = 1000.0
@@ -22,7 +23,7 @@ BLOB, GAP, VOXEL_MM = 3, 2, 3.0
 VOXEL_NOISE = 0.1
 
 
-def rendered_study(study: Study, folder: Path) -> Study:
+def rendered_study(study: FmriStudy, folder: Path) -> FmriStudy:
     """The study that reads what `render` writes to the folder."""
     rois = {
         name: {"atlas": ATLAS, "label": n} for n, name in enumerate(study.model.regions, start=1)
@@ -38,12 +39,16 @@ def rendered_study(study: Study, folder: Path) -> Study:
     data["inputs"] = {name: {"amplitude": "amplitude"} for name in study.model.network().inputs}
     elsewhere = dict.fromkeys(("tr", "te", "events", "inputs", "condition_column", "event_columns"))
     emptied = overlay(study.given(), {"simulation": None, "note": study.remark, "data": elsewhere})
-    return Study.model_validate(overlay(emptied, {"data": data})).at(
-        folder.absolute() / "study.yaml"
+    return (
+        type(study)
+        .model_validate(overlay(emptied, {"data": data}))
+        .at(folder.absolute() / "study.yaml")
     )
 
 
-def render(cohort: Cohort, events: Sequence[Events], folder: Path, note: str, seed: int) -> None:
+def render(
+    cohort: Cohort[FmriModel], events: Sequence[Events], folder: Path, note: str, seed: int
+) -> None:
     network, design = cohort.model.network, cohort.subjects[0].runs[0].design
     atlas = _atlas(len(network.regions))
     _save_image(folder / ATLAS, atlas.astype(np.int16), design.tr)

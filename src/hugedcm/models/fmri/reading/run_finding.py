@@ -15,8 +15,8 @@ from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.grid import is_mat_file
 from hugedcm.io.text.participants import Participants
 from hugedcm.models.fmri.reading.sources import RunSource
+from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.fmri.tables.timeseries import runs_in_long_table
-from hugedcm.study.document import Study
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ LONE_PARTICIPANT = "sub-01"
 
 
 def listed_runs(
-    study: Study, people: Participants | None, faults: bids.Faults
+    study: FmriStudy, people: Participants | None, faults: bids.Faults
 ) -> tuple[list[RunSource], list[Path]]:
     """The runs that the source itself names, and any further files that it refers to.
 
@@ -58,7 +58,7 @@ def listed_runs(
     return runs, []
 
 
-def runs_of(study: Study, participant_id: str) -> list[RunSource]:
+def runs_of(study: FmriStudy, participant_id: str) -> list[RunSource]:
     """The runs of a subject for whom the source lists none."""
     if "participant_id" not in patterns.placeholders(_signal_pattern(study)):
         source = study.data.source
@@ -66,12 +66,14 @@ def runs_of(study: Study, participant_id: str) -> list[RunSource]:
     return _matching_runs(study, participant_id)
 
 
-def _signal_pattern(study: Study) -> str:
+def _signal_pattern(study: FmriStudy) -> str:
     data = study.data
     return data.timeseries or data.bold or data.dcm or data.spm or ""
 
 
-def _find(study: Study, pattern: str, participant_id: str | None = None) -> list[dict[str, str]]:
+def _find(
+    study: FmriStudy, pattern: str, participant_id: str | None = None
+) -> list[dict[str, str]]:
     """As `patterns.find`, less the study's other files, which `{participant_id}.tsv` fits too."""
     data, base = study.data, study.file.parent
     known = {"participant_id": participant_id} if participant_id else {}
@@ -100,7 +102,7 @@ def _order(values: Mapping[str, str]) -> tuple[tuple[str | int, ...], ...]:
     return (*(tuple(patterns.natural(text)) for text in texts), tuple(texts))
 
 
-def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[RunSource]:
+def _bids_runs(study: FmriStudy, section: Bids, faults: bids.Faults) -> Iterator[RunSource]:
     data = study.data
     for found in bids.find_runs(section, study.file.parent, faults):
         if data.confound_choice and not (found.confounds or data.confounds):
@@ -120,7 +122,7 @@ def _bids_runs(study: Study, section: Bids, faults: bids.Faults) -> Iterator[Run
 
 
 def _gcm_runs(
-    study: Study, path: Path, people: Participants | None, faults: bids.Faults
+    study: FmriStudy, path: Path, people: Participants | None, faults: bids.Faults
 ) -> tuple[list[RunSource], list[Path]]:
     from hugedcm.models.fmri.spm.gcm import GcmColumn
     from hugedcm.models.fmri.spm.participants import ID_FIELDS
@@ -140,7 +142,7 @@ def _gcm_runs(
     return runs, [path]
 
 
-def _long_table_runs(study: Study) -> list[RunSource]:
+def _long_table_runs(study: FmriStudy) -> list[RunSource]:
     data = study.data
     if not data.timeseries or patterns.placeholders(data.timeseries):
         return []
@@ -152,7 +154,7 @@ def _long_table_runs(study: Study) -> list[RunSource]:
     return runs
 
 
-def _matching_runs(study: Study, participant_id: str) -> list[RunSource]:
+def _matching_runs(study: FmriStudy, participant_id: str) -> list[RunSource]:
     data, base, pattern = study.data, study.file.parent, _signal_pattern(study)
     searched = [pattern, *_voi_patterns(study)][-1 if data.spm else 0]
     found: list[dict[str, str]] = [{}]
@@ -191,7 +193,7 @@ def _run_name(values: Mapping[str, str]) -> str:
     return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
 
 
-def _voi_patterns(study: Study) -> list[str]:
+def _voi_patterns(study: FmriStudy) -> list[str]:
     """The file of each region, where the signal comes in such files."""
     vois, regions = study.data.vois, study.model.regions
     if "region" in patterns.placeholders(study.data.timeseries or ""):
@@ -202,7 +204,7 @@ def _voi_patterns(study: Study) -> list[str]:
 
 
 def _complete(
-    study: Study, run: RunSource, values: Mapping[str, str], brain_mask: Path | None = None
+    study: FmriStudy, run: RunSource, values: Mapping[str, str], brain_mask: Path | None = None
 ) -> RunSource:
     """Add the files that the study's own patterns give; they win over those found already."""
     data = study.data

@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Cohort, Subject, Trait
 from hugedcm.core.errors import InputError
 from hugedcm.core.parameters import by_parameter
 from hugedcm.io import patterns
 from hugedcm.models.fmri.autocorrelation import with_autocorrelation
 from hugedcm.models.fmri.inputs import Events, random_onsets
 from hugedcm.models.fmri.keys.simulation import FmriSimulation, SimulatedInput
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run, Subject
+from hugedcm.models.fmri.model import FmriModel, Run
 from hugedcm.models.fmri.reading import assembly
 from hugedcm.models.fmri.reading.impulses import with_like_impulses
 from hugedcm.models.fmri.reading.plausibility import check_inputs
 from hugedcm.models.fmri.reading.recordings import Recording, read_inputs
 from hugedcm.models.fmri.reading.sources import RunSource
 from hugedcm.models.fmri.reading.timing import USUAL_TE
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 
-def event_source(study: Study) -> RunSource:
+def event_source(study: FmriStudy) -> RunSource:
     """The files, if any, from which the simulated runs take their events."""
     data, base = study.data, study.file.parent
     files = {
@@ -32,7 +32,7 @@ def event_source(study: Study) -> RunSource:
     return RunSource("simulation", "", study.file, events=events, input_files=files)
 
 
-def simulated_events(study: Study, model: FmriModel) -> list[Events]:
+def simulated_events(study: FmriStudy, model: FmriModel) -> list[Events]:
     simulation, data, network = study.simulation, study.data, model.network
     assert simulation is not None and data.tr is not None
     from_files = tuple(name for name in network.inputs if name not in simulation.inputs)
@@ -48,7 +48,7 @@ def simulated_events(study: Study, model: FmriModel) -> list[Events]:
     return [events[name] for name in network.inputs]
 
 
-def simulated_design(study: Study) -> tuple[FmriModel, Run]:
+def simulated_design(study: FmriStudy) -> tuple[FmriModel, Run]:
     """The run that all simulated subjects share, as yet without data."""
     simulation, data = study.simulation, study.data
     assert simulation is not None and data.tr is not None
@@ -75,7 +75,7 @@ def simulated_people(simulation: FmriSimulation) -> dict[str, dict[str, Trait]]:
     }
 
 
-def simulate_cohort(study: Study) -> Cohort:
+def simulate_cohort(study: FmriStudy) -> Cohort[FmriModel]:
     from hugedcm.models.fmri.simulation import add_noise, draw_subjects
 
     simulation = study.simulation

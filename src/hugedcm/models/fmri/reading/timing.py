@@ -10,7 +10,7 @@ from hugedcm.core.errors import InputError
 from hugedcm.io.images.sidecars import Sourced, Timing
 from hugedcm.models.fmri.keys.data import FmriData
 from hugedcm.models.fmri.reading.sources import RunSource
-from hugedcm.study.document import Study
+from hugedcm.models.fmri.study import FmriStudy
 
 if TYPE_CHECKING:
     from hugedcm.io.images.nifti import ImageFile
@@ -50,7 +50,7 @@ def image_tr(given: float | None, source: RunSource, image: "ImageFile") -> floa
     return tr
 
 
-def echo_time(study: Study, in_files: Sourced | None) -> float:
+def echo_time(study: FmriStudy, in_files: Sourced | None) -> float:
     if te := _first("TE", _from_study(study.data.te), in_files):
         return te
     logger.warning("%s: no echo time is given (data.te); %g s is used", study.file, USUAL_TE)

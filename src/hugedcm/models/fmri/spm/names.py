@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 
+from hugedcm.core.parameters import kind_of
 from hugedcm.models.fmri.network import Coupling
 from hugedcm.models.fmri.spm.types import SpmStructure
 
@@ -55,3 +56,11 @@ def parameter_names(structure: SpmStructure, shared_decay: bool) -> dict[str, li
         "decay": ["decay"] if shared_decay else [f"decay[{region}]" for region in regions],
         "epsilon": ["epsilon"],
     }
+
+
+def with_one_decay(names: Sequence[str]) -> dict[str, int]:
+    """The distinct parameters of these fits, whose regions share one `decay`, and their places."""
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        places.setdefault("decay" if kind_of(name) == "decay" else name, place)
+    return places

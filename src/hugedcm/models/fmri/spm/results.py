@@ -9,15 +9,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Cohort
 from hugedcm.core.parameters import kind_of
 from hugedcm.core.wording import span
 from hugedcm.models.fmri.kernels.fields import SPM_FIELD, SPM_TE
-from hugedcm.models.fmri.model import Cohort, FmriModel, Run
+from hugedcm.models.fmri.model import FmriModel, Run
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.quality import predicted_bold
 from hugedcm.models.fmri.spm.gcm_export import RescaledData
+from hugedcm.models.fmri.spm.names import with_one_decay
 from hugedcm.models.fmri.spm.types import SpmDcm, SpmEstimate, SpmStructure
-from hugedcm.study.subjects import with_one_decay
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +40,9 @@ def structure_of(network: Network) -> SpmStructure:
     return SpmStructure(network.regions, network.inputs, a, b, c, d, centre=False)
 
 
-def as_dcms(cohort: Cohort, estimates: Sequence[SpmEstimate], means: Array) -> list[SpmDcm]:
+def as_dcms(
+    cohort: Cohort[FmriModel], estimates: Sequence[SpmEstimate], means: Array
+) -> list[SpmDcm]:
     """`means` are the estimates' in the network's order. A subject's runs are joined end to end."""
     model, dcms = cohort.model, []
     _warn_of_what_spm_lacks(cohort)
@@ -75,7 +78,7 @@ def _joined_runs(model: FmriModel, runs: Sequence[Run]) -> RescaledData:
     )
 
 
-def _warn_of_what_spm_lacks(cohort: Cohort) -> None:
+def _warn_of_what_spm_lacks(cohort: Cohort[FmriModel]) -> None:
     """Where SPM, given the exported estimates, would not predict the fitted signal."""
     model = cohort.model
     designs = [run.design for subject in cohort.subjects for run in subject.runs]
