@@ -3,10 +3,10 @@ import pytest
 from pydantic import ValidationError
 from running import TINY
 
+from hugedcm.analysis.known_groups import catalogue
 from hugedcm.analysis.known_groups.designs import covariate_sets, shuffled
 from hugedcm.core.parameters import matching
 from hugedcm.io.section import overlay
-from hugedcm.analysis.known_groups import catalogue
 from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
 
