@@ -54,7 +54,7 @@ def matched_priors(
     return recipe["priors"] | {
         "cluster_mean": {name: mean[name] for name in couplings},
         "cluster_variance": {name: variance[name] / (1 + 1 / strength) for name in couplings},
-        "haemodynamic_variance": {name: variance[name] for name in rest},
+        "fixed_variance": {name: variance[name] for name in rest},
     }
 
 
