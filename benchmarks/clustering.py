@@ -16,7 +16,7 @@ from hugedcm.huge.selection import assessor
 from hugedcm.models.fmri.likelihood import compile_kernels
 from hugedcm.study.document import changed
 from hugedcm.study.reading import read_study
-from hugedcm.validation.calibration.variations import as_recorded, with_defaults
+from hugedcm.validation.calibration.cohorts import as_recorded, with_defaults
 
 ROUNDS = 1
 

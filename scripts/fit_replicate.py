@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.validation.yao2018.replicates import replicate
+from hugedcm.validation.yao2018.fitting import replicate
 from hugedcm.workflow.job import job
 
 with job(snakemake):

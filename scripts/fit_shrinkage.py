@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.validation.yao2018.shrinkage import fit_shrinkage
+from hugedcm.validation.yao2018.fitting import fit_shrinkage
 from hugedcm.workflow.job import job, note_of
 
 with job(snakemake):

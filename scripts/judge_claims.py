@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from hugedcm.validation.yao2018.claims import write_reproduction
 from hugedcm.validation.yao2018.findings import read_findings
-from hugedcm.validation.yao2018.reproduction import write_reproduction
 from hugedcm.workflow.job import job
 
 with job(snakemake):

@@ -11,7 +11,7 @@ from hugedcm.io.text.tables import write_table
 from hugedcm.models.fmri.quality import residual_squares
 from hugedcm.models.fmri.reading.simulated import simulated_events
 from hugedcm.study.reading import read_study
-from hugedcm.validation.calibration.variations import as_recorded, regrouped, with_defaults
+from hugedcm.validation.calibration.cohorts import as_recorded, regrouped, with_defaults
 
 
 def test_replicas_have_their_clusters_moments_and_their_donors_noise(cohort, fits):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from linear_huge import Linear, blobs, linear_problem
 
+from hugedcm.core.draws import factorise
 from hugedcm.core.inverses import inverses_and_log_dets
 from hugedcm.huge.inversion import Inverter, Settings
 
@@ -80,3 +81,10 @@ def test_a_singular_matrix_spoils_no_other():
     assert not np.isfinite(inverses[0]).any()
     np.testing.assert_array_equal(inverses[1], np.eye(2) / 2)
     assert log_dets[1] == pytest.approx(np.log(4))
+
+
+def test_factors_agree_with_lapack():
+    roots = np.random.default_rng(0).normal(size=(3, 2, 6, 9))
+    whiten, colour = factorise(roots @ roots.mT)
+    np.testing.assert_allclose(whiten, np.linalg.cholesky(roots @ roots.mT).mT, atol=1e-12)
+    np.testing.assert_allclose(colour, np.linalg.inv(whiten), atol=1e-12)

@@ -1,6 +1,6 @@
 """Geweke's test: sweeps that alternate with fresh data must leave the prior as it is.
 
-Each replica is its own chain, started in the prior, so the replicas' means are independent.
+Each chain starts in the prior, so the chains' means are independent.
 """
 
 import numpy as np
@@ -8,27 +8,26 @@ import pytest
 from sampling_toys import Toy, draw_from_prior, toy_prior
 from scipy import stats
 
-from hugedcm.core.draws import factorise
-from hugedcm.sampling import metropolis, moves, split_merge
+from hugedcm.sampling import gibbs, metropolis, moves
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.moves import Position, Sampler, StepSizes
 
-SUBJECTS, CLUSTERS, REPLICAS, SWEEPS = 4, 3, 2000, 40
+SUBJECTS, CLUSTERS, CHAINS, SWEEPS = 4, 3, 2000, 40
 PRIOR = toy_prior(SUBJECTS, dof=10.0, noise_shape=4.0)
 LIMIT = 4.0  # Standard errors: one of 22 correct moments exceeds it with a chance of 0.2%.
 
 
 class OwnData(Toy):
-    """Every row has its own data, as every replica must."""
+    """Every row has its own data, as every chain must."""
 
     def squared_error(self, subjects, means):
         return super().squared_error(np.arange(len(means)), means)
 
 
 def moment_errors(sweep, noise):
-    """Statistics (replicas, 22) whose means under the prior are zero."""
+    """Statistics (chains, 22) whose means under the prior are zero."""
     population, labels, values = sweep.population, sweep.position.labels, sweep.position.parameters
-    own = np.arange(REPLICAS)[:, None], labels
+    own = np.arange(CHAINS)[:, None], labels
     within = PRIOR.cluster_scale / (PRIOR.cluster_dof - 3)
     variance = np.append(np.diag(within) * (1 + 1 / PRIOR.cluster_strength), PRIOR.fixed_variance)
     centres = population.centres - PRIOR.cluster_mean
@@ -59,8 +58,8 @@ def largest_geweke_score():
     origin, gradient = random.normal(0, 0.5, (2, SUBJECTS, 3))
     stand_in = Quadratic(origin, gradient, np.tile(np.eye(3), (SUBJECTS, 1, 1)))
     sampler, steps = Sampler(marginal, PRIOR, stand_in), StepSizes.first(SUBJECTS, CLUSTERS)
-    labels, parameters = draw_from_prior(PRIOR, CLUSTERS, REPLICAS, random)
-    noise = random.gamma(PRIOR.noise_shape, 1 / PRIOR.noise_rate, (REPLICAS, SUBJECTS, 2))
+    labels, parameters = draw_from_prior(PRIOR, CLUSTERS, CHAINS, random)
+    noise = random.gamma(PRIOR.noise_shape, 1 / PRIOR.noise_rate, (CHAINS, SUBJECTS, 2))
     total = 0.0
     for _ in range(SWEEPS):
         clean = toy.response(parameters.reshape(-1, 3))
@@ -94,17 +93,10 @@ def symmetric_for(dimensions, propose=metropolis.propose):
         (metropolis, "propose", symmetric_for(2)),
         (moves, "log_det", lambda whiten: -np.log(whiten[..., 0, 0])),
         (Quadratic, "__call__", lambda self, parameters: 0.0),
-        (split_merge, "_log_proposal", lambda sides, odds: 0.0),
+        (gibbs, "_log_proposal", lambda sides, odds: 0.0),
     ],
     ids=["subjects", "clusters", "label jump", "misfit", "split and merge"],
 )
 def test_a_broken_acceptance_ratio_is_noticed(monkeypatch, owner, name, broken):
     monkeypatch.setattr(owner, name, broken)
     assert largest_geweke_score() > LIMIT
-
-
-def test_factors_agree_with_lapack():
-    roots = np.random.default_rng(0).normal(size=(3, 2, 6, 9))
-    whiten, colour = factorise(roots @ roots.mT)
-    np.testing.assert_allclose(whiten, np.linalg.cholesky(roots @ roots.mT).mT, atol=1e-12)
-    np.testing.assert_allclose(colour, np.linalg.inv(whiten), atol=1e-12)

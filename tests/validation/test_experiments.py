@@ -4,9 +4,9 @@ from running import snakemake
 
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.subject.laplace import fit_laplace
-from hugedcm.validation.schemes.optimisers import compare_methods
-from hugedcm.validation.schemes.settings import InversionSchemes
+from hugedcm.validation.schemes.experiments import compare_methods
 from hugedcm.validation.schemes.subjects import prior_of, simulate
+from hugedcm.validation.settings import InversionSchemes
 
 
 def test_every_method_recovers_the_couplings_from_nearly_noiseless_data():

@@ -17,13 +17,17 @@ from hugedcm.core.errors import InputError
 from hugedcm.huge.priors import PriorChanges, make_prior
 from hugedcm.models.fmri.reading.simulated import simulate_cohort
 from hugedcm.study.subjects import SingleSubject
-from hugedcm.validation.yao2018.claims import three_region
+from hugedcm.validation.yao2018.claims import three_region, write_reproduction
 from hugedcm.validation.yao2018.figures import figures
 from hugedcm.validation.yao2018.findings import read_findings
-from hugedcm.validation.yao2018.fitting import fit_ascent
-from hugedcm.validation.yao2018.replicates import redrawn, replicate
-from hugedcm.validation.yao2018.reproduction import write_reproduction
-from hugedcm.validation.yao2018.shrinkage import first_group, fit_shrinkage, matched_priors
+from hugedcm.validation.yao2018.fitting import (
+    first_group,
+    fit_ascent,
+    fit_shrinkage,
+    matched_priors,
+    redrawn,
+    replicate,
+)
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.yao2018 import FIGURES, STUDIES, Reproduction, analysis
 

@@ -17,7 +17,7 @@ from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.sampling.chain import Chain, ChainSettings
-from hugedcm.sampling.pooling import Pooled, pool
+from hugedcm.sampling.pooling import pool
 
 logger = logging.getLogger(__name__)
 
@@ -39,11 +39,9 @@ def run_chain(
 
     # Snakemake deletes the outputs of a killed job, so the checkpoint is not one of them.
     checkpoint = output.with_suffix(".checkpoint.npz")
-    chain = _resumed(checkpoint, origin.hexdigest())
-    if chain is None:
-        chain = Chain.start(
-            likelihood, prior, start, ChainSettings(clusters, **json.loads(settings)), number
-        )
+    chain = _resumed(checkpoint, origin.hexdigest()) or Chain.start(
+        likelihood, prior, start, ChainSettings(clusters, **json.loads(settings)), number
+    )
     saved = time.monotonic()
     while chain.remaining:
         chain.advance(likelihood, prior, SWEEPS_AT_ONCE)
@@ -74,7 +72,7 @@ def _resumed(checkpoint: Path, origin: str) -> Chain | None:
 def pool_chains(
     cohort_file: Path, chain_files: Sequence[Path], folder: Path, note: str | None
 ) -> None:
-    """The same tables as a variational fit has, and the diagnostics."""
+    """Write the tables that a variational fit has, from the draws, and the diagnostics."""
     cohort = load_stored_cohort(cohort_file)
     stored = [load_archive(path, "chain") for path in chain_files]
     names, chains = stored[0][0]["parameters"], [Chain.from_arrays(arrays) for _, arrays in stored]
@@ -83,26 +81,12 @@ def pool_chains(
     write_subjects(cohort, pooled.subject_mean[:, order], pooled.subject_sd[:, order], folder, note)
     assignments = results.assignment_table(cohort.ids, pooled.assignments)
     results.write_result(folder / "assignments.tsv", assignments, note)
-    clusters = results.cluster_table(
-        names, pooled.cluster_mean, pooled.cluster_lower, pooled.cluster_upper
-    )
+    clusters = results.cluster_table(names, *pooled.cluster_intervals)
     mixing = {"psrf": pooled.cluster_psrf.ravel(), "ess": pooled.cluster_ess.ravel()}
     results.write_result(folder / "clusters.tsv", clusters | mixing, note)
 
-    summary = _summary(pooled, chains, cohort.labels)
-    results.write_result(folder / "diagnostics.tsv", results.from_rows([summary]), note)
-    if not pooled.converged:
-        logger.warning(
-            "the chains have not converged (largest PSRF %.2f); raise mcmc.sweeps",
-            pooled.worst_psrf,
-        )
-
-
-def _summary(
-    pooled: Pooled, chains: Sequence[Chain], labels: list[str | None]
-) -> dict[str, object]:
-    settings, clusters = chains[0].settings, pooled.assignments.argmax(axis=1)
-    return {
+    settings, labels = chains[0].settings, pooled.assignments.argmax(axis=1)
+    summary = {
         "K": settings.clusters,
         "chains": len(chains),
         "warmup": settings.warmup,
@@ -111,5 +95,11 @@ def _summary(
         "log_likelihood_psrf": pooled.log_likelihood_psrf,
         "smallest_ess": pooled.cluster_ess.min(),
         "converged": pooled.converged,
-        "balanced_purity": balanced_purity(clusters, labels, settings.clusters),
+        "balanced_purity": balanced_purity(labels, cohort.labels, settings.clusters),
     }
+    results.write_result(folder / "diagnostics.tsv", results.from_rows([summary]), note)
+    if not pooled.converged:
+        worst = pooled.worst_psrf
+        logger.warning(
+            "the chains have not converged (largest PSRF %.2f); raise mcmc.sweeps", worst
+        )

@@ -3,20 +3,18 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hugedcm.core.arrays import Array, times
-from hugedcm.core.errors import require_at_least
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import adaptation_rate
 from hugedcm.sampling.moves import Position, Sampler, StepSizes, Sweep
-from hugedcm.sampling.trace import Trace
 
 START_INFLATION = 2.0
 LINEARISATIONS = 30
@@ -32,10 +30,17 @@ class ChainSettings:
     sweeps: int = 1000  # After the warm-up.
     kept: int = 1000  # At most; the sweeps are thinned evenly.
     seed: int = 0
-    start: Literal["kmeans", "random"] = "kmeans"
 
-    def __post_init__(self) -> None:
-        require_at_least(self, clusters=1, warmup=0, sweeps=1, kept=1)
+
+@dataclass
+class Trace:
+    """What a chain remembers: D thinned draws, and running moments of all sweeps after warm-up."""
+
+    labels: NDArray[np.int16]  # (D, N)
+    centres: Array  # (D, K, C)
+    log_likelihood: Array  # (D,)
+    subject_mean: Array  # (N, P)
+    subject_squares: Array  # Summed about that mean: (N, P)
 
 
 @dataclass
@@ -63,18 +68,18 @@ class Chain:
         random = np.random.default_rng([settings.seed, settings.clusters, number])
         marginal = MarginalLikelihood.of_cohort(likelihood, prior)
         parameters = _dispersed(marginal, around, random)
-        if settings.start == "kmeans":
-            labels = k_means(standardised(prior, parameters), settings.clusters, random)
-        else:
-            labels = random.integers(settings.clusters, size=len(parameters))
-        return cls(
-            settings,
-            random,
-            Position(labels[None], parameters[None], marginal.squared_error(parameters[None])),
-            marginal.linearise(around.mean),
-            StepSizes.first(len(labels), settings.clusters),
-            Trace.empty(prior, settings.clusters, min(settings.kept, settings.sweeps)),
+        labels = k_means(standardised(prior, parameters), settings.clusters, random)
+        kept = min(settings.kept, settings.sweeps)
+        trace = Trace(
+            labels=np.zeros((kept, len(labels)), dtype=np.int16),
+            centres=np.zeros((kept, settings.clusters, prior.clustered)),
+            log_likelihood=np.zeros(kept),
+            subject_mean=np.zeros(parameters.shape),
+            subject_squares=np.zeros(parameters.shape),
         )
+        first = Position(labels[None], parameters[None], marginal.squared_error(parameters[None]))
+        steps = StepSizes.first(len(labels), settings.clusters)
+        return cls(settings, random, first, marginal.linearise(around.mean), steps, trace)
 
     @property
     def remaining(self) -> int:
@@ -109,11 +114,17 @@ class Chain:
             self.stand_in = self.stand_in.towards(fresh, 3 / (seen + 5))
 
     def _record(self, marginal: MarginalLikelihood, sweep: Sweep) -> None:
-        count, errors = self.done - self.settings.warmup + 1, sweep.position.squared_error[0]
-        self.trace.accumulate(count, sweep, marginal.draw_noise(errors, self.random))
-        row, rest = divmod(count * len(self.trace.labels), self.settings.sweeps)
-        if rest < len(self.trace.labels):
-            self.trace.keep(row - 1, sweep, float(marginal.log_density(errors).sum()))
+        count, trace, position = self.done - self.settings.warmup + 1, self.trace, sweep.position
+        # The noise is not kept, but without this draw a seed would give another chain.
+        marginal.draw_noise(position.squared_error[0], self.random)
+        deviation = position.parameters[0] - trace.subject_mean  # Welford's method.
+        trace.subject_mean += deviation / count
+        trace.subject_squares += deviation * (position.parameters[0] - trace.subject_mean)
+        row, rest = divmod(count * len(trace.labels), self.settings.sweeps)
+        if rest < len(trace.labels):
+            trace.labels[row - 1] = position.labels[0]
+            trace.centres[row - 1] = sweep.population.centres[0]
+            trace.log_likelihood[row - 1] = marginal.log_density(position.squared_error[0]).sum()
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """A copy of the state that `numpy.savez` stores without pickle."""
@@ -134,7 +145,8 @@ class Chain:
             part: kind(*(np.array(arrays[f"{part}.{field.name}"]) for field in fields(kind)))
             for part, kind in _PARTS.items()
         }
-        settings = ChainSettings(**json.loads(arrays["settings"].item()))
+        stored = json.loads(arrays["settings"].item())  # Older files have further keys.
+        settings = ChainSettings(*(stored[field.name] for field in fields(ChainSettings)))
         return cls(settings, random, done=int(arrays["done"]), **parts)
 
 
@@ -149,7 +161,7 @@ _PARTS: dict[str, Any] = {
 def _dispersed(
     marginal: MarginalLikelihood, around: Subjects, random: np.random.Generator
 ) -> Array:
-    """An inflated draw for each subject, pulled in until its response does not diverge."""
+    """An inflated draw for each subject, shortened until its parameters are valid."""
     white = random.standard_normal(around.mean.shape)
     offsets = START_INFLATION * times(np.linalg.cholesky(around.covariance), white)
     for _ in range(8):

@@ -21,8 +21,7 @@ class Evidence:
 
 
 def ladder(temperatures: int) -> Array:
-    if temperatures < 2:
-        raise ValueError(f"temperatures must be at least 2, not {temperatures}")
+    """The likelihood's power at each temperature, from 0 to 1."""
     return np.linspace(0.0, 1.0, temperatures) ** LADDER_EXPONENT
 
 

@@ -40,7 +40,7 @@ class Quadratic:
 
 
 class MarginalLikelihood:
-    """Takes parameters of shape (..., N, P) for its N `subjects`, and integrates them in one call.
+    """Takes parameters of shape (..., N, P) for its N `subjects`, and evaluates them in one call.
 
     `noise` is the prior of those subjects' noise precisions, if the likelihood has any.
     """
@@ -59,8 +59,7 @@ class MarginalLikelihood:
 
     @classmethod
     def of_cohort(cls, likelihood: Likelihood, prior: Prior) -> Self:
-        everyone = np.arange(prior.subjects)
-        return cls(likelihood, everyone, prior.noise)
+        return cls(likelihood, np.arange(prior.subjects), prior.noise)
 
     def squared_error(self, parameters: Array) -> Array:
         """Shape (..., N, R)."""

@@ -34,7 +34,7 @@ def accept(log_ratio: Array, random: np.random.Generator) -> Mask:
 
 
 def adapt(step: Array, accepted: Mask, rate: float | Array) -> Array:
-    """A Robbins-Monro update of step sizes (...), from the outcomes (replicas, ...)."""
+    """A Robbins-Monro update of step sizes (...), from the outcomes (chains, ...)."""
     surplus = np.mean(rate * (accepted - TARGET_ACCEPTANCE), axis=0)
     return np.clip(step * np.exp(surplus), SMALLEST_STEP, np.exp(JITTER))
 

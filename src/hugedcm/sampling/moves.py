@@ -1,4 +1,4 @@
-"""One sweep over the HUGE model, for B replicas at once.
+"""One sweep over the HUGE model, for B independent chains at once.
 
 If the subjects' log likelihoods were their quadratic stand-ins, every conditional would be
 Gaussian. Proposals are made in that model, so only the stand-ins' misfit can refuse them.
@@ -13,10 +13,9 @@ from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.core.draws import draw_category, factorise, log_det
 from hugedcm.huge.posterior import Prior
 from hugedcm.sampling import gibbs, metropolis
-from hugedcm.sampling.gibbs import MixtureDraw
+from hugedcm.sampling.gibbs import MixtureDraw, split_or_merge
 from hugedcm.sampling.marginal import MarginalLikelihood, Quadratic
 from hugedcm.sampling.metropolis import squared_length
-from hugedcm.sampling.split_merge import split_or_merge
 
 # How often a subject's label is proposed with its parameters. Never always, or a subject whose
 # stand-in prefers the wrong cluster would not move at all.
@@ -49,12 +48,12 @@ class StepSizes:
         step = metropolis.FIRST_STEP
         return cls(np.full(subjects, step), np.full(clusters, step))
 
-    def adapted(self, sweep: "Sweep", rate: float, copies: slice = slice(None)) -> Self:
+    def adapted(self, sweep: "Sweep", rate: float) -> Self:
         # A refused change of label says nothing about the step's size.
-        own_rate = rate * sweep.same_label[copies]
+        own_rate = rate * sweep.same_label
         return type(self)(
-            metropolis.adapt(self.subjects, sweep.subjects_moved[copies], own_rate),
-            metropolis.adapt(self.clusters, sweep.clusters_moved[copies], rate),
+            metropolis.adapt(self.subjects, sweep.subjects_moved, own_rate),
+            metropolis.adapt(self.clusters, sweep.clusters_moved, rate),
         )
 
 
@@ -71,7 +70,7 @@ class Sweep:
 class _Conditionals:
     """The Gaussian that each subject's stand-in gives under each cluster.
 
-    Replicas, subjects and clusters share one axis, since one index is far quicker than three.
+    Chains, subjects and clusters share one axis, since one index is far quicker than three.
     """
 
     mean: Array  # (B N K, P)
@@ -99,7 +98,7 @@ class Sampler:
     def sweep(
         self, position: Position, steps: StepSizes, split_merges: int, random: np.random.Generator
     ) -> Sweep:
-        """Costs two integrations a subject and replica."""
+        """Costs two evaluations of the likelihood for each subject and chain."""
         clusters, labels = len(steps.clusters), position.labels
         for _ in range(split_merges if clusters > 1 else 0):
             labels = split_or_merge(self._prior, clusters, labels, position.parameters, random)
@@ -117,19 +116,21 @@ class Sampler:
         return Sweep(position, population, same_label, subjects_moved, clusters_moved)
 
     def _condition(self, population: MixtureDraw) -> _Conditionals:
-        copies, clusters, size = population.centres.shape
+        chains, clusters, size = population.centres.shape
         count, total = self._information.shape
-        held = times(population.precision, population.centres)
-        precision = np.empty((copies, count, clusters, total, total))
+        prior_information = times(population.precision, population.centres)
+        precision = np.empty((chains, count, clusters, total, total))
         precision[:] = self._precision[:, None]
         precision[..., :size, :size] += population.precision[:, None]
         information = np.empty(precision.shape[:-1])
         information[:] = self._information[:, None]
-        information[..., :size] += held[:, None]
+        information[..., :size] += prior_information[:, None]
 
         whiten, colour = factorise(precision.reshape(-1, total, total))
         white, shape = times(colour.mT, information.reshape(-1, total)), information.shape[:-1]
-        at_origin = population.log_heights - (held * population.centres).sum(axis=2) / 2
+        at_origin = (
+            population.log_heights - (prior_information * population.centres).sum(axis=2) / 2
+        )
         log_mass = at_origin[:, None] + squared_length(white).reshape(shape) / 2
         log_mass -= log_det(whiten).reshape(shape)
         return _Conditionals(times(colour, white), whiten, colour, log_mass)

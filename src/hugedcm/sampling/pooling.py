@@ -20,9 +20,7 @@ class Pooled:
     """The chains' kept draws, relabelled. Clusters are numbered by falling size."""
 
     assignments: Array  # (N, K)
-    cluster_mean: Array  # (K, C)
-    cluster_lower: Array  # The central 95% interval: (K, C)
-    cluster_upper: Array
+    cluster_intervals: tuple[Array, Array, Array]  # The means (K, C) and their central 95%.
     cluster_psrf: Array  # (K, C)
     cluster_ess: Array  # (K, C)
     subject_mean: Array  # (N, P)
@@ -40,7 +38,7 @@ class Pooled:
 
 
 def pool(chains: Sequence[Chain]) -> Pooled:
-    _check(chains)
+    """Of finished chains with the same settings."""
     settings, traces = chains[0].settings, [chain.trace for chain in chains]
     labels = np.concatenate([trace.labels for trace in traces]).astype(np.int64)
     order = relabel(labels, settings.clusters)
@@ -53,26 +51,13 @@ def pool(chains: Sequence[Chain]) -> Pooled:
     log_likelihood = np.array([trace.log_likelihood for trace in traces])
     return Pooled(
         assignments=(labels[:, :, None] == order[:, None, :]).mean(axis=0),
-        cluster_mean=centres.mean(axis=0),
-        cluster_lower=lower,
-        cluster_upper=upper,
+        cluster_intervals=(centres.mean(axis=0), lower, upper),
         cluster_psrf=diagnostics.psrf(by_chain),
         cluster_ess=diagnostics.effective_sample_size(by_chain),
         subject_mean=means.mean(axis=0),
         subject_sd=np.sqrt(within + means.var(axis=0)),
         log_likelihood_psrf=float(diagnostics.psrf(log_likelihood)),
     )
-
-
-def _check(chains: Sequence[Chain]) -> None:
-    if not chains:
-        raise ValueError("need at least one chain to pool")
-    for number, chain in enumerate(chains):
-        if chain.remaining:
-            raise ValueError(f"chain {number} has {chain.remaining} sweeps left to run")
-    shapes = {(one.settings.sweeps, one.trace.centres.shape) for one in chains}
-    if len(shapes) > 1:
-        raise ValueError("the chains differ in their numbers of clusters, sweeps or kept draws")
 
 
 def relabel(labels: Indices, clusters: int) -> Indices:

@@ -12,7 +12,7 @@ from hugedcm.io.results import write_result
 
 PARAMETER, COVARIATE = "B[Words:rdF->rdF]", "LI"
 WINNING_MODELS = "4", "15"
-WINNING_FAMILIES, THEIR_PROBABILITY = ("words and pictures", "words"), 0.86
+WINNING_FAMILIES, THEIR_CERTAINTY = ("words and pictures", "words"), ", P = 0.86"
 SIGNIFICANT = 0.05
 
 
@@ -42,34 +42,28 @@ def findings(folder: Path) -> list[tuple[str, str, str, bool]]:
         agrees = float(own["probability"]) > CREDIBLE
         rows.append((f"{PARAMETER} goes with {COVARIATE}, {how}", "present", ours, agrees))
 
-    pairs: tuple[tuple[str, str, Row, str, tuple[str, str], str], ...] = (
-        ("models", "second_level", {}, "model", WINNING_MODELS, ""),
-        (
-            "families",
-            "second_level_families",
-            {"question": "task"},
-            "family",
-            WINNING_FAMILIES,
-            f", P = {THEIR_PROBABILITY}",
-        ),
-    )
-    for what, stem, where, unit, theirs, certainty in pairs:
-        table = {
-            (row[f"mean_{unit}"], row[f"covariate_{unit}"]): row
-            for row in read_rows(folder, stem, **where)
-        }
-        same, best = table[theirs], likeliest(list(table.values()))
-        ours = f"{best[f'mean_{unit}']}; {best[f'covariate_{unit}']}, {_chance(best)}"
-        if best is not same:
-            ours += f" (the tutorial's pair: {_chance(same)})"
-        finding = f"Winning {what}, for the mean and for {COVARIATE}"
-        rows.append((finding, "; ".join(theirs) + certainty, ours, best is same))
+    models = read_rows(folder, "second_level")
+    families = read_rows(folder, "second_level_families", question="task")
+    rows.append(_winners("models", "model", models, WINNING_MODELS))
+    rows.append(_winners("families", "family", families, WINNING_FAMILIES, THEIR_CERTAINTY))
 
     summary = read_rows(folder, "prediction_summary", covariate=COVARIATE)[0]
     correlation, p_value = float(summary["correlation"]), float(summary["p_value"])
     ours = f"r = {correlation:.2f}, one-sided p = {p_value:.2g}"
     finding = f"Leave-one-out predictions and true {COVARIATE}"
     return [*rows, (finding, "correlate", ours, p_value < SIGNIFICANT)]
+
+
+def _winners(
+    what: str, unit: str, rows: list[Row], theirs: tuple[str, str], certainty: str = ""
+) -> tuple[str, str, str, bool]:
+    table = {(row[f"mean_{unit}"], row[f"covariate_{unit}"]): row for row in rows}
+    same, best = table[theirs], likeliest(rows)
+    ours = f"{best[f'mean_{unit}']}; {best[f'covariate_{unit}']}, {_chance(best)}"
+    if best is not same:
+        ours += f" (the tutorial's pair: {_chance(same)})"
+    finding = f"Winning {what}, for the mean and for {COVARIATE}"
+    return finding, "; ".join(theirs) + certainty, ours, best is same
 
 
 def _chance(row: Row) -> str:

@@ -12,9 +12,7 @@ from hugedcm.io.section import Section, Text, overlay
 from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
 from hugedcm.study.reading import read_study
-from hugedcm.validation.calibration.conditions import Calibration
-from hugedcm.validation.schemes.settings import InversionSchemes
-from hugedcm.validation.yao2018.settings import Paper
+from hugedcm.validation.settings import Calibration, InversionSchemes, Paper
 
 
 class StudyEntry(BaseModel):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from hugedcm.io.section import Count, Section, Seed, Text
+from hugedcm.validation.settings import Calibration
 
 WITHOUT_SUBGROUPS = (
     *("one Gaussian", "twice the spread", "Gaussian trait", "skewed trait", "uniform trait"),
@@ -18,19 +18,6 @@ CANDIDATE_PRIORS = (
     (10, 1 / 4, [1 / 4]),
     (10, 1 / 16, [1 / 16, 1 / 4]),
 )
-
-
-class Calibration(Section):
-    """The simulations behind the target `calibration`."""
-
-    seed: Seed = 0
-    """Each draw's seed is made from this, its experiment, its condition and its number."""
-    most_draws: Count | None = None
-    """Caps the cohorts of each condition, and the restarts that are compared, for a quick run."""
-    real_study: Text | None = None
-    """A study file of recorded data. Cohorts are then also made from its inputs and residuals."""
-    real_landmark: tuple[Text, Text] | None = None
-    """A parameter and a trait known to correlate in that study, to judge candidate priors by."""
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,21 @@ from hugedcm.core.parameters import by_parameter
 from hugedcm.core.wording import suggestion
 from hugedcm.group.purity import balanced_purity, matched_groups
 from hugedcm.huge.fit import Fit
+from hugedcm.huge.prediction import predict
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.io.atomic import write_text
 from hugedcm.models.fmri.model import FmriModel
 from hugedcm.study.document import Study, changed
 from hugedcm.subgroups.finding import cluster
-from hugedcm.validation.calibration.populations import draw_cohort, placement, two_groups
-from hugedcm.validation.calibration.variations import as_recorded, regrouped, with_defaults
+from hugedcm.subgroups.outliers import is_outlier
+from hugedcm.validation.calibration.cohorts import (
+    as_recorded,
+    draw_cohort,
+    placement,
+    regrouped,
+    two_groups,
+    with_defaults,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -133,7 +141,7 @@ def linear(batch: Batch) -> Iterator[Row]:
             made, fit.expected, settings.clusters, settings.restarts, settings.seed
         )
         found = assessor.verdict(settings.null_draws, only_if_needed=True)
-        row = verdict_row(found) | {"outliers": int((assessor.outliers(found) > 0.5).sum())}
+        row = verdict_row(found) | {"outliers": int(is_outlier(assessor.outliers(found)).sum())}
         if separation and (found.answer, found.groups) == ("subgroups", 2):
             summary = fits[found.clusters].summary
             mean, reach = summary.coefficients[:, 0], INTERVAL * summary.coefficient_sd[:, 0]
@@ -179,10 +187,8 @@ def real_residuals(batch: Batch) -> Iterator[Row]:
 
     The cohorts are drawn from the fit of `ascent`, and not by the scheme under test.
     """
-    cohort, source = (
-        cohort_of(batch.study),
-        changed(batch.study, {"inversion": {"scheme": "ascent"}}),
-    )
+    cohort = cohort_of(batch.study)
+    source = changed(batch.study, {"inversion": {"scheme": "ascent"}})
     fit = fit_all(cohort, source.recipe(), [1], 1)[1]
     everyone, centre = np.arange(len(cohort.subjects)), fit.coefficients[0, 0]
     gap = batch.factors["separation"] * np.sqrt(fit.within[0].diagonal())
@@ -203,27 +209,22 @@ def age(batch: Batch) -> Iterator[Row]:
     """Here the default equations also make the data, so that the weights have true values."""
     separation = batch.factors["separation"]
     effects = {name: separation * effect for name, effect in AGE_EFFECTS.items()}
+    own = [one.name for one in batch.study.model.network().couplings if one.is_self_connection]
     for draw, seed in batch.seeds.items():
         source = regrouped(batch.study, 40, separation, draw)
         groups = source.given()["simulation"]["groups"]
-        for name in (
-            one.name for one in source.model.network().couplings if one.is_self_connection
-        ):
+        for name in own:
             for group in groups:
                 group["parameters"][name] = math.log(-2 * group["parameters"][name])
-        simulation = {"seed": seed, "groups": groups, "stability": "eigenvalue"}
-        changes = {
-            "simulation": simulation
-            | {"covariates": {"age": {"mean": 45, "sd": 15, "effects": effects}}},
-            "inversion": {"covariates": ["age"] * batch.factors["covariate"]},
-        }
+        ages = {"age": {"mean": 45, "sd": 15, "effects": effects}}
+        simulation = {"seed": seed, "groups": groups, "stability": "eigenvalue", "covariates": ages}
+        inversion = {"covariates": ["age"] * batch.factors["covariate"]}
+        changes = {"simulation": simulation, "inversion": inversion}
         study = changed(with_defaults(source, changes), BRIEF)
         cohort = cohort_of(study)
         fits = fit_study(cohort, study)
-        labels = cohort.labels
-        row = verdict(cohort, fits, study) | {
-            "purity_at_K2": balanced_purity(fits[2].labels, labels, 2)
-        }
+        row = verdict(cohort, fits, study)
+        row["purity_at_K2"] = balanced_purity(fits[2].labels, cohort.labels, 2)
         if batch.factors["covariate"]:
             truth = by_parameter(cohort.model.network.coupling_names, 0.0, effects)
             mean, lower, upper = (one[0, 0] for one in fits[2].effect_intervals())
@@ -235,13 +236,11 @@ def age(batch: Batch) -> Iterator[Row]:
 
 def held_out(batch: Batch) -> Iterator[Row]:
     """Every other subject is held out. Clusters are named by the fitted subjects' groups alone."""
-    from hugedcm.huge.prediction import predict
-
     for draw, seed in batch.seeds.items():
         cohort, reader = recorded(batch.study, {"subjects": 80}, draw, seed)
         known, new = (Cohort(cohort.model, cohort.subjects[half::2]) for half in (0, 1))
         fit = fit_all(known, reader.recipe(), [2], reader.inversion.restarts)[2]
-        names = matched_groups(fit.labels, [one.label for one in known.subjects], 2)
+        names = matched_groups(fit.labels, known.labels, 2)
         prediction = predict(fit, new)
         pairs = zip(prediction.probabilities.argmax(axis=1), new.subjects, strict=True)
         yield {

@@ -1,24 +1,22 @@
-"""The claims of the paper's Results, in its order. `scheme` says which fit stands for its VB."""
+"""The claims of the paper's Results, in its order, and their table as TSV and as Markdown.
 
-from collections.abc import Iterator
-from dataclasses import replace
+`scheme` says which fit stands for the paper's VB.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
+from hugedcm.io.atomic import write_text
+from hugedcm.io.results import from_rows, write_result
 from hugedcm.validation.yao2018 import criteria
-from hugedcm.validation.yao2018.criteria import (
-    NOT_RUN,
-    NOT_TESTABLE,
-    UNINFORMATIVE,
-    Claim,
-    judged,
-    not_run,
-    run_time,
-)
+from hugedcm.validation.yao2018.criteria import NOT_RUN, NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 from hugedcm.validation.yao2018.findings import Estimate, Findings
-from hugedcm.validation.yao2018.fitting import rmse
-from hugedcm.validation.yao2018.shrinkage import Shrinkage
+from hugedcm.validation.yao2018.fitting import Shrinkage, rmse
 
 GROUP_SD = 0.1  # Of the simulated subjects about their group's mean.
 WEAK_LINK = "A[R2->R1]"  # The paper's A12.
@@ -29,6 +27,9 @@ DISCRIMINATIVE = (
     *("A[lPT->lPT]", "A[rHG->lHG]", "A[rHG->rPT]", "A[rPT->lPT]", "A[rPT->rHG]"),
     *("C[auditory->rHG]", "A[lHG->rHG]"),
 )
+
+SHOWN = ("claim", "paper", "ours", "verdict", "criterion", "reason", "ascent", "ascent_verdict")
+Row = dict[str, str]
 
 
 def empirical_bayes(study: Findings, shrinkage: Shrinkage) -> Iterator[Claim]:
@@ -47,7 +48,7 @@ def empirical_bayes(study: Findings, shrinkage: Shrinkage) -> Iterator[Claim]:
             "and the noise, which already shrink them; the paper used SPM8.",
         )
     yield criteria.iterations("K = 1", shrinkage.iterations, 33)
-    yield run_time("run time, VB and SPM", "1.5 min and 10 min")
+    yield criteria.run_time("run time, VB and SPM", "1.5 min and 10 min")
 
 
 def _convergence(study: Findings, paper: str) -> Claim:
@@ -133,9 +134,8 @@ def _least_sure(study: Findings, paper: str) -> Claim:
     own = study.mcmc.estimate.assignments[np.arange(len(study.labels)), study.members]
     claim = "lowest probability of a subject's true cluster, MCMC"
     ours = f"{own.min():.0%} (subject {own.argmin() + 1})"
-    return Claim(
-        claim, paper, ours, NOT_TESTABLE, reason="It is about one of the authors' subjects."
-    )
+    reason = "It is about one of the authors' subjects."
+    return Claim(claim, paper, ours, NOT_TESTABLE, reason=reason)
 
 
 def two_region(study: Findings, scheme: str) -> Iterator[Claim]:
@@ -153,19 +153,21 @@ def two_region(study: Findings, scheme: str) -> Iterator[Claim]:
     for count in 3, 4:
         claim = f"subjects in the clusters beyond two, K = {count}"
         if count not in vb.fits:
-            yield not_run(claim, "0", f"K = {count}")
+            yield criteria.not_run(claim, "0", f"K = {count}")
             continue
         surplus = int(np.sum(vb.fits[count].labels >= 2))  # Clusters are by falling size.
         reason = "The best restart keeps a further cluster."
         yield judged(claim, "0", str(surplus), surplus == 0, "none", reason)
     yield criteria.iterations("K = 2", vb.fits[2].restart.iterations, 254)
-    yield run_time("run time, VB and one chain", "6.5 min and 5.5 h: two orders of magnitude")
+    yield criteria.run_time(
+        "run time, VB and one chain", "6.5 min and 5.5 h: two orders of magnitude"
+    )
 
 
 def _merges_the_similar(study: Findings, method: str, assignments: Array | None) -> Claim:
     claim = f"K = 2 parts the first group from the other two, {method}"
     if assignments is None:
-        return not_run(claim, "yes", f"K = 2 for {method}")
+        return criteria.not_run(claim, "yes", f"K = 2 for {method}")
     agreeing = int(np.sum(assignments.argmax(axis=1) == (study.members > 0)))
     misplaced = min(agreeing, len(assignments) - agreeing)
     ours, reason = f"{misplaced} misplaced", "The best solution parts the subjects otherwise."
@@ -199,7 +201,7 @@ def three_region(study: Findings, scheme: str) -> Iterator[Claim]:
         merged = replace(merged, verdict=UNINFORMATIVE, reason=reason)
     yield merged
     yield criteria.iterations("K = 3", vb.fits[3].restart.iterations, 38)
-    yield run_time("run time, VB and one chain", "3.5 min and 13.8 h")
+    yield criteria.run_time("run time, VB and one chain", "3.5 min and 13.8 h")
 
 
 def _apart(study: Findings, estimate: Estimate, names: tuple[str, ...]) -> str:
@@ -208,9 +210,8 @@ def _apart(study: Findings, estimate: Estimate, names: tuple[str, ...]) -> str:
     _, lower, upper = estimate.intervals
     apart: Indices = np.flatnonzero(lower.max(axis=0) > upper.min(axis=0))
     found = {study.names[index] for index in apart}
-    return (
-        f"intervals apart for {len(found & {*names})} of them, and {len(found - {*names})} others"
-    )
+    named, others = len(found & {*names}), len(found - {*names})
+    return f"intervals apart for {named} of them, and {others} others"
 
 
 def _about_patients(study: Findings, scheme: str) -> Iterator[Claim]:
@@ -238,11 +239,9 @@ def _about_patients(study: Findings, scheme: str) -> Iterator[Claim]:
     found = f"{np.mean(counts):.0f}, over {len(counts)} {start} starts"
     yield beside("iterations, mean", "143, over 300 random starts", found)
     yield beside("iterations, 90th percentile", "under 220", f"{np.percentile(counts, 90):.0f}")
-    for count, number in (1, 73), (2, 112), (3, 167):
+    for count, seen in (1, 73), (2, 112), (3, 167):
         if fit := vb.fits.get(count):
-            yield criteria.iterations(
-                f"best restart of K = {count}", fit.restart.iterations, number
-            )
+            yield criteria.iterations(f"best restart of K = {count}", fit.restart.iterations, seen)
 
 
 def aphasia(study: Findings, scheme: str) -> Iterator[Claim]:
@@ -251,5 +250,65 @@ def aphasia(study: Findings, scheme: str) -> Iterator[Claim]:
     for one in _about_patients(study, scheme):
         ours = one.ours if one.verdict == NOT_RUN else f"{one.ours} (simulated stand-in)"
         yield replace(one, ours=ours, verdict=NOT_TESTABLE, criterion="", reason=reason)
-    yield run_time("run time, VB: mean, and the best of K = 1, 2, 3", "30; 9.7, 15, 22.5 min")
-    yield run_time("run time, one chain", "52 h")
+    yield criteria.run_time(
+        "run time, VB: mean, and the best of K = 1, 2, 3", "30; 9.7, 15, 22.5 min"
+    )
+    yield criteria.run_time("run time, one chain", "52 h")
+
+
+SECTIONS = {
+    "two_region": ("Two regions", two_region),
+    "three_region": ("Three regions", three_region),
+    "aphasia_stand_in": ("Aphasia", aphasia),
+}
+
+
+def sections(
+    studies: Mapping[str, Findings], shrinkage: Shrinkage
+) -> Iterator[tuple[str, list[Row]]]:
+    """`ours` is the published scheme's. `ascent` is that scheme's, where that differs."""
+    three = studies["three_region"]
+    shrunk = empirical_bayes(three, shrinkage)
+    yield "Empirical Bayes", [asdict(one) | {"note": three.note} for one in shrunk]
+    for name, (title, listed) in SECTIONS.items():
+        study, rows = studies[name], []
+        for one, other in zip(listed(study, "published"), listed(study, "ascent"), strict=True):
+            differs = (one.ours, one.verdict) != (other.ours, other.verdict)
+            beside = {"ascent": other.ours, "ascent_verdict": other.verdict} if differs else {}
+            rows.append(asdict(one) | beside | {"note": study.note})
+        yield title, rows
+
+
+def _markdown_row(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def as_markdown(found: Mapping[str, Sequence[Row]]) -> str:
+    tally = Counter(row["verdict"] for rows in found.values() for row in rows)
+    lines = [
+        "# The claims of Yao et al. (2018)",
+        "",
+        f"A copy of reproduction.tsv. Of {tally.total()} claims: "
+        f"{', '.join(f'{count} {verdict}' for verdict, count in tally.most_common())}.",
+        "`ours` is from the `published` scheme; `ascent` is filled in where that scheme differs.",
+    ]
+    for title, rows in found.items():
+        shown = [name for name in SHOWN if any(row.get(name) for row in rows)]
+        lines += ["", f"## {title} ({rows[0]['note']})", ""]
+        lines += [_markdown_row(shown), _markdown_row("---" for _ in shown)]
+        lines += [_markdown_row(row.get(name, "") for name in shown) for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def write_reproduction(
+    studies: Mapping[str, Findings], shrinkage: Shrinkage, table: Path, page: Path
+) -> None:
+    found = dict(sections(studies, shrinkage))
+    rows = [
+        {name: row.get(name) or None for name in (*SHOWN, "note")}
+        | {"claim": f"{title}: {row['claim']}"}
+        for title, own in found.items()
+        for row in own
+    ]
+    write_result(table, from_rows(rows), note=None)
+    write_text(page, as_markdown(found))

@@ -23,7 +23,7 @@ from hugedcm.plots.recovery import (
 from hugedcm.plots.style import TRUTH, new_figure, styled
 from hugedcm.validation.yao2018.diagrams import plot_graphical_model, plot_schedule
 from hugedcm.validation.yao2018.findings import Estimate, Findings
-from hugedcm.validation.yao2018.shrinkage import Shrinkage
+from hugedcm.validation.yao2018.fitting import Shrinkage
 
 logger = logging.getLogger(__name__)
 
@@ -203,9 +203,8 @@ def draw_paper(studies: Mapping[str, Findings], shrinkage: Shrinkage, folder: Pa
 def draw_replicates(table_file: Path, output: Path) -> None:
     table = read_table(table_file)
     cohort, scheme = (np.array(table.cells(name)) for name in ("cohort", "scheme"))
-    count, true, chosen, groups = table.numbers(["K", "true_K", "chosen", "subgroups"]).T.astype(
-        int
-    )
+    numbers = table.numbers(["K", "true_K", "chosen", "subgroups"])
+    count, true, chosen, groups = numbers.T.astype(int)
     found = np.where(np.array(table.cells("answer")) == "subgroups", groups, 1)
     measures = dict(zip(MEASURES, table.numbers(list(MEASURES)).T, strict=True))
 

@@ -18,7 +18,7 @@ from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_batch, load_fit
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.fmri.network import Network
-from hugedcm.validation.yao2018.shrinkage import Shrinkage, read_shrinkage
+from hugedcm.validation.yao2018.fitting import Shrinkage, read_shrinkage
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,9 @@ class Findings:
         return self.network.coupling_names
 
     @property
-    def groups(self) -> list[str]:
-        return list(dict.fromkeys(self.labels))
-
-    @property
     def members(self) -> Indices:
-        return np.array([self.groups.index(label) for label in self.labels])
+        groups = list(dict.fromkeys(self.labels))
+        return np.array([groups.index(label) for label in self.labels])
 
 
 def _variational(
@@ -115,9 +112,8 @@ def _variational(
     by_count = {fit.restart.clusters: fit for fit in fits}
     restarts = [one for path in batches for one in load_batch(path)[0]]
     fit = by_count[len(set(labels))]
-    return Variational(
-        by_count, restarts, matched(fit.assignments, fit.cluster_intervals(), labels)
-    )
+    estimate = matched(fit.assignments, fit.cluster_intervals(), labels)
+    return Variational(by_count, restarts, estimate)
 
 
 def _sampled(folder: Path, counts: Sequence[int], labels: Sequence[str]) -> PooledChains:

@@ -1,10 +1,34 @@
-"""The configuration of the comparison of inversion schemes."""
+"""The sections of the configuration that ask for the reproduction and the experiments."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hugedcm.io.section import Count, Positive, Section, Seed
+from hugedcm.io.section import Count, Positive, Section, Seed, Text
+
+
+class Paper(Section):
+    """Asks for the figures and claims of Yao et al. (2018). They are made from the studies named
+    `two_region`, `three_region` and `aphasia_stand_in`.
+    """
+
+    draws: Count = 20
+    """Of each synthetic cohort, for the target `replicates`. The first is the study's own."""
+    draw_restarts: Count = 3
+    """For each draw, scheme and K."""
+
+
+class Calibration(Section):
+    """The simulations behind the target `calibration`."""
+
+    seed: Seed = 0
+    """Each draw's seed is made from this, its experiment, its condition and its number."""
+    most_draws: Count | None = None
+    """Caps the cohorts of each condition, and the restarts that are compared, for a quick run."""
+    real_study: Text | None = None
+    """A study file of recorded data. Cohorts are then also made from its inputs and residuals."""
+    real_landmark: tuple[Text, Text] | None = None
+    """A parameter and a trait known to correlate in that study, to judge candidate priors by."""
 
 
 class CheckedCohort(Section):
