@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from hugedcm.checks.tables import consensus_matrix, subject_stability
 from hugedcm.checks.verdicts import detection
 from hugedcm.group.association import associate, holm
-from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.group.two_step import classifier_accuracy, mixture_labels
 from hugedcm.validation.calibration.rates import near_best
 

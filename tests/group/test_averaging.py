@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from linear_cohort import linear_cohort, regress, spm_arguments, spm_reference, zeroed
+from linear_cohort import gaussian, linear_cohort, regress, spm_arguments, spm_reference, zeroed
 from numpy.testing import assert_allclose
 
 from hugedcm.group.averaging import average_parameters, average_switched
@@ -10,7 +10,9 @@ from hugedcm.group.search import combinations
 @pytest.mark.parametrize("name", ["full_covariance", "diagonal_only"])
 def test_parameter_averages_match_spm(shared, name):
     reference = spm_reference(shared, "peb")
-    average = average_parameters(*spm_arguments(reference)[:2], diagonal=name == "diagonal_only")
+    means, covariances, mean, *_ = spm_arguments(reference)
+    flat = gaussian(mean, 1e14 * np.eye(len(mean)))  # SPM divides out no prior.
+    average = average_parameters(means, covariances, flat, diagonal=name == "diagonal_only")
     expected = reference["bpa"][name]
     assert_allclose(average.mean, expected["Ep"], rtol=0, atol=1e-8)
     assert_allclose(average.covariance, expected["Cp"], rtol=0, atol=1e-8)
@@ -25,9 +27,10 @@ def test_counting_the_prior_once_equals_one_fit_to_all_data():
 
 
 def test_fixed_parameters_pass_through_a_parameter_average():
-    average = average_parameters([[1, 0.5, 0], [3, 0.5, 0]], [np.diag([1, 0, 0])] * 2)
+    prior = gaussian([0, 0.5, 0], np.diag([2, 0, 0]))
+    average = average_parameters([[1, 0.5, 0], [2, 0.5, 0]], [np.diag([1, 0, 0])] * 2, prior)
     assert_allclose(average.mean, [2, 0.5, 0])
-    assert_allclose(average.variance, [0.5, 0, 0])
+    assert_allclose(average.variance, [2 / 3, 0, 0])
 
 
 @pytest.mark.parametrize("correlated", [False, True])

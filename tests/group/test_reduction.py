@@ -4,7 +4,7 @@ from linear_cohort import gaussian, linear_cohort, regress, spm_reference, zeroe
 from numpy.testing import assert_allclose
 
 from hugedcm.group import reduction
-from hugedcm.group.comparison import compare_models
+from hugedcm.group.comparison import compare_subjects
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.reduction import reduce_model, switch_evidence, switched_posterior
 from hugedcm.group.search import combinations
@@ -71,4 +71,4 @@ def test_an_improper_reduced_posterior_is_refused():
 
 def test_switches_are_zero_or_one():
     with pytest.raises(ValueError, match=r"models must hold 0 \(off\) or 1 \(on\), got 2"):
-        compare_models(gaussian([0], [[1]]), gaussian([0], [[0.5]]), [[2]])
+        compare_subjects([[0]], [[[0.5]]], [0], [[1]], [[2]])

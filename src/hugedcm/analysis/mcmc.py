@@ -99,7 +99,5 @@ def pool_chains(
     }
     results.write_result(folder / "diagnostics.tsv", results.from_rows([summary]), note)
     if not pooled.converged:
-        worst = pooled.worst_psrf
-        logger.warning(
-            "the chains have not converged (largest PSRF %.2f); raise mcmc.sweeps", worst
-        )
+        advice = "the chains have not converged (largest PSRF %.2f); raise mcmc.sweeps"
+        logger.warning(advice, pooled.worst_psrf)

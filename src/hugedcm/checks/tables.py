@@ -8,9 +8,9 @@ import numpy as np
 
 from hugedcm.checks.repeating import load_fits
 from hugedcm.checks.verdicts import Row, summarise
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.core.model import Columns
-from hugedcm.group.consensus import consensus_matrix, subject_stability
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.selection import assessor
 from hugedcm.io.results import crossed, from_rows, write_result
@@ -21,6 +21,7 @@ TIE = 0.05
 
 
 def table_of(check: str, rows: Sequence[Row], fits: Mapping[int, Fit]) -> Columns:
+    """A check's table, from the rows of all its jobs and the study's own fits by K."""
     verdict = assessor(list(fits.values())).verdict(draws=0)
     best = fits[verdict.clusters]
     ids, table = best.participant_ids, from_rows(rows)
@@ -45,9 +46,8 @@ def table_of(check: str, rows: Sequence[Row], fits: Mapping[int, Fit]) -> Column
         each = [summarise([row for row in rows if row["subjects"] == size]) for size in sizes]
         return {"subjects": list(sizes)} | from_rows(each)
     if check == "networks":
-        return table | {
-            "log_bayes_factor": np.subtract(table["free_energy"], max(table["free_energy"]))
-        }
+        evidence = np.array(table["free_energy"])
+        return table | {"log_bayes_factor": evidence - evidence.max()}
     if check == "associations":
         from hugedcm.group.association import holm
 
@@ -79,3 +79,29 @@ def draw_check(check: str, tables: Sequence[Path], output: Path, note: str | Non
         null, observed = table.numbers(["log_bayes_factor", "observed"]).T
         figure = plot_null(null, observed[0], STRONG_EVIDENCE)
     save_figure(figure, output, note=note)
+
+
+def consensus_matrix(labels: Indices) -> Array:
+    """The share of the subsamples with both subjects that put them together; NaN if none has.
+
+    `labels` is (subsamples, subjects), and -1 for a subject who was left out.
+    """
+    together, both = np.zeros((2, labels.shape[1], labels.shape[1]))
+    for own in labels:
+        drawn = np.outer(own >= 0, own >= 0)
+        together += drawn & (own[:, None] == own)
+        both += drawn
+    return together / np.where(both > 0, both, np.nan)
+
+
+def subject_stability(labels: Indices, reference: Indices) -> Array:
+    """The mean Jaccard overlap of each subject's cluster with its cluster in the reference."""
+    total = np.zeros(len(reference))
+    for own in labels:
+        new, old = own[own >= 0], reference[own >= 0]
+        table = np.zeros((new.max() + 1, old.max() + 1))
+        np.add.at(table, (new, old), 1)
+        shared = table[new, old]
+        total[own >= 0] += shared / (table.sum(axis=1)[new] + table.sum(axis=0)[old] - shared)
+    drawn = (labels >= 0).sum(axis=0)
+    return total / np.where(drawn > 0, drawn, np.nan)

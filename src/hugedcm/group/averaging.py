@@ -34,34 +34,22 @@ def mix(densities: Iterable[Gaussian], weights: Array) -> Gaussian:
 
 
 def average_parameters(
-    means: ArrayLike,
-    covariances: ArrayLike,
-    prior: Gaussian | None = None,
-    *,
-    diagonal: bool = False,
+    means: ArrayLike, covariances: ArrayLike, prior: Gaussian, *, diagonal: bool = False
 ) -> Gaussian:
     """The product of posteriors (subjects, P) and (subjects, P, P): everyone has the same values.
 
-    With their shared `prior` it counts once, which is Bayes' rule. Without, it counts once for
-    each subject, as in SPM. `diagonal` discards every covariance between parameters first.
+    Their shared `prior` counts once, which is Bayes' rule; SPM counts it once for each subject.
+    `diagonal` discards every covariance between parameters first.
     """
-    means = checks.checked_array("means", means, "subjects", "parameters")
-    count, size = means.shape
-    covariances = checks.checked_array("covariances", covariances, count, size, size)
-    if prior is None:
-        # This stands in for the prior only to tell which parameters are fixed, and where.
-        shared = Gaussian(means[0], np.diag(covariances.any(axis=(0, 1)).astype(float)))
-    else:
-        shared = checks.checked_prior(prior.mean, prior.covariance)
-    free = free_parameters(shared)
-    subjects = checks.checked_subjects(means, covariances, shared).marginal(free)
+    prior = checks.checked_prior(prior.mean, prior.covariance)
+    free = free_parameters(prior)
+    subjects = checks.checked_subjects(means, covariances, prior).marginal(free)
     kept = np.eye(len(free)) if diagonal else 1
     precisions = inverse(subjects.covariance * kept)
-    precision, pull = precisions.sum(axis=0), times(precisions, subjects.mean).sum(axis=0)
-    if prior is not None:
-        surplus = (count - 1) * inverse(shared.marginal(free).covariance * kept)
-        precision, pull = precision - surplus, pull - surplus @ shared.mean[free]
+    surplus = (len(precisions) - 1) * inverse(prior.marginal(free).covariance * kept)
+    precision = precisions.sum(axis=0) - surplus
+    information = times(precisions, subjects.mean).sum(axis=0) - surplus @ prior.mean[free]
     with proper_posterior():
         log_det(precision)
     covariance = inverse(precision)
-    return Gaussian(covariance @ pull, covariance).embedded(free, shared.mean)
+    return Gaussian(covariance @ information, covariance).embedded(free, prior.mean)

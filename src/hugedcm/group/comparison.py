@@ -10,7 +10,6 @@ from scipy.special import softmax
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import average_switched
-from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb
 from hugedcm.group.reduction import switch_evidence
@@ -39,29 +38,30 @@ class SubjectComparison:
     averages: Gaussian  # (subjects, P), weighted by that pooled probability
 
 
-def compare_models(prior: Gaussian, posterior: Gaussian, models: ArrayLike) -> Comparison:
-    """Score and average switches (models, P), of one subject or of a PEB's flat effects."""
-    prior, posterior = checks.checked_model(prior, posterior)
-    on = checks.checked_switches("models", models, "models", len(prior.mean))
-    return compare_switched(prior, posterior, on)
+def compare_models(prior: Gaussian, posterior: Gaussian, on: Mask) -> Comparison:
+    """Score and average switches (..., P), of one subject or of a PEB's flat effects."""
+    rows = on.reshape(-1, on.shape[-1])
+    evidence = switch_evidence(prior, posterior, rows)
+    probability = softmax(evidence)
+    return Comparison(
+        on,
+        evidence.reshape(on.shape[:-1]),
+        probability.reshape(on.shape[:-1]),
+        average_switched(prior, posterior, rows, probability),
+        presence(rows & (prior.variance > 0), probability),
+    )
 
 
-def compare_joint(peb: Peb, models: ArrayLike, covariate: int | Sequence[int] = 1) -> Comparison:
-    """Entry [i, j] has model i on the group mean and model j on `covariate`; the rest stay on.
+def compare_joint(peb: Peb, models: Mask, columns: Sequence[int] = (1,)) -> Comparison:
+    """Entry [i, j] has model i on the group mean and model j on a covariate; the rest stay on.
 
     `models` is (models, parameters of the PEB). The result's parameters are the flat effects.
-    A category with several columns gives them all as `covariate`.
+    `columns` are the covariate's in the design, of which a category may have several.
     """
-    size, covariates = peb.effects.shape
-    switches = checks.checked_switches("models", models, "models", size)
-    if covariates == 1:
-        raise ArgumentError("peb must have at least 2 covariates for a joint space, got 1")
-    given = covariate if isinstance(covariate, Sequence) else [covariate]
-    columns = [checks.checked_integer("covariate", one, 1, covariates - 1) for one in given]
-    count = len(switches)
+    (size, covariates), count = peb.effects.shape, len(models)
     on = np.ones((count, count, covariates, size), dtype=bool)
-    on[:, :, 0], on[:, :, columns] = switches[:, None], switches[:, None]
-    return compare_switched(peb.prior, peb.posterior, on.reshape(count, count, -1))
+    on[:, :, 0], on[:, :, list(columns)] = models[:, None], models[:, None]
+    return compare_models(peb.prior, peb.posterior, on.reshape(count, count, -1))
 
 
 def compare_subjects(
@@ -80,20 +80,6 @@ def compare_subjects(
     )
     pooled = softmax(evidence.sum(axis=0))
     return SubjectComparison(evidence, pooled, average_switched(prior, subjects, on, pooled))
-
-
-def compare_switched(prior: Gaussian, posterior: Gaussian, on: Mask) -> Comparison:
-    """`compare_models`, unchecked, for switches with any number of leading axes."""
-    rows = on.reshape(-1, on.shape[-1])
-    evidence = switch_evidence(prior, posterior, rows)
-    probability = softmax(evidence)
-    return Comparison(
-        on,
-        evidence.reshape(on.shape[:-1]),
-        probability.reshape(on.shape[:-1]),
-        average_switched(prior, posterior, rows, probability),
-        presence(rows & (prior.variance > 0), probability),
-    )
 
 
 def presence(on: Mask, probability: Array) -> Array:

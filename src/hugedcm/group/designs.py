@@ -10,18 +10,13 @@ from scipy.special import softmax
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.group import checks
 from hugedcm.group.averaging import mix
-from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb, checked_parameters, fit_checked, label_components
 from hugedcm.group.reduction import change_prior, switched_prior
-from hugedcm.group.search import combinations
-
-MAX_CROSSED_COVARIATES = 8
 
 
 @dataclass(frozen=True)
 class DesignComparison:
-    columns: Mask  # (designs, covariates), the columns that each design has
     log_evidence: Array  # (models, designs), minus the sum of the subjects' full log evidences
     probability: Array  # (models, designs)
     best: Peb | None  # the most probable; None if that model leaves no chosen parameter on
@@ -46,8 +41,8 @@ def compare_designs(
     """Fit a PEB for each first-level model (models, all parameters) and each set of `columns`.
 
     A parameter that is off is zero in every subject, whereas `compare_joint` lets subjects vary
-    around a group effect of zero. By default `columns` is the first column with every combination
-    of the others. The other arguments are those of `fit_peb`.
+    around a group effect of zero. `columns` (designs, covariates) says which of `design` each
+    has: always the first, and by default all. The other arguments are those of `fit_peb`.
     """
     prior = checks.checked_prior(prior_mean, prior_covariance)
     subjects = checks.checked_subjects(means, covariances, prior)
@@ -77,18 +72,9 @@ def compare_designs(
             # A running average, so that memory does not grow with the size of the space.
             averages = mix([averages, posteriors], softmax(np.array([averaged_evidence, score])))
             averaged_evidence = np.logaddexp(averaged_evidence, score)
-    return DesignComparison(columns, evidence, softmax(evidence), best, averages, converged)
+    return DesignComparison(evidence, softmax(evidence), best, averages, converged)
 
 
 def checked_columns(columns: ArrayLike | None, covariates: int) -> Mask:
-    if columns is None:
-        if covariates > MAX_CROSSED_COVARIATES:
-            raise ArgumentError(
-                f"design must have at most {MAX_CROSSED_COVARIATES} covariates "
-                f"unless columns is given, got {covariates}"
-            )
-        return np.insert(combinations(covariates - 1), 0, True, axis=1)
-    used = checks.checked_switches("columns", columns, "designs", covariates)
-    if not used[:, 0].all():
-        raise ArgumentError(f"columns must always have the first one on, got {used[:, 0].tolist()}")
-    return used
+    given = np.ones((1, covariates)) if columns is None else columns
+    return checks.checked_switches("columns", given, "designs", covariates)

@@ -90,8 +90,8 @@ def condition(model: Hierarchy, log_precisions: Array) -> Conditional:
     summed = np.tensordot(pairs, subjects.precision, axes=(0, 0)).transpose(0, 2, 1, 3)
     curvature = model.effect_precision + summed.reshape(model.effect_precision.shape)
     np.linalg.cholesky(curvature)
-    pull = (model.design.T @ subjects.slope).ravel()
-    best = np.linalg.solve(curvature, pull + model.effect_precision @ model.effect_prior.mean)
+    slope = (model.design.T @ subjects.slope).ravel()
+    best = np.linalg.solve(curvature, slope + model.effect_precision @ model.effect_prior.mean)
     return Conditional(log_precisions, scaled, between, covariances, subjects, curvature, best)
 
 

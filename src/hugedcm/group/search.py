@@ -1,50 +1,33 @@
 """Greedy search for the parameters, or second-level effects, that the evidence supports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hugedcm.core.arrays import Indices, Mask
-from hugedcm.group import checks
-from hugedcm.group.comparison import Comparison, compare_switched
-from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.comparison import Comparison, compare_models
+from hugedcm.group.gaussian import Gaussian, free_parameters
 from hugedcm.group.reduction import switch_evidence, switched_posterior, switched_prior
 
 # A round scores every combination of this many parameters.
 EXHAUSTIVE = 8
 
 
-@dataclass(frozen=True)
-class GreedySearch:
-    kept: Mask  # (P,), the free parameters of the best model
-    best: Gaussian  # its posterior
-    log_evidence: float  # its log evidence against the full model
-    last_round: Comparison  # up to 256 models near it, with their average and presence
-    rounds: int
+def search_models(prior: Gaussian, posterior: Gaussian) -> Comparison:
+    """Prune parameters while that raises the evidence, and compare the last round's models.
 
-
-def search_models(
-    prior: Gaussian, posterior: Gaussian, candidates: ArrayLike | None = None
-) -> GreedySearch:
-    """Prune `candidates` (indices or a mask; by default all) while that raises the evidence."""
-    prior, posterior = checks.checked_model(prior, posterior)
-    remaining = checks.checked_choice("candidates", candidates, len(prior.mean))
-    gained, rounds = 0.0, 0
+    Those are up to 256 near the best, and their log evidence is against the full model.
+    """
+    gained = 0.0
     while True:
-        rounds += 1
-        remaining = remaining[prior.variance[remaining] > 0]
+        remaining = free_parameters(prior)
         models, in_bulk = propose(prior, posterior, remaining)
         evidence = switch_evidence(prior, posterior, models)
         winner = models[evidence.argmax()]
-        best = switched_posterior(prior, posterior, winner)
         if not in_bulk and (len(remaining) <= EXHAUSTIVE or winner[remaining].all()):
-            break
-        prior, posterior = switched_prior(prior, winner), best
-        gained += float(evidence.max())
-    last_round = compare_switched(prior, posterior, models)
-    last_round = replace(last_round, log_evidence=evidence + gained)
-    return GreedySearch(winner, best, gained + float(evidence.max()), last_round, rounds)
+            return replace(compare_models(prior, posterior, models), log_evidence=evidence + gained)
+        posterior = switched_posterior(prior, posterior, winner)
+        prior, gained = switched_prior(prior, winner), gained + float(evidence.max())
 
 
 def propose(prior: Gaussian, posterior: Gaussian, remaining: Indices) -> tuple[Mask, bool]:

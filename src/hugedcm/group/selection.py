@@ -1,16 +1,17 @@
-"""Random-effects selection among models, from each subject's log evidences.
+"""Selection among models and among families of them, from log evidences.
 
 Random effects follow Stephan et al. (2009), and their protection Rigoux et al. (2014).
-SciPy is imported where it is used, to keep it out of `import hugedcm.group`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import softmax
+from scipy import special
+from scipy.special import gammaln, softmax
 
-from hugedcm.core.arrays import Array
+from hugedcm.core.arrays import Array, Mask
 from hugedcm.group.checks import checked_array
 
 MAX_ITERATIONS = 100_000
@@ -38,14 +39,29 @@ class RandomEffects:
 
 
 def random_effects_selection(log_evidence: ArrayLike) -> RandomEffects:
-    """From log evidences of shape (subjects, models), under a flat Dirichlet prior."""
-    from scipy.special import digamma
+    """Estimate how often subjects use each model, under a flat Dirichlet prior.
 
+    Parameters
+    ----------
+    log_evidence : (subjects, models)
+        Each row may be shifted by a constant of its own.
+
+    Returns
+    -------
+    RandomEffects
+        With `expected_probability`, `exceedance` and `protected_exceedance`, each (models,).
+
+    Examples
+    --------
+    >>> found = random_effects_selection([[0, -30], [0, -30], [-30, 0]])
+    >>> found.expected_probability.round(2).tolist()
+    [0.6, 0.4]
+    """
     evidence = checked_array("log_evidence", log_evidence, "subjects", "models")
     evidence = evidence - evidence.max(axis=1, keepdims=True)
     alpha = np.ones(evidence.shape[1])
     for _ in range(MAX_ITERATIONS):
-        attributions = softmax(evidence + digamma(alpha), axis=1)
+        attributions = softmax(evidence + special.digamma(alpha), axis=1)
         previous, alpha = alpha, 1 + attributions.sum(axis=0)
         converged = bool(np.abs(alpha - previous).max() < TOLERANCE_PER_SUBJECT * len(evidence))
         if converged:
@@ -56,13 +72,11 @@ def random_effects_selection(log_evidence: ArrayLike) -> RandomEffects:
 
 def omnibus_risk(evidence: Array, attributions: Array, alpha: Array) -> float:
     """Equal frequencies against unknown ones, for an alpha updated from these attributions."""
-    from scipy.special import entr, expit, gammaln, logsumexp
-
     models = len(alpha)
-    equal = (logsumexp(evidence, axis=1) - np.log(models)).sum()
+    equal = (special.logsumexp(evidence, axis=1) - np.log(models)).sum()
     volume = gammaln(models) + gammaln(alpha).sum() - gammaln(alpha.sum())
-    unknown = (attributions * evidence + entr(attributions)).sum() + volume
-    return float(expit(equal - unknown))
+    unknown = (attributions * evidence + special.entr(attributions)).sum() + volume
+    return float(special.expit(equal - unknown))
 
 
 def exceedance(alpha: Array) -> Array:
@@ -71,10 +85,34 @@ def exceedance(alpha: Array) -> Array:
     A Dirichlet is such variables over their sum. In log x the integrand is smooth and dies away
     at both ends, so equal weights at equal steps converge geometrically.
     """
-    from scipy.special import gammainc, gammainccinv, gammaincinv, gammaln
-
-    lowest, highest = gammaincinv(alpha.max(), 1e-16), gammainccinv(alpha.max(), 1e-16)
+    lowest = special.gammaincinv(alpha.max(), 1e-16)
+    highest = special.gammainccinv(alpha.max(), 1e-16)
     nodes = np.geomspace(lowest, highest, QUADRATURE_NODES)[:, None]
-    log_below = np.log(gammainc(alpha, nodes))
+    log_below = np.log(special.gammainc(alpha, nodes))
     log_density = alpha * np.log(nodes) - nodes - gammaln(alpha)
     return softmax(log_density + log_below.sum(axis=1, keepdims=True) - log_below).sum(axis=0)
+
+
+def compare_families(log_evidence: Array, families: Sequence[str]) -> Array:
+    """The probabilities (families,) from log evidences (models,), given each model's family.
+
+    A joint space has both axes twice. Families are equally likely whatever their sizes, and come
+    in order of first appearance.
+    """
+    members, log_prior = _membership(families)
+    if log_evidence.ndim == 1:
+        return members @ softmax(log_evidence + log_prior)
+    return members @ softmax(log_evidence + log_prior[:, None] + log_prior) @ members.T
+
+
+def family_log_evidence(log_evidence: Array, families: Sequence[str]) -> Array:
+    """From (subjects, models) to (subjects, families), for random-effects selection."""
+    members, log_prior = _membership(families)
+    weighted = log_evidence + log_prior
+    return np.column_stack([np.logaddexp.reduce(weighted[:, row], axis=1) for row in members])
+
+
+def _membership(families: Sequence[str]) -> tuple[Mask, Array]:
+    """Which models each family holds (families, models), and each model's log share of its own."""
+    members = np.array([[one == name for one in families] for name in dict.fromkeys(families)])
+    return members, -np.log(members.sum(axis=1) @ members)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hugedcm.core.chapters import Chapter, Listing, Picture
 from hugedcm.core.conventions import STRONG_EVIDENCE
+from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.study.checks import OWN_NETWORK
 from hugedcm.study.document import Study
@@ -19,7 +20,7 @@ AGREEMENT = "Agreement with the main result is 1 for the same clusters and near 
 _PRIORS = {
     "cluster_variance": "expected spread within a cluster (variance)",
     "degrees_of_freedom": "confidence in that spread",
-    "cluster_strength": "pull on the cluster means",
+    "cluster_strength": "strength of the prior on cluster means",
     "concentration": "preference for equal sizes",
 }
 
@@ -27,8 +28,6 @@ _PRIORS = {
 def chapters(study: Study, folder: Path) -> list[Chapter]:
     if not study.checks.chosen:
         return []
-    from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
-
     main, found = load_assessment(folder / ASSESSMENT).verdict, []
     for check in study.checks.chosen:
         title, write = _CHAPTERS[check]
@@ -49,9 +48,8 @@ def _listing(table: Table, columns: Mapping[str, tuple[str, str]], caption: str 
         else [_PRIORS[str(text)] if name == "prior" else text or "" for text in table.text(name)]
         for name, (_, style) in columns.items()
     ]
-    return Listing(
-        [title for title, _ in columns.values()], list(zip(*cells, strict=True)), caption
-    )
+    header = [title for title, _ in columns.values()]
+    return Listing(header, list(zip(*cells, strict=True)), caption)
 
 
 def _stability(table: Table, best: Verdict) -> Paragraphs:
@@ -105,7 +103,7 @@ def _null_distribution(table: Table, _: Verdict) -> Paragraphs:
         reading = "Chance could well have given this much evidence."
     yield (
         f"{len(table)} cohorts without subgroups were simulated from the one-cluster fit, with "
-        "this study's inputs and residuals, and analysed in the same way. "
+        "this study's designs and noise, and analysed in the same way. "
         f"{round(p * (len(table) + 1)) - 1} of them reached this cohort's log Bayes factor of "
         f"{observed:.1f} for subgroups (p = {p:.2g}). {reading}"
     )
@@ -141,7 +139,7 @@ def _networks(table: Table, _: Verdict) -> Paragraphs:
     )
     columns = {
         "network": ("Network", ""),
-        "couplings": ("Connectivity parameters", ".0f"),
+        "couplings": ("Parameters", ".0f"),
         "K": ("K", ".0f"),
         "log_bayes_factor": ("Log Bayes factor against the best", ".1f"),
         "agreement": ("Agreement", ".2f"),

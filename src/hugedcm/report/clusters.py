@@ -12,21 +12,13 @@ from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.wording import counted, listed
 from hugedcm.group.purity import balanced_purity, contingency
 from hugedcm.report.formatting import capped, number
-from hugedcm.report.verdict import separation
+from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.verdict import Candidate
 
 MOST_MEMBERS = 100
 CONFIDENT = 0.9
-
-
-def comparison(
-    candidates: Sequence[Candidate], found: Assessment, folder: Path, study: Study
-) -> list[Chapter]:
-    """The subjects side by side, if there are several, and the evidence."""
-    picture = separation(found, folder / "figures" / "separation.png")
-    return [picture] * (len(found.outliers) > 1) + [evidence(candidates, found, folder, study)]
 
 
 def evidence(
@@ -95,26 +87,15 @@ def evidence(
     return Chapter("Evidence for each number of clusters", blocks)
 
 
-def assignments(
-    probabilities: Array,
-    belonging: Mask,
-    everyone: Sequence[str],
-    known_groups: Sequence[str | None],
-    folder: Path,
-    study: Study,
-) -> Chapter:
-    """Of the subjects who are `belonging` to a cluster, and are no outliers."""
+def assignments(found: ReportSources, probabilities: Array, belonging: Mask) -> Chapter:
+    """Who is in which cluster, from probabilities (N, K). Those not `belonging` are outliers."""
     count, labels = probabilities.shape[1], probabilities[belonging].argmax(axis=1)
-    ids, known = np.array(everyone)[belonging], list(compress(known_groups, belonging))
+    ids, known = np.array(found.cohort.ids)[belonging], [*compress(found.cohort.labels, belonging)]
     certainty, occupied = probabilities[belonging].max(axis=1), np.unique(labels)
-    members = [
-        [
-            f"{k + 1}",
-            f"{size:,}",
-            listed(ids[labels == k], most=size if size <= MOST_MEMBERS else 5),
-        ]
-        for k, size in zip(occupied, np.bincount(labels)[occupied].tolist(), strict=True)
-    ]
+    members = []
+    for k, size in zip(occupied, np.bincount(labels)[occupied].tolist(), strict=True):
+        names = listed(ids[labels == k], most=size if size <= MOST_MEMBERS else 5)
+        members.append([f"{k + 1}", f"{size:,}", names])
     doubtful = [n for n in np.argsort(certainty, kind="stable") if certainty[n] < CONFIDENT]
     text = f"Every subject is in its cluster with a probability of at least {CONFIDENT:.0%}."
     if doubtful:
@@ -124,10 +105,10 @@ def assignments(
         )
     blocks: Blocks = [
         f"{text} These probabilities take the model and its K for granted"
-        + ", and under this scheme tend to be too sure" * (study.scheme != "collapsed")
+        + ", and under this scheme tend to be too sure" * (found.study.scheme != "collapsed")
         + f". All are in K{count}/assignments.tsv.",
         Picture(
-            folder / "figures" / f"K{count}_assignments.png",
+            found.folder / "figures" / f"K{count}_assignments.png",
             "Each subject is a column, coloured by its probability of being in each cluster.",
         ),
         Listing(

@@ -4,12 +4,11 @@ from pathlib import Path
 
 from hugedcm.analysis.known_groups.catalogue import ANALYSES
 from hugedcm.core.chapters import Chapter
+from hugedcm.report import group_effects, group_models
 from hugedcm.study.document import Study
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:
-    from hugedcm.report import group_effects, group_models
-
     writers = {
         "effects": ("effects", group_effects.effects),
         "designs": ("does the covariate matter?", group_effects.designs),

@@ -161,10 +161,8 @@ def _settings(found: ReportSources) -> Iterator[Sequence[str]]:
         yield from ([f"inversion.{key}", _plain(study.recipe()["settings"][key])] for key in used)
         yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
         for key, value in found.record["priors"].items():
-            yield [
-                _PRIORS.get(key, key),
-                _by_kind(value) if isinstance(value, Mapping) else _plain(value),
-            ]
+            shown = _by_kind(value) if isinstance(value, Mapping) else _plain(value)
+            yield [_PRIORS.get(key, key), shown]
     else:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]

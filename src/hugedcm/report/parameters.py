@@ -1,6 +1,5 @@
 """The chapters on the parameters: their means, and the effects of covariates."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ from hugedcm.core.arrays import Indices
 from hugedcm.core.chapters import Blocks, Chapter, Picture
 from hugedcm.core.model import Columns, SubjectModel
 from hugedcm.core.wording import counted, listed
-from hugedcm.huge.fit import Fit, Intervals
+from hugedcm.huge.fit import Fit
 from hugedcm.models.study import ReportText
 from hugedcm.plots.style import arrows
 from hugedcm.report.differences import Cells
@@ -42,15 +41,14 @@ def cluster_means(fit: Fit, text: ReportText, folder: Path, diagram: Path | None
         )
         blocks.append(Picture(folder / "figures" / f"K{count}_clusters.png", caption))
     if is_one:
-        blocks += clear_means(
-            fit.clustered, fit.cluster_intervals(), parameter_cells(fit.model), count
-        )
+        blocks += _clear_means(fit)
     return Chapter(f"{whose} {text.structure}", blocks)
 
 
-def clear_means(names: Sequence[str], intervals: Intervals, cells: Cells, count: int) -> Blocks:
+def _clear_means(fit: Fit) -> Blocks:
     """A table of the first cluster's means whose interval excludes zero, if there are any."""
-    mean, lower, upper = (one[0] for one in intervals)
+    mean, lower, upper = (one[0] for one in fit.cluster_intervals())
+    names, cells, count = fit.clustered, parameter_cells(fit.model), fit.restart.clusters
     clear = np.flatnonzero(lower * upper > 0).tolist()
     rows = [
         [*cells[names[p]], interval(mean[p], lower[p], upper[p])]

@@ -1,14 +1,13 @@
-"""The verdict in plain words, and the chapters that go with it for any kind of subject."""
+"""The verdict in plain words, and the picture of the subjects that goes with it."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from hugedcm.core.chapters import Chapter, Picture
+from hugedcm.core.chapters import Answer, Chapter, Picture
 from hugedcm.core.wording import counted, listed
 from hugedcm.report.formatting import number
-from hugedcm.report.page import Answer
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.subgroups.verdict import Candidate, Verdict
@@ -26,7 +25,7 @@ def answer(
     ids: Sequence[str],
     fits_subjects: bool = True,
 ) -> Answer:
-    """`candidates` are the best fits by rising K.
+    """The top of the page, from the assessment and the `candidates`, the best fits by rising K.
 
     Unless the study `fits_subjects` itself, no advice is given on the keys that steer those fits.
     """
@@ -40,10 +39,6 @@ def answer(
         headline, reason = _no_subgroups(found, candidates)
     paragraphs = [reason, *_reach(found), *_outliers(found, ids)]
     return Answer(headline, paragraphs, list(_cautions(verdict, chosen, candidates, fits_subjects)))
-
-
-def accounting_for(covariates: Sequence[str]) -> str:
-    return f"This is after accounting for {listed(covariates)}."
 
 
 def separation(found: Assessment, picture: Path) -> Chapter:
@@ -142,7 +137,7 @@ def _untested(
     if count == 1:
         return "One subject cannot form subgroups.", (
             "The group's mean below is a blend of that subject and the prior."
-            + " For a report on the subject's own connectivity, set inversion.scheme to "
+            + " For a report on the subject's own estimates, set inversion.scheme to "
             "single_subject." * fits_subjects
         )
     if candidates[-1].clusters == 1:

@@ -1,18 +1,21 @@
 """The job that writes a study's report."""
 
-from collections.abc import Iterator
+import base64
+import mimetypes
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from hugedcm.analysis.selection import LOW_EXPLAINED_VARIANCE
-from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
+from hugedcm.core.chapters import Answer, Blocks, Chapter, Listing, Picture
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.wording import counted, listed
-from hugedcm.group.coincidence import coincidences
+from hugedcm.group.association import coincidences
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
 from hugedcm.io.results import effect_table
@@ -34,7 +37,6 @@ from hugedcm.report import (
 )
 from hugedcm.report.formatting import interval, number
 from hugedcm.report.methods import methods
-from hugedcm.report.page import Answer, render
 from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
 from hugedcm.subgroups.outliers import is_outlier
@@ -70,7 +72,9 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
     candidates = [one.candidate for one in fits.values()]
     opening = verdict.answer(assessment, candidates, cohort.ids, not cohort.model.is_two_stage)
     paragraphs, cautions = list(opening.paragraphs), list(opening.cautions)
-    chapters = clusters.comparison(candidates, assessment, folder, study)
+    side_by_side = verdict.separation(assessment, folder / "figures" / "separation.png")
+    chapters = [side_by_side] * (len(cohort.subjects) > 1)
+    chapters.append(clusters.evidence(candidates, assessment, folder, study))
     cells = parameters.parameter_cells(fit.model)
     means = parameters.cluster_means(fit, found.text, folder, diagram)
     if assessment.verdict.groups == 1:
@@ -80,20 +84,15 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
         chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
         centres, within = fit.coefficients[:occupied, 0], fit.within[:occupied]
         rows = differences.ranked(fit.clustered, centres, within, chances[:, 0])
-        chapters += [
-            clusters.assignments(
-                fit.assignments, members, cohort.ids, cohort.labels, folder, study
-            ),
-            means,
-            differences.chapter(rows, cells, count),
-        ]
+        chapters += [clusters.assignments(found, fit.assignments, members), means]
+        chapters.append(differences.chapter(rows, cells, count))
         paragraphs.insert(1, differences.sentence(rows, cells))
         belonging = Cohort(cohort.model, tuple(compress(cohort.subjects, members)))
         cautions += coincidences(belonging, fit.labels[members] + 1)
         if not (found.simulated or fit.regressors):
             cautions.append(verdict.NO_COVARIATES)
     if fit.regressors:
-        paragraphs.append(verdict.accounting_for(study.inversion.covariates))
+        paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
         chapters.append(parameters.covariates(effect_table(fit), cells, fit.labels, count))
     if study.scheme == "published":
         cautions.append(
@@ -110,9 +109,8 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
     cells = list(parameters.parameter_cells(level.model).values())
     shown = [one.clustered for one in level.model.parameters]
     rows, header = [], ["Average", "SD over subjects", "Clearly positive", "Clearly negative"]
-    for names, mean, own in zip(
-        cells, fits.mean.T[shown], INTERVAL * level.sds.T[shown], strict=True
-    ):
+    reaches = INTERVAL * level.sds.T[shown]
+    for names, mean, own in zip(cells, fits.mean.T[shown], reaches, strict=True):
         if count == 1:
             header = ["Estimate (95% interval)"]
             rows.append([*names, interval(mean[0], mean[0] - own[0], mean[0] + own[0])])
@@ -123,11 +121,8 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
         "The last two columns count the subjects whose 95% interval excludes zero. " * (count > 1)
         + "Every estimate is in single_subject/subjects.tsv."
     )
-    what = (
-        "The plain average of the estimates, which is no group test"
-        if count > 1
-        else "The estimates"
-    )
+    average = "The plain average of the estimates, which is no group test"
+    what = average if count > 1 else "The estimates"
     blocks: Blocks = [text.units] * bool(text.units)
     if diagram:
         save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
@@ -161,4 +156,29 @@ def _data_cautions(found: ReportSources) -> Iterator[str]:
         else:
             yield f"{text}. The rest is treated as noise."
     yield from found.text.cautions
-    yield from quality.warning_count(found.warnings)
+    if found.warnings:
+        yield f"The analysis gave {counted(len(found.warnings), 'warning')}; see Warnings, below."
+
+
+def render(
+    title: str, subtitle: str, note: str, answer: Answer, chapters: Sequence[Chapter]
+) -> str:
+    """The chapters as one HTML file that needs nothing else."""
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["embedded"] = _embedded
+    environment.tests["picture"] = lambda block: isinstance(block, Picture)
+    environment.tests["listing"] = lambda block: isinstance(block, Listing)
+    return environment.get_template("page.html").render(
+        title=title, subtitle=subtitle, note=note, answer=answer, chapters=chapters
+    )
+
+
+def _embedded(path: Path) -> str:
+    content = base64.b64encode(path.read_bytes()).decode()
+    return f"data:{mimetypes.guess_type(path)[0]};base64,{content}"

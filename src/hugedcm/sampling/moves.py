@@ -128,9 +128,8 @@ class Sampler:
 
         whiten, colour = factorise(precision.reshape(-1, total, total))
         white, shape = times(colour.mT, information.reshape(-1, total)), information.shape[:-1]
-        at_origin = (
-            population.log_heights - (prior_information * population.centres).sum(axis=2) / 2
-        )
+        distances = (prior_information * population.centres).sum(axis=2)
+        at_origin = population.log_heights - distances / 2
         log_mass = at_origin[:, None] + squared_length(white).reshape(shape) / 2
         log_mass -= log_det(whiten).reshape(shape)
         return _Conditionals(times(colour, white), whiten, colour, log_mass)
@@ -173,11 +172,9 @@ class Sampler:
         lags = (members @ lag.reshape(*old.labels.shape, -1)).reshape(precision.shape)
         _, centre_colour = factorise(precision @ lags + prior.cluster_strength * precision)
         offset = members @ (given.mean[here][..., :size] - centres[own])
-        gradient = times(
-            precision, offset + prior.cluster_strength * (prior.cluster_mean - centres)
-        )
+        offset += prior.cluster_strength * (prior.cluster_mean - centres)
 
-        white = -times(centre_colour.mT, gradient)
+        white = -times(centre_colour.mT, times(precision, offset))
         new_white, log_ratio = _propose(white, step, random)
         shift = times(centre_colour, new_white - white)
         parameters = old.parameters + times(following, shift[own])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hugedcm.core.cohort import Cohort, Subject
-from hugedcm.group.coincidence import coincidences
+from hugedcm.group.association import coincidences
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network

@@ -59,7 +59,7 @@ def summary(shift: Array, *densities: Gaussian) -> dict[str, Array]:
 
 
 def before_and_after_search(peb: Peb) -> dict[str, Estimate]:
-    pruned = search_models(peb.prior, peb.posterior).last_round
+    pruned = search_models(peb.prior, peb.posterior)
     return {"full": (peb.posterior, None), "search": (pruned.average, pruned.presence)}
 
 

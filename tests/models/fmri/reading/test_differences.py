@@ -19,7 +19,7 @@ from recorded import (
 from spm_files import save, small_dcm, structs
 
 from hugedcm import fit
-from hugedcm.group.coincidence import coincidences
+from hugedcm.group.association import coincidences
 from hugedcm.io.stored.cohort import load_stored_cohort, save_cohort
 from hugedcm.models.fmri import onsets
 from hugedcm.models.fmri.reading.loading import load_cohort
