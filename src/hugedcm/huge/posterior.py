@@ -12,6 +12,7 @@ import numpy as np
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.core.covariates import Regressor
 from hugedcm.core.noise import GammaNoise
+from hugedcm.subgroups.model import expected_covariance
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
 
@@ -51,7 +52,7 @@ class Prior:
     @property
     def cluster_covariance(self) -> Array:
         """V_0, the covariance that is expected within a cluster."""
-        return expected_covariance(self.cluster_scale, np.array(self.cluster_dof))
+        return expected_covariance(self.cluster_scale, self.cluster_dof)
 
     @property
     def cluster_variance(self) -> Array:
@@ -150,11 +151,6 @@ class Subjects:
     @property
     def noise_precision(self) -> Array:
         return expected_precision(self.noise_shape, self.noise_rate)
-
-
-def expected_covariance(scale: Array, dof: Array) -> Array:
-    """The mean of inverse Wishart distributions, with scales (..., C, C)."""
-    return scale / (dof - scale.shape[-1] - 1)[..., None, None]
 
 
 def expected_precision(shape: Array, rate: Array) -> Array:

@@ -19,7 +19,7 @@ from hugedcm.huge.fit import Fit, Restart
 from hugedcm.huge.inversion import Settings
 from hugedcm.huge.priors import PriorChanges, clustered_names
 from hugedcm.subgroups.finding import sorted_summary, subject_posteriors
-from hugedcm.subgroups.model import GaussianSubjects
+from hugedcm.subgroups.model import GaussianSubjects, expected_covariance
 from hugedcm.subgroups.outliers import is_outlier, outlier_probabilities
 from hugedcm.subgroups.scaling import Expectations, Standardised
 from hugedcm.subgroups.summary import Summary
@@ -105,9 +105,8 @@ class TwoStageFit(Fit):
 
     @property
     def within(self) -> Array:
-        return np.broadcast_to(
-            self.summary.within, (self.restart.clusters, *self.summary.within.shape)
-        )
+        dof = np.full(self.restart.clusters, self.expected.dof + self.sizes.sum())
+        return expected_covariance(dof[:, None, None] * self.summary.within, dof)
 
     @property
     def differences(self) -> Array:

@@ -57,6 +57,11 @@ def outer(vectors: Array) -> Array:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
+def expected_covariance(scale: Array, dof: Array | float) -> Array:
+    """The covariance within a cluster: the mean of inverse Wisharts with scales (..., P, P)."""
+    return scale / np.expand_dims(dof - scale.shape[-1] - 1, (-2, -1))
+
+
 def divide_prior(
     mean: Array, covariance: Array, prior_precision: Array, prior_slope: Array, headroom: float
 ) -> tuple[Array, Array]:

@@ -28,6 +28,7 @@ from hugedcm.subgroups.model import (
     PopulationPrior,
     Structure,
     contrasts,
+    expected_covariance,
     outer,
 )
 from hugedcm.subgroups.updates import Regressors
@@ -92,7 +93,7 @@ class Population:
     def expected_within(self, prior: PopulationPrior) -> Array:
         """E[Sigma], which is wider than `within`."""
         dof = prior.dof + len(self.assignments)
-        return self.within * dof / (dof - prior.size - 1)
+        return expected_covariance(self.within * dof, dof)
 
 
 @dataclass(frozen=True)
