@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from hugedcm.analysis.known_groups.refitting import refit_models
+from hugedcm.analysis.known_groups.models import refit_models
 from hugedcm.analysis.known_groups.setting import load_analysis
 from hugedcm.workflow.job import job
 

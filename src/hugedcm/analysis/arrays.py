@@ -110,13 +110,11 @@ def find_subgroups(
 
     centres, reach = summary.coefficients[:, 0], INTERVAL * summary.coefficient_sd[:, 0]
     return Subgroups(
-        *(
-            verdict.answer,
-            verdict.reason,
-            verdict.clusters,
-            verdict.log_bayes_factor,
-            verdict.p_value,
-        ),
+        answer=verdict.answer,
+        reason=verdict.reason,
+        clusters=verdict.clusters,
+        log_bayes_factor=verdict.log_bayes_factor,
+        p_value=verdict.p_value,
         assignments=summary.assignments,
         outliers=found.outliers,
         means=whole(centres),

@@ -17,7 +17,7 @@ from hugedcm.study.document import Study, parse_study
 
 @warning_once()
 def cohort_of(study: Study) -> Cohort[Any]:
-    """Simulate, read or extract it. A simulation is not rendered to images first."""
+    """The study's cohort, read or simulated. A simulation is not rendered to images first."""
     cohort = study.load()
     check_model(study, cohort.model)
     return cohort

@@ -69,9 +69,8 @@ def intervals_figure(
 ) -> Figure:
     clusters, count = assignments.argmax(axis=1), assignments.shape[1]
     truths = true_means(cohort, groups, clusters, count, names) if groups else []
-    return plot_cluster_means(
-        names, intervals, np.bincount(clusters, minlength=count).tolist(), truths
-    )
+    sizes = np.bincount(clusters, minlength=count).tolist()
+    return plot_cluster_means(names, intervals, sizes, truths)
 
 
 def fit_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
@@ -114,15 +113,12 @@ def draw_subjects(cohort_file: Path, folder: Path, output: Path, note: str | Non
 
 
 def draw_chains(cohort_file: Path, folder: Path, groups: TrueGroups, note: str | None) -> None:
-    cohort, assignments = (
-        load_stored_cohort(cohort_file),
-        read_assignments(folder / "assignments.tsv"),
-    )
+    cohort = load_stored_cohort(cohort_file)
+    assignments = read_assignments(folder / "assignments.tsv")
     converged = read_table(folder / "diagnostics.tsv").numbers(["converged"]).item()
     note = "; ".join(filter(None, ["MCMC" if converged else "MCMC, not converged", note]))
     figure = plot_assignments(assignments, cohort.labels, cohort.ids)
     save_figure(figure, folder / "assignments.png", note=note)
-    figure = intervals_figure(
-        cohort, assignments, *read_cluster_intervals(folder / "clusters.tsv"), groups
-    )
+    names, intervals = read_cluster_intervals(folder / "clusters.tsv")
+    figure = intervals_figure(cohort, assignments, names, intervals, groups)
     save_figure(figure, folder / "clusters.png", note=note)

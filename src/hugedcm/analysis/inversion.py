@@ -26,7 +26,7 @@ from hugedcm.subgroups.finding import from_posteriors
 def inverter_for(
     cohort: Cohort, recipe: Mapping[str, Any], threads: int = 1, alone: Path | None = None
 ) -> AnyInverter:
-    """`recipe` is what `Study.recipe` gives. `alone` holds the single-subject fits, if any."""
+    """What clusters the cohort under `Study.recipe`. `alone` may hold its single-subject fits."""
     model, changes = cohort.model, PriorChanges(**recipe["priors"])
     if not clustered_names(model, changes.unclustered):
         raise InputError("inversion.unclustered leaves no parameter to cluster")
@@ -52,7 +52,7 @@ def first_stage(
     chosen: Indices,
     covariates: Array,
 ) -> FirstStage:
-    """The model's own, or else that of fits under the `single_subject` section `fitting`."""
+    """The subjects' Gaussian likelihoods: the model's own, or from fits under `fitting`."""
     if isinstance(cohort.model, GaussianModel):
         return cohort.model.first_stage(cohort, chosen, covariates)
     from hugedcm.analysis.subjects import fit_each

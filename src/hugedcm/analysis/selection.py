@@ -10,6 +10,7 @@ import numpy as np
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
+from hugedcm.core.wording import abridged
 from hugedcm.huge import selection
 from hugedcm.huge.fit import best_restart
 from hugedcm.io import results
@@ -110,7 +111,7 @@ def write_warnings(cohort: Cohort, doubts: list[str], quality_file: Path, path: 
             f"very low explained variance (under {LOW_EXPLAINED_VARIANCE:.0%}; the median is "
             f"{np.median(list(explained.values())):.1%}) in {len(poor)} of {len(explained)} "
             "subjects, whose estimates say more about the prior than about them: "
-            f"{', '.join(poor[:20])}{', ...' * (len(poor) > 20)}"
+            f"{abridged(poor, 20)}"
         )
     for doubt in doubts:
         logger.warning(doubt)

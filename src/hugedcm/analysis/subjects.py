@@ -37,7 +37,7 @@ def subject_prior(cohort: Cohort, settings: SingleSubject) -> SubjectPrior:
 
 
 def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubject) -> SubjectFits:
-    """With the study's optimiser."""
+    """Every subject's fit under this prior, by the study's optimiser."""
     if settings.optimiser == "gpo":
         fits = fit_gpo(likelihood, prior, seed=settings.seed)
     else:

@@ -45,5 +45,5 @@ def replicate(
             raise FloatingPointError(f"{like[waiting[0]].id} was invalid in {MOST_DRAWS} draws")
         for n in members:
             runs = model.simulate(like[n], fitted[n], truth[n], random)
-            subjects[n] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), like[n].traits)
+            subjects[n] = Subject(f"simulated-{n + 1}", runs, str(cluster + 1), like[n].traits)
     return Cohort(model, tuple(subjects[n] for n in range(len(donors))), truth)

@@ -93,12 +93,10 @@ def stability(analysis: FinishedStudy, draw: int, random: np.random.Generator) -
 
 def null_distribution(analysis: FinishedStudy, draw: int, random: np.random.Generator) -> list[Row]:
     everyone = np.arange(len(analysis.cohort.subjects))
-    replica = replicate(analysis.cohort, analysis.fits[1], everyone, 0 * everyone, random)
-    found = analysis.verdict(replica, analysis.repeat(replica))
-    return [
-        {"draw": draw}
-        | {key: found[key] for key in ("answer", "K", "log_bayes_factor", "converged")}
-    ]
+    simulated = replicate(analysis.cohort, analysis.fits[1], everyone, 0 * everyone, random)
+    found = analysis.verdict(simulated, analysis.repeat(simulated))
+    kept = "answer", "K", "log_bayes_factor", "converged"
+    return [{"draw": draw} | {key: found[key] for key in kept}]
 
 
 def power(analysis: FinishedStudy, item: tuple[int, int], random: np.random.Generator) -> list[Row]:
@@ -115,11 +113,8 @@ def power(analysis: FinishedStudy, item: tuple[int, int], random: np.random.Gene
         clusters = random.permutation(_in_proportion(truth.labels, size))
         donors = analysis.sample(size, True, random)
         cohort = replicate(analysis.cohort, truth, donors, clusters, random)
-    groups_drawn = len({subject.label for subject in cohort.subjects})
-    return [
-        {"subjects": size, "true_groups": groups_drawn}
-        | analysis.verdict(cohort, analysis.repeat(cohort))
-    ]
+    found = analysis.verdict(cohort, analysis.repeat(cohort))
+    return [{"subjects": size, "true_groups": len(set(cohort.labels))} | found]
 
 
 def _in_proportion(labels: Indices, size: int) -> Indices:
@@ -127,7 +122,7 @@ def _in_proportion(labels: Indices, size: int) -> Indices:
 
 
 def scaled_prior(prior: Prior, key: str, factor: float) -> Prior:
-    """Degrees of freedom count above C + 1, and leave the expected covariance as it is."""
+    """The prior with one value multiplied. Of the degrees of freedom, those above C + 1 are."""
     if key == "cluster_variance":
         return replace(prior, cluster_scale=prior.cluster_scale * factor)
     if key == "degrees_of_freedom":
@@ -164,7 +159,7 @@ def prior_sensitivity(analysis: FinishedStudy, item: tuple[str, float], _: objec
 
 
 def networks(analysis: FinishedStudy, item: tuple[str, dict[str, Any]], _: object) -> list[Row]:
-    """The cohort keeps its scaling, nuisance and whitening, so all F are of the same data."""
+    """Another model's best fit. The runs stay as they were prepared, so all F are comparable."""
     own = analysis.cohort.model
     model = own.alternative(item[1])
     fits, problems = analysis.fits, Problems()
@@ -236,13 +231,10 @@ def load_fits(posteriors: Sequence[Path]) -> dict[int, Fit]:
 
 
 def run_items(analysis: FinishedStudy, check: str, items: Sequence[Any]) -> list[Row]:
-    rows = []
+    rows, seed = [], analysis.recipe["settings"]["seed"]
     for number, item in enumerate(items, start=1):
         logger.info("%s: %d of %d", check, number, len(items))
-        entropy = (
-            analysis.recipe["settings"]["seed"],
-            zlib.crc32(json.dumps([check, item]).encode()),
-        )
+        entropy = seed, zlib.crc32(json.dumps([check, item]).encode())
         rows += CHECKS[check](analysis, item, np.random.default_rng(entropy))
     return rows
 

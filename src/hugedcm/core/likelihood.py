@@ -67,7 +67,7 @@ class Likelihood(ABC):
         """The statistics of n `subjects` (n,) at the parameters `means` (n, P)."""
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
-        """That statistic alone, (n, series). Samplers gain from a quicker way to it."""
+        """`linearise`'s squared error alone, (n, series). Samplers gain from a quicker way."""
         return self.linearise(subjects, means).squared_error
 
     def curvature_gradient(
@@ -137,10 +137,8 @@ class SelectedLikelihood(Likelihood):
             self.perturbed = whole.perturbed[self._order]
 
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
-        at, order = (
-            self._whole.linearise(self._subjects[subjects], means[:, self._back]),
-            self._order,
-        )
+        at = self._whole.linearise(self._subjects[subjects], means[:, self._back])
+        order = self._order
         return Statistics(at.gram[:, :, order][..., order], at.cross[..., order], at.squared_error)
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:

@@ -133,14 +133,14 @@ class SubjectModel(ABC):
 
     @abstractmethod
     def likelihood(self, cohort: Cohort[Any], threads: int = 1) -> Likelihood:
-        """Of the cohort's data. Its results must not depend on the number of threads."""
+        """The likelihood of the cohort's data. It must not depend on the number of threads."""
 
     @abstractmethod
     def priors(self, cohort: Cohort[Any], preset: str) -> ModelPriors:
-        """For a fit of each subject alone. `preset` is `default` or `toolbox`."""
+        """The priors for a fit of each subject alone. `preset` is `default` or `toolbox`."""
 
     def cluster_priors(self, cohort: Cohort[Any], preset: str) -> ClusterPriors:
-        """For the mixture. By default, a cluster's mean has the prior of one subject."""
+        """The priors of the mixture. By default, a cluster's mean has the prior of one subject."""
         own = self.priors(cohort, preset)
         noise, clustered = own.noise, [one.clustered for one in self.parameters]
         if isinstance(noise, LogNormalNoise):

@@ -51,11 +51,8 @@ def warning_once() -> Iterator[None]:
     # A logger's filters do not see the records of those below it, so its handlers are set aside.
     logger, onward = logging.getLogger("hugedcm"), logging.Logger("hugedcm")
     with _SETTING_ASIDE:
-        onward.parent, onward.handlers, onward.propagate = (
-            logger.parent,
-            logger.handlers,
-            logger.propagate,
-        )
+        onward.parent = logger.parent
+        onward.handlers, onward.propagate = logger.handlers, logger.propagate
         logger.handlers, logger.propagate = [_Relay(onward)], False
         try:
             yield

@@ -1,1 +1,1 @@
-"""A Gaussian mixture over the subjects' DCMs, inverted by variational Bayes."""
+"""A Gaussian mixture over the subjects' parameters, inverted by variational Bayes."""

@@ -1,4 +1,4 @@
-"""The `collapsed` scheme: `hugedcm.subgroups` on linearised DCMs, refitted where that matters."""
+"""The `collapsed` scheme: `hugedcm.subgroups` on linearised subjects, refitted where that matters."""
 
 import logging
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.ascent import climb_alone
 from hugedcm.huge.inversion import Settings
-from hugedcm.huge.linearisation import Linearisation, Refitter, covariates_of, expectations
+from hugedcm.huge.linearisation import Linearisation, Refitter, expectations
 from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Prior
 from hugedcm.huge.state import Outcome, State, SubjectOptimiser
 from hugedcm.subgroups.model import GaussianSubjects
@@ -60,7 +60,7 @@ class CollapsedInverter:
             ~is_outlier(known.outliers),
             shared.state.subjects,
             shared.state.statistics,
-            GaussianSubjects(known.slope, known.precision, covariates_of(self.prior)),
+            GaussianSubjects(known.slope, known.precision, self.prior.design),
             known.constants,
             known.scale,
             shared.iterations,
@@ -91,7 +91,7 @@ class CollapsedInverter:
     def _verified(
         self, origin: Linearisation, fit: Population, single: float
     ) -> tuple[Linearisation, Population, float]:
-        """Refit the DCMs under a split that comes near `single`, the members' F with one cluster.
+        """Refit the subjects under a split that comes near `single`, their F with one cluster.
 
         If that bears the split's F out, the shared linearisation stands: on it all K compare
         without the luck of an optimiser. Else the refit does, less the luck that is returned.

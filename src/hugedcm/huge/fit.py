@@ -13,8 +13,8 @@ from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.covariates import Regressor
 from hugedcm.core.model import SubjectModel
 from hugedcm.huge.linear_response import LinearResponse
-from hugedcm.huge.linearisation import covariates_of, expectations, linearise
-from hugedcm.huge.posterior import Clusters, Collapsed, Mixture, Posterior, Prior
+from hugedcm.huge.linearisation import expectations, linearise
+from hugedcm.huge.posterior import Collapsed, Posterior, Prior
 from hugedcm.subgroups.finding import falling_size_order
 from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.outliers import is_outlier
@@ -185,9 +185,8 @@ class Fit(ABC):
             raise ValueError("this fit has no covariates")
         scales = np.array([one.scale for one in self.regressors])[:, None]
         owners = slice(1 if self.expected.shared_effects else None)
-        mean, reach = (
-            one[owners, 1:] / scales for one in (self.coefficients, self.coefficient_reach)
-        )
+        mean = self.coefficients[owners, 1:] / scales
+        reach = self.coefficient_reach[owners, 1:] / scales
         return mean, mean - reach, mean + reach
 
 
@@ -227,15 +226,12 @@ class JointFit(Fit):
 
     @property
     def coefficients(self) -> Array:
-        means, effects = (
-            self.posterior.mixture.clusters.mean[:, None],
-            self.posterior.mixture.effects,
-        )
-        if effects is None:
+        mixture = self.posterior.mixture
+        means = mixture.clusters.mean[:, None]
+        if mixture.effects is None:
             return means
-        return np.hstack(
-            [means, np.broadcast_to(effects.mean, (len(means), *effects.mean.shape[1:]))]
-        )
+        shape = len(means), *mixture.effects.mean.shape[1:]  # Shared ones stand in every cluster.
+        return np.hstack([means, np.broadcast_to(mixture.effects.mean, shape)])
 
     @property
     def coefficient_reach(self) -> Array:
@@ -245,9 +241,8 @@ class JointFit(Fit):
         if self.collapsed:
             return INTERVAL * self.collapsed.coefficient_sd
         clusters, size = self.posterior.mixture.clusters, self.prior.clustered
-        following = self.posterior.subjects.covariance[:, :size, :size] * (
-            self.scheme != "published"
-        )
+        follows = self.scheme != "published"
+        following = self.posterior.subjects.covariance[:, :size, :size] * follows
         response = LinearResponse(self.prior, self.assignments, clusters.precision, following)
         dof = clusters.dof - size + 1  # Of the means' Student distribution.
         widths = stdtrit(dof, 0.975) * np.sqrt(clusters.dof / dof)
@@ -269,13 +264,12 @@ class JointFit(Fit):
 
     @property
     def gaussians(self) -> GaussianSubjects:
+        own = self.posterior
         if self.collapsed:
             slope, precision = self.collapsed.slope, self.collapsed.precision
         else:
-            slope, precision, _ = linearise(
-                self.prior, self.posterior.subjects, self.posterior.mixture
-            )
-        return GaussianSubjects(slope, precision, covariates_of(self.prior))
+            slope, precision, _ = linearise(self.prior, own.subjects, own.mixture)
+        return GaussianSubjects(slope, precision, self.prior.design)
 
     @property
     def expected(self) -> Expectations:
@@ -286,20 +280,7 @@ class JointFit(Fit):
         return self.collapsed.shortfall if self.collapsed else 0.0
 
     def by_falling_size(self) -> Self:
-        mixture, order = (
-            self.posterior.mixture,
-            falling_size_order(self.assignments, ~self.outlying),
-        )
-        clusters, effects = mixture.clusters, mixture.effects
-        parts = clusters.mean, clusters.strength, clusters.dof, clusters.scale
-        if effects is not None and len(effects.mean) > 1:
-            effects = replace(
-                effects, mean=effects.mean[order], covariance=effects.covariance[order]
-            )
-        clusters = Clusters(*(part[order] for part in parts))
-        mixture = Mixture(mixture.assignments[:, order], mixture.weights[order], clusters, effects)
-        own = self.collapsed
+        order, own = falling_size_order(self.assignments, ~self.outlying), self.collapsed
+        posterior = replace(self.posterior, mixture=self.posterior.mixture.take(order))
         collapsed = own and replace(own, coefficient_sd=own.coefficient_sd[order])
-        return replace(
-            self, posterior=replace(self.posterior, mixture=mixture), collapsed=collapsed
-        )
+        return replace(self, posterior=posterior, collapsed=collapsed)

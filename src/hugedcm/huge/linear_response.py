@@ -38,13 +38,9 @@ class LinearResponse:
         damping: float = 0.0,
     ) -> None:
         (subjects, count), size = assignments.shape, prior.clustered
-        z = np.zeros((subjects, 0)) if prior.covariates is None else prior.covariates
-        regressors = np.hstack([np.ones((subjects, 1)), z])
-        self._prior, self._precision, self._shape = (
-            prior,
-            precision,
-            (count, regressors.shape[1], size),
-        )
+        regressors = np.hstack([np.ones((subjects, 1)), prior.design])
+        self._prior, self._precision = prior, precision
+        self._shape = count, regressors.shape[1], size
         self._shares = (assignments[:, :, None] * regressors[:, None, :]).reshape(subjects, -1)
         row_precision = np.repeat(precision, regressors.shape[1], axis=0)
 
@@ -67,11 +63,11 @@ class LinearResponse:
 
     def information(self, means: Array, with_prior_mean: bool = False) -> Array:
         """Prior precision times prior mean (N, C), if the subjects alone would have `means`."""
-        push = (self._shares.T @ means).reshape(self._shape)
+        totals = (self._shares.T @ means).reshape(self._shape)
         if with_prior_mean:
-            push[:, 0] += self._prior.cluster_strength * self._prior.cluster_mean
+            totals[:, 0] += self._prior.cluster_strength * self._prior.cluster_mean
         size = self._prior.clustered
-        gathered = self._gather @ (push @ self._precision).reshape(-1, size)
+        gathered = self._gather @ (totals @ self._precision).reshape(-1, size)
         solved = np.linalg.solve(self._system, gathered.ravel()).reshape(-1, size)
         coefficients = solved[self._unknown].reshape(self._shape)
         return self._shares @ (coefficients @ self._precision).reshape(-1, size)

@@ -52,11 +52,6 @@ def expectations(prior: Prior) -> Expectations:
     )
 
 
-def covariates_of(prior: Prior) -> Array:
-    """Shape (N, M), where M may be 0."""
-    return np.zeros((prior.subjects, 0)) if prior.covariates is None else prior.covariates
-
-
 def linearise(prior: Prior, subjects: Subjects, mixture: Mixture) -> tuple[Array, Array, Array]:
     """The slopes (N, C), precisions (N, C, C) and constants (N,) of the log likelihoods.
 
@@ -76,7 +71,7 @@ def linearise(prior: Prior, subjects: Subjects, mixture: Mixture) -> tuple[Array
 
 @dataclass(frozen=True)
 class Linearisation:
-    """All subjects where their DCMs last stopped. Only the `members`, who are no outliers, move."""
+    """All subjects where their fits last stopped. Only the `members`, who are no outliers, move."""
 
     prior: Prior
     members: Mask
@@ -114,25 +109,19 @@ class Refitter:
     def first(self) -> Linearisation:
         """At the best of the shared starts, under one Gaussian of the expected scale."""
         prior, everyone = self.prior, np.ones(self.prior.subjects, dtype=bool)
-        climber = self._climber(
-            everyone, covariates_of(prior), prior.effect_variances, prior.cluster_scale
-        )
+        climber = self._climber(everyone, prior.design, prior.effect_variances, prior.cluster_scale)
         outcome = climber.fit_shared()
         subjects, (slope, precision, constants) = _linearised(climber, outcome)
-        gaussians = GaussianSubjects(slope, precision, covariates_of(prior))
-        return Linearisation(
-            *(prior, everyone, subjects, outcome.state.statistics, gaussians, constants),
-            scale=1.0,
-            iterations=outcome.iterations,
-            converged=outcome.converged,
-        )
+        gaussians = GaussianSubjects(slope, precision, prior.design)
+        found = subjects, outcome.state.statistics, gaussians, constants
+        return Linearisation(prior, everyone, *found, 1.0, outcome.iterations, outcome.converged)
 
     def refit(self, point: Linearisation, fit: Population) -> Linearisation:
+        """Take the members to their optima under the population `fit`, and linearise them there."""
         structure, members = fit.structure, point.members
         logger.info("refitting under %d clusters, %d traits", structure.clusters, structure.traits)
-        variances = np.outer(
-            1 / fit.group_precision @ fit.design.groups, self.prior.cluster_variance
-        )
+        row_variances = 1 / fit.group_precision @ fit.design.groups
+        variances = np.outer(row_variances, self.prior.cluster_variance)
         variances[fit.design.effects] = expectations(self.prior).effect_variance
         bounds = point.scale / LARGEST_SCALE_STEP, point.scale * LARGEST_SCALE_STEP
         scale = float(np.clip(point.scale_of(fit), *bounds))
@@ -153,15 +142,14 @@ class Refitter:
             return whole
 
         statistics, old = point.statistics.copy(), point.gaussians
+        slope, precision = merged(old.slope, slope), merged(old.precision, precision)
         statistics[members] = outcome.state.statistics
         return Linearisation(
             self.prior,
             members,
             Subjects(*map(merged, vars(point.subjects).values(), vars(moved).values())),
             statistics,
-            replace(
-                old, slope=merged(old.slope, slope), precision=merged(old.precision, precision)
-            ),
+            replace(old, slope=slope, precision=precision),
             merged(point.constants, constants),
             scale,
             point.iterations + outcome.iterations,
@@ -196,16 +184,13 @@ class Refitter:
             effect_variance=np.vstack([prior.cluster_variance / prior.cluster_strength, variances]),
             shared_effects=True,
         )
-        settings = replace(
-            self.settings, scheme="ascent", tolerance=self.settings.tolerance * count
-        )
-        return Inverter(
-            SelectedLikelihood(self.likelihood, np.flatnonzero(members)), regression, settings
-        )
+        likelihood = SelectedLikelihood(self.likelihood, np.flatnonzero(members))
+        settings = replace(self.settings, tolerance=self.settings.tolerance * count)
+        return Inverter(likelihood, regression, replace(settings, scheme="ascent"))
 
 
 def _linearised(climber: Inverter, outcome: Outcome) -> tuple[Subjects, tuple[Array, Array, Array]]:
-    """The subjects' covariances are first brought up to date with the mixture."""
+    """The subjects, with covariances that follow the final mixture, and their likelihoods."""
     state, prior = outcome.state, climber.prior
     fresh = SubjectOptimiser(
         climber.likelihood, prior, state.mixture, state.subjects, state.statistics

@@ -4,12 +4,12 @@ Shapes use N subjects, K clusters, R series, M covariates, P parameters and C cl
 parameters. The clustered parameters come first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.core.covariates import Regressor
 from hugedcm.core.noise import GammaNoise
 from hugedcm.subgroups.model import expected_covariance
@@ -57,6 +57,11 @@ class Prior:
     @property
     def cluster_variance(self) -> Array:
         return self.cluster_covariance.diagonal()
+
+    @property
+    def design(self) -> Array:
+        """The covariates (N, M), where M may be 0."""
+        return np.zeros((self.subjects, 0)) if self.covariates is None else self.covariates
 
     @property
     def effect_variances(self) -> Array:
@@ -117,22 +122,22 @@ class Mixture:
         centres = self.clusters.mean[:, None, :]
         return centres if self.effects is None else centres + self.effects.offsets
 
+    def take(self, chosen: Indices) -> "Mixture":
+        """The chosen clusters, in that order."""
+        own, effects = self.clusters, self.effects
+        clusters = Clusters(*(one[chosen] for one in (own.mean, own.strength, own.dof, own.scale)))
+        if effects is not None and len(effects.mean) > 1:
+            effects = Effects(effects.covariates, effects.mean[chosen], effects.covariance[chosen])
+        return Mixture(self.assignments[:, chosen], self.weights[chosen], clusters, effects)
+
     def with_outliers(self, outlying: Mask) -> "Mixture":
         """The subjects' priors: an outlier belongs to a wide copy of its cluster."""
         if not outlying.any():
             return self
-        shares = self.assignments * outlying[:, None]
-        own, effects = self.clusters, self.effects
-        mean, strength, dof = (
-            np.concatenate([one, one]) for one in (own.mean, own.strength, own.dof)
-        )
-        scale = np.concatenate([own.scale, own.scale * BACKGROUND_WIDTH**2])
-        clusters = Clusters(mean, strength, dof, scale)
-        if effects is not None and len(effects.mean) > 1:
-            parts = (np.concatenate([part, part]) for part in (effects.mean, effects.covariance))
-            effects = Effects(effects.covariates, *parts)
-        assignments = np.hstack([self.assignments - shares, shares])
-        return Mixture(assignments, np.tile(self.weights, 2), clusters, effects)
+        count, shares = len(self.weights), self.assignments * outlying[:, None]
+        doubled = self.take(np.tile(np.arange(count), 2))
+        doubled.clusters.scale[count:] *= BACKGROUND_WIDTH**2
+        return replace(doubled, assignments=np.hstack([self.assignments - shares, shares]))
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class _Hypothesis:
 def predict(
     fit: Fit, cohort: Cohort, first_stage: Callable[[Indices, Array], FirstStage] | None = None
 ) -> ClusterPrediction:
-    """A subject's result does not depend on who else is in the cohort.
+    """Each new subject's probability of each cluster, whoever else is in the cohort.
 
     A fit in two stages needs the `first_stage` of the new subjects, as `TwoStageInverter` does.
     """

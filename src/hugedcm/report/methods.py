@@ -139,7 +139,8 @@ def verdict_rule(study: Study) -> Iterator[str]:
 def _single_subjects(found: ReportSources) -> Iterator[str]:
     settings = found.study.single_subject
     search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
-    is_changed = settings.mean is not None or settings.variance is not None
+    changes = settings.mean, settings.variance, settings.noise_mean, settings.noise_variance
+    is_changed = any(one is not None for one in changes)
     yield (
         f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
         f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under "

@@ -16,7 +16,7 @@ def psrf(draws: Array) -> Array:
 
 
 def effective_sample_size(draws: Array) -> Array:
-    """Of the bulk, over all chains together."""
+    """The bulk effective sample size, over all chains together."""
     return _arviz("ess", draws)
 
 

@@ -44,7 +44,7 @@ def membership(labels: Indices, clusters: int) -> Array:
 
 
 def condition_clusters(prior: Prior, members: Array, parameters: Array) -> Clusters:
-    """Given indicators (..., B, K, N) and the subjects' parameters (B, N, P), for each (..., B)."""
+    """The clusters' posterior, given indicators (..., B, K, N) and parameters (B, N, P)."""
     counts = members.sum(axis=-1)
     offsets = parameters[..., : prior.clustered] - prior.cluster_mean
     strength, total = prior.cluster_strength + counts, members @ offsets

@@ -1,1 +1,1 @@
-"""Inversion of each subject's DCM alone, under a fixed prior."""
+"""Inversion of each subject's model alone, under a fixed prior."""

@@ -99,7 +99,7 @@ class FirstLevel:
 
     @property
     def sds(self) -> Array:
-        """Shape (N, P)."""
+        """The subjects' posterior SDs, (N, P)."""
         _, rows, columns = self._places
         return np.sqrt(self.fits.covariance.reshape(len(self.fits.mean), -1)[:, rows + columns])
 

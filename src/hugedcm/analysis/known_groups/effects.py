@@ -51,10 +51,8 @@ def run(analysis: GroupAnalysis) -> None:
 
 
 def summary(shift: Array, *densities: Gaussian) -> dict[str, Array]:
-    mean, sd = (
-        np.array([one.mean + shift for one in densities]),
-        np.array([one.sd for one in densities]),
-    )
+    mean = np.array([one.mean + shift for one in densities])
+    sd = np.array([one.sd for one in densities])
     return {"mean": mean, "sd": sd, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
 
 

@@ -1,15 +1,60 @@
 """The named models, compared in each subject, across subjects and at the second level."""
 
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
 import numpy as np
 from scipy.special import softmax
 
 from hugedcm.analysis.known_groups.effects import report_effects
-from hugedcm.analysis.known_groups.refitting import load_refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, warn_unless
+from hugedcm.core.arrays import Array
 from hugedcm.group.selection import random_effects_selection
 from hugedcm.io.results import crossed, subject_table
+from hugedcm.io.stored.archive import load_archive, save_archive
+from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.plots.models import plot_fixed_effects, plot_individuals, plot_model_bars
 from hugedcm.plots.spaces import plot_second_level
+from hugedcm.study.subjects import SingleSubject
+
+logger = logging.getLogger(__name__)
+
+_KIND = "set of refitted models"
+
+
+@dataclass(frozen=True)
+class Refits:
+    means: Array  # (models, subjects, chosen parameters)
+    log_evidence: Array  # (subjects, models), against each subject's full model
+
+
+def refit_models(analysis: GroupAnalysis, posterior_file: Path, param: str, threads: int) -> None:
+    """Fit every model to every subject: the long way that model reduction is meant to spare."""
+    from hugedcm.analysis.subjects import fit_under, subject_prior
+
+    settings, cohort = SingleSubject.model_validate_json(param), analysis.cohort
+    parameters, full = cohort.model.parameters, load_first_level(posterior_file).fits
+    prior, likelihood = subject_prior(cohort, settings), cohort.model.likelihood(cohort, threads)
+    means, evidence = [], []
+    for name, switches in zip(analysis.models.names, analysis.models.on, strict=True):
+        logger.info("fitting model '%s'", name)
+        off = set(np.array(analysis.names)[~switches])
+        on = np.array([(one.tie or one.name) not in off for one in parameters])
+        mean = np.where(on, prior.mean, [one.off for one in parameters])
+        own = replace(prior, mean=mean, covariance=prior.covariance * np.outer(on, on))
+        fits = fit_under(likelihood, own, settings) if off else full
+        stalled = ", ".join(np.array(cohort.ids)[~fits.converged])
+        warn_unless(not stalled, f"the fit of model '{name}' to {stalled}")
+        means.append(fits.mean[:, analysis.in_model] - analysis.off[analysis.chosen])
+        evidence.append(fits.free_energy - full.free_energy)
+    refits = Refits(np.array(means), np.array(evidence).T)
+    header = {"models": analysis.models.names, "parameters": analysis.names}
+    save_archive(analysis.folder / "refits.npz", _KIND, header, vars(refits))
+
+
+def load_refits(analysis: GroupAnalysis) -> Refits:
+    return Refits(**load_archive(analysis.folder / "refits.npz", _KIND)[1])
 
 
 def run(analysis: GroupAnalysis) -> None:
@@ -80,13 +125,11 @@ def compare_first_level(analysis: GroupAnalysis) -> None:
 def compare_second_level(analysis: GroupAnalysis) -> None:
     comparison, count = analysis.second_level, len(analysis.models.names)
     numbers = range(1, count + 1)
-    evidence, probability = (
-        one.reshape(count, -1) for one in (comparison.log_evidence, comparison.probability)
-    )
+    probability = comparison.probability.reshape(count, -1)
     table = crossed(
         {"mean_model": numbers},
         {"covariate_model": numbers if analysis.tested else [None]},
-        log_evidence=evidence,
+        log_evidence=comparison.log_evidence.reshape(count, -1),
         probability=probability,
     )
     analysis.write("second_level", table)

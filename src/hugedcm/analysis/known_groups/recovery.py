@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from hugedcm.analysis.known_groups.refitting import load_refits
+from hugedcm.analysis.known_groups.models import load_refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis
 from hugedcm.core.arrays import Array
 from hugedcm.core.parameters import kind_of

@@ -100,7 +100,7 @@ def plot_graphical_model() -> Figure:
 
 @styled()
 def plot_schedule() -> Figure:
-    """The order is that of `hugedcm.huge.published`."""
+    """Figure 2, the schedule of the updates. Their order is that of `hugedcm.huge.published`."""
     last = len(_STEPS) - 1
     figure, axes = _canvas("Variational update schedule", (-4.3, 5), (-last - 0.5, 0.5), 0.56)
     boxes = []
