@@ -29,9 +29,3 @@ class Problems:
     def raise_any(self) -> None:
         if self.found:
             raise InputError(*dict.fromkeys(self.found))
-
-
-def require_at_least(settings: object, **least: int) -> None:
-    for name, lowest in least.items():
-        if (value := getattr(settings, name)) < lowest:
-            raise ValueError(f"{name} must be at least {lowest}, not {value}")

@@ -70,17 +70,34 @@ def fit_peb(
 ) -> Peb:
     """Fit theta_i = effects @ design[i] + noise to posteriors that share one prior.
 
-    Args:
-        means: (subjects, all parameters).
-        covariances: (subjects, all parameters, all parameters).
-        prior_mean: (all parameters,).
-        prior_covariance: (all parameters, all parameters). Zero variances fix parameters.
-        design: (subjects, covariates), used as it is. The first column is the group mean's.
-        components: One between-subject precision ("single"), one for each field ("fields") or
-            one for each parameter ("all").
-        fields: The field of each of all the parameters, for "fields".
-        parameters: Indices or a mask of the parameters to model; all of them by default.
-        spm_narrowing: Narrow each posterior first, as SPM does and the paper does not.
+    Parameters
+    ----------
+    means, covariances : (N, P) and (N, P, P)
+        The subjects' posteriors.
+    prior_mean, prior_covariance : (P,) and (P, P)
+        The prior that they were fitted under. A variance of zero fixes its parameter.
+    design : (N, B)
+        Used as it is. The first column is the group mean's.
+    components : {"single", "fields", "all"}
+        One between-subject precision, one for each field, or one for each parameter.
+    fields : P names, optional
+        Each parameter's field, for "fields".
+    parameters : indices or a mask, optional
+        The parameters to model. By default all.
+    spm_narrowing : bool
+        Narrow each posterior first, as SPM does and the paper does not.
+
+    Returns
+    -------
+    Peb
+        Its `effects` and `effect_sd` are (modelled parameters, B).
+
+    Examples
+    --------
+    >>> means, design = [[1.0], [1.2], [-1.0], [-1.2]], [[1, 1], [1, 1], [1, -1], [1, -1]]
+    >>> peb = fit_peb(means, [[[0.01]]] * 4, [0], [[1]], design)
+    >>> round(float(peb.effects[0, 1]), 1)
+    1.1
     """
     prior = checks.checked_prior(prior_mean, prior_covariance)
     subjects = checks.checked_subjects(means, covariances, prior)

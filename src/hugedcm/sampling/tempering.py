@@ -1,4 +1,4 @@
-"""Parallel tempering for one subject's DCM.
+"""Parallel tempering for one subject's model.
 
 Shapes use M chains, T temperatures, P parameters and the prior's rank D. The sampler works in
 the D coordinates in which the prior is standard normal.
@@ -11,7 +11,6 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Mask, times
 from hugedcm.core.draws import factorise
-from hugedcm.core.errors import require_at_least
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
@@ -30,9 +29,6 @@ class TemperingSettings:
     warmup: int = 500
     sweeps: int = 1000  # After the warm-up.
     seed: int = 0
-
-    def __post_init__(self) -> None:
-        require_at_least(self, chains=1, temperatures=2, warmup=0, sweeps=4)
 
 
 @dataclass(frozen=True)

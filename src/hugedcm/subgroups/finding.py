@@ -41,9 +41,10 @@ def from_posteriors(
     The prior is one Gaussian, or one for each subject; its average is that of the cohort's mean.
     """
     count, size = means.shape
-    held = np.broadcast_to(np.linalg.inv(prior_covariances), covariances.shape)
+    precision = np.broadcast_to(np.linalg.inv(prior_covariances), covariances.shape)
     centres = np.broadcast_to(prior_means, means.shape)
-    likelihoods = divide_prior(means, covariances, held, times(held, centres), HEADROOM * size)
+    information = times(precision, centres)
+    likelihoods = divide_prior(means, covariances, precision, information, HEADROOM * size)
     spread = np.broadcast_to(prior_covariances, covariances.shape).mean(axis=0)
     variance = spread.diagonal()
     # A cohort that lies far from the prior would else be explained by a wide spread within it.

@@ -96,12 +96,12 @@ class Marginal:
     @classmethod
     def of(cls, subjects: GaussianSubjects, within: Array) -> Self:
         """For the covariance `within` of subjects about their expected parameters."""
-        size, held = len(within), np.linalg.inv(within)
-        covariance, log_dets = inverses_and_log_dets(subjects.precision + held)
+        size, inverse = len(within), np.linalg.inv(within)
+        covariance, log_dets = inverses_and_log_dets(subjects.precision + inverse)
         alone = times(covariance, subjects.slope)
         constant = np.vecdot(alone, subjects.slope) - log_dets - np.linalg.slogdet(within).logabsdet
-        precision = held - held @ (covariance.reshape(-1, size) @ held).reshape(-1, size, size)
-        return cls(constant / 2, alone @ held, precision, covariance)
+        gain = (covariance.reshape(-1, size) @ inverse).reshape(-1, size, size)
+        return cls(constant / 2, alone @ inverse, inverse - inverse @ gain, covariance)
 
     def log_likelihood(self, means: Array) -> Array:
         """At expected parameters of shape (N, J, P); the result is (N, J)."""

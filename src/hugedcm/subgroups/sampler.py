@@ -32,7 +32,7 @@ SWITCHED_OFF = 1e6  # The factor on the prior precision of a difference that is 
 
 @dataclass(frozen=True)
 class Averages:
-    """Over the sweeps. A location is a cluster's mean and its M effects."""
+    """Posterior means over the sweeps. A cluster's coefficients are its mean and M effects."""
 
     assignments: Array  # (N, K)
     coefficients: Array  # (K, 1 + M, P)
@@ -161,7 +161,7 @@ class _Coefficients:
 
 
 def _coefficient_weights(design: Design, prior: PopulationPrior, covariates: int) -> Array:
-    """What each location is of the rows of coefficients, (K, 1 + M, A)."""
+    """The weights (K, 1 + M, A) that give each cluster's mean and effects from the A rows."""
     clusters = design.structure.clusters
     weights = np.zeros((clusters, 1 + covariates, design.size))
     weights[:, 0, 0], weights[:, 0, design.differences] = 1, contrasts(clusters)
@@ -181,7 +181,7 @@ def _draw_within(
     random: np.random.Generator,
 ) -> Array:
     """Draw the subjects' deviations from their `expected` parameters, and then Sigma."""
-    # Perturbing both pulls gives a draw without a factor of each subject's covariance.
+    # Perturbing the data's and the prior's information spares a factor of each covariance.
     own, shared = random.standard_normal((2, *expected.shape))
     information = subjects.slope - times(subjects.precision, expected) + times(subjects.root, own)
     deviations = times(

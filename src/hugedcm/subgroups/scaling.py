@@ -41,7 +41,7 @@ class Standardised:
 
         Were the prior on the clusters' plain average, a small cluster could make peace between
         the prior and a cohort that lies far from it, and be rewarded for that. So the prior is on
-        the mean over subjects: its pull at the centre is shared out among them.
+        the mean over subjects: its gradient at the centre is shared out among them.
         """
         sd = np.sqrt(expected.variance)
         prior = PopulationPrior(
@@ -56,10 +56,8 @@ class Standardised:
         centre, information = expected.mean + sd * offset, prior.mean_precision @ offset
         centred, constant = rescaled(subjects, centre, sd)
         conflict, count = float(offset @ information), len(subjects)
-        curvature = np.outer(information, information) / max(
-            conflict, 1e-300
-        )  # The prior's, along its pull.
-        # Half of that goes with the pull, which would else be a slope without end.
+        curvature = np.outer(information, information) / max(conflict, 1e-300)
+        # Half of the prior's curvature along it goes with the gradient, to bound that slope.
         kept = replace(prior, mean_precision=prior.mean_precision - curvature / 2)
         shared = replace(
             centred,
