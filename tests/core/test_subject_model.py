@@ -97,6 +97,16 @@ def test_subgroups_are_found_stored_reported_and_predicted(data, file):
     assert not any(word in page.partition("<body>")[2] for word in (" region", " BOLD", " scan"))
 
 
+def test_two_stages_find_the_spread_within_a_cluster_that_joint_inversion_does(file, monkeypatch):
+    joint = hugedcm.fit(file, inversion={"clusters": [2]})[2]
+    monkeypatch.setattr(RegressionModel, "is_two_stage", True)
+    staged = hugedcm.fit(file, inversion={"clusters": [2]})[2]
+    assert type(staged) is not type(joint)
+    # The likelihoods are Gaussian, so both solve one problem. The inverse of the expected
+    # precision would be 3 / 37 smaller; the fits' tolerance leaves a fraction of that.
+    np.testing.assert_allclose(np.trace(staged.within[0]), np.trace(joint.within[0]), rtol=0.02)
+
+
 @pytest.mark.parametrize("scheme", ["ascent", "published"])
 def test_one_cluster_of_known_spread_has_the_means_of_one_big_regression(data, file, scheme):
     priors = {"degrees_of_freedom": 1e8, "cluster_variance": 0.5, "cluster_strength": 0.5}

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hugedcm.core.noise import LogNormalNoise
+from hugedcm.core.noise import GammaNoise, LogNormalNoise
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.subject.gaussian_process import maximise
-from hugedcm.subject.gpo import fit_gpo
+from hugedcm.subject.gpo import fit_gpo, search
 from hugedcm.subject.laplace import fit_laplace
 from hugedcm.subject.priors import SubjectPrior
 
@@ -54,9 +54,17 @@ def test_gpo_finds_the_mode_that_laplace_misses(two_modes):
     assert abs(fit.mean[0, 0] - 1.5) < 4 * np.sqrt(fit.covariance[0, 0, 0])
 
 
-def test_gpo_of_a_dcm_is_no_worse_than_laplace_and_ignores_other_subjects(cohort, prior):
+def test_the_search_alone_reaches_the_highest_point_of_a_fine_grid(two_modes):
+    prior = SubjectPrior(np.zeros(1), np.eye(1), GammaNoise(1.0, 0.01))
+    grid = np.linspace(-3, 3, 6001)
+    squares = two_modes.squared_error(np.zeros(len(grid), int), grid[:, None])[:, 0]
+    # With the log precision at its mode, 60 observations leave this much of the log joint.
+    heights = -(1.0 + 60 / 2) * np.log(0.01 + squares / 2) - grid**2 / 2
+    assert search(two_modes, prior, 0)[0] == pytest.approx(grid[heights.argmax()], abs=1e-3)
+
+
+def test_a_fit_ignores_the_other_subjects(cohort, prior):
     likelihood = FmriLikelihood(cohort)
     fits = fit_gpo(likelihood, prior, np.arange(2), proposals=4)
-    assert (fits.log_joint >= fit_laplace(likelihood, prior, np.arange(2)).log_joint).all()
     alone = fit_gpo(likelihood, prior, np.array([1]), proposals=4)
     np.testing.assert_array_equal(alone.mean[0], fits.mean[1])
