@@ -1,4 +1,4 @@
-"""The `collapsed` scheme: `hugedcm.subgroups` on linearised subjects, refitted where that matters."""
+"""The `collapsed` scheme: `hugedcm.subgroups` on linearised subjects, refitted where need be."""
 
 import logging
 from collections.abc import Callable

@@ -14,7 +14,7 @@ from hugedcm.subgroups.verdict import Candidate, Verdict
 
 RIVAL = "one group or a continuum, whichever is better"
 NO_COVARIATES = (
-    "Clusters can reflect age, site or head motion as well as illness, and no covariate was "
+    "Clusters can reflect age, site or data quality as well as illness, and no covariate was "
     "accounted for (inversion.covariates)."
 )
 
