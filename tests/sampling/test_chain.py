@@ -101,3 +101,13 @@ def test_chains_that_disagree_have_not_converged(separated):
 
 def test_one_chain_cannot_show_convergence(separated):
     assert not pool(separated[:1]).converged
+
+
+def test_one_noise_rate_may_serve_all_series():
+    toy, settings = linear_cohort([-1.0, 1.0]), ChainSettings(2, warmup=5, sweeps=20)
+    prior = toy_prior(2)
+    prior = replace(prior, noise_rate=prior.noise_rate[:, :1])
+    chain = Chain.start(toy, prior, vague_fit(prior), settings, 0)
+    chain.advance(toy, prior)
+    assert chain.trace.noise_precision.shape == (2, 2)
+    np.testing.assert_equal(chain.to_arrays(), run(toy, settings).to_arrays())

@@ -104,7 +104,7 @@ def test_the_effects_of_a_covariate_are_recovered(slopes):
     expected = expectations_of(data, shared_effects=slopes[0] == slopes[1])
     fit = cluster(subjects_of(data, age), expected, [2], 1, 0)[0][2]
     mean, sd = fit.summary.coefficients[:, 1], fit.summary.coefficient_sd[:, 1]
-    assert np.array_equal(fit.labels, labels)
+    assert np.array_equal(fit.summary.assignments.argmax(axis=1), labels)
     assert (abs(mean - effects) < 3.5 * sd).all()
     assert sd.max() < 0.35  # About sqrt(1.5 / 30) for each cluster alone.
     assert np.array_equal(mean[0], mean[1]) == expected.shared_effects

@@ -13,7 +13,7 @@ from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
-from hugedcm.sampling.metropolis import adaptation_rate
+from hugedcm.sampling.metropolis import adaptation_rate, squared_length
 from hugedcm.sampling.moves import Position, Sampler, StepSizes, Sweep
 
 START_INFLATION = 2.0
@@ -34,13 +34,55 @@ class ChainSettings:
 
 @dataclass
 class Trace:
-    """What a chain remembers: D thinned draws, and running moments of all sweeps after warm-up."""
+    """D thinned draws of the mixture, and running moments over every sweep after the warm-up.
+
+    A chain's file has each under its name, for users to read.
+    """
 
     labels: NDArray[np.int16]  # (D, N)
+    weights: Array  # (D, K)
     centres: Array  # (D, K, C)
+    spreads: Array  # The SD of members about their centre: (D, K, C)
     log_likelihood: Array  # (D,)
     subject_mean: Array  # (N, P)
     subject_squares: Array  # Summed about that mean: (N, P)
+    noise_precision: Array  # (N, R)
+    subject_acceptance: Array  # (N,)
+    cluster_acceptance: Array  # (K,)
+
+    @classmethod
+    def empty(cls, prior: Prior, clusters: int, draws: int) -> Self:
+        count, total = prior.subjects, len(prior.mean)
+        return cls(
+            labels=np.zeros((draws, count), dtype=np.int16),
+            weights=np.zeros((draws, clusters)),
+            centres=np.zeros((draws, clusters, prior.clustered)),
+            spreads=np.zeros((draws, clusters, prior.clustered)),
+            log_likelihood=np.zeros(draws),
+            subject_mean=np.zeros((count, total)),
+            subject_squares=np.zeros((count, total)),
+            noise_precision=np.zeros(prior.noise_rate.shape),
+            subject_acceptance=np.zeros(count),
+            cluster_acceptance=np.zeros(clusters),
+        )
+
+    def accumulate(self, count: int, sweep: Sweep, noise: Array) -> None:
+        """Add sweep number `count`, from 1, to the moments by Welford's method."""
+        parameters = sweep.position.parameters[0]
+        surprise = parameters - self.subject_mean
+        self.subject_mean += surprise / count
+        self.subject_squares += surprise * (parameters - self.subject_mean)
+        # Not in place: a prior with one rate for all series gives it too few columns at first.
+        self.noise_precision = self.noise_precision + (noise - self.noise_precision) / count
+        self.subject_acceptance += (sweep.subjects_moved[0] - self.subject_acceptance) / count
+        self.cluster_acceptance += (sweep.clusters_moved[0] - self.cluster_acceptance) / count
+
+    def keep(self, row: int, sweep: Sweep, log_likelihood: float) -> None:
+        population = sweep.population
+        self.labels[row], self.weights[row] = sweep.position.labels[0], population.weights[0]
+        self.centres[row] = population.centres[0]
+        self.spreads[row] = np.sqrt(squared_length(population.colour[0]))
+        self.log_likelihood[row] = log_likelihood
 
 
 @dataclass
@@ -69,14 +111,7 @@ class Chain:
         marginal = MarginalLikelihood.of_cohort(likelihood, prior)
         parameters = _dispersed(marginal, around, random)
         labels = k_means(standardised(prior, parameters), settings.clusters, random)
-        kept = min(settings.kept, settings.sweeps)
-        trace = Trace(
-            labels=np.zeros((kept, len(labels)), dtype=np.int16),
-            centres=np.zeros((kept, settings.clusters, prior.clustered)),
-            log_likelihood=np.zeros(kept),
-            subject_mean=np.zeros(parameters.shape),
-            subject_squares=np.zeros(parameters.shape),
-        )
+        trace = Trace.empty(prior, settings.clusters, min(settings.kept, settings.sweeps))
         first = Position(labels[None], parameters[None], marginal.squared_error(parameters[None]))
         steps = StepSizes.first(len(labels), settings.clusters)
         return cls(settings, random, first, marginal.linearise(around.mean), steps, trace)
@@ -114,17 +149,11 @@ class Chain:
             self.stand_in = self.stand_in.towards(fresh, 3 / (seen + 5))
 
     def _record(self, marginal: MarginalLikelihood, sweep: Sweep) -> None:
-        count, trace, position = self.done - self.settings.warmup + 1, self.trace, sweep.position
-        # The noise is not kept, but without this draw a seed would give another chain.
-        marginal.draw_noise(position.squared_error[0], self.random)
-        deviation = position.parameters[0] - trace.subject_mean  # Welford's method.
-        trace.subject_mean += deviation / count
-        trace.subject_squares += deviation * (position.parameters[0] - trace.subject_mean)
-        row, rest = divmod(count * len(trace.labels), self.settings.sweeps)
-        if rest < len(trace.labels):
-            trace.labels[row - 1] = position.labels[0]
-            trace.centres[row - 1] = sweep.population.centres[0]
-            trace.log_likelihood[row - 1] = marginal.log_density(position.squared_error[0]).sum()
+        count, errors = self.done - self.settings.warmup + 1, sweep.position.squared_error[0]
+        self.trace.accumulate(count, sweep, marginal.draw_noise(errors, self.random))
+        row, rest = divmod(count * len(self.trace.labels), self.settings.sweeps)
+        if rest < len(self.trace.labels):
+            self.trace.keep(row - 1, sweep, float(marginal.log_density(errors).sum()))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """A copy of the state that `numpy.savez` stores without pickle."""
