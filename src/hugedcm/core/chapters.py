@@ -26,13 +26,4 @@ class Chapter:
     blocks: Sequence[str | Picture | Listing]  # A string is a paragraph.
 
 
-@dataclass(frozen=True)
-class Answer:
-    """The top of the page."""
-
-    headline: str
-    paragraphs: Sequence[str]
-    cautions: Sequence[str] = ()
-
-
 Blocks = list[str | Picture | Listing]

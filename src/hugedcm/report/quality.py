@@ -1,11 +1,13 @@
 """The chapters on how well the model fits, and on warnings."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from hugedcm.analysis.selection import LOW_EXPLAINED_VARIANCE
 from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.model import FitQuality
-from hugedcm.core.wording import listed
+from hugedcm.core.wording import counted, listed
 from hugedcm.report.sources import ReportSources
 
 MOST_WARNINGS, LONGEST_WARNING = 40, 600
@@ -34,6 +36,11 @@ def fit_quality(found: ReportSources, quality: FitQuality) -> Chapter:
         where = f"figures/{found.fit_folder}_" if found.study.is_clustered else "single_subject/"
         blocks.append(Picture(found.folder / f"{where}{stem}.png", own.fit_caption))
     return Chapter("How well the model fits", blocks)
+
+
+def warning_count(given: Sequence[str]) -> Iterator[str]:
+    if given:
+        yield f"The analysis gave {counted(len(given), 'warning')}; see Warnings, below."
 
 
 def warnings(given: list[str]) -> Chapter:

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.core.chapters import Answer, Chapter, Picture
+from hugedcm.core.chapters import Chapter, Picture
 from hugedcm.core.wording import counted, listed
 from hugedcm.report.formatting import number
+from hugedcm.report.page import Answer
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.subgroups.verdict import Candidate, Verdict

@@ -1,17 +1,14 @@
 """The job that writes a study's report."""
 
-import base64
-import mimetypes
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from hugedcm.analysis.selection import LOW_EXPLAINED_VARIANCE
-from hugedcm.core.chapters import Answer, Blocks, Chapter, Listing, Picture
+from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.wording import counted, listed
@@ -37,6 +34,7 @@ from hugedcm.report import (
 )
 from hugedcm.report.formatting import interval, number
 from hugedcm.report.methods import methods
+from hugedcm.report.page import Answer, render
 from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
 from hugedcm.subgroups.outliers import is_outlier
@@ -156,29 +154,4 @@ def _data_cautions(found: ReportSources) -> Iterator[str]:
         else:
             yield f"{text}. The rest is treated as noise."
     yield from found.text.cautions
-    if found.warnings:
-        yield f"The analysis gave {counted(len(found.warnings), 'warning')}; see Warnings, below."
-
-
-def render(
-    title: str, subtitle: str, note: str, answer: Answer, chapters: Sequence[Chapter]
-) -> str:
-    """The chapters as one HTML file that needs nothing else."""
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["embedded"] = _embedded
-    environment.tests["picture"] = lambda block: isinstance(block, Picture)
-    environment.tests["listing"] = lambda block: isinstance(block, Listing)
-    return environment.get_template("page.html").render(
-        title=title, subtitle=subtitle, note=note, answer=answer, chapters=chapters
-    )
-
-
-def _embedded(path: Path) -> str:
-    content = base64.b64encode(path.read_bytes()).decode()
-    return f"data:{mimetypes.guess_type(path)[0]};base64,{content}"
+    yield from quality.warning_count(found.warnings)
