@@ -77,7 +77,7 @@ def save_variable(path: Path, name: str, value: Any) -> None:
 
 def _hdf5_reader(path: Path) -> Any:
     try:
-        return importlib.import_module("hugedcm.io.spm.mat73")
+        return importlib.import_module("hugedcm.io.matlab.mat73")
     except (ImportError, ValueError) as error:  # The latter if it was built for another NumPy.
         raise InputError(
             f"{path}: a v7.3 file needs h5py, which fails to load ({error}); upgrade h5py"
