@@ -1,7 +1,7 @@
 """A subject model whose data are a Gaussian posterior, with the prior that it was fitted under."""
 
 import re
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -46,11 +46,13 @@ class QuadraticLikelihood(Likelihood):
 
 @dataclass(frozen=True)
 class PosteriorsModel(GaussianModel):
+    """The free parameters of some DCM. Its equations are neither known nor needed."""
+
     kind = "posteriors"
     run_type = StoredEstimate
 
     free: tuple[str, ...]  # The names of the free parameters.
-    connectivity: tuple[bool, ...]
+    connectivity: tuple[bool, ...]  # Which of them may be clustered.
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -84,9 +86,8 @@ class PosteriorsModel(GaussianModel):
 
 def _densities(cohort: Cohort[Any]) -> tuple[Gaussian, Gaussian]:
     """The stacked priors and posteriors."""
-    mean, covariance, *prior = map(
-        np.array, zip(*(astuple(one.runs[0]) for one in cohort.subjects), strict=True)
-    )
+    fields = zip(*(vars(one.runs[0]).values() for one in cohort.subjects), strict=True)
+    mean, covariance, *prior = map(np.array, fields)
     return Gaussian(*prior), Gaussian(mean, covariance)
 
 
@@ -95,4 +96,6 @@ def _meaning(name: str) -> str:
     if not (parts := _COUPLING.fullmatch(name)):
         return ""
     kind, gate, source, target = parts.groups()
+    if kind in "BD" and not gate:  # In a DCM for M/EEG, D holds delays.
+        return ""
     return Coupling(cast(Kind, kind), source, target, gate).meaning()

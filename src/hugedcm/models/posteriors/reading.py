@@ -1,131 +1,123 @@
-"""The posteriors that SPM stored, subject by subject."""
+"""Reading the estimates that SPM stored, of any kind of DCM, with or without their data."""
 
 import logging
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hugedcm.core.arrays import Mask
-from hugedcm.core.cohort import Trait
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.notices import warning_once
 from hugedcm.core.wording import abridged, counted
 from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian, SubjectPosteriors, inverse, likelihood_of
+from hugedcm.io.matlab.variables import Struct
 from hugedcm.models.fmri.keys.data import FmriData
+from hugedcm.models.fmri.reading.locating import located
+from hugedcm.models.fmri.reading.recordings import dcm_of
+from hugedcm.models.fmri.reading.sources import RunSource, Sources
+from hugedcm.models.fmri.spm.estimate import ESTIMATE_FIELDS, SpmEstimate
+from hugedcm.models.fmri.spm.gcm import struct_in_gcm
 from hugedcm.models.fmri.study import FmriStudy
-
-if TYPE_CHECKING:
-    from hugedcm.models.posteriors.densities import Densities
+from hugedcm.models.posteriors.densities import full_rank_estimate
+from hugedcm.models.posteriors.model import PosteriorsModel, StoredEstimate
 
 logger = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Posteriors:
-    """N subjects' estimates of P free parameters. Every covariance has full rank."""
-
-    names: tuple[str, ...]
-    prior: Gaussian  # everyone's; with `own_priors`, the average of those
-    subjects: Gaussian  # a stack, in the cohort's order
-    own_priors: Gaussian | None  # a stack, if the subjects' priors differ
-    participant_ids: tuple[str, ...]
-    labels: tuple[str | None, ...]
-    traits: tuple[Mapping[str, Trait], ...]
-    connectivity: Mask  # (P,)
-
-    @property
-    def priors(self) -> Gaussian:
-        """The prior to divide out of each subject's posterior, (N, P) and (N, P, P)."""
-        return self.own_priors or _stack([self.prior] * len(self.subjects.mean))
+SUBJECTS_BETWEEN_REPORTS = 50
 
 
-def read_spm_posteriors(study: FmriStudy) -> SubjectPosteriors:
-    """From the study's DCM files. A subject's runs are combined by Bayes' rule."""
-    from hugedcm.models.fmri.reading.locating import locate
-    from hugedcm.models.fmri.reading.recordings import dcm_of
-
-    problems, first, subjects = Problems(), None, []
-    for subject in locate(study, problems).subjects:
-        with problems.gather(subject.id):
-            runs = []
-            for dcm in (dcm_of(study.data, run) for run in subject.runs):
-                if (own := dcm.estimate) is None:
-                    raise InputError(
-                        f"{dcm.source}: holds no usable estimate; estimate it in SPM, "
-                        "or leave out group.first_level to fit it here"
-                    )
-                source, shared = first = first or (dcm.source, own)
-                if own.names != shared.names:
-                    raise InputError(f"{dcm.source}: has other parameters than {source}")
-                if not np.allclose(own.prior_mean, shared.prior_mean) or not np.allclose(
-                    own.prior_covariance, shared.prior_covariance
-                ):
-                    raise InputError(
-                        f"{dcm.source}: has another prior than {source}; use the DCMs as they "
-                        "were first estimated, before any empirical Bayes"
-                    )
-                runs.append(own)
-            prior = Gaussian(shared.prior_mean, shared.prior_covariance)
-            means, covariances = [run.mean for run in runs], [run.covariance for run in runs]
-            try:
-                subjects.append(average_parameters(means, covariances, prior))
-            except ValueError as cause:
-                raise InputError(f"{dcm.source}: its estimate cannot be used: {cause}") from None
-    problems.raise_any()
-    return SubjectPosteriors(shared.names, prior, _stack(subjects))
-
-
-def posterior_files(data: FmriData, study_file: Path) -> tuple[Path, ...]:
-    """The files that `read_posteriors` reads, found without loading any estimate."""
-    from hugedcm.models.posteriors.locating import locate_estimates
-
-    return tuple(locate_estimates(data, study_file).files)
+def locate_estimates(data: FmriData, study_file: Path) -> Sources:
+    """The subjects and their runs, found as for a fit to their data."""
+    return located(FmriStudy.model_construct(name="", data=data).at(study_file))
 
 
 @warning_once()
-def read_posteriors(data: FmriData, study_file: Path) -> Posteriors:
-    """The estimates in `data.gcm` or `data.dcm`, of any kind of DCM.
+def read_posteriors(data: FmriData, study_file: Path) -> Cohort[PosteriorsModel]:
+    """The estimates in `data.gcm` or `data.dcm`, with covariances of full rank.
 
-    A subject's runs are combined by Bayes' rule, under the prior of the first. Singular
-    covariances are made full as `hugedcm.io.spm.densities` says.
+    A subject's runs are combined by Bayes' rule, under the prior of the first.
     """
-    from hugedcm.models.posteriors.locating import locate_estimates, read_estimates
+
+    def read(run: RunSource) -> SpmEstimate:
+        if run.gcm_row is None:
+            return full_rank_estimate(Struct.load(run.signal, "DCM", ESTIMATE_FIELDS))
+        return full_rank_estimate(struct_in_gcm(run.signal, run.gcm_row, ESTIMATE_FIELDS))
 
     sources = locate_estimates(data, study_file)
-    runs = _aligned(read_estimates(sources))
-    parameters = next(iter(runs.values()))[0].parameters
+    runs = _aligned(_of_each_run(sources, read))
     priors = _stack([own[0].prior for own in runs.values()])
-    prior, others = priors.member(0), _other_priors(list(runs), priors)
-    if others:
+    if others := _other_priors(list(runs), priors):
         logger.warning(
             "%s: the prior differs from %s's in %s (%s); each subject's own is divided out",
             *(study_file, next(iter(runs)), counted(len(others), "subject"), abridged(others, 5)),
         )
-        prior = Gaussian(priors.mean.mean(axis=0), priors.covariance.mean(axis=0))
-    return Posteriors(
-        names=tuple(one.name for one in parameters),
-        prior=prior,
-        subjects=_stack([_combined(own) for own in runs.values()]),
-        own_priors=priors if others else None,
-        participant_ids=tuple(runs),
-        labels=tuple(subject.label for subject in sources.subjects),
-        traits=tuple(subject.traits for subject in sources.subjects),
-        connectivity=np.array([one.is_connectivity for one in parameters]),
-    )
+    subjects = []
+    for n, one in enumerate(sources.subjects):
+        own, prior = _combined(runs[one.id]), priors.member(n if others else 0)
+        stored = StoredEstimate(own.mean, own.covariance, prior.mean, prior.covariance)
+        subjects.append(Subject(one.id, (stored,), one.label, one.traits))
+    first = runs[subjects[0].id][0]
+    model = PosteriorsModel(first.names, tuple(one.clustered for one in first.parameters))
+    return Cohort(model, tuple(subjects))
 
 
-def _aligned(runs: Mapping[str, Sequence["Densities"]]) -> dict[str, list["Densities"]]:
+def read_spm_posteriors(study: FmriStudy) -> SubjectPosteriors:
+    """For `group.first_level: spm`: estimates of our own kind of DCM, which share one prior."""
+    seen: list[SpmEstimate] = []
+
+    def read(run: RunSource) -> SpmEstimate:
+        if (own := (dcm := dcm_of(study.data, run)).estimate) is None:
+            raise InputError(
+                f"{dcm.source}: holds no usable estimate; estimate it in SPM, "
+                "or leave out group.first_level to fit it here"
+            )
+        seen.append(own)
+        if own.names != seen[0].names:
+            raise InputError(f"{own.source}: has other parameters than {seen[0].source}")
+        if not all(map(np.allclose, vars(own.prior).values(), vars(seen[0].prior).values())):
+            raise InputError(
+                f"{own.source}: has another prior than {seen[0].source}; use the DCMs as they "
+                "were first estimated, before any empirical Bayes"
+            )
+        return own
+
+    problems, subjects = Problems(), []
+    for subject, runs in _of_each_run(located(study), read).items():
+        each = _stack([run.posterior for run in runs])
+        try:
+            subjects.append(average_parameters(each.mean, each.covariance, seen[0].prior))
+        except ValueError as cause:
+            source = runs[-1].source
+            problems.found.append(f"{subject}: {source}: its estimate cannot be used: {cause}")
+    problems.raise_any()
+    return SubjectPosteriors(seen[0].names, seen[0].prior, _stack(subjects))
+
+
+def _of_each_run(
+    sources: Sources, read: Callable[[RunSource], SpmEstimate]
+) -> dict[str, list[SpmEstimate]]:
+    """Each subject's runs by its id, reporting the problems of all subjects together."""
+    estimates, problems = defaultdict(list), Problems()
+    for number, subject in enumerate(sources.subjects, 1):
+        for run in subject.runs:
+            with problems.gather(subject.id):
+                estimates[subject.id].append(read(run))
+        if number % SUBJECTS_BETWEEN_REPORTS == 0:
+            logger.info("read the estimates of %d of %d subjects", number, len(sources.subjects))
+    problems.raise_any()
+    return estimates
+
+
+def _aligned(runs: Mapping[str, Sequence[SpmEstimate]]) -> dict[str, list[SpmEstimate]]:
     """Every run with its parameters in one order. Those that most runs have count as right."""
     every = [(subject, run) for subject, own in runs.items() for run in own]
     usual = Counter(frozenset(run.names) for _, run in every).most_common(1)[0][0]
     model = next(run for _, run in every if set(run.names) == usual)
-    aligned: dict[str, list[Densities]] = {subject: [] for subject in runs}
+    aligned: dict[str, list[SpmEstimate]] = {subject: [] for subject in runs}
     seen: dict[bytes, str] = {}
     problems = Problems()
     for subject, run in every:
@@ -133,19 +125,16 @@ def _aligned(runs: Mapping[str, Sequence["Densities"]]) -> dict[str, list["Densi
             if set(run.names) != usual:
                 raise InputError(_other_parameters(run, model))
             places = {name: index for index, name in enumerate(run.names)}
-            order = np.array([places[name] for name in model.names])
-            prior, posterior = run.prior.marginal(order), run.posterior.marginal(order)
-            if (key := posterior.mean.tobytes() + posterior.variance.tobytes()) in seen:
+            own = run.marginal(np.array([places[name] for name in model.names]))
+            if (key := own.posterior.mean.tobytes() + own.posterior.variance.tobytes()) in seen:
                 raise InputError(f"{run.source}: holds the same estimate as {seen[key]}")
             seen[key] = f"{run.source} ({subject})"
-            aligned[subject].append(
-                replace(run, parameters=model.parameters, prior=prior, posterior=posterior)
-            )
+            aligned[subject].append(own)
     problems.raise_any()
     return aligned
 
 
-def _other_parameters(run: "Densities", model: "Densities") -> str:
+def _other_parameters(run: SpmEstimate, model: SpmEstimate) -> str:
     differences = {
         "also has": [name for name in run.names if name not in model.names],
         "lacks": [name for name in model.names if name not in run.names],
@@ -165,7 +154,7 @@ def _other_priors(ids: Sequence[str], priors: Gaussian) -> list[str]:
     return list(compress(ids, differs))
 
 
-def _combined(runs: Sequence["Densities"]) -> Gaussian:
+def _combined(runs: Sequence[SpmEstimate]) -> Gaussian:
     """The first run's posterior times the other runs' likelihoods."""
     first = runs[0].posterior
     if len(runs) == 1:

@@ -5,13 +5,12 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from hugedcm.core.cohort import Cohort, People, Subject
+from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.errors import InputError
 from hugedcm.core.model import SubjectModel
 from hugedcm.core.wording import counted, listed
 from hugedcm.io.section import Text
 from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.posteriors.model import PosteriorsModel, StoredEstimate
 from hugedcm.models.study import BaseStudy, PeopleData, ReportText
 
 
@@ -39,34 +38,30 @@ class PosteriorsData(PeopleData):
 
 class PosteriorsStudy(BaseStudy):
     kind = "posteriors"
-    unused_keys = ("simulation", "model", "inversion.tolerance", "inversion.max_iterations")
+    unused_keys = (
+        *("simulation", "model", "group.first_level"),
+        *("inversion.tolerance", "inversion.max_iterations"),
+    )
 
     preset: Literal["default"] = "default"
     """There is only one."""
     data: PosteriorsData
 
     def input_files(self) -> list[Path]:
-        from hugedcm.models.posteriors.reading import posterior_files
+        from hugedcm.models.posteriors.reading import locate_estimates
 
-        return list(posterior_files(self.data.files, self.file))
+        return locate_estimates(self.data.files, self.file).files
 
     def load(self, extracted: Path | None = None) -> Cohort[Any]:
         from hugedcm.models.posteriors.reading import read_posteriors
 
-        found = read_posteriors(self.data.files, self.file)
-        if not found.connectivity.any():
+        cohort = read_posteriors(self.data.files, self.file)
+        if not cohort.model.clusterable:
             raise InputError(
                 f"{self.file}: data: no connectivity parameter is free in these DCMs, so none can "
                 "be clustered"
             )
-        each, priors = found.subjects, found.priors
-        estimates = zip(
-            map(StoredEstimate, each.mean, each.covariance, priors.mean, priors.covariance)
-        )
-        subjects = map(Subject, found.participant_ids, estimates, found.labels, found.traits)
-        return Cohort(
-            PosteriorsModel(found.names, tuple(found.connectivity.tolist())), tuple(subjects)
-        )
+        return cohort
 
     def inspect(self, screen: bool) -> tuple[SubjectModel, People, str]:
         cohort = self.load()

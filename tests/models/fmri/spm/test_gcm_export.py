@@ -2,14 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hugedcm.models.fmri.spm.gcm_export import write_gcm
+from hugedcm.models.fmri.spm.types import SpmData, SpmEstimate
 from numpy.testing import assert_allclose
 from spm_files import assert_same, octave
 
 from hugedcm.io.matlab.variables import Struct, load_variable
 from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.spm.dcm import SpmDcm, SpmStructure
 from hugedcm.models.fmri.spm.gcm import read_gcm
-from hugedcm.models.fmri.spm.gcm_export import write_gcm
-from hugedcm.models.fmri.spm.types import SpmData, SpmDcm, SpmEstimate, SpmStructure
 
 
 def fitted(regions=("V1", "Précuneus 左"), inputs=("photic", "Wörter")):

@@ -175,14 +175,12 @@ def _with_spm_model(
     study: FmriStudy, sources: Sources, problems: Problems
 ) -> tuple[FmriStudy, Network]:
     """Take the network and the centring from the DCMs, where the study file leaves them open."""
-    from hugedcm.models.fmri.spm.sources import network_of
-
     first, has_network = None, bool(study.model.regions)
     for source in sources.runs:
         with _gathering(problems, source):
             dcm = dcm_of(study.data, source)
             first = first or dcm
-            difference = set(network_of(dcm).names) ^ set(network_of(first).names)
+            difference = set(dcm.structure.network().names) ^ set(first.structure.network().names)
             if difference and not has_network:
                 raise InputError(
                     f"{dcm.source}: its network differs from that of {first.source} in "
@@ -201,7 +199,7 @@ def _with_spm_model(
         study = study.model_copy(update={"model": centred})
     if has_network:
         return study, study.model.network()
-    network = network_of(first)
+    network = first.structure.network()
     try:
         check_network(network)
     except ValueError as cause:

@@ -35,7 +35,7 @@ from hugedcm.models.fmri.tables.events import read_events
 from hugedcm.models.fmri.tables.timing_files import read_timing_file
 
 if TYPE_CHECKING:
-    from hugedcm.models.fmri.spm.types import SpmDcm
+    from hugedcm.models.fmri.spm.dcm import SpmDcm
 
 logger = logging.getLogger(__name__)
 
@@ -167,13 +167,13 @@ def _check_length(path: Path, scans: int) -> None:
 
 def dcm_of(data: FmriData, source: RunSource) -> "SpmDcm":
     from hugedcm.models.fmri.spm import dcm as reader
-    from hugedcm.models.fmri.spm.sources import struct_in_gcm
+    from hugedcm.models.fmri.spm.gcm import struct_in_gcm
 
     if source.gcm_row is None:
         dcm = reader.read_dcm(source.signal, ignore_variant=data.ignore_dcm_variant)
     else:
         struct = struct_in_gcm(source.signal, source.gcm_row, reader.DCM_FIELDS)
-        dcm = reader.dcm_of(struct, None, data.ignore_dcm_variant)
+        dcm = reader.dcm_of(struct, ignore_variant=data.ignore_dcm_variant)
     if dcm.data is None:
         raise InputError(f"{dcm.source}: is a template, with no data")
     return dcm

@@ -125,8 +125,7 @@ def _gcm_runs(
     study: FmriStudy, path: Path, people: Participants | None, faults: bids.Faults
 ) -> tuple[list[RunSource], list[Path]]:
     from hugedcm.models.fmri.spm.gcm import GcmColumn
-    from hugedcm.models.fmri.spm.participants import ID_FIELDS
-    from hugedcm.models.fmri.spm.sources import gcm_participants
+    from hugedcm.models.fmri.spm.participants import ID_FIELDS, gcm_participants
 
     gcm = GcmColumn(path, ID_FIELDS)
     rows, spelling = defaultdict(list), dict[str, str]()

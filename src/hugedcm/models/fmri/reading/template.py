@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import compress
 from pathlib import Path
 
 import yaml
@@ -83,8 +82,7 @@ def write_template(source: Path | None, out: Path) -> None:
 
 def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
     from hugedcm.models.fmri.spm.gcm import GcmColumn, read_gcm
-    from hugedcm.models.fmri.spm.participants import ID_FIELDS
-    from hugedcm.models.fmri.spm.sources import gcm_participants, network_of
+    from hugedcm.models.fmri.spm.participants import ID_FIELDS, gcm_participants
 
     dcms = read_gcm(path)
     if template := next((dcm for dcm in dcms if dcm.data is None), None):
@@ -95,7 +93,7 @@ def _from_gcm(path: Path, out: Path) -> tuple[str, str, int]:
     except InputError as error:
         ids = [f"row {row}" for row in range(1, len(dcms) + 1)]
         doubt = f"  # EDIT: {_quoted(error.problems[0])}\n"
-    network = network_of(dcms[0])
+    network = dcms[0].structure.network()
     model = (
         "# The network, timing and confounds are those of the DCMs. A `model` section would\n"
         "# fit another network to their data.\n"
@@ -116,9 +114,9 @@ def _from_estimates(path: Path, out: Path, refusal: InputError) -> tuple[str, st
     model = (
         "subject_model: posteriors  # SPM's estimates are clustered as they are.\n"
         f"# Our DCM cannot be fitted to these: {_quoted(refusal.problems[0])}\n"
-        f"# Connectivity: {_listed(compress(found.names, found.connectivity), 12)}\n"
+        f"# Connectivity: {_listed(found.model.clusterable, 12)}\n"
     )
-    return _gcm_data(path, out, found.participant_ids), model, len(found.participant_ids)
+    return _gcm_data(path, out, found.ids), model, len(found.ids)
 
 
 def _gcm_data(path: Path, out: Path, ids: Sequence[str], doubt: str = "") -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +12,32 @@ from hugedcm.core.errors import InputError
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Struct
 from hugedcm.models.fmri.spm.names import distinct_names
-from hugedcm.models.fmri.spm.types import SpmData
 
 logger = logging.getLogger(__name__)
 
 # SPM.mat starts each input this many bins before the first scan, whatever their length.
 LEAD_BINS = 32
 DATA_FIELDS = (
-    "Y.y",
-    "Y.dt",
-    "Y.X0",
-    "Y.scale",
-    "xY.u",
-    "xY.Ic",
-    "U.u",
-    "U.dt",
-    "TE",
-    "delays",
-    "M.delays",
+    *("Y.y", "Y.dt", "Y.X0", "Y.scale", "xY.u", "xY.Ic"),
+    *("U.u", "U.dt", "TE", "delays", "M.delays"),
 )
+
+
+@dataclass(frozen=True)
+class SpmData:
+    """One run. Times are in seconds, and the first input bin starts with the first scan."""
+
+    region_names: tuple[str, ...]
+    bold: Array  # (scans, regions), in the original units
+    confounds: Array  # (scans, columns)
+    input_names: tuple[str, ...]
+    inputs: Array  # (bins, inputs), centred only if the file holds them so
+    dt: float
+    tr: float
+    te: float | None = None
+    slice_times: Array | None = None  # (regions,), from the start of each scan
+    adjusted: bool | None = None  # whether the VOIs were adjusted for a contrast
+    glm_time: float | None = None  # when, from the start of a scan, the GLM samples its regressors
 
 
 def read_session(spm_path: Path, voi_paths: Sequence[Path]) -> SpmData:
@@ -103,7 +111,7 @@ def data_of(dcm: Struct, region_names: tuple[str, ...], input_names: tuple[str, 
     if stored.shape[1:] != (len(region_names),):
         cause = f"is {size_text(stored.shape)}, but the model has {len(region_names)} region(s)"
         raise dcm.error("Y.y", cause)
-    bold, scale = _original_series(dcm, stored)
+    bold = _original_series(dcm, stored)
     tr, dt = _seconds(dcm, "Y.dt"), _seconds(dcm, "U.dt")
     return SpmData(
         region_names=region_names,
@@ -115,15 +123,14 @@ def data_of(dcm: Struct, region_names: tuple[str, ...], input_names: tuple[str, 
         tr=tr,
         te=_echo_time(dcm),
         slice_times=_slice_times(dcm, len(region_names), tr, dt),
-        scale=scale,
         adjusted=_are_adjusted(dcm.structs("xY")),
     )
 
 
-def _original_series(dcm: Struct, stored: Array) -> tuple[Array, float]:
+def _original_series(dcm: Struct, stored: Array) -> Array:
     """Undo estimation, which removes each region's mean and multiplies by `Y.scale`."""
     if not dcm.has("Y.scale"):
-        return stored, 1.0
+        return stored
     scale = dcm.number("Y.scale")
     if scale <= 0:
         raise dcm.error("Y.scale", f"should be positive, but is {scale:g}")
@@ -136,8 +143,8 @@ def _original_series(dcm: Struct, stored: Array) -> tuple[Array, float]:
         spread = np.ptp(stored)
         for factor in (scale, spread / (np.ptp(centred) or 1.0)):
             if np.abs(factor * centred - stored).max() < 1e-6 * spread:
-                return original, float(factor)
-    return stored / scale, scale
+                return original
+    return stored / scale
 
 
 def _inputs(dcm: Struct, scans: int, tr: float, dt: float) -> Array:

@@ -1,6 +1,9 @@
 """One DCM struct: its kind, its model, and with them its data and estimate."""
 
 import logging
+import re
+from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -9,28 +12,59 @@ from hugedcm.core.arrays import Mask
 from hugedcm.core.errors import InputError
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Cells, Struct
-from hugedcm.models.fmri.spm.data import DATA_FIELDS, data_of
-from hugedcm.models.fmri.spm.estimate import ESTIMATE_FIELDS, estimate_of
+from hugedcm.models.fmri.network import Coupling, Network
+from hugedcm.models.fmri.spm.data import DATA_FIELDS, SpmData, data_of
+from hugedcm.models.fmri.spm.estimate import ESTIMATE_FIELDS, SpmEstimate, estimate_of
 from hugedcm.models.fmri.spm.names import distinct_names
-from hugedcm.models.fmri.spm.participants import (
-    ID_FIELDS,
-    participant_in_path,
-    participant_in_struct,
-)
 from hugedcm.models.fmri.spm.settings import warn_of_unused_settings
-from hugedcm.models.fmri.spm.types import SpmDcm, SpmStructure
 
 logger = logging.getLogger(__name__)
 
+_FMRI_PARAMETER = re.compile(r"[ABCD]\[|transit|decay|epsilon")
 MEEG_FIELDS = ("Sname", "Lpos", "xY.Dfile", "options.spatial")
 DCM_FIELDS = (
-    *("a", "b", "c", "d", "options", "M.IS", "M.f", "M.g", "Y.P.wav"),
-    *("Y.name", "xY.name", "U.name"),
-    *ID_FIELDS,
+    *("name", "a", "b", "c", "d", "options", "M.IS", "M.f", "M.g", "Y.P.wav"),
     *MEEG_FIELDS,
     *DATA_FIELDS,
     *ESTIMATE_FIELDS,
 )
+
+
+@dataclass(frozen=True)
+class SpmStructure:
+    """Which connections exist. A template may name neither its regions nor its inputs."""
+
+    region_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
+    a: Mask  # [to, from], with the diagonal on
+    b: Mask  # [input, to, from]
+    c: Mask  # [to, input]
+    d: Mask  # [gate, to, from], all off in a bilinear model
+    centre: bool  # whether each input has its mean removed before fitting
+
+    def network(self) -> Network:
+        """Inputs that act on nothing are left out. The regions and inputs must have names."""
+        regions, inputs = self.region_names or (), self.input_names or ()
+        couplings = [Coupling("A", regions[j], regions[i]) for i, j in np.argwhere(self.a)]
+        couplings += [Coupling("C", inputs[u], regions[i]) for i, u in np.argwhere(self.c)]
+        couplings += [
+            Coupling("B", regions[j], regions[i], inputs[u]) for u, i, j in np.argwhere(self.b)
+        ]
+        couplings += [
+            Coupling("D", regions[j], regions[i], regions[g]) for g, i, j in np.argwhere(self.d)
+        ]
+        return Network.of(
+            regions, compress(inputs, self.c.any(axis=0) | self.b.any(axis=(1, 2))), couplings
+        )
+
+
+@dataclass(frozen=True)
+class SpmDcm:
+    source: str  # for messages, such as "GCM.mat, row 3"
+    name: str
+    structure: SpmStructure
+    data: SpmData | None
+    estimate: SpmEstimate | None
 
 
 def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
@@ -40,10 +74,11 @@ def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
     gives its masks and data, without its estimate, instead of being refused.
     """
     # Y.Q grows with the square of the regions, which is too much to load for a whole GCM.
-    return dcm_of(Struct.load(path, "DCM", (*DCM_FIELDS, "Y.Q")), path, ignore_variant)
+    return dcm_of(Struct.load(path, "DCM", (*DCM_FIELDS, "Y.Q")), path.stem, ignore_variant)
 
 
-def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
+def dcm_of(dcm: Struct, name: str = "", ignore_variant: bool = False) -> SpmDcm:
+    """From a struct that was loaded with `DCM_FIELDS`. Its own name wins over the one given."""
     if kind := _other_kind(dcm):
         raise _refusal(dcm, kind)
     if variant := _variant(dcm):
@@ -58,18 +93,30 @@ def dcm_of(dcm: Struct, own_file: Path | None, ignore_variant: bool) -> SpmDcm:
             raise dcm.error("U.u", "is missing or empty, and a DCM needs at least one input")
         data = data_of(dcm, structure.region_names or (), structure.input_names)
 
-    estimate = None if variant else estimate_of(dcm, structure)
+    estimate = _estimate(dcm, structure) if data and dcm.has("Ep") and not variant else None
     if data and not variant:
-        warn_of_unused_settings(dcm, structure, estimate)
+        warn_of_unused_settings(dcm, structure.network(), estimate)
+    return SpmDcm(dcm.source, dcm.text("name") or name, structure, data, estimate)
 
-    return SpmDcm(
-        source=dcm.source,
-        name=dcm.text("name") or (own_file.stem if own_file else ""),
-        participant_id=participant_in_path(own_file) or participant_in_struct(dcm),
-        structure=structure,
-        data=data,
-        estimate=estimate,
-    )
+
+def _estimate(dcm: Struct, structure: SpmStructure) -> SpmEstimate | None:
+    """A faulty estimate is left out, since the data can still be fitted."""
+    try:
+        if not isinstance(dcm.get("Ep"), dict):
+            raise dcm.error("Ep", "is not a struct: SPM5 and early SPM8 had other parameters")
+        estimate = estimate_of(dcm, structure.region_names, structure.input_names)
+        if strange := [name for name in estimate.names if not _FMRI_PARAMETER.match(name)]:
+            raise dcm.error("Ep", f"has {strange[0]}, which does not fit this model")
+        if set(dcm.array("M.pE.A").diagonal()) in ({-0.5}, {-1.0}):
+            logger.warning(
+                "%s: the estimated self-connections are rates in Hz, as in SPM8, "
+                "and not the log scale factors of later versions",
+                dcm.source,
+            )
+    except InputError as error:
+        logger.warning("%s; the stored estimate is left out", error)
+        return None
+    return estimate
 
 
 def _other_kind(dcm: Struct) -> str | None:

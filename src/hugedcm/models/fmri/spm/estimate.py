@@ -1,87 +1,95 @@
-"""The priors and posteriors inside an estimated DCM struct."""
+"""The prior and the posterior inside an estimated DCM struct of any kind."""
 
-import logging
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from hugedcm.core.arrays import Array
-from hugedcm.core.errors import InputError
-from hugedcm.io.matlab.sizes import size_text
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.parameters import Parameter
+from hugedcm.group.checks import SYMMETRY_TOLERANCE
+from hugedcm.group.gaussian import Gaussian, symmetric
 from hugedcm.io.matlab.variables import Struct
-from hugedcm.models.fmri.spm.names import PARAMETER_FIELDS, parameter_names
-from hugedcm.models.fmri.spm.parameters import MOMENT_FIELDS, ParameterArray, moments_of
-from hugedcm.models.fmri.spm.types import SpmEstimate, SpmStructure
+from hugedcm.models.fmri.spm.names import NAME_FIELDS, parameters_of
+from hugedcm.models.fmri.spm.parameters import MOMENT_FIELDS, moments_of
 
-logger = logging.getLogger(__name__)
-
-ESTIMATE_FIELDS = (*MOMENT_FIELDS, "F", "Ce", "y", "R")
-
-
-def estimate_of(dcm: Struct, structure: SpmStructure) -> SpmEstimate | None:
-    """The estimate, if there is one. A faulty one is left out, since the data can still be fit."""
-    if not dcm.has("Ep"):
-        return None
-    try:
-        return _estimate(dcm, structure)
-    except InputError as error:
-        logger.warning("%s; the stored estimate is left out", error)
-        return None
+ESTIMATE_FIELDS = (*MOMENT_FIELDS, *NAME_FIELDS)
+# Relative to the largest, a variance or eigenvalue this small is zero in single precision.
+NEGLIGIBLE = 1e-6
 
 
-def _estimate(dcm: Struct, structure: SpmStructure) -> SpmEstimate:
-    regions = len(structure.a)
-    if not isinstance(dcm.get("Ep"), dict):
-        raise dcm.error("Ep", "is not a struct: SPM5 and early SPM8 had other parameters")
+@dataclass(frozen=True)
+class SpmEstimate:
+    """Of the free parameters: those without prior variance are fixed, and left out."""
+
+    source: str  # for messages
+    parameters: tuple[Parameter, ...]
+    prior: Gaussian
+    posterior: Gaussian
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self.parameters)
+
+    def marginal(self, chosen: Indices) -> Self:
+        """The estimate of the parameters at these places, in this order."""
+        prior, posterior = self.prior.marginal(chosen), self.posterior.marginal(chosen)
+        parameters = tuple(self.parameters[place] for place in chosen)
+        return replace(self, parameters=parameters, prior=prior, posterior=posterior)
+
+
+def estimate_of(
+    dcm: Struct, regions: Sequence[str] | None = None, inputs: Sequence[str] | None = None
+) -> SpmEstimate:
+    """From a struct that was loaded with `ESTIMATE_FIELDS`, under its own names or those given."""
     moments = moments_of(dcm)
-    names = _names(dcm, structure, moments.blocks)
-    prior_covariance = moments.prior_covariance
-    free = np.flatnonzero(prior_covariance.diagonal() > 0)
-    covariance = moments.covariance[free][:, free].toarray()
-    if not np.isfinite(covariance).all():
-        raise dcm.error("Cp", "holds NaN or infinite values")
-    if set(dcm.array("M.pE.A").diagonal()) in ({-0.5}, {-1.0}):
-        logger.warning(
-            "%s: the estimated self-connections are rates in Hz, as in SPM8, "
-            "and not the log scale factors of later versions",
-            dcm.source,
+    parameters = parameters_of(dcm, moments.blocks, regions, inputs)
+    names = np.array([one.name for one in parameters])
+    free = _free(dcm, names, moments.prior_covariance.diagonal(), moments.covariance.diagonal())
+    prior, posterior = (
+        Gaussian(mean[free], _checked(dcm, field, matrix[free][:, free].toarray(), names[free]))
+        for field, mean, matrix in (
+            ("M.pC", moments.prior_mean, moments.prior_covariance),
+            ("Cp", moments.mean, moments.covariance),
         )
-    prediction, residual = (dcm.array(field) if dcm.has(field) else None for field in ("y", "R"))
-    return SpmEstimate(
-        names=tuple(names[index] for index in free),
-        mean=moments.mean[free],
-        covariance=covariance,
-        prior_mean=moments.prior_mean[free],
-        prior_covariance=prior_covariance[free][:, free].toarray(),
-        free_energy=dcm.number("F"),
-        noise_variance=_noise_variance(dcm, regions),
-        prediction=prediction,
-        residual=residual,
     )
+    return SpmEstimate(dcm.source, tuple(parameters[place] for place in free), prior, posterior)
 
 
-def _names(dcm: Struct, structure: SpmStructure, blocks: Sequence[ParameterArray]) -> list[str]:
-    """The names of the entries of `Ep`, in the order of `Cp`."""
-    sizes = {block.place: block.size for block in blocks}
-    if unknown := [field for field in sizes if field not in PARAMETER_FIELDS]:
-        raise dcm.error("Ep", f"has parameters of another model: {', '.join(unknown)}")
-    regions = len(structure.a)
-    names = parameter_names(structure, shared_decay=sizes.get("decay") == 1 < regions)
-    for field, size in sizes.items():
-        expected = len(names[field])
-        lacks_last_slices = field in ("B", "D") and size < expected and size % regions**2 == 0
-        if size != expected and not lacks_last_slices:
-            raise dcm.error(f"Ep.{field}", f"has {size} entries, but the model has {expected}")
-    return [name for field, size in sizes.items() for name in names[field][:size]]
+def _free(dcm: Struct, names: np.ndarray, prior_variance: Array, variance: Array) -> Indices:
+    if not np.isfinite(prior_variance).all():
+        name = names[np.isfinite(prior_variance).argmin()]
+        raise dcm.error("M.pC", f"is NaN or infinite for {name}")
+    largest = np.abs(prior_variance).max()
+    if prior_variance.min() < -NEGLIGIBLE * largest:
+        raise dcm.error("M.pC", f"has a negative variance for {names[prior_variance.argmin()]}")
+    # SPM does not estimate a parameter whose prior variance is tiny beside the others'.
+    dropped = (prior_variance < NEGLIGIBLE * largest) & (variance == 0)
+    free = (prior_variance > np.finfo(float).eps * largest) & ~dropped
+    if not free.any():
+        raise dcm.error("M.pC", "leaves no parameter free")
+    if (loose := ~free & (variance > NEGLIGIBLE * largest)).any():
+        raise dcm.error(
+            "Cp",
+            f"has a variance for {names[loose.argmax()]}, which M.pC fixes; this is not the prior "
+            "of this estimate, or the fields of Ep have lost their order",
+        )
+    return np.flatnonzero(free)
 
 
-def _noise_variance(dcm: Struct, regions: int) -> Array | None:
-    if not dcm.has("Ce"):
-        return None
-    noise = dcm.numeric("Ce")
-    if sorted(noise.shape) in ([1, 1], [1, regions]):
-        return dcm.array("Ce").ravel() * np.ones(regions)
-    if noise.shape == (noise.shape[0],) * 2 and noise.shape[0] % regions == 0:
-        # Older files hold the covariance of all samples, stacked region after region.
-        return noise.diagonal().reshape(regions, -1).mean(axis=1)
-    raise dcm.error("Ce", f"is {size_text(noise.shape)}, but the model has {regions} region(s)")
+def _checked(dcm: Struct, field: str, covariance: Array, names: np.ndarray) -> Array:
+    if (faulty := ~np.isfinite(covariance).all(axis=0)).any():
+        raise dcm.error(field, f"is NaN or infinite for {names[faulty.argmax()]}")
+    variance = covariance.diagonal()
+    if variance.min() <= 0:
+        found = f"{names[variance.argmin()]} has a variance of {variance.min():.3g}"
+        raise dcm.error(field, f"is not positive definite: {found}")
+    if np.abs(correlation(covariance - covariance.T, variance)).max() > SYMMETRY_TOLERANCE:
+        raise dcm.error(field, "is not symmetric")
+    return symmetric(covariance)
+
+
+def correlation(covariance: Array, variance: Array) -> Array:
+    return covariance / np.sqrt(np.outer(variance, variance))

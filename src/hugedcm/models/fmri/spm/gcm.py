@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Cells, Struct, load_variable
-from hugedcm.models.fmri.spm.dcm import DCM_FIELDS, dcm_of, read_dcm
-from hugedcm.models.fmri.spm.types import SpmDcm
+from hugedcm.io.text.decoding import version_of
+from hugedcm.models.fmri.spm.dcm import DCM_FIELDS, SpmDcm, dcm_of, read_dcm
 
 logger = logging.getLogger(__name__)
 
@@ -62,17 +62,30 @@ class GcmColumn:
         return Struct(entry, self.source(row), "DCM")
 
 
-def read_gcm(path: Path, column: int = 0, *, ignore_variant: bool = False) -> list[SpmDcm]:
+def read_gcm(path: Path, column: int = 0) -> list[SpmDcm]:
     """Every subject's DCM of one model, reporting the problems of all rows together."""
     gcm, dcms, problems = GcmColumn(path, DCM_FIELDS, column), [], Problems()
     for row in range(len(gcm)):
         with problems.gather():
-            if file := gcm.file(row):
-                dcms.append(read_dcm(file, ignore_variant=ignore_variant))
-            else:
-                dcms.append(dcm_of(gcm.struct(row), None, ignore_variant))
+            dcms.append(read_dcm(file) if (file := gcm.file(row)) else dcm_of(gcm.struct(row)))
     problems.raise_any()
     return dcms
+
+
+def struct_in_gcm(path: Path, row: int, fields: tuple[str, ...]) -> Struct:
+    """The GCM is read once, however many runs ask for a row of it."""
+    if isinstance(gcm := _read_once(path, version_of(path), fields), InputError):
+        raise InputError(*gcm.problems)
+    return gcm.struct(row)
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, _version: object, fields: tuple[str, ...]) -> GcmColumn | InputError:
+    """A refusal is kept too, or each subject would read the file up to its fault."""
+    try:
+        return GcmColumn(path, fields)
+    except InputError as error:
+        return error.with_traceback(None)
 
 
 def _entries(path: Path, fields: Iterable[str], column: int) -> tuple[list[Any], tuple[int, ...]]:

@@ -1,21 +1,34 @@
-"""Names of regions, inputs, parameters and participants in SPM's files."""
+"""Names for the regions, inputs and parameters of any DCM, and which are connectivity.
+
+| DCM    | Names                                                                          |
+|--------|--------------------------------------------------------------------------------|
+| fMRI   | `A[V1->V5]`, `B[attention:V1->V5]`, `C[photic->V1]`, `D[SPC:V1->V5]`, `decay`  |
+| M/EEG  | `A[forward:A1->STG]`, `B[deviant:A1->STG]`, `C[input1->A1]`, `D[A1->STG]`      |
+| others | As MATLAB addresses them: `T(2,1)`, `A{1}(2,1)`, `int{2}.G(3)`                 |
+"""
 
 import logging
-import re
+from collections import Counter
 from collections.abc import Sequence
 
-from hugedcm.core.parameters import kind_of
-from hugedcm.models.fmri.network import Coupling
-from hugedcm.models.fmri.spm.types import SpmStructure
+import numpy as np
+
+from hugedcm.core.parameters import Parameter
+from hugedcm.io.matlab.variables import Struct
+from hugedcm.models.fmri.spm.parameters import ParameterArray
 
 logger = logging.getLogger(__name__)
 
-PARAMETER_FIELDS = ("A", "B", "C", "D", "transit", "decay", "epsilon")
-PARTICIPANT_PATTERNS = (
-    r"sub-[a-z]+[-_]\d{2,}|sub-[a-z0-9]+",  # sub-HC_01 is not BIDS, but common
-    r"(?:participant|subject|subj|sub)[-_]?\d+",
-    r"[sp]\d{2,}",  # with one digit, "s1" is as often a session
-)
+NAME_FIELDS = ("Sname", "Y.name", "xY.name", "U.name", "xU.name")
+FMRI_CONNECTIVITY = {"A", "B", "C", "D"}
+# G and H are intrinsic, M and N modulatory, AN and BN the NMDA twins of A and B. D holds delays.
+NEURAL_MASS_CONNECTIVITY = {"A", "AN", "B", "BN", "C", "G", "H", "M", "N"}
+# By the number of cells in A. The canonical microcircuit has two targets in each direction.
+PATHWAYS = {
+    2: ("forward", "backward"),
+    3: ("forward", "backward", "lateral"),
+    4: ("forward1", "forward2", "backward1", "backward2"),
+}
 
 
 def distinct_names(names: Sequence[str], kind: str, source: str) -> tuple[str, ...]:
@@ -32,35 +45,101 @@ def distinct_names(names: Sequence[str], kind: str, source: str) -> tuple[str, .
     return tuple(distinct)
 
 
-def guess_participant(texts: Sequence[str]) -> str | None:
-    """An id such as `sub-01`, `subject_3` or `s07`. Earlier texts are trusted more."""
-    for pattern in PARTICIPANT_PATTERNS:
-        for text in texts:
-            if found := re.search(rf"(?<![a-z0-9]){pattern}(?![a-z0-9])", text, re.IGNORECASE):
-                return found.group()
-    return None
+def parameters_of(
+    dcm: Struct,
+    blocks: Sequence[ParameterArray],
+    regions: Sequence[str] | None = None,
+    inputs: Sequence[str] | None = None,
+) -> list[Parameter]:
+    """One for each entry of the blocks. Those of connectivity count as clustered.
+
+    Unless they are given, regions and inputs are named by the struct's `NAME_FIELDS`.
+    """
+    neural_mass = dcm.has("Sname") or any(one.field == "A" and one.cells for one in blocks)
+    regions = regions or _names(dcm, "region", "Sname", "Y.name", "xY")
+    inputs = inputs or _names(dcm, "input", "U.name")
+    effects = _names(dcm, "effect", "xU.name") or inputs
+    names = [
+        _neural_mass_names(block, regions, inputs, effects)
+        if neural_mass
+        else _fmri_names(block, regions, inputs)
+        for block in blocks
+    ]
+    uses = Counter(name for within in names for name in within)
+    connectivity = NEURAL_MASS_CONNECTIVITY if neural_mass else FMRI_CONNECTIVITY
+    parameters = []
+    for block, within in zip(blocks, names, strict=True):
+        usable = len(within) == block.size and all(uses[name] == 1 for name in within)
+        parameters += [
+            Parameter(name, clustered=block.field in connectivity)
+            for name in (within if usable else _subscripted(block))
+        ]
+    return parameters
 
 
-def parameter_names(structure: SpmStructure, shared_decay: bool) -> dict[str, list[str]]:
-    """Our name for every entry of SPM's parameter fields, first index running fastest."""
-    region_count, input_count = structure.c.shape
-    regions = structure.region_names or [f"region{n + 1}" for n in range(region_count)]
-    inputs = structure.input_names or [f"input{n + 1}" for n in range(input_count)]
-    pairs = [(source, target) for source in regions for target in regions]
-    return {
-        "A": [Coupling("A", *pair).name for pair in pairs],
-        "B": [Coupling("B", *pair, gate).name for gate in inputs for pair in pairs],
-        "C": [Coupling("C", source, target).name for source in inputs for target in regions],
-        "D": [Coupling("D", *pair, gate).name for gate in regions for pair in pairs],
-        "transit": [f"transit[{region}]" for region in regions],
-        "decay": ["decay"] if shared_decay else [f"decay[{region}]" for region in regions],
-        "epsilon": ["epsilon"],
-    }
+def _names(dcm: Struct, kind: str, *fields: str) -> tuple[str, ...]:
+    """From the first of the fields that has any."""
+    for field in fields:
+        names = [one.text("name") for one in dcm.structs(field)] if field == "xY" else None
+        if any(names := names or dcm.texts(field)):
+            return distinct_names(names, kind, dcm.source)
+    return ()
 
 
-def with_one_decay(names: Sequence[str]) -> dict[str, int]:
-    """The distinct parameters of these fits, whose regions share one `decay`, and their places."""
-    places: dict[str, int] = {}
-    for place, name in enumerate(names):
-        places.setdefault("decay" if kind_of(name) == "decay" else name, place)
-    return places
+def _first(count: int, names: Sequence[str], kind: str) -> Sequence[str]:
+    """SPM leaves out the last inputs' slices if they are unused."""
+    return names[:count] if count <= len(names) else [f"{kind}{n + 1}" for n in range(count)]
+
+
+def _connections(
+    block: ParameterArray, regions: Sequence[str], gates: Sequence[str] = ("",)
+) -> list[str]:
+    if block.shape[:2] != (len(regions),) * 2:
+        return []
+    prefixes = [f"{gate}:" if gate else "" for gate in gates]
+    pairs = [f"{source}->{target}" for source in regions for target in regions]
+    return [f"{block.field}[{prefix}{pair}]" for prefix in prefixes for pair in pairs]
+
+
+def _fmri_names(block: ParameterArray, regions: Sequence[str], inputs: Sequence[str]) -> list[str]:
+    """Names that do not fit the block's size are discarded by the caller."""
+    slices = block.shape[2] if len(block.shape) > 2 else 1
+    match block.field:
+        case "A":
+            return _connections(block, regions)
+        case "B":
+            return _connections(block, regions, _first(slices, inputs, "input"))
+        case "D":
+            return _connections(block, regions, regions[:slices])
+        case "C" if block.shape[0] == len(regions):
+            sources = _first(block.shape[1], inputs, "input")
+            return [f"C[{source}->{target}]" for source in sources for target in regions]
+        case "transit" | "decay" | "epsilon":
+            if block.size == 1 and (block.field == "epsilon" or len(regions) != 1):
+                return [block.field]
+            return [f"{block.field}[{region}]" for region in regions]
+    return []
+
+
+def _neural_mass_names(
+    block: ParameterArray, regions: Sequence[str], inputs: Sequence[str], effects: Sequence[str]
+) -> list[str]:
+    match block.field:
+        case "A" | "AN" if block.cells in PATHWAYS:
+            return _connections(block, regions, [PATHWAYS[block.cells][block.cell]])
+        case "B" | "BN" | "N" if block.cells:
+            return _connections(
+                block, regions, [_first(block.cells, effects, "effect")[block.cell]]
+            )
+        case "D" | "M":
+            return _connections(block, regions)
+    return _fmri_names(block, regions, inputs)
+
+
+def _subscripted(block: ParameterArray) -> list[str]:
+    place = block.place or "Ep"
+    if block.size == 1:
+        return [place]
+    shape = (block.size,) if block.size in block.shape else block.shape
+    subscripts = np.transpose(np.unravel_index(np.arange(block.size), shape, order="F")) + 1
+    return [f"{place}({','.join(map(str, row))})" for row in subscripts]

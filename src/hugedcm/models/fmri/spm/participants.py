@@ -4,6 +4,7 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +12,16 @@ from hugedcm.core.errors import InputError
 from hugedcm.core.wording import abridged
 from hugedcm.io.matlab.variables import Struct
 from hugedcm.io.text.cells import fold, fold_id
-from hugedcm.models.fmri.spm.names import guess_participant
+from hugedcm.models.fmri.spm.gcm import GcmColumn
 
 logger = logging.getLogger(__name__)
 
 ID_FIELDS = ("name", "participant_id")
+PARTICIPANT_PATTERNS = (
+    r"sub-[a-z]+[-_]\d{2,}|sub-[a-z0-9]+",  # sub-HC_01 is not BIDS, but common
+    r"(?:participant|subject|subj|sub)[-_]?\d+",
+    r"[sp]\d{2,}",  # with one digit, "s1" is as often a session
+)
 FOLDERS_SEARCHED_FOR_AN_ID = 4
 MOST_WORDS_OF_AN_ID = 6
 _RUN_NUMBER = re.compile(r"(?<![a-z])(run|ses|sess|session)[-_ ]?\d+|(?<![a-z])ses-[a-z]+", re.I)
@@ -29,16 +35,40 @@ class Clues(NamedTuple):
     """Its file, or the name of its struct."""
 
 
-def participant_in_path(file: Path | None) -> str | None:
-    """This comes before the struct's, since a DCM that was copied keeps the other's name."""
-    if file is None:
-        return None
+def gcm_participants(gcm: GcmColumn, listed: Sequence[str] | None) -> list[str]:
+    """Whose each row is, in a GCM that was loaded with `ID_FIELDS`."""
+    return participants_of_rows(gcm.path, [_clues(gcm, row) for row in range(len(gcm))], listed)
+
+
+def _clues(gcm: GcmColumn, row: int) -> Clues:
+    """A faulty row is not refused here, since the study may leave its subject out."""
+    name = gcm.file_name(row)
+    file = gcm.path.parent / name.strip().replace("\\", "/") if name else None
+    with suppress(InputError):
+        if not (file := gcm.file(row)):
+            dcm = gcm.struct(row)
+            return Clues(_id_in_struct(dcm), dcm.text("name"))
+        if not _id_in_path(file):  # A DCM that was copied keeps the other's name.
+            return Clues(_id_in_struct(Struct.load(file, "DCM", ID_FIELDS)), str(file))
+    return Clues(_id_in_path(file), str(file)) if file else Clues("", "")
+
+
+def _id_in_path(file: Path) -> str:
     folders = file.absolute().parents[:FOLDERS_SEARCHED_FOR_AN_ID]
-    return guess_participant([file.stem, *(folder.name for folder in folders)])
+    return _guessed_id([file.stem, *(folder.name for folder in folders)])
 
 
-def participant_in_struct(dcm: Struct) -> str | None:
-    return dcm.text("participant_id") or guess_participant([dcm.text("name")])
+def _id_in_struct(dcm: Struct) -> str:
+    return dcm.text("participant_id") or _guessed_id([dcm.text("name")])
+
+
+def _guessed_id(texts: Sequence[str]) -> str:
+    """An id such as `sub-01`, `subject_3` or `s07`, or nothing. Earlier texts are trusted more."""
+    for pattern in PARTICIPANT_PATTERNS:
+        for text in texts:
+            if found := re.search(rf"(?<![a-z0-9]){pattern}(?![a-z0-9])", text, re.IGNORECASE):
+                return found.group()
+    return ""
 
 
 def participants_of_rows(

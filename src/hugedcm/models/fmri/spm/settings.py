@@ -8,8 +8,8 @@ import scipy.sparse
 
 from hugedcm.core.wording import abridged
 from hugedcm.io.matlab.variables import Cells, Struct
-from hugedcm.models.fmri.spm.names import parameter_names
-from hugedcm.models.fmri.spm.types import SpmEstimate, SpmStructure
+from hugedcm.models.fmri.network import Network
+from hugedcm.models.fmri.spm.estimate import SpmEstimate
 
 logger = logging.getLogger(__name__)
 
@@ -19,15 +19,13 @@ USUAL_NOISE_PRIOR = {"options.hE": 6.0, "options.hC": 1 / 128}
 PRIOR_OPTIONS = ("pE", "pC", "precision", "decay", "v")
 
 
-def warn_of_unused_settings(
-    dcm: Struct, structure: SpmStructure, estimate: SpmEstimate | None
-) -> None:
-    for setting, instead in _unused_settings(dcm, structure, estimate):
+def warn_of_unused_settings(dcm: Struct, network: Network, estimate: SpmEstimate | None) -> None:
+    for setting, instead in _unused_settings(dcm, network, estimate):
         logger.warning(f"%s: %s; {instead}", dcm.source, setting)
 
 
 def _unused_settings(
-    dcm: Struct, structure: SpmStructure, estimate: SpmEstimate | None
+    dcm: Struct, network: Network, estimate: SpmEstimate | None
 ) -> Iterator[tuple[str, str]]:
     """Each setting, and what is done instead."""
     for field, usual in USUAL_EQUATIONS.items():
@@ -47,32 +45,18 @@ def _unused_settings(
     ]
     if weighted:
         yield f"has values other than 0 and 1 in {', '.join(weighted)}", "they only count as on"
-    if estimate and (fixed := _fixed_couplings(structure, estimate)):
+    if estimate and (fixed := [n for n in network.coupling_names if n not in estimate.names]):
         yield f"M.pC switches off {abridged(fixed, 3)}", "all that the masks have on is fitted"
     for field in "options.maxnodes", "options.nmax":
-        if isinstance(most := dcm.get(field), np.ndarray) and most.max() < len(structure.a):
+        if isinstance(most := dcm.get(field), np.ndarray) and most.max() < len(network.regions):
             yield f"{field} confines A to {most.max():g} modes", "A is fitted without that limit"
-    if dcm.has("Y.Q") and not _is_white_by_region(dcm.get("Y.Q"), len(structure.a)):
+    if dcm.has("Y.Q") and not _is_white_by_region(dcm.get("Y.Q"), len(network.regions)):
         yield "Y.Q is not white noise for each region", "the study's data.noise is used instead"
 
 
 def _differs(dcm: Struct, field: str, usual: float) -> bool:
     value = dcm.get(field)
     return isinstance(value, np.ndarray) and not np.allclose(value, usual)
-
-
-def _fixed_couplings(structure: SpmStructure, estimate: SpmEstimate) -> list[str]:
-    """Those that are on in the masks but had no prior variance, as in a reduced model."""
-    names, free = parameter_names(structure, shared_decay=False), set(estimate.names)
-    # MATLAB's order has the first index running fastest, and the gates last.
-    masks = {
-        "A": structure.a.T,
-        "B": structure.b.transpose(0, 2, 1),
-        "C": structure.c.T,
-        "D": structure.d.transpose(0, 2, 1),
-    }
-    on = (names[field][index] for field, mask in masks.items() for index in np.flatnonzero(mask))
-    return [name for name in on if name not in free]
 
 
 def _is_white_by_region(components: object, regions: int) -> bool:

@@ -8,9 +8,8 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.notices import noticing
 from hugedcm.io.matlab.variables import Cells, load_variable
 from hugedcm.models.fmri.network import Network
+from hugedcm.models.fmri.spm.dcm import SpmStructure
 from hugedcm.models.fmri.spm.gcm import read_gcm
-from hugedcm.models.fmri.spm.sources import network_of
-from hugedcm.models.fmri.spm.types import SpmDcm
 
 
 def read_templates(path: Path, network: Network, chosen: set[str]) -> dict[str, set[str]]:
@@ -27,7 +26,7 @@ def read_templates(path: Path, network: Network, chosen: set[str]) -> dict[str, 
     for column in range(columns):
         dcm = read_gcm(path, column)[0]
         with problems.gather(f"{path}, model {column + 1}"):
-            off = _lacking(dcm, network)
+            off = _lacking(dcm.structure, network)
             if outside := off - chosen:
                 raise InputError(f"lacks {min(outside)}; add that to group.parameters")
             if twins := [name for name, other in models.items() if other == off]:
@@ -38,9 +37,8 @@ def read_templates(path: Path, network: Network, chosen: set[str]) -> dict[str, 
     return models
 
 
-def _lacking(dcm: SpmDcm, network: Network) -> set[str]:
+def _lacking(structure: SpmStructure, network: Network) -> set[str]:
     """A template without names has the network's regions and inputs, in their order."""
-    structure = dcm.structure
     regions = structure.region_names or network.regions
     inputs = structure.input_names or network.inputs
     if structure.c.shape != (len(regions), len(inputs)):
@@ -49,7 +47,7 @@ def _lacking(dcm: SpmDcm, network: Network) -> set[str]:
             f"{', '.join(regions)} and {', '.join(inputs)}"
         )
     named = replace(structure, region_names=regions, input_names=inputs)
-    present = set(network_of(replace(dcm, structure=named)).coupling_names)
+    present = set(named.network().coupling_names)
     if extra := present - set(network.coupling_names):
         raise InputError(
             f"has {min(extra)}, which the study's network lacks; its regions are taken as "
