@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 
 from hugedcm.io.text.participants import read_participants
-from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.keys.data import InputDefinition
 from hugedcm.models.fmri.tables.confounds import read_confounds
 from hugedcm.models.fmri.tables.events import read_events
 from hugedcm.models.fmri.tables.timeseries import read_timeseries, runs_in_long_table

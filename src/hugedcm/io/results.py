@@ -55,10 +55,8 @@ def subject_table(ids: Sequence[str], names: Sequence[str], means: Array, sds: A
 
 
 def cluster_table(names: Sequence[str], mean: Array, lower: Array, upper: Array) -> Columns:
-    clusters = {"cluster": range(1, len(mean) + 1)}
-    return crossed(
-        clusters, {"parameter": names[: mean.shape[1]]}, mean=mean, lower=lower, upper=upper
-    )
+    clusters, clustered = {"cluster": range(1, len(mean) + 1)}, names[: mean.shape[1]]
+    return crossed(clusters, {"parameter": clustered}, mean=mean, lower=lower, upper=upper)
 
 
 def effect_table(fit: "Fit") -> Columns:
@@ -99,11 +97,7 @@ def restart_table(restarts: Sequence["Restart"]) -> Columns:
         "iterations": [one.iterations for one in restarts],
         "converged": [one.converged for one in restarts],
         "status": [
-            f"failed: {one.failure}"
-            if one.failure
-            else "converged"
-            if one.converged
-            else "not converged"
+            f"failed: {one.failure}" if one.failure else "not " * (not one.converged) + "converged"
             for one in restarts
         ],
     }

@@ -24,22 +24,18 @@ def draw_evidence(axes: Axes, best: Mapping[int, float], against_worst: bool = F
     axes.set_ylabel(f"F less that of the {'worst' if against_worst else 'best'} K (nats)")
 
 
-def draw_restarts(axes: Axes, restarts: Mapping[int, Sequence[float]]) -> None:
-    """Every restart's free energy, sorted from left to right within each K."""
-    top = max(max(values) for values in restarts.values())
-    for place, values in enumerate(restarts.values()):
-        offsets = np.linspace(-0.3, 0.3, len(values) + 2)[1:-1]
-        axes.plot(place + offsets, np.sort(values) - top, "o", color=COLOURS[0], markersize=3)
-    axes.set_xticks(range(len(restarts)), [str(count) for count in restarts])
-    axes.set(xlabel="number of clusters, K", ylabel="F less the highest (nats)")
-
-
 @styled()
 def plot_evidence(best: Mapping[int, float], restarts: Mapping[int, Sequence[float]]) -> Figure:
+    """The best free energy of each K, and that of every restart, sorted within its K."""
     figure = new_figure(7.5, 3.2)
     left, right = figure.subplots(1, 2)
     draw_evidence(left, best)
     left.set_title("Evidence for each number of clusters")
-    draw_restarts(right, restarts)
-    right.set_title("Every restart")
+    top = max(max(values) for values in restarts.values())
+    for place, values in enumerate(restarts.values()):
+        places = place + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1]
+        right.plot(places, np.sort(values) - top, "o", color=COLOURS[0], markersize=3)
+    right.set_xticks(range(len(restarts)), [str(count) for count in restarts])
+    right.set(title="Every restart", xlabel="number of clusters, K")
+    right.set_ylabel("F less the highest (nats)")
     return figure

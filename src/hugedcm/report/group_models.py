@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hugedcm.analysis.known_groups.reading import likeliest, read_rows
 from hugedcm.core.chapters import Blocks, Listing, Picture
-from hugedcm.plots.recovery_routes import ROUTES
+from hugedcm.plots.recovery import ROUTES
 from hugedcm.report.group_effects import marginal, percent
 from hugedcm.study.group import Group
 

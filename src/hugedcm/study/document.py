@@ -15,8 +15,7 @@ from hugedcm.io.section import overlay
 from hugedcm.models.study import BaseStudy, kinds, study_base, unknown_names
 from hugedcm.study.checks import Checks
 from hugedcm.study.group import Group
-from hugedcm.study.inversion import Inversion, Priors
-from hugedcm.study.mcmc import Mcmc
+from hugedcm.study.inversion import Inversion, Mcmc, Priors
 from hugedcm.study.subjects import SingleSubject
 
 # All that the cohort depends on.
@@ -117,10 +116,8 @@ class Study(BaseStudy):
             yield from unknown_names(f"single_subject.{key}", value, clusterable + fixed)
         yield from self.checks.model_problems(model, inversion)
         if self.group:
-            if self.group.first_level == "spm" and not self.given("data")["data"].keys() & {
-                "dcm",
-                "gcm",
-            }:
+            has_dcms = any(getattr(self.data, key, None) for key in ("dcm", "gcm"))
+            if self.group.first_level == "spm" and not has_dcms:
                 yield "group.first_level: 'spm' needs estimated DCMs in 'data.dcm' or 'data.gcm'"
             yield from self.group.parameter_problems(list(untied(model.parameters)), model)
         left_out = set(inversion.unclustered)
@@ -132,11 +129,8 @@ class Study(BaseStudy):
     def cohort_problems(self, people: People) -> Iterator[str]:
         """Where the study asks for more than its participants offer."""
         inversion, count = self.inversion, len(people)
-        if (
-            self.is_clustered
-            and inversion.clusters[-1] > count
-            and "clusters" in inversion.model_fields_set
-        ):
+        is_asked = self.is_clustered and "clusters" in inversion.model_fields_set
+        if is_asked and inversion.clusters[-1] > count:
             yield f"inversion.clusters: K = {inversion.clusters[-1]} exceeds the {count} subjects"
         try:
             code(people, inversion.covariates)

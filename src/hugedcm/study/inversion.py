@@ -1,4 +1,4 @@
-"""The parts of a study file that set the priors and steer the inversion."""
+"""The parts of a study file that set the priors, and steer the inversion and the sampler."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hugedcm.core import limits
 from hugedcm.io.section import Count, Positive, Section, Seed, Text, Texts, as_list
+from hugedcm.study.inversion import ClusterCount
 from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS
 
 ClusterCount = Annotated[int, Field(ge=1, le=limits.MOST_CLUSTERS)]
@@ -42,6 +43,13 @@ class Priors(Section):
     """a_0 of the gamma prior on each noise precision."""
     noise_rate: Positive | None = None
     """b_0, in the data's squared units."""
+
+    @model_validator(mode="after")
+    def _refuse_both_names(self) -> Self:
+        for moment in "mean", "variance":
+            if {f"fixed_{moment}", f"haemodynamic_{moment}"} <= self.model_fields_set:
+                raise ValueError(f"give only one of 'fixed_{moment}' and 'haemodynamic_{moment}'")
+        return self
 
 
 class Inversion(Section):
@@ -95,3 +103,18 @@ class Inversion(Section):
         if 0 < self.null_draws < FEWEST_DRAWS:
             raise ValueError(f"null_draws must be 0, or at least {FEWEST_DRAWS} to reach p = 0.05")
         return self
+
+
+class Mcmc(Section):
+    """Samples the same model under the same priors, as a check on the variational posterior."""
+
+    clusters: Annotated[list[ClusterCount], Field(min_length=1), BeforeValidator(as_list)]
+    """The numbers of clusters to sample."""
+    chains: Annotated[int, Field(ge=2, le=100)] = 4
+    """Independent chains, a job each."""
+    warmup: Annotated[int, Field(ge=0)] = 300
+    """Sweeps that tune the proposals and are then discarded."""
+    sweeps: Annotated[Count, Field(ge=10)] = 3000
+    """Sweeps after those. At most 1,000 of each chain are kept."""
+    seed: Seed = 0
+    """Each chain's seed is made from this, K and the chain's number."""

@@ -42,12 +42,8 @@ def reference_text() -> str:
     schema = study_class("fmri").model_json_schema()
     parts = [INTRODUCTION, *_sections(schema, "", schema["$defs"])]
     for kind in (one for one in kinds() if one != "fmri"):
-        own = study_base(kind).model_json_schema()
-        shown = [
-            key
-            for key in ("preset", "data", "simulation", "model")
-            if key not in study_base(kind).unused_keys
-        ]
+        own, unused = study_base(kind).model_json_schema(), study_base(kind).unused_keys
+        shown = [key for key in ("preset", "data", "simulation", "model") if key not in unused]
         own["properties"] = {key: own["properties"][key] for key in shown}
         parts += [f"# `subject_model: {kind}`\n", *_sections(own, "", own["$defs"])]
     return "\n".join(parts)

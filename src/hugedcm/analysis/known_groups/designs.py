@@ -11,7 +11,7 @@ from hugedcm.group.designs import compare_designs
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.search import combinations
 from hugedcm.io.results import crossed
-from hugedcm.plots.spaces import plot_designs
+from hugedcm.plots.models import plot_designs
 from hugedcm.study.group import MEAN
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from hugedcm.analysis.known_groups.setting import GroupAnalysis
 from hugedcm.group.families import compare_families, compare_joint_families, family_log_evidence
 from hugedcm.group.selection import random_effects_selection
 from hugedcm.io.results import from_rows
-from hugedcm.plots.spaces import plot_families
+from hugedcm.plots.models import plot_families
 
 
 def run(analysis: GroupAnalysis) -> None:

@@ -8,8 +8,12 @@ from hugedcm.analysis.known_groups.refitting import load_refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, warn_unless
 from hugedcm.group.selection import random_effects_selection
 from hugedcm.io.results import crossed, subject_table
-from hugedcm.plots.models import plot_fixed_effects, plot_individuals, plot_model_bars
-from hugedcm.plots.spaces import plot_second_level
+from hugedcm.plots.models import (
+    plot_fixed_effects,
+    plot_individuals,
+    plot_model_bars,
+    plot_second_level,
+)
 
 
 def run(analysis: GroupAnalysis) -> None:

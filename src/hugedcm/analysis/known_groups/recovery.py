@@ -9,7 +9,7 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.parameters import kind_of
 from hugedcm.group.reduction import switched_posterior
 from hugedcm.io.results import from_rows
-from hugedcm.plots.recovery_routes import plot_averaged_routes, plot_routes
+from hugedcm.plots.recovery import plot_averaged_routes, plot_routes
 
 
 def run(analysis: GroupAnalysis) -> None:

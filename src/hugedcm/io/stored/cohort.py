@@ -61,7 +61,7 @@ def save_cohort(path: Path, cohort: Cohort) -> None:
         "cost": asdict(cohort.model.cost(cohort)),
     }
     truth = {} if cohort.true_parameters is None else {"true_parameters": cohort.true_parameters}
-    save_archive(path, "cohort", header, {"pool": np.concatenate(pool.parts), **truth})
+    save_archive(path, "cohort", header, {"pool": np.concatenate([[], *pool.parts]), **truth})
 
 
 def load_stored_cohort(path: Path) -> Cohort[Any]:

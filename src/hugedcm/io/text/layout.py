@@ -98,7 +98,7 @@ def _find_header(
     best = max(candidates, key=merit, default=None)
     named = merit(best)[0] if best else 0
     if named < len(expected):
-        # Regions may be named by atlas numbers, and a title may be mostly numbers.
+        # Columns may be named by numbers, and a title may be mostly numbers.
         for row in body[body.index(first_data) :] if first_data else ():
             is_candidate = row is first_data or not _is_mostly_numbers(row.cells)
             if is_candidate and count_names(row.cells, expected) == len(expected):

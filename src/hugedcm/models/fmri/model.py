@@ -42,6 +42,8 @@ class RunDesign:
 
 @dataclass(frozen=True)
 class Run:
+    """One run's BOLD series, with its design and what is projected out of it."""
+
     design: RunDesign
     bold: Array  # (scans, regions)
     nuisance: Array  # (scans, rank): an orthonormal basis of what is projected out
@@ -142,10 +144,8 @@ class FmriModel(SubjectModel):
     def fit_quality(self, cohort: Cohort[Any], means: Array) -> FitQuality:
         from hugedcm.models.fmri.quality import explained_variance, residual_squares
 
-        return FitQuality(
-            self.network.regions,
-            *explained_variance(cohort.subjects, residual_squares(self, cohort.subjects, means)),
-        )
+        residual = residual_squares(self, cohort.subjects, means)
+        return FitQuality(self.network.regions, *explained_variance(cohort.subjects, residual))
 
     def run_table(self, cohort: Cohort[Any]) -> Columns:
         from hugedcm.models.fmri.circumstances import run_table
@@ -182,15 +182,14 @@ class FmriModel(SubjectModel):
 
     def plot_fit(self, cohort: Cohort[Any], means: Array, titles: Mapping[int, str]) -> "Figure":
         from hugedcm.models.fmri.plots.bold import plot_bold
-        from hugedcm.models.fmri.quality import fitted_bold
+        from hugedcm.models.fmri.quality import predicted_bold
 
         panels = {}
         for n, title in titles.items():
-            observed = np.vstack([run.adjusted_bold for run in cohort.subjects[n].runs])
-            panels[title] = (
-                observed,
-                np.vstack(fitted_bold(self, [cohort.subjects[n]], means[[n]])[0]),
-            )
+            runs = cohort.subjects[n].runs
+            [signals] = predicted_bold(self, [cohort.subjects[n]], means[[n]])
+            fitted = np.vstack([*map(Run.adjust, runs, signals)])
+            panels[title] = np.vstack([run.adjusted_bold for run in runs]), fitted
         return plot_bold(self.network.regions, panels)
 
     def plot_diagram(self, panels: Mapping[str, Mapping[str, float]]) -> "Figure":

@@ -20,25 +20,13 @@ def predicted_bold(
     return [[next(signals) for _ in subject.runs] for subject in subjects]
 
 
-def fitted_bold(
-    model: FmriModel, subjects: Sequence[Subject], parameters: Array
-) -> list[list[Array]]:
-    """Each subject's predicted runs at its parameters, with the nuisance projected out."""
-    return [
-        [run.adjust(signal) for run, signal in zip(subject.runs, signals, strict=True)]
-        for subject, signals in zip(
-            subjects, predicted_bold(model, subjects, parameters), strict=True
-        )
-    ]
-
-
 def residual_squares(model: FmriModel, subjects: Sequence[Subject], parameters: Array) -> Array:
-    """Shape (subjects, regions)."""
-    fitted = fitted_bold(model, subjects, parameters)
+    """The squared error at each subject's parameters, less the nuisance: (subjects, regions)."""
+    fitted = predicted_bold(model, subjects, parameters)
     squares = np.zeros((len(subjects), len(model.network.regions)))
     for own, subject, signals in zip(squares, subjects, fitted, strict=True):
         for run, signal in zip(subject.runs, signals, strict=True):
-            own += np.square(run.adjusted_bold - signal).sum(axis=0)
+            own += np.square(run.adjusted_bold - run.adjust(signal)).sum(axis=0)
     return squares
 
 

@@ -17,6 +17,7 @@ from hugedcm.models.fmri.keys.simulation import FmriSimulation
 from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.study import BaseStudy, ReportText, unknown_names
 
+_RECORDED_ONLY = {"participants", "confounds", "exclude", "rescale"}
 # What each preset takes for these keys of `data`.
 _DATA_DEFAULTS = {
     "default": {"rescale": "auto", "detrend": "linear", "noise": "ar1"},
@@ -26,6 +27,8 @@ _DATA_DEFAULTS = {
 
 
 class FmriStudy(BaseStudy):
+    """Recorded or simulated BOLD series, and the network that is fitted to them."""
+
     kind = "fmri"
     fit_figure = "bold"
     diagram = "network"
@@ -69,12 +72,7 @@ class FmriStudy(BaseStudy):
                     f"simulation: {subjects} subjects with {values:.2g} values in all; the limits "
                     f"are {limits.MOST_SUBJECTS} and {limits.MOST_SIMULATED_VALUES:.0e}"
                 )
-            if unused := data.model_fields_set & {
-                "participants",
-                "confounds",
-                "exclude",
-                "rescale",
-            }:
+            if unused := data.model_fields_set & _RECORDED_ONLY:
                 yield f"data: '{min(unused)}' is not used in a simulation"
 
     @model_validator(mode="after")

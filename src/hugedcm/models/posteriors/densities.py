@@ -26,7 +26,7 @@ ROUNDING = 1e-3
 
 
 def full_rank_estimate(dcm: Struct) -> SpmEstimate:
-    """From a struct loaded with `ESTIMATE_FIELDS`. The posterior is nowhere wider than the prior."""
+    """From a struct loaded with `ESTIMATE_FIELDS`. No posterior is wider than its prior."""
     found = estimate_of(dcm)
     ties = np.abs(np.abs(correlation(found.prior.covariance, found.prior.variance)) - 1)
     found = found.marginal(np.flatnonzero(~np.tril(ties < NEGLIGIBLE, -1).any(axis=1)))

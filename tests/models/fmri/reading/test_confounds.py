@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from hugedcm.core.errors import InputError
-from hugedcm.models.fmri.keys.confounds import ConfoundChoice
+from hugedcm.models.fmri.keys.data import ConfoundChoice
 from hugedcm.models.fmri.tables.confounds import read_confounds
 
 OLDER = "test_desc-confounds_regressors.tsv"

@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from hugedcm.core.errors import InputError
-from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.keys.data import InputDefinition
 from hugedcm.models.fmri.tables.events import conditions_in, read_events, read_three_column
 
 HEADER = "onset,duration,trial_type\n"

@@ -7,10 +7,10 @@ from recorded import TABLES, load, problems_of, put, series, table
 from spm_files import cells, save
 
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.keys.data import InputDefinition
 from hugedcm.models.fmri.reading.locating import locate
+from hugedcm.models.fmri.tables.events import read_timing_file
 from hugedcm.models.fmri.tables.timeseries import read_region, read_timeseries
-from hugedcm.models.fmri.tables.timing_files import read_timing_file
 from hugedcm.study.reading import read_study
 
 PER_REGION = TABLES | {"timeseries": "ts/{participant_id}_{region}.txt"}

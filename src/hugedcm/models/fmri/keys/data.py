@@ -1,20 +1,107 @@
 """The part of a study file that says where the data are and how they were recorded."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from hugedcm.core import limits
+from hugedcm.core.wording import suggestion
 from hugedcm.io.images.bids_keys import Bids
 from hugedcm.io.images.roi_keys import Roi, Summary
-from hugedcm.io.section import Text, Texts
+from hugedcm.io.section import Positive, Section, Text, Texts, as_list
 from hugedcm.models.fmri.kernels.fields import FIELDS
-from hugedcm.models.fmri.keys.confounds import ConfoundChoice
-from hugedcm.models.fmri.keys.events import InputDefinition
 from hugedcm.models.study import PeopleData
+
+Strategy = Literal[
+    "motion6",
+    "motion12",
+    "motion24",
+    "wm_csf",
+    "global_signal",
+    "acompcor",
+    "tcompcor",
+    "cosine",
+    "scrub",
+]
+
 
 SOURCES = ("timeseries", "bold", "bids", "dcm", "gcm", "spm")
 Seconds = Annotated[float, Field(ge=0)]
+
+
+class ConfoundChoice(Section):
+    """Which confounds to use. With neither `columns` nor `strategy`, the whole table is used."""
+
+    columns: Texts = Field(default_factory=list)
+    """Column names, or patterns such as `trans_*`."""
+
+    strategy: list[Strategy] = Field(default_factory=list)
+    """Named sets of fMRIPrep's columns, which add to each other and to `columns`. `acompcor` and
+    `tcompcor` bring `cosine` with them."""
+
+    components: Annotated[int, Field(ge=1)] = 5
+    """How many components `acompcor` and `tcompcor` each take."""
+
+    fd_threshold: Positive = 0.5
+    """`scrub` gives a regressor to each scan whose framewise displacement exceeds this, in mm."""
+
+    std_dvars_threshold: Positive = 1.5
+    """`scrub` gives a regressor to each scan whose standardised DVARS exceeds this."""
+
+    outliers: bool = True
+    """Add the `non_steady_state_outlier*` and `motion_outlier*` columns to the chosen ones."""
+
+    @field_validator("strategy", mode="before")
+    @classmethod
+    def _refuse_unknown_strategies(cls, given: Any) -> Any:
+        known = get_args(Strategy)
+        for name in as_list(given) or ():
+            if name not in known:
+                raise ValueError(f"unknown strategy '{name}'; {suggestion(str(name), known)}")
+        return as_list(given)
+
+
+class InputDefinition(Section):
+    """One input of the model. A bare name or list stands for `conditions`."""
+
+    conditions: Annotated[Texts, Field(min_length=1)] | None = None
+    """The trial types that are pooled into this input. By default, the input's own name."""
+
+    all_events: bool = False
+    """Take every row of the events table, which then needs no column of conditions."""
+
+    column: Text | None = None
+    """The column that holds this input's conditions. By default, `data.condition_column`."""
+
+    amplitude: Text | None = None
+    """The column that holds each event's amplitude, used as it is. By default, all are 1."""
+
+    duration: Annotated[float, Field(ge=0)] | None = None
+    """The duration of every event in seconds, in place of the table's `duration` column."""
+
+    file: Text | None = None
+    """Path pattern of this input's own file: FSL's three columns (onset, duration, amplitude), or
+    AFNI's stimulus times, with a row for each run."""
+
+    format: Literal["fsl", "afni"] | None = None
+    """Which of the two that is. By default `afni` if its times have `*` or `:`, and else `fsl`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | cls) else {"conditions": given}
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        given = self.model_dump(exclude_defaults=True).keys()
+        if self.format and not self.file:
+            raise ValueError("'format' needs 'file'")
+        with_file = {"file", "format"} | ({"duration"} if self.format == "afni" else set())
+        for key, excluded in ("file", given - with_file), ("all_events", {"conditions", "column"}):
+            if key in given and (clashing := sorted(given & excluded)):
+                unless = ", except under `format: afni`" * (clashing[0] == "duration")
+                raise ValueError(f"'{key}' cannot be combined with '{clashing[0]}'{unless}")
+        return self
 
 
 class FmriData(PeopleData):

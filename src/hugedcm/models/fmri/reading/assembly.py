@@ -10,11 +10,10 @@ import numpy as np
 from hugedcm.core import limits
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import span
-from hugedcm.models.fmri import nuisance, scaling
-from hugedcm.models.fmri.compatibility import CENTRED, SHRUNK
+from hugedcm.models.fmri import nuisance
+from hugedcm.models.fmri.compatibility import CENTRED, SHRUNK, treatment_of
 from hugedcm.models.fmri.inputs import centred, inputs_on_grid, regrid
 from hugedcm.models.fmri.kernels.fields import SPM_FIELD, SPM_TE
-from hugedcm.models.fmri.keys.treatment import treatment_of
 from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading.recordings import Recording, SampledInputs
@@ -22,11 +21,17 @@ from hugedcm.models.fmri.study import FmriStudy
 
 logger = logging.getLogger(__name__)
 
+
 LONGEST_STEP = 0.25  # Seconds.
 FEWEST_DEGREES_OF_FREEDOM = 5
 SPM_BINS = 16  # Of the inputs, in a scan.
 # SPM's confounds have a whitened constant, which misses up to this share of a flat one's square.
 WHITENED_CONSTANT_GAP = 0.01
+
+
+SPM_RANGE = 4.0  # SPM shrinks the range of all a subject's series to at most this.
+# The model saturates near 15%, and no task series varies by more than a few.
+LARGEST_PERCENT_SD = 5.0
 
 
 def study_model(
@@ -186,7 +191,8 @@ def _to_percent(study: FmriStudy, run: Run, recording: Recording) -> Run:
             f"{recording.source.signal}: has no baseline to take percent of; set data.rescale to "
             "'none' if it is in percent already, or to 'spm'"
         )
-    if rule == "percent" or (rule == "auto" and scaling.has_baseline(run.bold, baseline)):
+    are_intensities = (baseline > np.maximum(5 * run.bold.std(axis=0), 10)).all()
+    if rule == "percent" or (rule == "auto" and are_intensities):
         if study.data.timeseries and rule == "auto":
             logger.warning("series with a baseline are turned into percent of it (data.rescale)")
         bold = (run.bold - run.bold.mean(axis=0)) * 100 / baseline
@@ -207,7 +213,8 @@ def to_common_range(study: FmriStudy, subjects: Sequence[Sequence[Run]]) -> list
         logger.warning("the data vary too much to be percent signal change; see data.rescale")
     scaled = []
     for runs in subjects:
-        factor = scaling.range_factor([run.bold for run in runs]) if shrinks else 1.0
+        spread = np.ptp(np.vstack([run.bold - run.bold.mean(axis=0) for run in runs]))
+        factor = SPM_RANGE / max(float(spread), SPM_RANGE) if shrinks else 1.0
         scaled.append(
             tuple(replace(run, bold=run.bold * factor, scale=run.scale * factor) for run in runs)
         )
@@ -220,4 +227,4 @@ def _shrinks_range(study: FmriStudy, runs: Sequence[Run]) -> bool:
 
 
 def _look_like_percent(runs: Sequence[Run]) -> bool:
-    return scaling.look_like_percent([run.adjusted_bold for run in runs])
+    return bool(np.median([run.adjusted_bold.std(axis=0) for run in runs]) <= LARGEST_PERCENT_SD)

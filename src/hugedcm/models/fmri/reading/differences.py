@@ -58,15 +58,9 @@ def circumstances_of_files(
 
 
 def _durations(events: Events) -> str | None:
-    if not len(events.durations):
+    if not (zero := events.durations == 0).size:
         return None
-    return (
-        "none zero"
-        if events.durations.all()
-        else "some zero"
-        if events.durations.any()
-        else "all zero"
-    )
+    return "all zero" if zero.all() else "some zero" if zero.any() else "none zero"
 
 
 def warn_of_differences(

@@ -5,8 +5,12 @@ from pathlib import Path
 
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
-from hugedcm.models.fmri.compatibility import equation_differences, setting_differences
-from hugedcm.models.fmri.keys.treatment import SUBJECTS, treatment_of
+from hugedcm.models.fmri.compatibility import (
+    SUBJECTS,
+    equation_differences,
+    setting_differences,
+    treatment_of,
+)
 from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.reading.assembly import study_model
 from hugedcm.models.fmri.study import FmriStudy
@@ -32,12 +36,9 @@ def check_cohort(study: FmriStudy, cohort: Cohort[FmriModel]) -> None:
         *setting_differences(wanted, model, keys),
         *(() if model.settings else _visible_differences(study, cohort)),
     ]
-    problems = [
-        f"the cohort was loaded under other settings: {text}; load it from this study"
-        for text in found
-    ] or list(study.model_problems(model))
-    if problems:
-        raise InputError(*(f"{study.file}: {text}" for text in problems))
+    if found:
+        start = f"{study.file}: the cohort was loaded under other settings"
+        raise InputError(*(f"{start}: {text}; load it from this study" for text in found))
 
     if not model.settings:
         logger.warning(

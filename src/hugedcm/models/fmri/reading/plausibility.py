@@ -14,8 +14,7 @@ from hugedcm.core.wording import abridged, listed, suggestion
 from hugedcm.io.text.cells import NO_NAME, fold_value
 from hugedcm.models.fmri import onsets, screening
 from hugedcm.models.fmri.autocorrelation import DELAYS
-from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.keys.data import FmriData, InputDefinition
 from hugedcm.models.fmri.model import FmriModel, Run, RunDesign
 from hugedcm.models.fmri.reading.sources import RunSource
 from hugedcm.models.fmri.study import FmriStudy

@@ -17,8 +17,7 @@ from hugedcm.io.images.sidecars import Sourced
 from hugedcm.io.text.cells import fold_column
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.fmri.inputs import Events
-from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.fmri.keys.events import InputDefinition
+from hugedcm.models.fmri.keys.data import FmriData, InputDefinition
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading.series import read_series
 from hugedcm.models.fmri.reading.sources import RunSource
@@ -31,8 +30,7 @@ from hugedcm.models.fmri.reading.timing import (
 )
 from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.fmri.tables.confounds import Confounds, mean_displacement, read_confounds
-from hugedcm.models.fmri.tables.events import read_events
-from hugedcm.models.fmri.tables.timing_files import read_timing_file
+from hugedcm.models.fmri.tables.events import read_events, read_timing_file
 
 if TYPE_CHECKING:
     from hugedcm.models.fmri.spm.dcm import SpmDcm

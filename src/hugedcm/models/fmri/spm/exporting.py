@@ -91,16 +91,14 @@ def write_gcm(path: Path, cohort: Cohort[FmriModel], fits: Sequence[ExportedFit]
 
 
 def _layout(network: Network) -> dict[str, np.ndarray]:
-    """SPM's parameter fields in their shapes, with our name for each entry."""
+    """SPM's parameter fields in their shapes, with our name for each entry. Rows are targets."""
     regions, inputs = network.regions, network.inputs
     gates = regions if any(one.kind == "D" for one in network.couplings) else ()
     rows = {
-        "A": [[Coupling("A", of, to).name for of in regions] for to in regions],
-        "B": [
-            [[Coupling("B", of, to, u).name for u in inputs] for of in regions] for to in regions
-        ],
-        "C": [[Coupling("C", u, to).name for u in inputs] for to in regions],
-        "D": [[[Coupling("D", of, to, g).name for g in gates] for of in regions] for to in regions],
+        "A": [[Coupling("A", j, i).name for j in regions] for i in regions],
+        "B": [[[Coupling("B", j, i, u).name for u in inputs] for j in regions] for i in regions],
+        "C": [[Coupling("C", u, i).name for u in inputs] for i in regions],
+        "D": [[[Coupling("D", j, i, g).name for g in gates] for j in regions] for i in regions],
         "transit": [[f"transit[{region}]"] for region in regions],
         "decay": [["decay"]],
         "epsilon": [["epsilon"]],

@@ -19,7 +19,7 @@ from hugedcm.io.text.cells import fold, fold_column
 from hugedcm.io.text.decoding import read_text
 from hugedcm.io.text.sizes import SCANS
 from hugedcm.io.text.tables import Table, read_table
-from hugedcm.models.fmri.keys.confounds import ConfoundChoice, Strategy
+from hugedcm.models.fmri.keys.data import ConfoundChoice, Strategy
 
 logger = logging.getLogger(__name__)
 
