@@ -3,9 +3,21 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hugedcm.api import InputError, Subgroups, find_subgroups, fit, load, plot, predict, table
+    from hugedcm.api import (
+        Cohort,
+        Fit,
+        InputError,
+        Subgroups,
+        find_subgroups,
+        fit,
+        load,
+        plot,
+        predict,
+        table,
+    )
 
-__all__ = ["InputError", "Subgroups", "find_subgroups", "fit", "load", "plot", "predict", "table"]
+__all__ = ["Cohort", "Fit", "InputError", "Subgroups"]
+__all__ += ["find_subgroups", "fit", "load", "plot", "predict", "table"]
 
 
 def __getattr__(name: str) -> Any:

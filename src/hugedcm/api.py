@@ -1,6 +1,7 @@
 """The library for notebooks and scripts; see docs/python.md."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +20,7 @@ from hugedcm.core.model import Columns
 from hugedcm.core.wording import suggestion
 from hugedcm.huge import selection
 from hugedcm.huge.fit import Fit
-from hugedcm.io import results
+from hugedcm.io import memory, results
 from hugedcm.io.stored.assessment import ASSESSMENT, load_assessment
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
@@ -29,15 +30,17 @@ from hugedcm.plots.evidence import draw_evidence
 from hugedcm.plots.separation import plot_separation
 from hugedcm.plots.style import new_figure, styled
 from hugedcm.report.diagrams import cluster_diagrams
-from hugedcm.study.checking import check_people
+from hugedcm.study.checking import check_model, check_people
+from hugedcm.study.document import Study
 from hugedcm.study.reading import read_study
 from hugedcm.subgroups.assessment import Assessment
 from hugedcm.subgroups.outliers import is_outlier
 from hugedcm.subgroups.verdict import NULL_DRAWS
 
-__all__ = ["InputError", "Subgroups", "find_subgroups", "fit", "load", "plot", "predict", "table"]
+__all__ = ["Cohort", "Fit", "InputError", "Subgroups"]
+__all__ += ["find_subgroups", "fit", "load", "plot", "predict", "table"]
 
-File = str | PathLike[str]
+Source = str | PathLike[str] | Mapping[str, Any]  # A file, or a mapping like a study file's.
 Fits = Fit | Mapping[int, Fit]  # One fit, or the best for each K.
 _Made = TypeVar("_Made")
 
@@ -65,48 +68,79 @@ class _StudyFits(dict[int, Fit]):
         return found
 
 
-def load(path: File, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
-    """The cohort of a study file or a `cohort.npz`, the fit in a `posterior.npz`, or the fits by K
-    in a study's folder of results. `changes` are laid over a study file's sections.
+def load(path: Source, **changes: Any) -> Cohort | Fit | dict[int, Fit]:
+    """Read a study's cohort, or open what the workflow stored.
+
+    Parameters
+    ----------
+    path : path or mapping
+        A study file, a `cohort.npz`, a `posterior.npz`, or a study's folder of results. Or a study
+        as a mapping, whose `data` may have tables in place of paths: a DataFrame or an array
+        (rows, columns), a list of runs, or either of these under each participant's id.
+    **changes
+        Laid over a study's sections, key by key.
+
+    Returns
+    -------
+    Cohort, Fit or dict of int to Fit
+        The fit in a `posterior.npz`, the fits by K in a folder, and else the cohort.
+
+    Examples
+    --------
+    >>> hugedcm.load("study.yaml", simulation={"seed": 1}).ids[:2]
+    ('sub-01', 'sub-02')
     """
-    path = Path(path).expanduser()
-    if not path.is_dir() and path.suffix != ".npz":
-        with threadpool_limits(1):
-            return cohort_of(read_study(path, changes))
+    file = None if isinstance(path, Mapping) else Path(path).expanduser()
+    if file is None or not (file.is_dir() or file.suffix == ".npz"):
+        with _reading(path, changes) as study:
+            return cohort_of(study)
     if changes:
-        raise InputError(f"{path}: holds results, and only a study file can be changed")
-    if path.is_dir():
-        counts = read_table(path / "model_selection.tsv").numbers(["K"])[:, 0].astype(int).tolist()
-        fits = _StudyFits({k: load_fit(path / f"K{k}" / "posterior.npz") for k in counts})
-        if (path / ASSESSMENT).exists():  # Format 1 has none.
-            fits.keep(load_assessment(path / ASSESSMENT))
+        raise InputError(f"{file}: holds results, and only a study file can be changed")
+    if file.is_dir():
+        counts = read_table(file / "model_selection.tsv").numbers(["K"])[:, 0].astype(int).tolist()
+        fits = _StudyFits({k: load_fit(file / f"K{k}" / "posterior.npz") for k in counts})
+        if (file / ASSESSMENT).exists():  # Format 1 has none.
+            fits.keep(load_assessment(file / ASSESSMENT))
         return fits
-    return load_stored_cohort(path) if path.name == "cohort.npz" else load_fit(path)
+    return load_stored_cohort(file) if file.name == "cohort.npz" else load_fit(file)
 
 
-def fit(
-    study: File | Mapping[str, Any], cohort: Cohort | None = None, **changes: Any
-) -> dict[int, Fit]:
-    """The best restart for each K of a study file, as the workflow finds it. Nothing is written.
+def fit(study: Source, cohort: Cohort | None = None, **changes: Any) -> dict[int, Fit]:
+    """Find a study's clusters as the workflow does. Nothing is written.
 
-    `changes` are laid over the file's sections, as in `inversion={"clusters": [1, 2]}`. A `cohort`
-    from `load` saves reading the data again, and brings its own subjects and network. It must
-    have been loaded under the study's other settings.
+    Parameters
+    ----------
+    study : path or mapping
+        As for `load`.
+    cohort : Cohort, optional
+        From `load`, to save reading the data again. It brings its own subjects and network, and
+        must have been loaded under the study's other settings.
+    **changes
+        Laid over the study's sections, key by key.
+
+    Returns
+    -------
+    dict of int to Fit
+        The best restart for each number of clusters, K.
+
+    Examples
+    --------
+    >>> hugedcm.fit("study.yaml", inversion={"clusters": 2})[2].assignments.shape  # (subjects, K)
+    (12, 2)
     """
     if cohort is not None and (moot := changes.keys() & {"data", "model", "simulation", "preset"}):
         raise InputError(f"'{min(moot)}' decides the cohort, so change it without giving one")
-    read = read_study(study if isinstance(study, Mapping) else Path(study).expanduser(), changes)
-    if not read.is_clustered:
-        raise InputError(
-            f"{read.file}: 'single_subject' finds no clusters; use `hugedcm run` for it"
-        )
-    with threadpool_limits(1):  # As in a job, so that the last digits agree.
+    with _reading(study, changes) as read:
+        if not read.is_clustered:
+            cause = "'single_subject' finds no clusters; use `hugedcm run` for it"
+            raise InputError(f"{read.file}: {cause}")
         if cohort is None:
             cohort = cohort_of(read)
+        elif _loaded(cohort).model.kind != read.kind:
+            raise InputError(f"{read.file}: the cohort is of the model '{cohort.model.kind}'")
         else:
-            if _loaded(cohort).model.kind != read.kind:
-                raise InputError(f"{read.file}: the cohort is of the model '{cohort.model.kind}'")
             read.check_cohort(cohort)
+            check_model(read, cohort.model)
         check_people(read, cohort.traits)
         inversion = read.inversion
         fits = fit_all(cohort, read.recipe(), inversion.clusters, inversion.restarts)
@@ -114,15 +148,46 @@ def fit(
 
 
 def predict(fits: Fits, cohort: Cohort) -> pd.DataFrame:
-    """New subjects' assignments under a fit, and their probability of belonging to no cluster."""
+    """Assign new subjects under a fit, which is not changed.
+
+    Parameters
+    ----------
+    fits : Fit or dict of int to Fit
+        Of several, the one that the verdict describes is used.
+    cohort : Cohort
+        The new subjects, loaded under the same model.
+
+    Returns
+    -------
+    DataFrame (subjects, K + 3)
+        `participant_id`, `cluster`, `p_1` to `p_K`, and `no_cluster`, the probability of none.
+
+    Examples
+    --------
+    >>> hugedcm.predict(fits, hugedcm.load("study.yaml", simulation={"seed": 1})).shape
+    (12, 5)
+    """
     with threadpool_limits(1):
         return pd.DataFrame(prediction_table(_chosen(fits), _loaded(cohort)))
 
 
 def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
-    """The workflow's table of this name: `verdict`, `outliers`, `model_selection`,
-    `assignments`, `clusters`, `differences`, `subjects`, `covariates` or `fit_quality`. The cohort
-    gives known groups, and the data for `fit_quality`.
+    """One of the workflow's tables, as a DataFrame.
+
+    Parameters
+    ----------
+    fits : Fit or dict of int to Fit
+        Of several, the one that the verdict describes is used.
+    name : str
+        `verdict`, `outliers`, `model_selection`, `assignments`, `clusters`, `differences`,
+        `subjects`, `covariates` or `fit_quality`.
+    cohort : Cohort, optional
+        The one that was fitted. It gives known groups, and the data for `fit_quality`.
+
+    Examples
+    --------
+    >>> list(hugedcm.table(fits, "assignments"))
+    ['participant_id', 'cluster', 'p_1', 'p_2']
     """
     one, each = _chosen(fits), _each(fits)
     ids, known = one.participant_ids, _known_groups(one, cohort)
@@ -142,8 +207,21 @@ def table(fits: Fits, name: str, cohort: Cohort | None = None) -> pd.DataFrame:
 
 @styled()
 def plot(fits: Fits, name: str = "network", cohort: Cohort | None = None) -> Figure:
-    """The figure `network`, `separation`, `evidence`, `assignments` or `clusters`. The cohort
-    gives known groups, by which the assignments are sorted.
+    """One of the workflow's pictures, as a Matplotlib figure.
+
+    Parameters
+    ----------
+    fits : Fit or dict of int to Fit
+        Of several, the one that the verdict describes is used.
+    name : str
+        `network` (if the model has a diagram), `separation`, `evidence`, `assignments` or
+        `clusters`.
+    cohort : Cohort, optional
+        The one that was fitted. It gives known groups, by which the assignments are sorted.
+
+    Examples
+    --------
+    >>> hugedcm.plot(fits, "evidence").savefig("evidence.pdf")
     """
     one = _chosen(fits)
     known, names = _known_groups(one, cohort), one.clustered
@@ -156,6 +234,14 @@ def plot(fits: Fits, name: str = "network", cohort: Cohort | None = None) -> Fig
         "clusters": lambda: plot_cluster_means(names, one.cluster_intervals(), sizes),
     }
     return _make(makers, name, "figure")
+
+
+@contextmanager
+def _reading(source: Source, changes: Mapping[str, Any]) -> Iterator[Study]:
+    """The study, with its tables at hand. One thread, as in a job, makes the last digits agree."""
+    with memory.holding() as store, threadpool_limits(1):
+        given = store.take(source) if isinstance(source, Mapping) else Path(source).expanduser()
+        yield read_study(given, store.take(changes))
 
 
 def _each(fits: Fits) -> list[Fit]:
@@ -200,7 +286,8 @@ def _make(makers: Mapping[str, Callable[[], _Made]], name: str, what: str) -> _M
 def _known_groups(one: Fit, cohort: Cohort | None) -> list[str | None]:
     if cohort is None:
         return [None] * len(one.participant_ids)
-    if _loaded(cohort).ids != one.participant_ids or any(one.model.differences(cohort.model)):
+    is_alike = _loaded(cohort).ids == one.participant_ids and cohort.model.kind == one.model.kind
+    if not is_alike or any(one.model.differences(cohort.model)):
         raise InputError("the cohort has other subjects or another model than the fit")
     return cohort.labels
 

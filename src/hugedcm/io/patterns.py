@@ -1,4 +1,7 @@
-"""Path patterns. Only the known placeholders are special; any other brace is text."""
+"""Path patterns. Only the known placeholders are special; any other brace is text.
+
+A pattern may also stand for tables that `hugedcm.io.memory` holds.
+"""
 
 import glob
 import os
@@ -7,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hugedcm.core.errors import InputError
+from hugedcm.io import memory
 from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.participants import id_spellings
 
@@ -21,18 +25,19 @@ def fill(pattern: str, base: Path, values: Mapping[str, str]) -> Path:
     """The path for these values, with the first spelling of the id and run that exists."""
     if missing := placeholders(pattern) - values.keys():
         raise InputError(f"{pattern}: the runs have no {{{min(missing)}}} to put here")
+    folder = Path() if memory.names_of(pattern) else base
 
     def spelt(**changes: str) -> Path:
         given = {**values, **changes}
-        return base / _PLACEHOLDER.sub(lambda match: given[match[1]], _portable(pattern))
+        return folder / _PLACEHOLDER.sub(lambda match: given[match[1]], _portable(pattern))
 
-    if os.path.exists(plain := spelt()):  # noqa: PTH110 (Path.exists raises on over-long names)
+    if _exists(plain := spelt()):
         return plain
     ids = id_spellings(values.get("participant_id", ""))
     run = values.get("run", "")
     runs = dict.fromkeys([run, fold_id(run), fold_id(run).zfill(2)])
     others = (spelt(participant_id=one, run=run) for one in ids for run in runs)
-    return next((path for path in others if os.path.exists(path)), plain)  # noqa: PTH110
+    return next((path for path in others if _exists(path)), plain)
 
 
 def find(pattern: str, base: Path, participant_id: str | None = None) -> list[dict[str, str]]:
@@ -50,13 +55,23 @@ def find(pattern: str, base: Path, participant_id: str | None = None) -> list[di
             wildcard += "*" * bool(name) + glob.escape(text)
             expression += re.escape(text)
             seen.add(name)
-        paths = glob.glob(wildcard, root_dir=base)  # noqa: PTH207 (Path.glob refuses absolute ones)
+        # Path.glob refuses absolute patterns.
+        paths = memory.names_of(pattern) or glob.glob(wildcard, root_dir=base)  # noqa: PTH207
         if found := [
             match.groupdict() for path in paths if (match := re.fullmatch(expression, path))
         ]:
             order = ("participant_id", "session", "run")
             return sorted(found, key=lambda one: [natural(one.get(name, "")) for name in order])
     return []
+
+
+def is_file(path: Path) -> bool:
+    """Or a table in memory. Unlike `Path.is_file`, this does not raise on over-long names."""
+    return bool(memory.store_of(path)) or os.path.isfile(path)  # noqa: PTH113
+
+
+def _exists(path: Path) -> bool:
+    return is_file(path) or os.path.isdir(path)  # noqa: PTH112
 
 
 def natural(text: str) -> list[str | int]:

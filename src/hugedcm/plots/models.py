@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from hugedcm.core.arrays import Array
 from hugedcm.plots.effects import draw_intervals, label_rows, rows_height
-from hugedcm.plots.models import draw_bars, label_width, plot_model_bars
 from hugedcm.plots.style import COLOURS, FAINT, colour, new_figure, styled
 
 WINDOW = 32  # Log evidences further than this below a subject's best are drawn alike.

@@ -6,7 +6,6 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hugedcm.core import limits
 from hugedcm.io.section import Count, Positive, Section, Seed, Text, Texts, as_list
-from hugedcm.study.inversion import ClusterCount
 from hugedcm.subgroups.verdict import FEWEST_DRAWS, NULL_DRAWS
 
 ClusterCount = Annotated[int, Field(ge=1, le=limits.MOST_CLUSTERS)]

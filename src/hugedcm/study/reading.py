@@ -22,4 +22,4 @@ def read_study(given: Path | Mapping[str, Any], changes: Mapping[str, Any] | Non
         own = class_for(content)
     except ValueError as cause:
         raise InputError(f"{path}: {cause}") from None
-    return validate(own, content, path, lines).at(path.absolute())
+    return validate(own, content, path, lines).at(path.absolute() if path is given else path)

@@ -10,6 +10,7 @@ import zlib
 from pathlib import Path
 
 from hugedcm.core.errors import InputError
+from hugedcm.io import memory
 
 logger = logging.getLogger(__name__)
 
@@ -58,6 +59,9 @@ def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
 
 def absence(path: Path) -> str:
     """The message for a file that is not there."""
+    if str(path).startswith("<data."):
+        cause = "must be a path, since it is no table" if memory.store_of(path) else "is not given"
+        return f"{path}: {cause}"
     is_link = os.path.islink(path)  # noqa: PTH114 (Path's methods raise on over-long names)
     return f"{path}: no such file" + " (a broken link; with DataLad, run `datalad get`)" * is_link
 
@@ -66,8 +70,8 @@ def version_of(path: Path) -> object:
     """What changes when the file does, to keep a cache fresh."""
     try:
         status = path.stat()
-    except (OSError, ValueError):  # Its reader says what is wrong.
-        return None
+    except (OSError, ValueError):  # It is in memory, or else its reader says what is wrong.
+        return memory.store_of(path)
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 

@@ -11,12 +11,14 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import suggestion
+from hugedcm.io import memory
 from hugedcm.io.atomic import write_text
 from hugedcm.io.text.cells import (
     MISSING_TEXT,
@@ -29,7 +31,7 @@ from hugedcm.io.text.cells import (
 )
 from hugedcm.io.text.grid import read_grid
 from hugedcm.io.text.layout import TableLayout, find_layout
-from hugedcm.io.text.sizes import ANY_TABLE, RowLimit
+from hugedcm.io.text.sizes import ANY_TABLE, RowLimit, check_cells
 
 logger = logging.getLogger(__name__)
 
@@ -182,16 +184,19 @@ def read_table(
     header: Sequence[str] | None = None,
     limit: RowLimit = ANY_TABLE,
 ) -> Table:
-    """Read a text table or an .xlsx workbook.
+    """Read a text table, an .xlsx workbook, or a table that is held in memory.
 
     `expected` are column names that help to find the header under a title; they need not exist.
     `header` names the columns in order, unless the file's own header has the same names.
     """
     expected = header or expected
-    with _without_garbage_collection():
-        grid = read_grid(path, expected, limit)
-        layout, delimiter = find_layout(grid, path, expected, header), grid.delimiter
-        del grid
+    if store := memory.store_of(path):
+        layout, delimiter = _layout_in_memory(store.tables[str(path)], path, limit), ""
+    else:
+        with _without_garbage_collection():
+            grid = read_grid(path, expected, limit)
+            layout, delimiter = find_layout(grid, path, expected, header), grid.delimiter
+            del grid
     names: Sequence[str] = layout.names
     if header and not set(map(fold_column, header)) <= set(map(fold_column, names)):
         if len(header) != len(names):
@@ -201,6 +206,14 @@ def read_table(
             )
         names = header
     return Table(path, layout, delimiter, names)
+
+
+def _layout_in_memory(table: Any, path: Path, limit: RowLimit) -> TableLayout:
+    """Nothing need be guessed. The lines are the rows, counted from 1."""
+    check_cells(path, table.size)
+    names, columns = memory.columns_of(table)
+    limit.check(path, len(table), " ".join(names))
+    return TableLayout(names, columns, tuple(range(1, len(table) + 1)), gaps=(), has_title=False)
 
 
 @contextmanager

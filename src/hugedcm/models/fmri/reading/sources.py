@@ -51,8 +51,7 @@ class RunSource:
 
     @property
     def missing(self) -> list[Path]:
-        # Path.is_file raises on over-long names.
-        return [path for path in dict.fromkeys(self.files) if not os.path.isfile(path)]  # noqa: PTH113
+        return [path for path in dict.fromkeys(self.files) if not patterns.is_file(path)]
 
 
 @dataclass(frozen=True)

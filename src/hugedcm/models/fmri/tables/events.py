@@ -19,7 +19,6 @@ from hugedcm.io.text.tables import Table, read_table, warn_of_several_runs
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import InputDefinition
 from hugedcm.models.fmri.tables import conn_conditions
-from hugedcm.models.fmri.tables.events import read_three_column, sorted_events
 
 logger = logging.getLogger(__name__)
 
