@@ -14,6 +14,7 @@ from spm_files import VERSIONS, cells, octave, save, small_dcm, structs
 from hugedcm.core.errors import InputError
 from hugedcm.io.matlab import sizes
 from hugedcm.io.matlab.variables import Struct, load_variable, save_variable
+from hugedcm.models.fmri.limits import check_spm_shape
 
 every_version = pytest.mark.parametrize("version", VERSIONS)
 
@@ -236,7 +237,7 @@ def test_an_array_is_refused_by_its_stored_shape(tmp_path, version, field, shape
     path = claim(tmp_path / "x.mat", version, field, shape, kind)
     tracemalloc.start()
     with pytest.raises(InputError, match=rf"x\.mat: DCM\.{field} has .*{cause}"):
-        load_variable(path, "DCM")
+        load_variable(path, "DCM", check=check_spm_shape)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8e6
@@ -245,10 +246,10 @@ def test_an_array_is_refused_by_its_stored_shape(tmp_path, version, field, shape
 @every_version
 def test_the_limit_of_scans_is_allowed_and_holds_for_sparse_series(tmp_path, version):
     path = save(tmp_path / "x.mat", version, DCM={"Y": {"y": np.ones((50_000, 2))}})
-    assert load_variable(path, "DCM")["Y"]["y"].shape == (50_000, 2)
+    assert load_variable(path, "DCM", check=check_spm_shape)["Y"]["y"].shape == (50_000, 2)
     save(path, version, DCM={"Y": {"y": scipy.sparse.csc_array((10**8, 2))}})
     with pytest.raises(InputError, match="100000000 scans"):
-        load_variable(path, "DCM")
+        load_variable(path, "DCM", check=check_spm_shape)
 
 
 @every_version

@@ -3,15 +3,9 @@
 SHORTEST_TR, LONGEST_TR = 0.05, 30  # Seconds. The ranges exclude values in milliseconds.
 SHORTEST_TE, LONGEST_TE = 0.001, 0.5
 
-MOST_REGIONS = 64
-MOST_INPUTS = 100
-MOST_COUPLINGS = 1_000
 MOST_SUBJECTS = 100_000
 MOST_RUNS = 100  # Of one subject.
 MOST_SCANS = 50_000  # Of one run.
-MOST_EVENTS = 100_000  # In one file.
-MOST_STEPS_PER_SCAN = 500
-MOST_INPUT_VALUES = 5 * 10**7  # Of one run: scans x steps per scan x inputs.
 MOST_MODELS = 256
 MOST_CLUSTERS = 50
 MOST_RESTARTS = 10_000

@@ -30,13 +30,15 @@ NUMERIC_CLASSES = range(5, 16)
 COMPLEX_FLAG = 0x800
 
 
-def extract(file: BinaryIO, name: str, keep: Selection, column: int | None) -> bytes | list[str]:
+def extract(
+    file: BinaryIO, name: str, keep: Selection, column: int | None, allowance: Allowance
+) -> bytes | list[str]:
     """A MAT file of one variable's selected parts or, failing that, the names of the variables.
 
     Objects and function handles become empty arrays, as do the cells outside `column`.
     """
     header, others = file.read(HEADER_BYTES), []
-    for copier in _variables(file, header, UTF8, Allowance()):
+    for copier in _variables(file, header, UTF8, allowance):
         copier.copy.write(header)
         copier.array(keep, column=column, only_named=name)
         if copier.name == name:

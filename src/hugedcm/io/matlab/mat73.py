@@ -20,16 +20,16 @@ def variable_names(path: Path) -> list[str]:
         return [name for name in file if not name.startswith("#")]
 
 
-def read(path: Path, name: str, keep: Selection, column: int | None) -> Any:
+def read(path: Path, name: str, keep: Selection, column: int | None, allowance: Allowance) -> Any:
     """A variable's selected parts, as dicts and arrays of numbers, of text or of objects."""
     # Locks fail on many network file systems.
     with h5py.File(path, "r", locking=False) as file:
-        return _Reader().value(file[name], keep, name, column, is_outermost=True)
+        return _Reader(allowance).value(file[name], keep, name, column, is_outermost=True)
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.allowance = Allowance()
+    def __init__(self, allowance: Allowance) -> None:
+        self.allowance = allowance
 
     def value(
         self,

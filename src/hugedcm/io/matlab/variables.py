@@ -25,7 +25,13 @@ import scipy.sparse
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.io.matlab import mat5
-from hugedcm.io.matlab.sizes import MOST_ARRAY_VALUES, TooLargeError, size_text
+from hugedcm.io.matlab.sizes import (
+    MOST_ARRAY_VALUES,
+    Allowance,
+    ShapeCheck,
+    TooLargeError,
+    size_text,
+)
 
 
 class Cells(list[Any]):
@@ -37,12 +43,16 @@ class Cells(list[Any]):
 
 
 def load_variable(
-    path: Path, name: str, fields: Iterable[str] | None = None, column: int | None = None
+    path: Path,
+    name: str,
+    fields: Iterable[str] | None = None,
+    column: int | None = None,
+    check: ShapeCheck | None = None,
 ) -> Any:
     """Load one variable, or only those of its `fields` (such as `U.name`) that it has.
 
     Fields are looked up through cell and struct arrays. Of a cell array with several rows,
-    `column` loads that column and leaves the other cells empty.
+    `column` loads that column and leaves the other cells empty. `check` may refuse an array.
     """
     keep = None if fields is None else _selection(fields)
     mat73 = _hdf5_reader(path) if _is_hdf5(path) else None
@@ -50,10 +60,10 @@ def load_variable(
         if mat73:
             names = mat73.variable_names(path)
             if name in names:
-                return _uniform(mat73.read(path, name, keep, column))
+                return _uniform(mat73.read(path, name, keep, column, Allowance(check)))
         else:
             with path.open("rb") as file:
-                found = mat5.extract(file, name, keep, column)
+                found = mat5.extract(file, name, keep, column, Allowance(check))
             if isinstance(found, bytes):
                 return _uniform(scipy.io.loadmat(io.BytesIO(found))[name])
             names = found
@@ -147,8 +157,10 @@ class Struct:
     label: str  # where in the file, such as `SPM.Sess(2)`
 
     @classmethod
-    def load(cls, path: Path, name: str, fields: Iterable[str]) -> Self:
-        value = load_variable(path, name, fields)
+    def load(
+        cls, path: Path, name: str, fields: Iterable[str], check: ShapeCheck | None = None
+    ) -> Self:
+        value = load_variable(path, name, fields, check=check)
         if not isinstance(value, dict):
             raise InputError(f"{path}: {name} is not a single struct")
         return cls(value, str(path), name)

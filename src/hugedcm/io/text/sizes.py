@@ -38,7 +38,6 @@ class RowLimit:
 
 ANY_TABLE = RowLimit(limits.MOST_TABLE_LINES, "lines of a table; split it into several files")
 SCANS = RowLimit(limits.MOST_SCANS, "scans of a run")
-EVENTS = RowLimit(limits.MOST_EVENTS, "events in a file")
 PARTICIPANTS = RowLimit(limits.MOST_SUBJECTS, "subjects")
 
 

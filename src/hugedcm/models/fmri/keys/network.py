@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from hugedcm.core import limits
 from hugedcm.core.wording import suggestion
 from hugedcm.io.section import Section, Text, Texts
+from hugedcm.models.fmri import limits
 from hugedcm.models.fmri.network import Coupling, Network
 
 NO_GATING = (

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.core import limits
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import span
-from hugedcm.models.fmri import nuisance
+from hugedcm.models.fmri import limits, nuisance
 from hugedcm.models.fmri.compatibility import CENTRED, SHRUNK, treatment_of
 from hugedcm.models.fmri.inputs import centred, inputs_on_grid, regrid
 from hugedcm.models.fmri.kernels.fields import SPM_FIELD, SPM_TE

@@ -11,12 +11,15 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Struct
+from hugedcm.models.fmri.limits import check_spm_shape
 from hugedcm.models.fmri.spm.names import distinct_names
 
 logger = logging.getLogger(__name__)
 
 # SPM.mat starts each input this many bins before the first scan, whatever their length.
 LEAD_BINS = 32
+_SPM_FIELDS = ("xY.RT", "xBF.T0", "Sess.U.u", "Sess.U.name", "Sess.U.dt")
+_VOI_FIELDS = ("name", "Sess", "u", "X0", "Ic")
 DATA_FIELDS = (
     *("Y.y", "Y.dt", "Y.X0", "Y.scale", "xY.u", "xY.Ic"),
     *("U.u", "U.dt", "TE", "delays", "M.delays"),
@@ -44,8 +47,8 @@ def read_session(spm_path: Path, voi_paths: Sequence[Path]) -> SpmData:
     """The regions of `VOI_*.mat` files, in the order given, with the inputs of their session."""
     if not voi_paths:
         raise InputError(f"{spm_path}: no VOI files are given with it")
-    spm = Struct.load(spm_path, "SPM", ("xY.RT", "xBF.T0", "Sess.U.u", "Sess.U.name", "Sess.U.dt"))
-    vois = [Struct.load(path, "xY", ("name", "Sess", "u", "X0", "Ic")) for path in voi_paths]
+    spm = Struct.load(spm_path, "SPM", _SPM_FIELDS, check_spm_shape)
+    vois = [Struct.load(path, "xY", _VOI_FIELDS, check_spm_shape) for path in voi_paths]
     session = _session_of(spm, vois)
     series = [voi.array("u") for voi in vois]
     scans = series[0].size

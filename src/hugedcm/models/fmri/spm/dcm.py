@@ -12,6 +12,7 @@ from hugedcm.core.arrays import Mask
 from hugedcm.core.errors import InputError
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Cells, Struct
+from hugedcm.models.fmri.limits import check_spm_shape
 from hugedcm.models.fmri.network import Coupling, Network
 from hugedcm.models.fmri.spm.data import DATA_FIELDS, SpmData, data_of
 from hugedcm.models.fmri.spm.estimate import ESTIMATE_FIELDS, SpmEstimate, estimate_of
@@ -74,7 +75,8 @@ def read_dcm(path: Path, *, ignore_variant: bool = False) -> SpmDcm:
     gives its masks and data, without its estimate, instead of being refused.
     """
     # Y.Q grows with the square of the regions, which is too much to load for a whole GCM.
-    return dcm_of(Struct.load(path, "DCM", (*DCM_FIELDS, "Y.Q")), path.stem, ignore_variant)
+    dcm = Struct.load(path, "DCM", (*DCM_FIELDS, "Y.Q"), check_spm_shape)
+    return dcm_of(dcm, path.stem, ignore_variant)
 
 
 def dcm_of(dcm: Struct, name: str = "", ignore_variant: bool = False) -> SpmDcm:

@@ -13,6 +13,7 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.matlab.sizes import size_text
 from hugedcm.io.matlab.variables import Cells, Struct, load_variable
 from hugedcm.io.text.decoding import version_of
+from hugedcm.models.fmri.limits import check_spm_shape
 from hugedcm.models.fmri.spm.dcm import DCM_FIELDS, SpmDcm, dcm_of, read_dcm
 
 logger = logging.getLogger(__name__)
@@ -91,9 +92,8 @@ def _read_once(path: Path, _version: object, fields: tuple[str, ...]) -> GcmColu
 def _entries(path: Path, fields: Iterable[str], column: int) -> tuple[list[Any], tuple[int, ...]]:
     """All entries, column after column, and the GCM's shape."""
     # `GCM{i} = load(file)` leaves each struct one level down.
-    gcm = load_variable(
-        path, "GCM", [f"{up}{one}" for one in fields for up in ("", "DCM.")], column
-    )
+    at_both_levels = [f"{up}{one}" for one in fields for up in ("", "DCM.")]
+    gcm = load_variable(path, "GCM", at_both_levels, column, check_spm_shape)
     if isinstance(gcm, dict | str):
         gcm = Cells([gcm], (1, 1))
     if not isinstance(gcm, Cells) or not gcm or len(gcm.shape) != 2:
@@ -111,7 +111,7 @@ def _is_a_row_of_subjects(path: Path) -> bool:
     names, dcms = [entry for entry in entries if isinstance(entry, str)], []
     for entry in entries[:2]:
         if isinstance(entry, str) and entry:
-            entry = load_variable(_locate(entry, names, path), "DCM", fields)
+            entry = load_variable(_locate(entry, names, path), "DCM", fields, check=check_spm_shape)
         dcms.append(Struct(entry if isinstance(entry, dict) else {}, str(path), "DCM"))
     if not all(dcm.has("Y.y") and not isinstance(dcm.get("Y.y"), Cells) for dcm in dcms):
         return all(dcm.has("Ep") for dcm in dcms)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import NAME_OR_MISSING, fold_column, looks_numeric
-from hugedcm.io.text.sizes import EVENTS
 from hugedcm.io.text.tables import read_table
+from hugedcm.models.fmri.limits import EVENTS
 
 USUAL_COLUMN = "trial_type"
 

@@ -6,8 +6,8 @@ import re
 from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import fold_value
 from hugedcm.io.text.layout import TableLayout
-from hugedcm.io.text.sizes import EVENTS
 from hugedcm.io.text.tables import Table
+from hugedcm.models.fmri.limits import EVENTS
 
 logger = logging.getLogger(__name__)
 

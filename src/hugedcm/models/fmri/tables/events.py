@@ -14,10 +14,10 @@ from hugedcm.io.text.cells import MISSING_TEXT, fold, fold_value, unprotect, wit
 from hugedcm.io.text.decoding import decode, read_bytes
 from hugedcm.io.text.grid import is_workbook
 from hugedcm.io.text.layout import EmptyFileError, RaggedRowError
-from hugedcm.io.text.sizes import EVENTS
 from hugedcm.io.text.tables import Table, read_table, warn_of_several_runs
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import InputDefinition
+from hugedcm.models.fmri.limits import EVENTS
 from hugedcm.models.fmri.tables import conn_conditions
 
 logger = logging.getLogger(__name__)
