@@ -2,6 +2,7 @@ import doctest
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from report.jobs import plan_for, run_inversion
 from running import REPOSITORY, write_study
 
 import hugedcm
+from hugedcm import api
+from hugedcm.models.posteriors.model import PosteriorsModel
 
 MANUAL = REPOSITORY / "docs" / "python.md"
 
@@ -39,6 +42,13 @@ def test_the_manuals_examples_print_what_it_says(folder, monkeypatch):
     outcome = doctest.testfile(str(MANUAL), module_relative=False, encoding="utf-8")
     assert outcome.attempted > 10
     assert outcome.failed == 0
+
+
+def test_the_docstrings_examples_print_what_they_say(folder, fits, monkeypatch):
+    monkeypatch.chdir(folder)
+    outcome = doctest.testmod(api, globs={"hugedcm": hugedcm, "fits": fits})
+    assert (outcome.attempted, outcome.failed) == (5, 0)
+    assert isinstance(fits[2], hugedcm.Fit)
 
 
 @pytest.mark.parametrize(
@@ -79,6 +89,9 @@ def test_misuse_is_named(folder, fits, cohort, tmp_path):
         "needs the cohort": lambda: hugedcm.table(fits, "fit_quality"),
         "no covariates": lambda: hugedcm.table(fits, "covariates"),
         "another model": lambda: hugedcm.table(fits, "fit_quality", other),
+        "or another model": lambda: hugedcm.table(
+            fits, "subjects", replace(cohort, model=PosteriorsModel(("a",), (True,)))
+        ),
         "model differs": lambda: hugedcm.predict(fits, other),
         "not Cohort": lambda: hugedcm.plot(cohort),
         "cohort from `load`": lambda: hugedcm.predict(fits, study),

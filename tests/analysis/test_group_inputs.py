@@ -6,6 +6,7 @@ from running import REPOSITORY
 from hugedcm.core.errors import InputError
 from hugedcm.io.stored.subjects import load_posteriors, save_posteriors
 from hugedcm.models.fmri.keys.network import NetworkDescription
+from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.posteriors.reading import read_spm_posteriors
 from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
@@ -24,7 +25,9 @@ def space_of(folder, templates, **settings):
     cells[0] = templates
     scipy.io.savemat(folder / "GCM.mat", {"GCM": cells})
     group = Group(templates="GCM.mat", **settings)
-    return model_space(group, folder / "study.yaml", NETWORK, ["A[V1->V5]", "B[u:V1->V5]"])
+    return model_space(
+        group, folder / "study.yaml", FmriModel(NETWORK), ["A[V1->V5]", "B[u:V1->V5]"]
+    )
 
 
 def test_templates_become_switches(tmp_path):
@@ -57,7 +60,7 @@ def test_the_tutorials_families_are_those_in_its_file(shared):
     )
     network, stored = study.model.network(), scipy.io.loadmat(path, simplify_cells=True)
     names = [name for name in network.names if name.startswith("B")]
-    space = model_space(study.group, study.file, network, names)
+    space = model_space(study.group, study.file, FmriModel(network), names)
     assert np.array(names)[space.on[14]].tolist() == ["B[Words:rdF->rdF]"]
     for question, variable in ("task", "task"), ("level", "b_dv"), ("hemisphere", "b_lr"):
         order = list(study.group.families[question])

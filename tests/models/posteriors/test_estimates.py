@@ -21,6 +21,7 @@ from hugedcm.analysis.inversion import inverter_for
 from hugedcm.analysis.subjects import fit_each
 from hugedcm.core.errors import InputError
 from hugedcm.group.gaussian import Gaussian
+from hugedcm.models.posteriors.model import PosteriorsModel
 from hugedcm.study.checking import check_study
 from hugedcm.study.document import parse_study
 from hugedcm.study.reading import read_study
@@ -122,6 +123,8 @@ def test_stored_fits_open_and_assign_their_own_subjects(planted):
     assert hugedcm.predict(fits, cohort).cluster.tolist() == [1] * 14 + [2] * 10
     again = hugedcm.fit(folder / "rest.yaml", cohort)
     assert again[2].free_energy == pytest.approx(fits[2].free_energy, abs=1e-9)
+    with pytest.raises(InputError, match="has no 'B'"):
+        hugedcm.fit(folder / "rest.yaml", cohort, priors={"cluster_mean": {"B": 1}})
     with pytest.raises(InputError, match="it is 'fmri'"):
         hugedcm.predict(fits, hugedcm.load(write_study(folder / "tiny.yaml")))
 
@@ -166,6 +169,27 @@ def test_a_covariate_takes_its_effect_in_its_own_units(tmp_path, effects):
     }
     assert rows(folder / "verdict.tsv")[0]["answer"] != "subgroups"
     assert "after accounting for age" in prose(folder)
+
+
+def test_a_delay_is_not_described_as_a_gating():
+    names = ("D[A1->STG]", "D[SPC:V1->V5]")
+    delay, gating = PosteriorsModel(names, (False, True)).parameters
+    assert not delay.meaning and "activity in SPC" in gating.meaning
+
+
+@pytest.mark.slow
+def test_group_analysis_and_checks_run_on_stored_estimates(tmp_path):
+    simulate(tmp_path, spectral(), [{}] * 8 + [PLANTED] * 8)
+    lines = [f"sub-{n + 1:02d}\t{'ab'[n // 8]}\n" for n in range(16)]
+    (tmp_path / "people.tsv").write_text("participant_id\tgroup\n" + "".join(lines))
+    checks = {"stability": 1, "null_distribution": 1, "associations": "group", "baseline": True}
+    study = BASE | {"inversion": QUICK, "group": {"covariates": "group"}, "checks": checks}
+    file = write_study(tmp_path / "s.yaml", study, data={"participants": "people.tsv"})
+    command("run", file, "--cores", 1, cwd=tmp_path)
+    effects = rows(tmp_path / "results/s/group/effects.tsv")
+    found = [row for row in effects if row["estimate"] == "search" and row["covariate"] != "mean"]
+    assert {row["parameter"] for row in found if float(row["probability"]) > 0.95} == {*PLANTED}
+    assert "subsample" in prose(tmp_path / "results/s")
 
 
 def first_stage_of(file):
@@ -218,6 +242,7 @@ def test_priors_change_by_kind_and_by_name(tmp_path):
         ({"preset": "toolbox"}, "preset: must be 'default'"),
         ({"inversion": {"scheme": "ascent"}}, "inversion.scheme: must be 'collapsed'"),
         ({"model": {"regions": ["V1"]}}, r"line \d+: model: is not used"),
+        ({"group": {"first_level": "spm"}}, "group.first_level: is not used"),
         ({"mcmc": {"clusters": 2}}, "mcmc: is not used"),
         ({"data": {"field_strength": 1.5}}, r"line \d+: data: unknown key 'field_strength'"),
         ({"inversion": {"max_iterations": 9}}, "inversion.max_iterations: is not used"),

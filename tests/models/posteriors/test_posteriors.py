@@ -1,6 +1,7 @@
 """Estimates of any kind of DCM, from simulated files and from SPM's own."""
 
 import re
+from dataclasses import astuple
 
 import h5py
 import numpy as np
@@ -13,9 +14,9 @@ from spm_files import VERSIONS, assert_same, cells, save, structs
 from hugedcm.core.errors import InputError
 from hugedcm.group.gaussian import Gaussian, likelihood_of
 from hugedcm.io.stored.archive import save_archive
-from hugedcm.io.stored.subjects import load_posteriors, save_posteriors
+from hugedcm.io.stored.subjects import load_posteriors
 from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.posteriors.reading import posterior_files, read_posteriors
+from hugedcm.models.posteriors.reading import locate_estimates, read_posteriors
 
 
 def fits(prior, count=3, seed=0):
@@ -27,11 +28,27 @@ def dcms(layout, count=3, **options):
     return [layout.dcm(one.mean, one.covariance, **options) for one in fits(layout.prior, count)]
 
 
+class Found:
+    """A cohort's estimates, stacked."""
+
+    def __init__(self, cohort):
+        self.cohort, self.names, self.participant_ids = cohort, cohort.model.names, cohort.ids
+        runs = [one.runs[0] for one in cohort.subjects]
+        mean, covariance, *prior = map(np.array, zip(*map(astuple, runs), strict=True))
+        self.subjects, self.priors = Gaussian(mean, covariance), Gaussian(*prior)
+
+
+def assert_alike(found, expected):
+    assert (found.cohort.model, found.cohort.ids) == (expected.cohort.model, expected.cohort.ids)
+    assert_same(found.subjects, expected.subjects)
+    assert_same(found.priors, expected.priors)
+
+
 def read(folder, entries=None, version="7", **keys):
     if entries is not None:
         save(folder / "GCM.mat", version, GCM=cells(*([entry] for entry in entries)))
     data = FmriData(**keys) if "dcm" in keys else FmriData(**{"gcm": "GCM.mat"} | keys)
-    return read_posteriors(data, folder / "study.yaml")
+    return Found(read_posteriors(data, folder / "study.yaml"))
 
 
 def assert_close(found, expected, tolerance=1e-12):
@@ -40,7 +57,7 @@ def assert_close(found, expected, tolerance=1e-12):
 
 
 def connectivity(found):
-    return {kind for kind, on in zip(found.kinds, found.connectivity, strict=True) if on}
+    return set(found.cohort.model.clusterable_kinds)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -52,7 +69,7 @@ def test_estimates_are_read_as_they_were_written(tmp_path, layout, coupled, form
     save_gcm(tmp_path / "GCM.mat", layout, means, covariances, version, form=form)
     found = read(tmp_path)
     assert found.names == layout.names and connectivity(found) == set(coupled)
-    assert found.participant_ids == ("sub-01", "sub-02", "sub-03") and found.own_priors is None
+    assert found.participant_ids == ("sub-01", "sub-02", "sub-03")
     assert_close(found.subjects, Gaussian(means, covariances))
     assert_close(found.priors.member(2), layout.prior)
 
@@ -88,7 +105,7 @@ def test_a_microcircuit_has_four_pathways_and_its_delays_are_no_connectivity(tmp
         *("A[backward2:b->a]", "N[effect2:a->b]", "D[a->b]"),
         *("int{1}.G(1)", "int{1}.G(2)", "int{2}.T"),
     )
-    assert coupled == set("MANG")
+    assert coupled == {*"MAN", "int"}
 
 
 def test_a_neural_mass_dcm_for_fmri_is_named_through_its_nesting(tmp_path):
@@ -110,7 +127,7 @@ def test_the_order_of_fields_is_restored_where_a_file_lost_it(tmp_path, layout):
     whole = read(tmp_path, dcms(layout, form="matrix"), "7.3")
     with h5py.File(tmp_path / "GCM.mat", "r+") as file:
         file.visititems(lambda _, node: (node.attrs.pop("MATLAB_fields", None), None)[1])
-    assert_same(read(tmp_path), whole)
+    assert_alike(read(tmp_path), whole)
 
 
 def test_sparse_fields_and_single_precision(tmp_path):
@@ -139,8 +156,6 @@ def test_each_subject_keeps_its_own_prior(tmp_path, caplog):
     assert_close(found.priors.member(0), layout.prior)
     assert_close(found.priors.member(2), other)
     assert "differs from sub-01's in 1 subject (sub-03)" in caplog.text
-    save_posteriors(tmp_path / "stored.npz", found)
-    assert_same(load_posteriors(tmp_path / "stored.npz"), found)
 
 
 def test_tied_parameters_are_one(tmp_path):
@@ -178,7 +193,7 @@ def test_the_likelihood_is_flat_along_the_modes_that_spm_left_out(tmp_path, capl
     tolerance = 1e3 * np.finfo(precision).eps
     precisions = likelihood_of(found.priors, found.subjects).precision
     np.testing.assert_allclose(precisions, expected, atol=tolerance * np.max(expected))
-    assert_close(found.prior, full, tolerance)
+    assert_close(found.priors.member(1), full, tolerance)
     assert "only 23 combinations of its 30 parameters" in caplog.text
 
 
@@ -219,7 +234,7 @@ def test_runs_are_combined_as_if_observed_together(tmp_path, source):
         save(tmp_path / files[run], DCM=layout.dcm(**vars(fit), prior=own))
     save(tmp_path / files[2], DCM=dcms(layout)[0])
     found = read(tmp_path, files, **source)
-    assert found.participant_ids == ("sub-1", "sub-2") and found.own_priors is None
+    assert found.participant_ids == ("sub-1", "sub-2")
     assert_close(found.subjects.member(0), posterior(prior, np.vstack(designs), data.ravel()))
 
 
@@ -236,14 +251,15 @@ def test_the_table_chooses_orders_and_describes_the_subjects(tmp_path, source):
         read(tmp_path, **keys)
     keys["exclude"] = ["sub-02"]
     found = read(tmp_path, **keys)
-    assert found.participant_ids == ("sub-03", "sub-01") and found.labels == ("patient", "control")
-    assert [one["age"] for one in found.traits] == [40, None]
+    assert found.participant_ids == ("sub-03", "sub-01") and found.cohort.labels == [
+        "patient",
+        "control",
+    ]
+    assert [one["age"] for one in found.cohort.traits.values()] == [40, None]
     assert found.subjects.mean[0, 0] == entries[2]["Ep"]["T"][0, 0]
-    assert found.files == posterior_files(FmriData(**keys), tmp_path / "study.yaml")
+    files = locate_estimates(FmriData(**keys), tmp_path / "study.yaml").files
     expected = {"people.tsv", "DCM_sub-01.mat", "DCM_sub-03.mat", source.get("gcm", "people.tsv")}
-    assert {path.name for path in found.files} == expected
-    save_posteriors(tmp_path / "stored.npz", found)
-    assert_same(load_posteriors(tmp_path / "stored.npz"), found)
+    assert {path.name for path in files} == expected
 
 
 @pytest.mark.parametrize("version", ["7", "7.3"])
@@ -258,7 +274,7 @@ def test_every_shape_of_gcm_gives_the_same_subjects(tmp_path, shape, version):
         "two models": cells(*([dcm, {"name": "not estimated"}] for dcm in entries)),
     }
     save(tmp_path / "GCM.mat", version, GCM=shapes[shape])
-    assert_same(read(tmp_path), expected)
+    assert_alike(read(tmp_path), expected)
 
 
 def test_a_row_with_one_series_is_one_subjects_models(tmp_path):
@@ -350,7 +366,7 @@ def test_a_stored_file_of_format_1_still_opens(tmp_path):
     arrays |= {"mean": np.ones((2, 1)), "covariance": np.ones((2, 1, 1)) / 2}
     save_archive(tmp_path / "old.npz", "set of SPM's posteriors", {"parameters": ["a"]}, arrays)
     found = load_posteriors(tmp_path / "old.npz")
-    assert found.names == ("a",) and found.priors.variance.tolist() == [[1], [1]]
+    assert found.names == ("a",) and found.subjects.variance.tolist() == [[0.5], [0.5]]
 
 
 @pytest.mark.parametrize(
@@ -364,7 +380,7 @@ def test_a_stored_file_of_format_1_still_opens(tmp_path):
 def test_spms_own_files(shared, source, numbers):
     found = read(shared / "reference/spm/mat", **source)
     assert found.participant_ids == tuple(f"sub-{number:02d}" for number in numbers)
-    assert found.connectivity.sum() == 24 and "B[Words:rdF->rdF]" in found.names
+    assert len(found.cohort.model.clusterable) == 24 and "B[Words:rdF->rdF]" in found.names
     for row, one in enumerate(found.participant_ids):
         expected = np.load(shared / f"reference/spm/first_level/{one}.npz")
         assert_close(found.subjects.member(row), Gaussian(expected["Ep"], expected["Cp"]), 1e-8)

@@ -5,6 +5,7 @@ from spm_files import VERSIONS, cells, save, small_dcm, structs
 
 from hugedcm.core.errors import InputError
 from hugedcm.models.fmri.spm.gcm import GcmColumn, read_gcm
+from hugedcm.models.fmri.spm.participants import ID_FIELDS, gcm_participants
 
 
 def gcm_files(path):
@@ -43,7 +44,6 @@ def test_a_column_is_one_model_of_every_subject(tmp_path, version):
     assert_seeds(dcms, [1, 2, 3])
     last = dcms[2]
     assert (last.source, last.name) == (f"{path}, row 3", "DCM_sub-03_b")
-    assert last.participant_id == "sub-03"
     with pytest.raises(InputError, match="GCM is 3 x 2, so it has no model 3"):
         read_gcm(path, column=2)
 
@@ -87,7 +87,7 @@ def test_names_from_any_machine_are_found_by_their_ending(tmp_path, version, gcm
     assert [file.resolve() for file in gcm_files(path)] == [file.resolve() for file in files]
     dcms = read_gcm(path)
     assert_seeds(dcms, [0, 1])
-    assert [dcm.participant_id for dcm in dcms] == subjects
+    assert gcm_participants(GcmColumn(path, ID_FIELDS), None) == subjects
 
 
 def test_a_row_of_file_names_may_be_subjects(tmp_path, caplog):

@@ -6,7 +6,8 @@ from spm_files import VERSIONS, cells, save, small_dcm, structs
 
 from hugedcm.core.errors import InputError
 from hugedcm.models.fmri.spm.dcm import read_dcm
-from hugedcm.models.fmri.spm.gcm import read_gcm
+from hugedcm.models.fmri.spm.gcm import GcmColumn, read_gcm
+from hugedcm.models.fmri.spm.participants import ID_FIELDS, gcm_participants
 
 
 @pytest.fixture
@@ -32,7 +33,6 @@ def test_spms_estimated_dcms_give_spms_numbers(shared, caplog, file, subjects):
     for dcm, subject in zip(dcms, subjects, strict=True):
         expected = np.load(shared / f"reference/spm/first_level/sub-{subject}.npz")
         structure, data, estimate = dcm.structure, dcm.data, dcm.estimate
-        assert dcm.participant_id == (None if "three" in file else f"sub-{subject}")
         assert structure.region_names == data.region_names == ("lvF", "ldF", "rvF", "rdF")
         assert structure.input_names == data.input_names == ("Task", "Pictures", "Words")
         assert (structure.centre, structure.d.any()) == (True, False)
@@ -43,20 +43,15 @@ def test_spms_estimated_dcms_give_spms_numbers(shared, caplog, file, subjects):
             "b": np.moveaxis(structure.b, 0, 2),
             "c": structure.c,
             "y_raw": data.bold,
-            "scale": data.scale,
             "X0": data.confounds,
             "u": data.inputs,
-            "Ep": estimate.mean,
-            "Cp": estimate.covariance,
-            "pE": estimate.prior_mean,
-            "pC": estimate.prior_covariance,
-            "F": estimate.free_energy,
-            "Eh": -np.log(estimate.noise_variance),
-            "y_predicted": estimate.prediction,
-            "residual": estimate.residual,
+            "Ep": estimate.posterior.mean,
+            "Cp": estimate.posterior.covariance,
+            "pE": estimate.prior.mean,
+            "pC": estimate.prior.covariance,
         }.items():
             assert_allclose(found, expected[key], rtol=0, atol=1e-12, err_msg=key)
-        means = dict(zip(estimate.names, estimate.mean, strict=True))
+        means = dict(zip(estimate.names, estimate.posterior.mean, strict=True))
         assert means["A[lvF->ldF]"] == expected["A"][1, 0]
         assert means["B[Words:rdF->rdF]"] == expected["B"][3, 3, 2]
         assert means["C[Task->rvF]"] == expected["C"][2, 0]
@@ -70,7 +65,7 @@ def test_matlabs_v73_dcm_of_one_region_is_stochastic_and_read_on_request(shared)
         read_dcm(path)
     dcm = read_dcm(path, ignore_variant=True)
     data = dcm.data
-    assert (dcm.name, dcm.participant_id, dcm.estimate) == ("DCM_HDM", None, None)
+    assert (dcm.name, dcm.estimate) == ("DCM_HDM", None)
     assert (data.region_names, data.input_names) == (("V5",), ("Visual", "Motion", "Attention"))
     assert dcm.structure.b.tolist() == [[[False]], [[True]], [[True]]]
     assert dcm.structure.c.tolist() == [[True, False, False]]
@@ -133,7 +128,6 @@ def test_estimation_is_undone_with_the_vois(read, stored_scale):
     vois = structs({"u": original[:, :1]}, {"u": original[:, 1:]})
     data = read(Y__y=(original - original.mean(axis=0)) / 4, Y__scale=stored_scale, xY=vois).data
     assert_array_equal(data.bold, original)
-    assert data.scale == pytest.approx(0.25)
 
 
 def test_vois_that_do_not_match_simulated_data_are_ignored(read):
@@ -162,7 +156,9 @@ def test_repeated_empty_and_absent_names_are_numbered(read, caplog):
     ],
 )
 def test_participant_is_guessed_from_the_path_before_the_name(tmp_path, file, name, expected):
-    assert read_dcm(save(tmp_path / file, DCM=small_dcm(name=name))).participant_id == expected
+    save(tmp_path / file, DCM=small_dcm(name=name))
+    gcm = GcmColumn(save(tmp_path / "GCM.mat", GCM=cells([file])), ID_FIELDS)
+    assert gcm_participants(gcm, None) == [expected or "sub-01"]
 
 
 @pytest.mark.parametrize(
@@ -194,17 +190,16 @@ def test_other_models_and_faulty_fields_are_refused_by_name(read, changes, cause
 
 
 def spm8_estimate():
-    """Decay by region, variances in a struct, rates on the diagonal, and a full noise matrix."""
+    """Decay by region, variances in a struct, and rates on the diagonal."""
     masks = small_dcm()
     free = {field.upper(): masks[field] * 1.0 for field in "abcd"}
     free |= {"transit": np.ones((2, 1)), "decay": np.ones((2, 1)), "epsilon": np.ones((1, 1))}
     means = {field: values * (index + 1) for index, (field, values) in enumerate(free.items())}
+    is_free = np.concatenate([one.ravel(order="F") for one in free.values()])
     return {
         "M": {"pE": {name: 0 * on for name, on in free.items()} | {"A": -np.eye(2)}, "pC": free},
         "Ep": means,
-        "Cp": scipy.sparse.diags_array(np.arange(1.0, 22), format="csc"),
-        "Ce": scipy.sparse.diags_array(np.repeat([0.5, 2.0], 10), format="csc"),
-        "F": -12.5,
+        "Cp": scipy.sparse.diags_array(np.arange(1.0, 22) * is_free, format="csc"),
     }
 
 
@@ -216,9 +211,8 @@ def test_an_spm8_estimate_even_with_its_field_order_lost(read, caplog, version, 
         *("A[V1->V1]", "A[V1->V5]", "A[V5->V5]", "B[attention:V1->V5]", "C[photic->V1]"),
         *("transit[V1]", "transit[V5]", "decay[V1]", "decay[V5]", "epsilon"),
     )
-    assert estimate.mean.tolist() == [1, 1, 1, 2, 3, 5, 5, 6, 6, 7]
-    assert np.diag(estimate.covariance).tolist() == [1, 2, 4, 10, 13, 17, 18, 19, 20, 21]
-    assert estimate.noise_variance.tolist() == [0.5, 2]
+    assert estimate.posterior.mean.tolist() == [1, 1, 1, 2, 3, 5, 5, 6, 6, 7]
+    assert np.diag(estimate.posterior.covariance).tolist() == [1, 2, 4, 10, 13, 17, 18, 19, 20, 21]
     assert "rates in Hz" in caplog.text
 
 
@@ -227,7 +221,7 @@ def test_an_spm8_estimate_even_with_its_field_order_lost(read, caplog, version, 
     [
         ({"Ep": np.ones((21, 1))}, "SPM5 and early SPM8"),
         ({"Cp": np.eye(20)}, "20 x 20, but Ep has 21 entries"),
-        ({"F": np.nan}, "NaN"),
+        ({"Cp": np.eye(21)}, "has a variance for A[V5->V1], which M.pC fixes"),
     ],
 )
 def test_an_unusable_estimate_leaves_the_data_usable(read, caplog, changes, cause):
