@@ -3,7 +3,6 @@
 import logging
 import re
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -54,9 +53,8 @@ class SpmStructure:
         couplings += [
             Coupling("D", regions[j], regions[i], regions[g]) for g, i, j in np.argwhere(self.d)
         ]
-        return Network.of(
-            regions, compress(inputs, self.c.any(axis=0) | self.b.any(axis=(1, 2))), couplings
-        )
+        used = np.flatnonzero(self.c.any(axis=0) | self.b.any(axis=(1, 2)))
+        return Network.of(regions, [inputs[index] for index in used], couplings)
 
 
 @dataclass(frozen=True)
