@@ -195,11 +195,10 @@ def spm8_estimate():
     free = {field.upper(): masks[field] * 1.0 for field in "abcd"}
     free |= {"transit": np.ones((2, 1)), "decay": np.ones((2, 1)), "epsilon": np.ones((1, 1))}
     means = {field: values * (index + 1) for index, (field, values) in enumerate(free.items())}
-    is_free = np.concatenate([one.ravel(order="F") for one in free.values()])
     return {
         "M": {"pE": {name: 0 * on for name, on in free.items()} | {"A": -np.eye(2)}, "pC": free},
         "Ep": means,
-        "Cp": scipy.sparse.diags_array(np.arange(1.0, 22) * is_free, format="csc"),
+        "Cp": scipy.sparse.diags_array(np.arange(1.0, 22), format="csc"),
     }
 
 
@@ -221,7 +220,7 @@ def test_an_spm8_estimate_even_with_its_field_order_lost(read, caplog, version, 
     [
         ({"Ep": np.ones((21, 1))}, "SPM5 and early SPM8"),
         ({"Cp": np.eye(20)}, "20 x 20, but Ep has 21 entries"),
-        ({"Cp": np.eye(21)}, "has a variance for A[V5->V1], which M.pC fixes"),
+        ({"Cp": np.full((21, 21), np.nan)}, "NaN"),
     ],
 )
 def test_an_unusable_estimate_leaves_the_data_usable(read, caplog, changes, cause):

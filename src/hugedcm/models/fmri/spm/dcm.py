@@ -104,7 +104,7 @@ def _estimate(dcm: Struct, structure: SpmStructure) -> SpmEstimate | None:
     try:
         if not isinstance(dcm.get("Ep"), dict):
             raise dcm.error("Ep", "is not a struct: SPM5 and early SPM8 had other parameters")
-        estimate = estimate_of(dcm, structure.region_names, structure.input_names)
+        estimate = estimate_of(dcm, structure.region_names, structure.input_names, strict=False)
         if strange := [name for name in estimate.names if not _FMRI_PARAMETER.match(name)]:
             raise dcm.error("Ep", f"has {strange[0]}, which does not fit this model")
         if set(dcm.array("M.pE.A").diagonal()) in ({-0.5}, {-1.0}):

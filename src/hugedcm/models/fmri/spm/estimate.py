@@ -41,13 +41,20 @@ class SpmEstimate:
 
 
 def estimate_of(
-    dcm: Struct, regions: Sequence[str] | None = None, inputs: Sequence[str] | None = None
+    dcm: Struct,
+    regions: Sequence[str] | None = None,
+    inputs: Sequence[str] | None = None,
+    strict: bool = True,
 ) -> SpmEstimate:
-    """From a struct that was loaded with `ESTIMATE_FIELDS`, under its own names or those given."""
+    """From a struct that was loaded with `ESTIMATE_FIELDS`, under its own names or those given.
+
+    Unless it is `strict`, the prior may fix a parameter that has a posterior variance.
+    """
     moments = moments_of(dcm)
     parameters = parameters_of(dcm, moments.blocks, regions, inputs)
     names = np.array([one.name for one in parameters])
-    free = _free(dcm, names, moments.prior_covariance.diagonal(), moments.covariance.diagonal())
+    variances = moments.prior_covariance.diagonal(), moments.covariance.diagonal()
+    free = _free(dcm, names, *variances, strict)
     prior, posterior = (
         Gaussian(mean[free], _checked(dcm, field, matrix[free][:, free].toarray(), names[free]))
         for field, mean, matrix in (
@@ -58,7 +65,9 @@ def estimate_of(
     return SpmEstimate(dcm.source, tuple(parameters[place] for place in free), prior, posterior)
 
 
-def _free(dcm: Struct, names: np.ndarray, prior_variance: Array, variance: Array) -> Indices:
+def _free(
+    dcm: Struct, names: np.ndarray, prior_variance: Array, variance: Array, strict: bool
+) -> Indices:
     if not np.isfinite(prior_variance).all():
         name = names[np.isfinite(prior_variance).argmin()]
         raise dcm.error("M.pC", f"is NaN or infinite for {name}")
@@ -70,7 +79,7 @@ def _free(dcm: Struct, names: np.ndarray, prior_variance: Array, variance: Array
     free = (prior_variance > np.finfo(float).eps * largest) & ~dropped
     if not free.any():
         raise dcm.error("M.pC", "leaves no parameter free")
-    if (loose := ~free & (variance > NEGLIGIBLE * largest)).any():
+    if strict and (loose := ~free & (variance > NEGLIGIBLE * largest)).any():
         raise dcm.error(
             "Cp",
             f"has a variance for {names[loose.argmax()]}, which M.pC fixes; this is not the prior "
