@@ -1,0 +1,248 @@
+"""The filter, the response model and their exact derivatives, for a sequence in each lane.
+
+With the logistic function s, a trial with the input u, the cue c and the response y computes
+
+    m = s(mu2)                     b = zeta m + (1 - zeta) c
+    P(y = 1) = s(beta logit b)     or, with beta exp(-mu3) for beta, where volatility is the noise
+
+    v = exp(kappa mu3 + omega)     p = 1 / (sigma2 + v)     w = v p
+    sigma2 <- 1 / (p + m (1 - m))  d = sigma2 (u - m)       mu2 <- mu2 + d
+    delta = (sigma2 + d^2) p - 1
+    pi3 = 1 / (sigma3 + theta) + kappa^2 / 2 w (w + (2 w - 1) delta)
+    sigma3 <- 1 / pi3              mu3 <- mu3 + sigma3 kappa / 2 w delta
+
+Derivatives are carried forward beside the states, in one direction for each free parameter.
+In shapes, "lanes" stands for the two axes (BUNDLE, LANES).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.compilation import inlined, kernel
+from hugedcm.core.lanes import BUNDLE, width, zero_bundle_for
+from hugedcm.models.hgf.kernels.bundles import add_to, exp, load, log, store, where_positive
+
+LANES = width("float64")
+GROUP = BUNDLE * LANES  # So many sequences are filtered together.
+# The model's constants on their natural scale, in the order in which the kernel takes them.
+CONSTANTS = ("mu2_0", "sigma2_0", "mu3_0", "sigma3_0", "kappa", "omega", "theta", "zeta", "beta")
+MU2, SIGMA2, MU3, SIGMA3, KAPPA, OMEGA, THETA, ZETA, BETA = range(len(CONSTANTS))
+STATES = 4
+# A trial's fields. OUTCOME is 1 for the input 1, -1 for 0, and 0 for none. ANSWER is the same for
+# the response, and 0 wherever nothing is scored.
+OUTCOME, ANSWER, CUE = range(3)
+FIELDS = 3
+# What is recorded of a trial: the four states after it, and then these.
+PREDICTED_SIGMA2, PREDICTED_SIGMA3, VOLATILITY_ERROR, LOG_ODDS = range(STATES, STATES + 4)
+RECORDED = STATES + 4
+LARGEST_EXPONENT = 708.0  # Beyond it exp overflows.
+LONGEST_PRODUCT = 512  # So many probabilities of at least a half cannot underflow.
+
+
+class Equations(NamedTuple):
+    """What a variant asks of the kernel."""
+
+    uses_cue: bool  # If not, zeta is taken as 1.
+    noise_from_volatility: bool
+    directions: Array  # (any number, CONSTANTS): along which derivatives are taken
+    learning: int  # Only so many of the first directions move the beliefs.
+
+
+class Workspace(NamedTuple):
+    """Lanes that the kernel works in."""
+
+    trials: Array  # (longest sequence, FIELDS, lanes)
+    tangents: Array  # (directions, STATES, lanes): the states' derivatives
+    slopes: Array  # (directions, lanes): those of the log odds of the response 1
+
+
+class Totals(NamedTuple):
+    """Sums over each sequence, which start at zero. The first axis counts groups of lanes."""
+
+    log_likelihood: Array  # (groups, lanes)
+    failures: Array  # (groups, lanes): trials with a precision that is not positive, or overflow
+    score: Array  # (groups, directions, lanes)
+    information: Array  # (groups, directions, directions, lanes): Fisher's
+
+
+@kernel
+def filter_sequences(
+    trials: Array,
+    spans: Indices,
+    constants: Array,
+    equations: Equations,
+    work: Workspace,
+    totals: Totals,
+    record: Array,
+) -> None:
+    """Filter the rows `spans` (groups, GROUP, 2) of `trials` (rows, FIELDS).
+
+    `constants` is (groups, CONSTANTS, lanes). `record` is (groups, longest sequence, RECORDED,
+    lanes), or has no groups if nothing is to be recorded.
+    """
+    longest = 0
+    for group in range(len(spans)):
+        if group == 0 or _differ(spans, group):
+            longest = _gather(trials, spans, group, work.trials)
+        _filter(longest, group, constants, equations, work, totals, record)
+
+
+@inlined
+def _differ(spans: Indices, group: int) -> bool:
+    """Whether a group has other sequences than the one before. A sampler's groups do not."""
+    same = True
+    for lane in range(GROUP):
+        same &= spans[group, lane, 0] == spans[group - 1, lane, 0]
+        same &= spans[group, lane, 1] == spans[group - 1, lane, 1]
+    return not same
+
+
+@inlined
+def _gather(trials: Array, spans: Indices, group: int, lanes: Array) -> int:
+    """Copy a group's sequences into lanes. Short ones are filled with trials without input."""
+    longest = 0
+    for lane in range(GROUP):
+        longest = max(longest, spans[group, lane, 1] - spans[group, lane, 0])
+    for lane in range(GROUP):
+        first, last = spans[group, lane, 0], spans[group, lane, 1]
+        # Indices without a sign are not checked for counting from the end.
+        column, place = np.uint64(lane // LANES), np.uint64(lane % LANES)
+        for trial in range(last - first):
+            for field in range(FIELDS):
+                lanes[trial, field, column, place] = trials[np.uint64(first + trial), field]
+        for trial in range(last - first, longest):
+            for field in range(FIELDS):
+                lanes[trial, field, column, place] = 0.5 if field == CUE else 0.0
+    return longest
+
+
+@inlined
+def _filter(
+    longest: int,
+    group: int,
+    constants: Array,
+    equations: Equations,
+    work: Workspace,
+    totals: Totals,
+    record: Array,
+) -> None:
+    (uses_cue, noise_from_volatility, directions, learning), (trials, tangents, slopes) = (
+        equations,
+        work,
+    )
+    mu2, sigma2 = load(constants, (group, MU2)), load(constants, (group, SIGMA2))
+    mu3, sigma3 = load(constants, (group, MU3)), load(constants, (group, SIGMA3))
+    kappa, omega = load(constants, (group, KAPPA)), load(constants, (group, OMEGA))
+    theta, zeta = load(constants, (group, THETA)), load(constants, (group, ZETA))
+    beta = load(constants, (group, BETA))
+    half_kappa, per_beta = 0.5 * kappa, 1.0 / beta
+    log_likelihood = failures = zero = zero_bundle_for(constants)
+    product = zero + 1.0
+    for j in range(len(directions)):
+        for state in range(STATES):
+            store(tangents, (j, state), zero + directions[j, state])
+
+    for trial in range(longest):
+        outcome, answer = load(trials, (trial, OUTCOME)), load(trials, (trial, ANSWER))
+        has_input, scored = outcome * outcome, answer * answer
+
+        # 1 - m and 1 - b are not taken by subtraction, which gives 0 for a strong belief.
+        odds_against = exp(0.0 - mu2)
+        m = 1.0 / (1.0 + odds_against)
+        not_m = odds_against * m
+        spread = m * not_m
+        sharpness = beta * exp(0.0 - mu3) if noise_from_volatility else beta
+        log_odds, by_mu2, by_zeta = sharpness * mu2, sharpness, zero
+        if uses_cue:
+            cue = load(trials, (trial, CUE))
+            b = zeta * m + (1.0 - zeta) * cue
+            not_b = zeta * not_m + (1.0 - zeta) * (1.0 - cue)
+            by_b = sharpness / (b * not_b)
+            log_odds, by_mu2, by_zeta = (
+                sharpness * log(b / not_b),
+                by_b * zeta * spread,
+                by_b * (m - cue),
+            )
+        by_mu3 = 0.0 - log_odds if noise_from_volatility else zero
+
+        # ln s(x) = ln s(|x|) + min(x, 0), and the first terms share one logarithm.
+        x = where_positive(scored, answer * log_odds, 0.0)
+        small = exp(where_positive(x, 0.0 - x, x))
+        likelier = 1.0 / (1.0 + small)
+        rarer = small * likelier
+        log_likelihood += where_positive(x, 0.0, x)
+        product *= where_positive(scored, likelier, 1.0)
+        if trial % LONGEST_PRODUCT == LONGEST_PRODUCT - 1:
+            log_likelihood, product = log_likelihood + log(product), zero + 1.0
+
+        residual, weight = answer * where_positive(x, rarer, likelier), rarer * likelier
+        for j in range(len(directions)):
+            slope = by_mu2 * load(tangents, (j, MU2)) + by_mu3 * load(tangents, (j, MU3))
+            slope += by_zeta * directions[j, ZETA] + log_odds * per_beta * directions[j, BETA]
+            slope = where_positive(scored, slope, 0.0)
+            store(slopes, (j,), slope)
+            add_to(totals.score, (group, j), residual * slope)
+            weighted = weight * slope
+            for k in range(j + 1):
+                add_to(totals.information, (group, j, k), weighted * load(slopes, (k,)))
+
+        log_v = kappa * mu3 + omega
+        v = exp(log_v)
+        p = 1.0 / (sigma2 + v)
+        w = v * p
+        new_sigma2 = 1.0 / (p + spread)
+        error = where_positive(outcome, not_m, 0.0 - m)
+        d = new_sigma2 * error
+        uncertainty = new_sigma2 + d * d
+        delta = uncertainty * p - 1.0
+        q = 1.0 / (sigma3 + theta)
+        bend = w * (w + (w + w - 1.0) * delta)
+        pi3 = q + half_kappa * kappa * bend
+        new_sigma3 = 1.0 / pi3
+        drive = half_kappa * w * delta
+        failed = where_positive(pi3, where_positive(LARGEST_EXPONENT - log_v, 0.0, 1.0), 1.0)
+        failures += where_positive(has_input, failed, 0.0)
+
+        for j in range(learning):
+            d_mu2, d_sigma2 = load(tangents, (j, MU2)), load(tangents, (j, SIGMA2))
+            d_mu3, d_sigma3 = load(tangents, (j, MU3)), load(tangents, (j, SIGMA3))
+            d_kappa, d_m = directions[j, KAPPA], spread * d_mu2
+            d_log_v = kappa * d_mu3 + mu3 * d_kappa + directions[j, OMEGA]
+            d_log_p = 0.0 - (p * d_sigma2 + w * d_log_v)
+            d_p, d_w = p * d_log_p, w * (d_log_v + d_log_p)
+            d_new_sigma2 = new_sigma2 * new_sigma2 * ((m - not_m) * d_m - d_p)
+            d_d = d_new_sigma2 * error - new_sigma2 * d_m
+            d_delta = (d_new_sigma2 + (d + d) * d_d) * p + uncertainty * d_p
+            d_bend = (w + w + (4.0 * w - 1.0) * delta) * d_w + w * (w + w - 1.0) * d_delta
+            d_pi3 = kappa * (bend * d_kappa + half_kappa * d_bend)
+            d_pi3 -= q * q * (d_sigma3 + directions[j, THETA])
+            d_new_sigma3 = (0.0 - new_sigma3 * new_sigma3) * d_pi3
+            d_drive = 0.5 * w * delta * d_kappa + half_kappa * (d_w * delta + w * d_delta)
+            d_new_mu3 = d_mu3 + d_new_sigma3 * drive + new_sigma3 * d_drive
+            store(tangents, (j, MU2), where_positive(has_input, d_mu2 + d_d, d_mu2))
+            store(tangents, (j, SIGMA2), where_positive(has_input, d_new_sigma2, d_sigma2))
+            store(tangents, (j, MU3), where_positive(has_input, d_new_mu3, d_mu3))
+            store(tangents, (j, SIGMA3), where_positive(has_input, d_new_sigma3, d_sigma3))
+
+        if len(record):
+            store(record, (group, trial, PREDICTED_SIGMA2), sigma2 + v)
+            store(record, (group, trial, PREDICTED_SIGMA3), sigma3 + theta)
+            store(record, (group, trial, VOLATILITY_ERROR), delta)
+            store(record, (group, trial, LOG_ODDS), log_odds)
+        mu2 = where_positive(has_input, mu2 + d, mu2)
+        sigma2 = where_positive(has_input, new_sigma2, sigma2)
+        mu3 = where_positive(has_input, mu3 + new_sigma3 * drive, mu3)
+        sigma3 = where_positive(has_input, new_sigma3, sigma3)
+        if len(record):
+            store(record, (group, trial, MU2), mu2)
+            store(record, (group, trial, SIGMA2), sigma2)
+            store(record, (group, trial, MU3), mu3)
+            store(record, (group, trial, SIGMA3), sigma3)
+
+    store(totals.log_likelihood, (group,), log_likelihood + log(product))
+    store(totals.failures, (group,), failures)
+    for j in range(len(directions)):
+        for k in range(j):
+            store(totals.information, (group, k, j), load(totals.information, (group, j, k)))

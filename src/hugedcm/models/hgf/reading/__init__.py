@@ -1,0 +1,1 @@
+"""Reading trials as experiments save them."""

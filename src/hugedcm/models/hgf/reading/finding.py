@@ -1,0 +1,82 @@
+"""Finding the files of trials. None is read here."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hugedcm.core.errors import InputError
+from hugedcm.core.wording import suggestion
+from hugedcm.io import patterns
+from hugedcm.io.images.bids_layout import BidsFile, parse_name, unpadded
+from hugedcm.models.hgf.sections import BehaviourBids, TrialData
+
+# Where BIDS keeps trials, from the most likely: the folder, and the suffix of the name.
+_BIDS_PLACES = (("beh", "beh"), ("beh", "events"), ("func", "events"), ("eeg", "events"))
+
+
+@dataclass(frozen=True)
+class TrialFile:
+    path: Path
+    participant_id: str = ""  # Empty for a long table, whose rows say whose they are.
+    session: str = ""
+    run: str = ""
+
+
+def participants_table(data: TrialData, base: Path) -> Path | None:
+    """The study's, or else that of its BIDS dataset."""
+    if data.participants:
+        return patterns.fill(data.participants, base, {})
+    own = data.bids and patterns.fill(data.bids.root, base, {}) / "participants.tsv"
+    return own if own and os.path.lexists(own) else None
+
+
+def trial_files(data: TrialData, study_file: Path) -> list[TrialFile]:
+    """In natural order of participants, sessions and runs."""
+    base = study_file.parent
+    if data.bids:
+        return list(_bids_files(data.bids, patterns.fill(data.bids.root, base, {})))
+    # PsychoPy ends each name with the time, which nobody can foresee.
+    pattern = (data.trials or "").replace("*", "{run}", 1)
+    if not patterns.placeholders(pattern):
+        return [TrialFile(patterns.fill(pattern, base, {}))]
+    if "*" in pattern or "region" in patterns.placeholders(pattern):
+        allowed = "{participant_id}, {session}, and either {run} or one *"
+        raise InputError(f"{study_file}: data.trials may hold {allowed}")
+    found = [
+        TrialFile(patterns.fill(pattern, base, one), **one) for one in patterns.find(pattern, base)
+    ]
+    # `{participant_id}.tsv` fits the table of participants too.
+    table = participants_table(data, base)
+    if files := [one for one in found if one.path != table and one.path.stem != "participants"]:
+        return files
+    raise InputError(f"{study_file}: no file fits data.trials, '{data.trials}'")
+
+
+def _bids_files(section: BehaviourBids, root: Path) -> Iterator[TrialFile]:
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder")
+    by_place = [list(_tables_in(root, folder, suffix)) for folder, suffix in _BIDS_PLACES]
+    task = section.task.removeprefix("task-")
+    chosen = [[file for file in own if file.entities["task"] == task] for own in by_place]
+    if not any(chosen):
+        tasks = {file.entities["task"] for own in by_place for file in own}
+        hint = suggestion(task, tasks) if tasks else "it needs sub-*/beh/sub-*_task-*_beh.tsv"
+        raise InputError(f"{root}: has no trials of the task '{task}'; {hint}")
+    files = next(filter(None, chosen))
+    for entity, wanted in ("ses", section.session), ("run", section.run):
+        labels = {unpadded(one.removeprefix(f"{entity}-")) for one in wanted or ()}
+        files = [f for f in files if not wanted or unpadded(f.entities.get(entity, "")) in labels]
+    if not files:
+        raise InputError(f"{root}: no file of the task has the session and run of data.bids")
+    for file in sorted(files, key=lambda one: patterns.natural(one.name)):
+        own = file.entities
+        yield TrialFile(file.path, f"sub-{own['sub']}", own.get("ses", ""), own.get("run", ""))
+
+
+def _tables_in(root: Path, folder: str, suffix: str) -> Iterator[BidsFile]:
+    for level in "sub-*", "sub-*/ses-*":
+        for path in root.glob(f"{level}/{folder}/sub-*_{suffix}.tsv*"):
+            file = parse_name(path.parent, path.name)
+            if file and "task" in file.entities and file.extension in ("tsv", "tsv.gz"):
+                yield file

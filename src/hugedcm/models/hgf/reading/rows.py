@@ -1,0 +1,163 @@
+"""Which rows of a table are one person's trials, and in what order."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hugedcm.core.errors import InputError
+from hugedcm.core.wording import listed, suggestion
+from hugedcm.io.patterns import natural
+from hugedcm.io.text.cells import fold_column, fold_id, fold_value
+from hugedcm.io.text.tables import Table, read_table
+from hugedcm.models.hgf.sections import TrialData
+
+logger = logging.getLogger(__name__)
+
+# What experiments call the column of ids, where it is not `data.id_column`.
+ID_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "subj_id", "subj", "id")
+TRIAL_COLUMNS = ("trial", "trial_number", "trial_num", "trial_nr")
+_LOOP_COUNTER = ".thisN"  # PsychoPy's, after the loop's name.
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The rows of one person's run, which may include some that are no trials."""
+
+    table: Table
+    rows: list[int]
+    session: str = ""
+    run: str = ""
+
+    @property
+    def name(self) -> str:
+        parts = ("ses-", self.session), ("run-", self.run)
+        return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
+
+    def cells(self, column: str) -> list[str]:
+        cells = self.table.cells(column)
+        return [cells[row] for row in self.rows]
+
+    def where(self, kept: Sequence[object]) -> "Stretch":
+        return replace(self, rows=[row for row, keep in zip(self.rows, kept, strict=True) if keep])
+
+
+def read_rows(path: Path, data: TrialData, session: str = "", run: str = "") -> Stretch:
+    """The rows of a file that the study asks for."""
+    table = read_table(path, [data.input_column, data.response_column])
+    for key in "input_column", "response_column":
+        require_column(table, getattr(data, key), f"name the right one in data.{key}")
+    stretch = Stretch(table, list(range(len(table))), session, run)
+    for column, values in data.only_rows.items():
+        require_column(table, column, "data.only_rows names it")
+        wanted, cells = set(map(fold_value, values)), stretch.cells(column)
+        stretch = stretch.where([c and ("*" in wanted or fold_value(c) in wanted) for c in cells])
+        if not stretch.rows:
+            hint = suggestion(values[0], filter(None, cells))
+            raise InputError(f"{path}: no row has the '{column}' of data.only_rows; {hint}")
+    return _without_other_loops(stretch, data) if is_psychopy(table) else stretch
+
+
+def require_column(table: Table, name: str, remedy: str) -> None:
+    if not table.has(name):
+        hint = suggestion(name, table.columns) if table.has_header else "the file has no header"
+        raise InputError(f"{table.path}: no column '{name}' ({hint}); {remedy}")
+
+
+def is_psychopy(table: Table) -> bool:
+    return any(name.endswith(_LOOP_COUNTER) for name in table.columns)
+
+
+def trial_column(table: Table) -> str | None:
+    """The column that numbers the trials. In PsychoPy's files it would be one of conditions."""
+    return None if is_psychopy(table) else next(filter(table.has, TRIAL_COLUMNS), None)
+
+
+def id_column(table: Table, data: TrialData) -> str | None:
+    return next(filter(table.has, (data.id_column, *ID_COLUMNS)), None)
+
+
+def _without_other_loops(stretch: Stretch, data: TrialData) -> Stretch:
+    """A practice loop has the same column of inputs, but most often its own column of keys."""
+    table = stretch.table
+    counters = [name for name in table.columns if name.endswith(_LOOP_COUNTER)]
+    inputs, responses = table.cells(data.input_column), table.cells(data.response_column)
+    loops = defaultdict(list)
+    for row in stretch.rows:
+        if inputs[row]:
+            loops[tuple(one for one in counters if table.cells(one)[row])].append(row)
+    names = {loop: "/".join(loop).replace(_LOOP_COUNTER, "") or "no loop" for loop in loops}
+    answered = [loop for loop, rows in loops.items() if any(responses[row] for row in rows)]
+    others = [loop for loop in loops if loop not in answered] if answered else []
+    if others:
+        logger.warning(
+            "%s: left out the rows of %s, which have nothing in '%s'",
+            *(table.path, listed(names[one] for one in others), data.response_column),
+        )
+    if len(answered) > 1:
+        last = (answered[-1] or counters)[-1]
+        logger.warning(
+            "%s: the loops %s all count as trials; to take one, write data.only_rows: {%s: '*'}",
+            *(table.path, listed(names[one] for one in answered), last),
+        )
+    left_out = {row for loop in others for row in loops[loop]}
+    return stretch.where([row not in left_out for row in stretch.rows])
+
+
+def split_by(stretch: Stretch, column: str, data: TrialData) -> dict[str, Stretch]:
+    """The rows of each value of a column of ids, sessions or runs, under its first spelling."""
+    table, groups, spellings = stretch.table, defaultdict(list), {}
+    values, inputs = table.text(column), table.text(data.input_column)
+    if not any(values[row] for row in stretch.rows):
+        return {"": stretch}
+    for row in stretch.rows:
+        if value := values[row]:
+            groups[value].append(row)
+        elif inputs[row]:
+            raise table.error(row, column, "does not say where this trial belongs; fill it in")
+    for value, rows in groups.items():
+        if (first := spellings.setdefault(fold_id(value), value)) != value:
+            raise table.error(rows[0], column, f"may or may not be the same as '{first}'")
+    return {value: replace(stretch, rows=rows) for value, rows in groups.items()}
+
+
+def runs_in(stretch: Stretch, data: TrialData) -> Iterator[Stretch]:
+    """One person's rows of a file, by the columns `session` and `run`, each run in its order."""
+    for session in _parts(stretch, "session", data):
+        yield from map(_in_order, _parts(session, "run", data))
+
+
+def _parts(stretch: Stretch, column: str, data: TrialData) -> list[Stretch]:
+    if not stretch.table.has(column):
+        return [stretch]
+    parts = split_by(stretch, column, data)
+    named = getattr(stretch, column)  # By the file's name.
+    if named and len(parts) == 1:
+        return [stretch]
+    order = sorted(parts, key=natural) if all(fold_id(v).isdecimal() for v in parts) else parts
+    labels = {value: f"{named}-{value}" if named else value for value in order}
+    if fold_column(column) == "session":
+        return [replace(parts[value], session=label) for value, label in labels.items()]
+    return [replace(parts[value], run=label) for value, label in labels.items()]
+
+
+def _in_order(stretch: Stretch) -> Stretch:
+    """Rows keep their order, unless each has a trial number of its own that says otherwise."""
+    table = stretch.table
+    if column := trial_column(table):
+        with suppress(InputError):  # Then the column holds no numbers.
+            numbers = table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
+            rows, numbers = np.array(stretch.rows)[~np.isnan(numbers)], numbers[~np.isnan(numbers)]
+            falls = np.flatnonzero(np.diff(numbers) < 0)
+            if len(falls) and len(set(numbers.tolist())) == len(stretch.rows):
+                cause = "is out of order, so the trials are sorted by this column"
+                logger.warning("%s", table.error(rows[falls[0] + 1], column, cause))
+                return replace(stretch, rows=rows[np.argsort(numbers)].tolist())
+            if len(repeats := np.flatnonzero(np.diff(numbers) == 0)):
+                cause = "repeats the number before it, but each row is taken as a trial"
+                logger.warning("%s", table.error(rows[repeats[0] + 1], column, cause))
+    return stretch
