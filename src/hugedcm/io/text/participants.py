@@ -44,7 +44,11 @@ def read_participants(
     path: Path, id_column: str = "participant_id", label: str | None = None
 ) -> Participants:
     table = read_table(path, [id_column, label] if label else [id_column], limit=PARTICIPANTS)
-    ids = table.text(id_column)
+    return participants_in(table, id_column, label)
+
+
+def participants_in(table: Table, id_column: str, label: str | None) -> Participants:
+    path, ids = table.path, table.text(id_column)
     if not ids:
         raise InputError(f"{path}: lists no participants")
     problems = Problems()

@@ -80,6 +80,12 @@ class Table:
     def row(self, row: int) -> list[str]:
         return [cells[row] for cells in self._cells]
 
+    def part(self, rows: Sequence[int], names: Sequence[str]) -> "Table":
+        """These rows of these columns, which keep their lines."""
+        columns = [tuple(cells[row] for row in rows) for cells in map(self.cells, names)]
+        layout = Layout(tuple(names), columns, tuple(self.lines[row] for row in rows), (), False)
+        return Table(self.path, layout, self._delimiter, names)
+
     @cached_property
     def missing_spellings(self) -> set[str]:
         """What stands in the table that is surely a missing value, apart from empty cells."""
