@@ -41,9 +41,8 @@ def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubje
     if settings.optimiser == "gpo":
         fits = fit_gpo(likelihood, prior, seed=settings.seed)
     else:
-        fits = fit_laplace(
-            likelihood, prior, extra_starts=settings.extra_starts, seed=settings.seed
-        )
+        starts = likelihood.extra_starts if settings.extra_starts is None else settings.extra_starts
+        fits = fit_laplace(likelihood, prior, extra_starts=starts, seed=settings.seed)
     # SPM's noise prior makes for narrow, curved ridges, on which searches stall.
     return resume_stalled(likelihood, prior, fits) if settings.preset == "toolbox" else fits
 

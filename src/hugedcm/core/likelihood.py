@@ -1,5 +1,6 @@
 """All that an inversion needs to know about the data, as statistics of fixed size."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,11 +57,17 @@ class Likelihood(ABC):
         are moved towards it.
     perturbed : bool, or mask (P,)
         The parameters in which further starts of the cohort's fit differ from the first.
+    extra_starts : int
+        The default of `single_subject.extra_starts`.
+    needs_hessian : bool
+        Whether a single subject's evidence and covariance take the true Hessian in place of G'G.
     """
 
     observations: Array
     valid_point: Array | None = None
     perturbed: Mask | bool = True
+    extra_starts: int = 0
+    needs_hessian: bool = False
 
     @abstractmethod
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
@@ -161,16 +168,16 @@ class SelectedLikelihood(Likelihood):
 
 
 def valid_start(
-    likelihood: Likelihood, subjects: Indices, means: Array, towards: Array
+    likelihood: Likelihood, subjects: Indices, means: Array, *targets: Array | None
 ) -> tuple[Array, Statistics]:
-    """The starts (n, P), with the invalid ones moved `towards` a valid point until they are valid.
+    """The starts (n, P), with the invalid ones moved towards each target in turn until valid.
 
     Also returns the statistics there.
     """
     means = means.astype(float)
     statistics = likelihood.linearise(subjects, means)
-    for factor in (0.5,) * 8 + (0.0,):
-        if len(rows := np.flatnonzero(~statistics.finite)):
+    for towards, factor in itertools.product(targets, (0.5,) * 8 + (0.0,)):
+        if towards is not None and len(rows := np.flatnonzero(~statistics.finite)):
             means[rows] = towards + factor * (means[rows] - towards)
             statistics[rows] = likelihood.linearise(subjects[rows], means[rows])
     if not statistics.finite.all():

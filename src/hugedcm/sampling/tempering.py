@@ -4,6 +4,7 @@ Shapes use M chains, T temperatures, P parameters and the prior's rank D. The sa
 the D coordinates in which the prior is standard normal.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,12 +16,18 @@ from hugedcm.core.errors import require_at_least
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.sampling import diagnostics, evidence, metropolis
 from hugedcm.sampling.evidence import Evidence
+from hugedcm.sampling.marginal import DIVERGED_ERROR
 from hugedcm.sampling.target import SubjectTarget
 from hugedcm.subject.priors import SubjectPrior
 
 REFITS = 20
 # A fitted covariance counts the local curvature as this many draws a dimension.
 CURVATURE_DRAWS = 20
+# Where parameters can be invalid, so many draws measure the share of the prior that is not.
+PRIOR_DRAWS = 8192
+# Next to invalid parameters lie log likelihoods too low to average. This share of the valid draws
+# is left out with them, if they are also so many nats below the median.
+WORST_SHARE, NEGLIGIBLE_NATS = 0.1, 50.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Tempered:
     powers: Array  # (T,)
     log_likelihood: Array  # (M, sweeps, T)
     multivariate_psrf: float
+    valid_share: Evidence  # The logarithm of the share of the prior that the walkers kept to.
 
     @property
     def converged(self) -> bool:
@@ -48,11 +56,17 @@ class Tempered:
 
     @property
     def thermodynamic_integration(self) -> Evidence:
-        return evidence.thermodynamic_integration(self.powers, self.log_likelihood)
+        return self._in_all(evidence.thermodynamic_integration(self.powers, self.log_likelihood))
 
     @property
     def stepping_stones(self) -> Evidence:
-        return evidence.stepping_stones(self.powers, self.log_likelihood)
+        return self._in_all(evidence.stepping_stones(self.powers, self.log_likelihood))
+
+    def _in_all(self, within: Evidence) -> Evidence:
+        share = self.valid_share
+        return Evidence(
+            within.log_evidence + share.log_evidence, math.hypot(within.error, share.error)
+        )
 
 
 @dataclass(frozen=True)
@@ -85,13 +99,31 @@ class _Target(SubjectTarget):
         self, likelihood: Likelihood, subject: int, prior: SubjectPrior, powers: Array
     ) -> None:
         super().__init__(likelihood, subject, prior)
-        self.powers = powers
+        self.powers, self._lowest = powers, -np.inf
+
+    def keep_to_valid(self, starts: Array, random: np.random.Generator) -> tuple[Array, Evidence]:
+        """Cut the invalid parameters out of every temperature's target, the prior's too.
+
+        Returns the starts (M, T, D) with draws in place of those, and the log share that is left.
+        """
+        draws = random.standard_normal((PRIOR_DRAWS, self.size))
+        heights = self.log_likelihood(draws)
+        if not len(valid := heights[heights > -DIVERGED_ERROR / 2]):
+            raise FloatingPointError(f"none of {PRIOR_DRAWS} draws from the prior is valid")
+        lowest = min(np.quantile(valid, WORST_SHARE), np.median(valid) - NEGLIGIBLE_NATS)
+        self._lowest = max(lowest, -DIVERGED_ERROR / 2)
+        kept = draws[heights > self._lowest]
+        spare = kept[random.integers(len(kept), size=starts.shape[:-1])]
+        share = len(kept) / PRIOR_DRAWS
+        starts = np.where(self.log_likelihood(starts)[..., None] > self._lowest, starts, spare)
+        return starts, Evidence(math.log(share), math.sqrt((1 - share) / len(kept)))
 
     def evaluate(self, points: Array) -> _Walkers:
         return _Walkers(points, self.log_likelihood(points))
 
     def log_density(self, walkers: _Walkers) -> Array:
-        return self.powers * walkers.log_likelihood + self.log_prior(walkers.points)
+        density = self.powers * walkers.log_likelihood + self.log_prior(walkers.points)
+        return np.where(walkers.log_likelihood > self._lowest, density, -np.inf)
 
     def local_covariance(self, points: Array) -> Array:
         """Averaged over chains as covariances, so that a nearly diverged one cannot dominate."""
@@ -116,6 +148,9 @@ def temper(
     first = random.standard_normal((settings.chains, len(powers), target.size))
     if starts is not None:
         first[:] = prior.coordinates(starts)[:, None]
+    valid_share = Evidence(0.0, 0.0)
+    if prior.noise is None:  # Otherwise a large noise can explain anything, if poorly.
+        first, valid_share = target.keep_to_valid(first, random)
     walkers, proposals = _warm_up(target, target.evaluate(first), settings.warmup, random)
 
     points = np.empty((settings.chains, settings.sweeps, target.size))
@@ -129,6 +164,7 @@ def temper(
         powers=powers,
         log_likelihood=log_likelihood,
         multivariate_psrf=diagnostics.multivariate_psrf(points),
+        valid_share=valid_share,
     )
 
 

@@ -26,8 +26,8 @@ class SingleSubject(Section):
     """Another prior variance of it."""
     optimiser: Literal["laplace", "gpo"] = "laplace"
     """Gauss-Newton from the prior mean, or a Gaussian-process search around it for other modes."""
-    extra_starts: Annotated[int, Field(ge=0, le=1000)] = 0
-    """Further Gauss-Newton searches from random starts."""
+    extra_starts: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """Further Gauss-Newton searches from random starts. By default 0, and 15 for the HGF."""
     seed: Seed = 0
     """For those starts, and for the Gaussian-process search."""
 

@@ -64,8 +64,8 @@ class Expansion:
         return (np.square(slopes) / self.strengths).sum(axis=1) / 2
 
     def covariance(self, prior: SubjectPrior) -> Array:
-        """Of the parameters, with shape (n, P, P)."""
-        root = prior.root @ (self.axes / np.sqrt(self.strengths)[:, None, :])
+        """Of the parameters, with shape (n, P, P). It is nowhere wider than the prior."""
+        root = prior.root @ (self.axes / np.sqrt(np.maximum(self.strengths, 1.0))[:, None, :])
         return root @ root.mT
 
     def free_energy(

@@ -12,10 +12,12 @@ from hugedcm.core.likelihood import Likelihood, valid_start
 from hugedcm.subject import steps
 from hugedcm.subject.expansion import Expansion, derivatives, log_joint_at, whiten
 from hugedcm.subject.fits import SubjectFits
+from hugedcm.subject.hessian import with_hessian
 from hugedcm.subject.priors import SubjectPrior
 
 MAX_ITERATIONS = 512
 TOLERANCE = 1e-6  # In nats.
+_MOST_CURVATURE_ENTRIES = 2**17  # Of starts that climb together.
 
 
 def fit_laplace(
@@ -37,9 +39,13 @@ def fit_laplace(
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
     attempts = [
-        climb(likelihood, prior, who, np.tile(start, (len(who), 1)), max_iterations, tolerance)
-        for start in (np.zeros(prior.rank), *draws)
+        climb(likelihood, prior, who, np.zeros((len(who), prior.rank)), max_iterations, tolerance)
     ]
+    together = max(_MOST_CURVATURE_ENTRIES // (len(who) * prior.rank**2), 1)
+    for some in (draws[first : first + together] for first in range(0, extra_starts, together)):
+        rows = np.tile(who, len(some)), some.repeat(len(who), axis=0)
+        fits = climb(likelihood, prior, *rows, max_iterations, tolerance)
+        attempts += [fits[own] for own in np.arange(len(fits.mean)).reshape(len(some), -1)]
     return SubjectFits.best_of(attempts)
 
 
@@ -72,7 +78,9 @@ def climb(
     """
     count, observations = len(subjects), likelihood.observations[subjects, None]
     first = prior.parameters(starts)
-    valid, statistics = valid_start(likelihood, subjects, first, prior.mean)
+    valid, statistics = valid_start(
+        likelihood, subjects, first, prior.mean, _refuge(likelihood, prior)
+    )
     coordinates = np.where((valid == first).all(axis=1)[:, None], starts, prior.coordinates(valid))
     statistics = whiten(statistics, prior)
 
@@ -120,6 +128,8 @@ def climb(
         if not len(active):
             break
 
+    if likelihood.needs_hessian:
+        expansion = with_hessian(expansion, likelihood, prior, subjects, coordinates)
     point = subjects, observations, coordinates, statistics.squared_error
     return SubjectFits(
         mean=prior.parameters(coordinates),
@@ -131,3 +141,9 @@ def climb(
         iterations=iterations,
         converged=converged,
     )
+
+
+def _refuge(likelihood: Likelihood, prior: SubjectPrior) -> Array | None:
+    """The likelihood's valid point, with the values that the prior fixes or ties."""
+    point = likelihood.valid_point
+    return None if point is None else prior.parameters(prior.coordinates(point[None]))[0]
