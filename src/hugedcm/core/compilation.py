@@ -28,16 +28,21 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile an entry point. It releases the GIL, so that threads can share a cohort."""
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS | options)(function)
     finally:
         numba.config.CACHE_DIR = usual
     if not numba.config.DISABLE_JIT:
         compiled._cache._cache_file = _CheckedFiles(function)
     return cast(Function, compiled)
+
+
+def blas_kernel(function: Function) -> Function:
+    """Compile an entry point that calls `np.dot`, which cannot do without reference counts."""
+    return kernel(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
