@@ -13,6 +13,7 @@ from hugedcm.group.averaging import mix
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb, checked_parameters, fit_checked, label_components
+from hugedcm.group.people import Persons
 from hugedcm.group.reduction import change_prior, switched_prior
 from hugedcm.group.search import combinations
 
@@ -42,6 +43,7 @@ def compare_designs(
     parameters: ArrayLike | None = None,
     columns: ArrayLike | None = None,
     spm_narrowing: bool = False,
+    people: ArrayLike | None = None,
 ) -> DesignComparison:
     """Fit a PEB for each first-level model (models, all parameters) and each set of `columns`.
 
@@ -56,6 +58,7 @@ def compare_designs(
     chosen = checked_parameters(parameters, prior)
     labels = label_components(components, fields, prior)
     columns = checked_columns(columns, design.shape[1])
+    options = chosen, labels, spm_narrowing, Persons.of(people, len(design))
 
     evidence = np.empty((len(on), len(columns)))
     best, highest, converged = None, -np.inf, True
@@ -66,9 +69,7 @@ def compare_designs(
         for index, used in enumerate(columns):
             fit, posteriors, score = None, reduced.posterior, reduced.log_evidence.sum()
             if reduced_prior.variance[chosen].any():
-                fit = fit_checked(
-                    reduced_prior, posteriors, design[:, used], chosen, labels, spm_narrowing
-                )
+                fit = fit_checked(reduced_prior, posteriors, design[:, used], *options)
                 posteriors, score = fit.subjects, score + fit.free_energy
                 converged &= fit.converged
             evidence[model, index] = score

@@ -2,14 +2,18 @@
 
 N subjects, P parameters, B covariates, K precision components. Flat effects have the index
 covariate * P + parameter. Subjects enter only through sums, so every cost is linear in N.
+
+With repeated measures a subject is a person, whose parameters are S blocks of P: an offset that
+all their recordings share, and then each recording's own. Otherwise S is 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, times
 from hugedcm.group.gaussian import Gaussian, GaussianLikelihood, inverse, log_det, symmetric
+from hugedcm.group.people import Persons
 
 # A priori, subjects vary with a sixteenth of the first-level prior variance.
 PRECISION_RATIO = 16.0
@@ -28,11 +32,11 @@ class Hierarchy:
     """Everything that stays constant in one fit. No parameter is fixed."""
 
     likelihood: GaussianLikelihood  # a stack of N
-    design: Array  # (N, B)
+    design: Array  # (N, S, B)
     effect_prior: Gaussian  # (B P,)
     effect_precision: Array  # its inverse covariance
-    expected_precision: Array  # (P, P), between subjects
-    component: Indices  # (P,), each parameter's precision component
+    expected_precision: Array  # (S P, S P), between subjects
+    component: Indices  # (S P,), each parameter's precision component
 
 
 @dataclass(frozen=True)
@@ -40,28 +44,65 @@ class Conditional:
     """The log joint at given log precisions, where it is a quadratic in the effects."""
 
     log_precisions: Array  # (K,)
-    scaled_components: Array  # (P, P), the sum of exp(gamma_k) Q_k
-    between_precision: Array  # (P, P)
-    subject_covariances: Array  # (N, P, P), C_R
+    scaled_components: Array  # (S P, S P), the sum of exp(gamma_k) Q_k
+    between_precision: Array  # (S P, S P)
+    subject_covariances: Array  # (N, S P, S P), C_R
     subject_likelihood: GaussianLikelihood  # of each subject's empirical prior mean
     effect_curvature: Array  # (B P, B P)
     best_effects: Array  # (B P,)
 
+    def spreads(self, size: int) -> tuple[Array, Array]:
+        """The covariances (P, P) of the offsets that people's recordings share, and of the rest."""
+        covariance = inverse(self.between_precision)
+        return covariance[:size, :size] * (len(covariance) > size), covariance[-size:, -size:]
+
 
 def build_hierarchy(
-    likelihood: GaussianLikelihood, prior: Gaussian, design: Array, component: Indices
+    likelihood: GaussianLikelihood,
+    prior: Gaussian,
+    design: Array,
+    component: Indices,
+    persons: Persons | None = None,
 ) -> Hierarchy:
     """Effects get the first-level prior, scaled so that a covariate's units do not matter."""
     mean_square = np.square(design).mean(axis=0)
     mean = np.kron(np.eye(design.shape[1])[0], prior.mean)
     precision = inverse(prior.covariance)
-    return Hierarchy(
+    model = Hierarchy(
         likelihood,
-        design,
+        design[:, None],
         Gaussian(mean, np.kron(np.diag(1 / mean_square), prior.covariance)),
         np.kron(np.diag(mean_square), precision),
         PRECISION_RATIO * precision,
         component,
+    )
+    return by_person(model, persons) if persons and persons.are_repeated else model
+
+
+def by_person(model: Hierarchy, persons: Persons) -> Hierarchy:
+    """The same recordings with an offset for each person, whose components follow the others.
+
+    Those with fewer recordings get empty ones, which integrate to nothing.
+    """
+    own, blocks = model.likelihood, int(persons.counts.max()) + 1
+    # A recording's parameters are the sum of two blocks.
+    uses = np.eye(blocks)[persons.turn + 1]
+    design = persons.sums(uses[:, :, None] * model.design)
+    uses[:, 0] = 1
+    slope = persons.sums(uses[:, :, None] * own.slope[:, None]).reshape(len(design), -1)
+    precision = np.array(
+        [
+            sum(np.kron(np.outer(uses[row], uses[row]), own.precision[row]) for row in rows)
+            for rows in persons.rows
+        ]
+    )
+    of_offsets = model.component + model.component.max() + 1
+    return replace(
+        model,
+        likelihood=GaussianLikelihood(persons.sums(own.constant), slope, precision),
+        design=design,
+        expected_precision=np.kron(np.eye(blocks), model.expected_precision),
+        component=np.concatenate([of_offsets, np.tile(model.component, blocks - 1)]),
     )
 
 
@@ -86,17 +127,26 @@ def condition(model: Hierarchy, log_precisions: Array) -> Conditional:
     scaled = np.exp(log_precisions[model.component]) * same * model.expected_precision
     between = PRECISION_FLOOR * model.expected_precision + scaled
     subjects, covariances = integrate_subjects(model.likelihood, between)
-    pairs = model.design[:, :, None] * model.design[:, None, :]
-    summed = np.tensordot(pairs, subjects.precision, axes=(0, 0)).transpose(0, 2, 1, 3)
+    count, blocks, _ = model.design.shape
+    pairs = model.design[:, :, None, :, None] * model.design[:, None, :, None, :]
+    by_block = subjects.precision.reshape(count, blocks, len(between) // blocks, blocks, -1)
+    summed = np.tensordot(pairs, by_block, axes=((0, 1, 2), (0, 1, 3))).transpose(0, 2, 1, 3)
     curvature = model.effect_precision + summed.reshape(model.effect_precision.shape)
     np.linalg.cholesky(curvature)
-    pull = (model.design.T @ subjects.slope).ravel()
+    pull = by_covariate(model, subjects.slope)
     best = np.linalg.solve(curvature, pull + model.effect_precision @ model.effect_prior.mean)
     return Conditional(log_precisions, scaled, between, covariances, subjects, curvature, best)
 
 
 def predicted_means(model: Hierarchy, effects: Array) -> Array:
-    return model.design @ effects.reshape(model.design.shape[1], -1)
+    rows = model.design.reshape(-1, model.design.shape[2])
+    return (rows @ effects.reshape(rows.shape[1], -1)).reshape(len(model.design), -1)
+
+
+def by_covariate(model: Hierarchy, values: Array) -> Array:
+    """The transpose of `predicted_means`: from (N, S P, ...) to (B P, ...)."""
+    rows = model.design.reshape(-1, model.design.shape[2])
+    return (rows.T @ values.reshape(len(rows), -1)).reshape(-1, *values.shape[2:])
 
 
 def log_joint(model: Hierarchy, point: Conditional, effects: Array) -> float:
@@ -113,12 +163,12 @@ def log_joint(model: Hierarchy, point: Conditional, effects: Array) -> float:
 
 def derivatives(model: Hierarchy, point: Conditional, effects: Array) -> tuple[Array, Array]:
     """Gradient and negative Hessian of the log joint in (effects, log precisions)."""
-    count, size = len(model.design), len(effects)
+    count = len(model.design)
     members = np.eye(len(point.log_precisions))[model.component]
     means, scaled = predicted_means(model, effects), point.scaled_components
     covariances, between = point.subject_covariances, point.between_precision
     errors = times(covariances, model.likelihood.slope - times(model.likelihood.precision, means))
-    by_effects = (model.design.T @ errors @ between).ravel()
+    by_effects = by_covariate(model, errors @ between)
     by_effects -= model.effect_precision @ (effects - model.effect_prior.mean)
 
     # Each Q_k is a diagonal block of `scaled`, so the traces of Eq. A.2 are sums over blocks.
@@ -131,8 +181,7 @@ def derivatives(model: Hierarchy, point: Conditional, effects: Array) -> tuple[A
     own = members.T @ products @ members + np.diag(1 / LOG_PRECISION_VARIANCE - by_precisions)
 
     moved = weighted[:, :, None] * members
-    cross = np.tensordot(model.design, between @ (covariances @ moved) - moved, axes=(0, 0))
-    cross = cross.reshape(size, -1)
+    cross = by_covariate(model, between @ (covariances @ moved) - moved)
     by_precisions -= point.log_precisions / LOG_PRECISION_VARIANCE
     curvature = np.block([[point.effect_curvature, cross], [cross.T, symmetric(own)]])
     return np.concatenate([by_effects, by_precisions]), curvature

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hugedcm.core.arrays import Array, Indices
+from hugedcm.core.arrays import Array, Indices, times
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import (
@@ -17,8 +17,9 @@ from hugedcm.group.gaussian import (
     likelihood_of,
     symmetric,
 )
-from hugedcm.group.hierarchy import build_hierarchy, laplace, maximise
-from hugedcm.group.reduction import change_prior, proper_posterior
+from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, laplace, maximise
+from hugedcm.group.people import Persons
+from hugedcm.group.reduction import Reduction, change_prior, proper_posterior
 
 # The share of the prior precision that SPM adds to each subject's posterior precision.
 SPM_NARROWING = 1 / 16
@@ -35,12 +36,14 @@ class Peb:
     posterior: Gaussian  # of the flat effects, given the log precisions
     component_names: tuple[str, ...]  # (K,)
     log_precisions: Gaussian  # (K,), given the effects
-    between_covariance: Array  # (P, P)
+    between_covariance: Array  # (P, P), of a subject about what the design predicts
     free_energy: float  # minus the sum of the subjects' own log evidences
     subjects: Gaussian  # N posteriors under the empirical prior, over all first-level parameters
     subject_log_evidence: Array  # (N,), what each subject gains from the empirical prior
     iterations: int
     converged: bool
+    # (P, P): with repeated measures, the part of `between_covariance` that a person's recordings share
+    person_covariance: Array | None = None
 
     @property
     def effects(self) -> Array:
@@ -67,6 +70,7 @@ def fit_peb(
     fields: Sequence[str] | None = None,
     parameters: ArrayLike | None = None,
     spm_narrowing: bool = False,
+    people: ArrayLike | None = None,
 ) -> Peb:
     """Fit theta_i = effects @ design[i] + noise to posteriors that share one prior.
 
@@ -81,13 +85,16 @@ def fit_peb(
         fields: The field of each of all the parameters, for "fields".
         parameters: Indices or a mask of the parameters to model; all of them by default.
         spm_narrowing: Narrow each posterior first, as SPM does and the paper does not.
+        people: (subjects,), for repeated measures: whose recording each is. A person's recordings
+            then share a random offset, which has precision components of its own.
     """
     prior = checks.checked_prior(prior_mean, prior_covariance)
     subjects = checks.checked_subjects(means, covariances, prior)
     design = checks.checked_design(design, len(subjects.mean))
     chosen = checked_parameters(parameters, prior)
     labels = label_components(components, fields, prior)
-    return fit_checked(prior, subjects, design, chosen, labels, spm_narrowing)
+    persons = Persons.of(people, len(design))
+    return fit_checked(prior, subjects, design, chosen, labels, spm_narrowing, persons)
 
 
 def checked_parameters(parameters: ArrayLike | None, prior: Gaussian) -> Indices:
@@ -138,25 +145,31 @@ def fit_checked(
     chosen: Indices,
     labels: Sequence[str],
     spm_narrowing: bool,
+    persons: Persons,
 ) -> Peb:
     """`fit_peb`, once its arguments are checked."""
     rows = free_parameters(prior.marginal(chosen))
     used, covariates = chosen[rows], design.shape[1]
     names, component = number_components(labels, used)
     likelihood = training_likelihood(prior.marginal(used), subjects.marginal(used), spm_narrowing)
-    model = build_hierarchy(likelihood, prior.marginal(used), design, component)
+    model = build_hierarchy(likelihood, prior.marginal(used), design, component, persons)
     with proper_posterior():
         mode, iterations, converged = maximise(model)
         free_energy, log_precision_covariance = laplace(model, mode)
 
-    between = inverse(mode.between_precision)
-    predicted = Gaussian(design @ mode.best_effects.reshape(covariates, -1), between)
-    updated = change_prior(prior, subjects, empirical_prior(prior, used, predicted))
+    shared, own = mode.spreads(len(used))
+    predicted = Gaussian(design @ mode.best_effects.reshape(covariates, -1), own)
+    if persons.are_repeated:
+        names += tuple(f"{name} (people)" for name in names)
+        predicted = given_other_recordings(predicted, shared, likelihood, persons)
+        updated = each_under_its_own(prior, subjects, used, predicted)
+    else:
+        updated = change_prior(prior, subjects, empirical_prior(prior, used, predicted))
     posterior = Gaussian(mode.best_effects, inverse(mode.effect_curvature))
     flat = (np.arange(covariates)[:, None] * len(chosen) + rows).ravel()
     fixed_effects = np.kron(np.eye(covariates)[0], prior.mean[chosen])
-    between_chosen = np.zeros((len(chosen), len(chosen)))
-    between_chosen[np.ix_(rows, rows)] = between
+    spreads = np.zeros((2, len(chosen), len(chosen)))
+    spreads[:, rows[:, None], rows] = shared + own, shared
     return Peb(
         parameters=chosen,
         design=design,
@@ -165,13 +178,41 @@ def fit_checked(
         posterior=posterior.embedded(flat, fixed_effects),
         component_names=names,
         log_precisions=Gaussian(mode.log_precisions, log_precision_covariance),
-        between_covariance=between_chosen,
+        between_covariance=spreads[0],
         free_energy=free_energy,
         subjects=updated.posterior,
         subject_log_evidence=updated.log_evidence,
         iterations=iterations,
         converged=converged,
+        person_covariance=spreads[1] if persons.are_repeated else None,
     )
+
+
+def given_other_recordings(
+    predicted: Gaussian, shared: Array, likelihood: GaussianLikelihood, persons: Persons
+) -> Gaussian:
+    """Each recording's empirical prior, with the offset that its person's other recordings show.
+
+    `predicted` leaves out the offsets, whose covariance is `shared`.
+    """
+    told, _ = integrate_subjects(likelihood, inverse(predicted.covariance))
+    slope = told.slope - times(told.precision, predicted.mean)
+    slope, precision = (persons.sums(own)[persons.person] - own for own in (slope, told.precision))
+    doubt = inverse(inverse(shared) + precision)
+    return Gaussian(predicted.mean + times(doubt, slope), predicted.covariance + doubt)
+
+
+def each_under_its_own(
+    prior: Gaussian, subjects: Gaussian, used: Indices, predicted: Gaussian
+) -> Reduction:
+    """The subjects under empirical priors of the `used` parameters that differ in covariance."""
+    each = [
+        change_prior(prior, subjects.member(n), empirical_prior(prior, used, predicted.member(n)))
+        for n in range(len(subjects.mean))
+    ]
+    means = np.array([one.posterior.mean for one in each])
+    covariances = np.array([one.posterior.covariance for one in each])
+    return Reduction(Gaussian(means, covariances), np.array([one.log_evidence for one in each]))
 
 
 def empirical_prior(prior: Gaussian, used: Indices, predicted: Gaussian) -> Gaussian:

@@ -19,6 +19,7 @@ from hugedcm.group.peb import (
     number_components,
     training_likelihood,
 )
+from hugedcm.group.people import Persons
 from hugedcm.group.reduction import proper_posterior
 
 # The prior variance of the unknown covariate, over its variance among the training subjects.
@@ -85,8 +86,12 @@ def leave_one_out(
     parameters: ArrayLike | None = None,
     levels: ArrayLike | None = None,
     spm_narrowing: bool = False,
+    people: ArrayLike | None = None,
 ) -> CrossValidation:
-    """`predict_covariate` for each subject in turn, from `fit_peb` on all the others."""
+    """`predict_covariate` for each subject in turn, from `fit_peb` on all the others.
+
+    With `people`, all of a person's recordings are left out together.
+    """
     prior = checks.checked_prior(prior_mean, prior_covariance)
     subjects = checks.checked_subjects(means, covariances, prior)
     count = len(subjects.mean)
@@ -99,22 +104,25 @@ def leave_one_out(
     when_training = training_likelihood(prior, subjects, spm_narrowing)
     when_tested = likelihood_of(prior, subjects)
 
-    folds, converged = [], True
-    for index in range(count):
-        own = np.arange(count) == index
-        training = checks.checked_design(design[~own], count - 1, f"design without row {index}")
+    persons, folds, converged = Persons.of(people, count), np.empty((4, count)), True
+    for person, rows in enumerate(persons.rows):
+        own = persons.person == person
+        name = f"design without row {rows[0]}"
+        training = checks.checked_design(design[~own], count - len(rows), name)
         checked_levels(levels, training, covariate)
         others, left_out = when_training.members(~own), when_tested.members(own)
         with proper_posterior():
-            mode, _, settled = maximise(build_hierarchy(others, prior, training, component))
+            model = build_hierarchy(others, prior, training, component, persons[~own])
+            mode, _, settled = maximise(model)
             effects = mode.best_effects.reshape(-1, len(used)).T
-            slope, precision = covariate_likelihood(
-                left_out, effects, mode.between_precision, design[own], covariate
+            between = inverse(np.add(*mode.spreads(len(used))))
+            folds[:2, own] = covariate_likelihood(
+                left_out, effects, between, design[own], covariate
             )
         values = training[:, covariate]
-        folds.append([slope[0], precision[0], values.mean(), values.var(ddof=1)])
+        folds[2:, own] = [[values.mean()], [values.var(ddof=1)]]
         converged &= settled
-    slope, precision, centre, spread = np.array(folds).T
+    slope, precision, centre, spread = folds
     predicted = posterior_over_covariate(slope, precision, centre, spread, levels)
     return CrossValidation(design[:, covariate], predicted, converged)
 
