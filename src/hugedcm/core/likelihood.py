@@ -56,15 +56,26 @@ class Likelihood(ABC):
         are moved towards it.
     perturbed : bool, or mask (P,)
         The parameters in which further starts of the cohort's fit differ from the first.
+    log_normalisers : array (N,), optional
+        What a subject's log likelihood has beside its errors, as the volume of a whitening. Fits
+        of single subjects add it to F and to the log joint.
     """
 
     observations: Array
     valid_point: Array | None = None
     perturbed: Mask | bool = True
+    log_normalisers: Array | None = None
 
     @abstractmethod
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
         """The statistics of n `subjects` (n,) at the parameters `means` (n, P)."""
+
+    def starts(self, subjects: Indices, mean: Array, variance: Array) -> Array:
+        """Where the fits of single subjects start, (n, P), under a prior with these moments (P,)."""
+        return np.tile(mean, (len(subjects), 1))
+
+    def log_normaliser(self, subjects: Indices) -> Array | float:
+        return 0.0 if self.log_normalisers is None else self.log_normalisers[subjects]
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         """That statistic alone, (n, series). Samplers gain from a quicker way to it."""

@@ -125,4 +125,4 @@ def log_joint(
         prior.coordinates(means[finite]),
         squared_error[finite],
     )
-    return values
+    return values + likelihood.log_normaliser(subjects)

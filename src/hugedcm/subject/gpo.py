@@ -7,7 +7,7 @@ from hugedcm.core.likelihood import Likelihood
 from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gaussian_process import Kernel, maximise
-from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb
+from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb, own_starts
 from hugedcm.subject.priors import SubjectPrior
 
 PRIOR_DRAWS = 20
@@ -26,9 +26,9 @@ def fit_gpo(
     proposals: int = PROPOSALS,
     seed: int = 0,
 ) -> SubjectFits:
-    """Fit `subjects` (by default all). The fit from the prior mean stands unless it is beaten."""
+    """Fit `subjects` (by default all). The fit from the usual start stands unless it is beaten."""
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
-    origin = np.zeros((len(who), prior.rank))
+    origin = own_starts(likelihood, prior, who)
     plain = climb(likelihood, prior, who, origin, MAX_ITERATIONS, TOLERANCE)
     best = [
         search(likelihood, prior, subject, mode, kernel=kernel, proposals=proposals, seed=seed)

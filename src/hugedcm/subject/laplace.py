@@ -28,7 +28,7 @@ def fit_laplace(
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> SubjectFits:
-    """Fit `subjects` (by default all) from the prior mean, and from draws of the prior.
+    """Fit `subjects` (by default all) from their own starts, and from draws of the prior.
 
     All subjects get the same draws, so that a fit does not depend on who else is in the cohort.
     """
@@ -36,11 +36,14 @@ def fit_laplace(
         raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
-    attempts = [
-        climb(likelihood, prior, who, np.tile(start, (len(who), 1)), max_iterations, tolerance)
-        for start in (np.zeros(prior.rank), *draws)
-    ]
+    starts = own_starts(likelihood, prior, who), *(np.tile(draw, (len(who), 1)) for draw in draws)
+    attempts = [climb(likelihood, prior, who, one, max_iterations, tolerance) for one in starts]
     return SubjectFits.best_of(attempts)
+
+
+def own_starts(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array:
+    """The likelihood's choice, usually the prior mean, in the prior's coordinates: (n, rank)."""
+    return prior.coordinates(likelihood.starts(subjects, prior.mean, prior.covariance.diagonal()))
 
 
 def resume_stalled(likelihood: Likelihood, prior: SubjectPrior, fits: SubjectFits) -> SubjectFits:
@@ -126,8 +129,8 @@ def climb(
         covariance=expansion.covariance(prior),
         noise_log_precision=expansion.log_precision,
         squared_error=statistics.squared_error,
-        free_energy=expansion.free_energy(prior, *point),
-        log_joint=log_joint_at(prior, *point),
+        free_energy=expansion.free_energy(prior, *point) + likelihood.log_normaliser(subjects),
+        log_joint=log_joint_at(prior, *point) + likelihood.log_normaliser(subjects),
         iterations=iterations,
         converged=converged,
     )
