@@ -9,7 +9,6 @@ from pydantic import model_validator
 from hugedcm.core import limits
 from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.model import SubjectModel
-from hugedcm.core.parameters import by_parameter
 from hugedcm.core.wording import counted, span
 from hugedcm.models.fmri.keys.data import SOURCES, FmriData
 from hugedcm.models.fmri.keys.network import NO_GATING, NetworkDescription
@@ -111,11 +110,11 @@ class FmriStudy(BaseStudy):
 
     def inspect(self, screen: bool) -> tuple[SubjectModel, People, str]:
         from hugedcm.models.fmri.reading.loading import read_draft, screened_cohort
-        from hugedcm.models.fmri.reading.simulated import simulated_design, simulated_people
+        from hugedcm.models.fmri.reading.simulated import simulated_design
 
         people: People
         if self.simulation:
-            (model, run), people = simulated_design(self), simulated_people(self.simulation)
+            (model, run), people = simulated_design(self), self.simulation.people()
             runs = [run] * (len(people) * self.simulation.runs)
         else:
             draft = read_draft(self)
@@ -153,10 +152,7 @@ class FmriStudy(BaseStudy):
             yield from unknown_names(
                 "simulation.connectivity_sd", simulation.connectivity_sd, couplings
             )
-            for number, group in enumerate(simulation.groups, start=1):
-                yield from unknown_names(f"simulation.groups[{number}]", group.parameters, every)
-            for name, one in simulation.covariates.items():
-                yield from unknown_names(f"simulation.covariates.{name}", one.effects, couplings)
+            yield from simulation.unknown_parameters(every, couplings)
         for key in "rois", "vois", "slice_time":
             if (by_region := getattr(data, key)) and isinstance(by_region, Mapping):
                 missing = (region for region in network.regions if region not in by_region)
@@ -184,12 +180,7 @@ class FmriStudy(BaseStudy):
     def true_groups(self) -> dict[str, Mapping[str, float]]:
         if self.simulation is None or (model := self.described_model()) is None:
             return {}
-        means = (
-            by_parameter(model.names, model.resting_parameters, one.parameters)
-            for one in self.simulation.groups
-        )
-        named = (dict(zip(model.names, one.tolist(), strict=True)) for one in means)
-        return dict(zip(self.simulation.labels, named, strict=True))
+        return self.simulation.group_means(model.names, model.resting_parameters)
 
     def own_targets(self, stage: str) -> list[str]:
         if stage == "cohorts" and (self.data.rois or self.is_rendered):

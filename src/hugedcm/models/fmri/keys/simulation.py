@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hugedcm.core import limits
-from hugedcm.io.section import Count, Positive, Section, Seed, Text
+from hugedcm.io.section import Count, Positive, Section, Text
+from hugedcm.models.simulation import SimulatedCohort
 
 NonNegative = Annotated[float, Field(ge=0)]
 
@@ -33,41 +34,15 @@ class SimulatedInput(Section):
         return self
 
 
-class SimulatedGroup(Section):
-    """A true cluster."""
-
-    subjects: Annotated[int, Field(ge=1, le=limits.MOST_SUBJECTS)]
-    """Its size."""
-    parameters: dict[Text, float]
-    """Its mean parameters, by name or kind. Others are 0, or -0.5 Hz for self-connections."""
-    name: Text | None = None
-    """Its label. By default its number."""
-
-
-class SimulatedCovariate(Section):
-    """A normally distributed trait that moves connectivity."""
-
-    mean: float = 0.0
-    """Its mean."""
-    sd: Positive = 1.0
-    """Its standard deviation."""
-    effects: dict[Text, float] = Field(default_factory=dict)
-    """The change of each parameter per unit of the trait, about its mean."""
-
-
-class FmriSimulation(Section):
+class FmriSimulation(SimulatedCohort):
     """A simulated cohort, in place of recorded data. TR and TE come from `data`."""
 
-    groups: Annotated[list[SimulatedGroup], Field(min_length=1)]
-    """The true clusters."""
     scans: Annotated[int, Field(ge=8, le=limits.MOST_SCANS)]
     """In each run."""
     runs: Annotated[Count, Field(le=limits.MOST_RUNS)] = 1
     """For each subject."""
     inputs: dict[Text, SimulatedInput] = Field(default_factory=dict)
     """Each input's events. By default they are read from `data.events`."""
-    covariates: dict[Text, SimulatedCovariate] = Field(default_factory=dict)
-    """Traits, which become columns of the participants table."""
     connectivity_sd: NonNegative | dict[Text, NonNegative] = 0.1
     """The spread of subjects about their group's mean, for all or by kind or name (else 0.1)."""
     haemodynamic_sd: NonNegative = 0.01
@@ -81,17 +56,3 @@ class FmriSimulation(Section):
     parts. `singular_value` also keeps A's largest singular value below 1, as the toolbox does."""
     images: bool = False
     """Render the cohort as NIfTI files in BIDS layout, and extract it from those."""
-    seed: Seed = 0
-    """Decides the cohort."""
-
-    @model_validator(mode="after")
-    def _refuse_clashing_names(self) -> Self:
-        if twice := [label for label in self.labels if self.labels.count(label) > 1]:
-            raise ValueError(f"two groups are named '{twice[0]}'")
-        if taken := self.covariates.keys() & {"group", "participant_id"}:
-            raise ValueError(f"a covariate cannot be named '{min(taken)}'")
-        return self
-
-    @property
-    def labels(self) -> list[str]:
-        return [group.name or str(number) for number, group in enumerate(self.groups, start=1)]

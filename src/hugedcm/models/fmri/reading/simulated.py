@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.core.cohort import Cohort, Subject, Trait
+from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError
 from hugedcm.core.parameters import by_parameter
 from hugedcm.io import patterns
 from hugedcm.models.fmri.autocorrelation import with_autocorrelation
 from hugedcm.models.fmri.inputs import Events, random_onsets
-from hugedcm.models.fmri.keys.simulation import FmriSimulation, SimulatedInput
+from hugedcm.models.fmri.keys.simulation import SimulatedInput
 from hugedcm.models.fmri.model import FmriModel, Run
 from hugedcm.models.fmri.reading import assembly
 from hugedcm.models.fmri.reading.impulses import with_like_impulses
@@ -61,32 +61,14 @@ def simulated_design(study: FmriStudy) -> tuple[FmriModel, Run]:
     return model, assembly.make_run(study, design, recording)
 
 
-def simulated_people(simulation: FmriSimulation) -> dict[str, dict[str, Trait]]:
-    """Each subject's group and covariates, by its id."""
-    labels = np.repeat(simulation.labels, [group.subjects for group in simulation.groups]).tolist()
-    random, digits = np.random.default_rng([simulation.seed, 3]), max(2, len(str(len(labels))))
-    columns = {"group": labels} | {
-        name: random.normal(one.mean, one.sd, len(labels)).tolist()
-        for name, one in simulation.covariates.items()
-    }
-    return {
-        f"sub-{n + 1:0{digits}d}": {name: cells[n] for name, cells in columns.items()}
-        for n in range(len(labels))
-    }
-
-
 def simulate_cohort(study: FmriStudy) -> Cohort[FmriModel]:
     from hugedcm.models.fmri.simulation import add_noise, draw_subjects
 
     simulation = study.simulation
     assert simulation is not None
-    (model, blank), people = simulated_design(study), simulated_people(simulation)
+    (model, blank), people = simulated_design(study), simulation.people()
     names, couplings = model.network.names, len(model.network.couplings)
-    means = [by_parameter(names, model.resting_parameters, g.parameters) for g in simulation.groups]
-    centres = np.repeat(means, [group.subjects for group in simulation.groups], axis=0)
-    for name, one in simulation.covariates.items():
-        values = np.array([traits[name] for traits in people.values()])
-        centres += np.outer(values - one.mean, by_parameter(names, 0.0, one.effects))
+    centres = simulation.centres(names, model.resting_parameters)
     spread = np.full(len(names), simulation.haemodynamic_sd)
     spread[:couplings] = by_parameter(names[:couplings], 0.1, simulation.connectivity_sd)
 
