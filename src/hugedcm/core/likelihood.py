@@ -61,6 +61,9 @@ class Likelihood(ABC):
         The default of `single_subject.extra_starts`.
     needs_hessian : bool
         Whether a single subject's evidence and covariance take the true Hessian in place of G'G.
+    log_normalisers : array (N,), optional
+        What a subject's log likelihood has beside its errors, as the volume of a whitening. Fits
+        of single subjects add it to F and to the log joint.
     """
 
     observations: Array
@@ -68,10 +71,18 @@ class Likelihood(ABC):
     perturbed: Mask | bool = True
     extra_starts: int = 0
     needs_hessian: bool = False
+    log_normalisers: Array | None = None
 
     @abstractmethod
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
         """The statistics of n `subjects` (n,) at the parameters `means` (n, P)."""
+
+    def starts(self, subjects: Indices, mean: Array, variance: Array) -> Array:
+        """Where the fits of single subjects start, (n, P), under a prior with these moments (P,)."""
+        return np.tile(mean, (len(subjects), 1))
+
+    def log_normaliser(self, subjects: Indices) -> Array | float:
+        return 0.0 if self.log_normalisers is None else self.log_normalisers[subjects]
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         """That statistic alone, (n, series). Samplers gain from a quicker way to it."""

@@ -30,7 +30,7 @@ def fit_laplace(
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> SubjectFits:
-    """Fit `subjects` (by default all) from the prior mean, and from draws of the prior.
+    """Fit `subjects` (by default all) from their own starts, and from draws of the prior.
 
     All subjects get the same draws, so that a fit does not depend on who else is in the cohort.
     """
@@ -39,7 +39,7 @@ def fit_laplace(
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
     attempts = [
-        climb(likelihood, prior, who, np.zeros((len(who), prior.rank)), max_iterations, tolerance)
+        climb(likelihood, prior, who, own_starts(likelihood, prior, who), max_iterations, tolerance)
     ]
     together = max(_MOST_CURVATURE_ENTRIES // (len(who) * prior.rank**2), 1)
     for some in (draws[first : first + together] for first in range(0, extra_starts, together)):
@@ -47,6 +47,11 @@ def fit_laplace(
         fits = climb(likelihood, prior, *rows, max_iterations, tolerance)
         attempts += [fits[own] for own in np.arange(len(fits.mean)).reshape(len(some), -1)]
     return SubjectFits.best_of(attempts)
+
+
+def own_starts(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array:
+    """The likelihood's choice, usually the prior mean, in the prior's coordinates: (n, rank)."""
+    return prior.coordinates(likelihood.starts(subjects, prior.mean, prior.covariance.diagonal()))
 
 
 def resume_stalled(likelihood: Likelihood, prior: SubjectPrior, fits: SubjectFits) -> SubjectFits:
@@ -136,8 +141,8 @@ def climb(
         covariance=expansion.covariance(prior),
         noise_log_precision=expansion.log_precision,
         squared_error=statistics.squared_error,
-        free_energy=expansion.free_energy(prior, *point),
-        log_joint=log_joint_at(prior, *point),
+        free_energy=expansion.free_energy(prior, *point) + likelihood.log_normaliser(subjects),
+        log_joint=log_joint_at(prior, *point) + likelihood.log_normaliser(subjects),
         iterations=iterations,
         converged=converged,
     )
