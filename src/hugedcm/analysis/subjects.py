@@ -42,7 +42,10 @@ def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubje
         fits = fit_gpo(likelihood, prior, seed=settings.seed)
     else:
         starts = likelihood.extra_starts if settings.extra_starts is None else settings.extra_starts
-        fits = fit_laplace(likelihood, prior, extra_starts=starts, seed=settings.seed)
+        by_evidence = likelihood.is_irregular and settings.preset != "toolbox"
+        fits = fit_laplace(
+            likelihood, prior, extra_starts=starts, seed=settings.seed, by_evidence=by_evidence
+        )
     # SPM's noise prior makes for narrow, curved ridges, on which searches stall.
     return resume_stalled(likelihood, prior, fits) if settings.preset == "toolbox" else fits
 

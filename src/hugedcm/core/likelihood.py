@@ -59,8 +59,9 @@ class Likelihood(ABC):
         The parameters in which further starts of the cohort's fit differ from the first.
     extra_starts : int
         The default of `single_subject.extra_starts`.
-    needs_hessian : bool
-        Whether a single subject's evidence and covariance take the true Hessian in place of G'G.
+    is_irregular : bool
+        Whether it has plateaus and narrow peaks that G'G does not show. Fits of single subjects
+        then take the true Hessian, and a refit under clusters cannot raise their lead.
     log_normalisers : array (N,), optional
         What a subject's log likelihood has beside its errors, as the volume of a whitening. Fits
         of single subjects add it to F and to the log joint.
@@ -70,7 +71,7 @@ class Likelihood(ABC):
     valid_point: Array | None = None
     perturbed: Mask | bool = True
     extra_starts: int = 0
-    needs_hessian: bool = False
+    is_irregular: bool = False
     log_normalisers: Array | None = None
 
     @abstractmethod
@@ -148,6 +149,7 @@ class SelectedLikelihood(Likelihood):
         self._order: Any = slice(None) if is_kept else order
         self._back: Any = slice(None) if is_kept else np.argsort(np.asarray(order))
         self.observations = whole.observations[self._subjects]
+        self.is_irregular = whole.is_irregular
         self.valid_point, self.perturbed = whole.valid_point, whole.perturbed
         if whole.valid_point is not None:
             self.valid_point = whole.valid_point[self._order]

@@ -105,6 +105,8 @@ class CollapsedInverter:
         refitted = point.search.fit(Start.at(fit))
         again = point.free_energy(refitted) - single
         is_near = abs(again - lead) <= STRONG_EVIDENCE + BORNE_OUT * abs(lead)
+        # Subjects who move onto a plateau are spared the price of a curvature that is still near.
+        is_near |= self.likelihood.is_irregular and again > lead
         if is_near and (lead < STRONG_EVIDENCE or again > KNOWN_ERROR["collapsed"]):
             return origin, fit, 0.0
         logger.info("the refit changes the lead from %.1f to %.1f", lead, again)

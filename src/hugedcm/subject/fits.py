@@ -38,9 +38,12 @@ class SubjectFits:
         return cls(*(np.concatenate(column) for column in columns))
 
     @classmethod
-    def best_of(cls, attempts: Sequence[Self]) -> Self:
-        """For each subject, the first attempt at its highest mode; a converged one if any is."""
-        heights = np.array([one.log_joint for one in attempts])
+    def best_of(cls, attempts: Sequence[Self], by_evidence: bool = False) -> Self:
+        """For each subject, the first attempt at its highest mode; a converged one if any is.
+
+        `by_evidence` takes the mode that holds the most probability, which a narrow peak does not.
+        """
+        heights = np.array([one.free_energy if by_evidence else one.log_joint for one in attempts])
         highest = heights >= heights.max(axis=0) - SAME_MODE
         winner = (highest * (1 + np.array([one.converged for one in attempts]))).argmax(axis=0)
         return cls.join(attempts)[winner * len(winner) + np.arange(len(winner))]

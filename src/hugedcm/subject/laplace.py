@@ -27,12 +27,14 @@ def fit_laplace(
     *,
     extra_starts: int = 0,
     seed: int = 0,
+    by_evidence: bool = False,
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> SubjectFits:
     """Fit `subjects` (by default all) from their own starts, and from draws of the prior.
 
     All subjects get the same draws, so that a fit does not depend on who else is in the cohort.
+    The highest mode wins, or `by_evidence` the one with the highest free energy.
     """
     if extra_starts < 0:
         raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
@@ -46,7 +48,7 @@ def fit_laplace(
         rows = np.tile(who, len(some)), some.repeat(len(who), axis=0)
         fits = climb(likelihood, prior, *rows, max_iterations, tolerance)
         attempts += [fits[own] for own in np.arange(len(fits.mean)).reshape(len(some), -1)]
-    return SubjectFits.best_of(attempts)
+    return SubjectFits.best_of(attempts, by_evidence)
 
 
 def own_starts(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array:
@@ -133,7 +135,7 @@ def climb(
         if not len(active):
             break
 
-    if likelihood.needs_hessian:
+    if likelihood.is_irregular:
         expansion = with_hessian(expansion, likelihood, prior, subjects, coordinates)
     point = subjects, observations, coordinates, statistics.squared_error
     return SubjectFits(

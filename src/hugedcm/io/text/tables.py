@@ -83,7 +83,9 @@ class Table:
     def part(self, rows: Sequence[int], names: Sequence[str]) -> "Table":
         """These rows of these columns, which keep their lines."""
         columns = [tuple(cells[row] for row in rows) for cells in map(self.cells, names)]
-        layout = Layout(tuple(names), columns, tuple(self.lines[row] for row in rows), (), False)
+        layout = TableLayout(
+            tuple(names), columns, tuple(self.lines[row] for row in rows), (), False
+        )
         return Table(self.path, layout, self._delimiter, names)
 
     @cached_property
