@@ -6,9 +6,10 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.core.lanes import BUNDLE, lane_space, lane_zeros
-from hugedcm.core.likelihood import Statistics
-from hugedcm.models.hgf.kernels import filtering
+from hugedcm.core.likelihood import Likelihood, Statistics
+from hugedcm.models.hgf.kernels import filtering, layout
 from hugedcm.models.hgf.kernels.filtering import GROUP, LANES
+from hugedcm.models.hgf.priors import slow_learner
 from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import Variant
 
@@ -16,67 +17,48 @@ from hugedcm.models.hgf.variants import Variant
 LARGEST_JUMP = 16
 # Next to a larger information, which only a nearly invalid trajectory has, a prior would be lost.
 _LARGEST_INFORMATION = 1e14
-_STEP = 1e-6
 _MOST_TRIALS_AT_ONCE = 2**18  # Bounds the memory of their record.
 
 
-class ChoiceLikelihood:
+class ChoiceLikelihood(Likelihood):
     """The likelihood of one variant, over its `parameters`.
 
     It has one channel and no noise precision: `squared_error` is the deviance, which is infinite
     where the trajectory is invalid. A person's result does not depend on who shares the lanes.
     """
 
+    # From the prior mean alone, about one real person in ten ends at a lower mode.
+    extra_starts = 15
+    is_irregular = True
+
     def __init__(
         self, variant: Variant, people: Sequence[Trials], reject_jumps: bool = False
     ) -> None:
-        self._variant = variant
+        self._variant, self.valid_point = variant, slow_learner(variant)
         self._trials = np.concatenate([_fields(one) for one in people])
         starts = np.flatnonzero(np.concatenate([one.resets for one in people]))
         self._spans = np.column_stack([starts, [*starts[1:], len(self._trials)]])
         self._sequences = np.array([one.resets.sum() for one in people])
         self._first_sequence = self._sequences.cumsum() - self._sequences
         self._longest = int(np.diff(self._spans).max())
-        self._scored = np.array([one.scored.sum() for one in people], dtype=float)
+        self.observations = np.array([one.scored.sum() for one in people], dtype=float)
         # No step of n can be over sqrt(n) times their root mean square.
         self._rejects_jumps = reject_jumps and self._longest - 1 > LARGEST_JUMP**2
         self._with_slopes = filtering.Equations(
             variant.uses_cue,
             variant.noise_from_volatility,
-            np.eye(len(filtering.CONSTANTS))[variant.places],
-            sum(place < filtering.ZETA for place in variant.places),
+            np.eye(len(layout.CONSTANTS))[variant.places],
+            sum(place < layout.ZETA for place in variant.places),
         )
         self._plain = self._with_slopes._replace(
             directions=self._with_slopes.directions[:0], learning=0
         )
-
-    @property
-    def scans(self) -> Array:
-        return self._scored
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         return self._statistics(subjects, means, self._plain).squared_error
 
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
         return self._statistics(subjects, means, self._with_slopes)
-
-    def curvature_gradient(
-        self,
-        subjects: Indices,
-        means: Array,
-        covariances: Array,
-        precisions: Array,
-        exact: bool = False,
-    ) -> Array:
-        """-1/2 d/dmean of tr(information covariance), by differences: they cost so little here."""
-        count, size = means.shape
-        points = means[:, None] + np.vstack([np.zeros(size), _STEP * np.eye(size)])
-        found = self.linearise(subjects.repeat(size + 1), points.reshape(-1, size))
-        traces = (found.gram.reshape(count, size + 1, size, size) * covariances[:, None]).sum(
-            (2, 3)
-        )
-        valid = found.finite.reshape(count, size + 1).all(axis=1, keepdims=True)
-        return np.where(valid, (traces[:, :1] - traces[:, 1:]) / (2 * _STEP), 0.0)
 
     def record(self, subject: int, mean: Array) -> Array:
         """What the kernel records of each of a person's trials, with shape (trials, RECORDED)."""
@@ -116,15 +98,15 @@ class ChoiceLikelihood:
         """Run the kernel on sequences (n, 2). The results have a row for each, and no lanes."""
         count, size, groups = len(spans), len(equations.directions), -(-len(spans) // GROUP)
         filled = np.minimum(np.arange(groups * GROUP), count - 1).reshape(groups, GROUP)
-        spaces = (self._longest, filtering.FIELDS), (size, filtering.STATES), (size,)
+        spaces = (self._longest, layout.FIELDS), (size, layout.STATES), (size,)
         work = filtering.Workspace(*(lane_space("float64", *shape, BUNDLE) for shape in spaces))
         sums = (), (), (size,), (size, size)
         totals = filtering.Totals(*(lane_zeros("float64", groups, *one, BUNDLE) for one in sums))
-        record = np.empty((groups * recording, self._longest, filtering.RECORDED, BUNDLE, LANES))
+        record = np.empty((groups * recording, self._longest, layout.RECORDED, BUNDLE, LANES))
         filtering.filter_sequences(
             self._trials,
             spans[filled],
-            constants[filled].mT.copy().reshape(groups, len(filtering.CONSTANTS), BUNDLE, LANES),
+            constants[filled].mT.copy().reshape(groups, len(layout.CONSTANTS), BUNDLE, LANES),
             equations,
             work,
             totals,
@@ -143,10 +125,10 @@ class ChoiceLikelihood:
             parts = (slice(first, first + most) for first in range(0, len(spans), most))
             return np.concatenate([self._jumps(spans[one], constants[one]) for one in parts])
         # A third level that is cut off moves nothing, and would fail every long sequence.
-        states = filtering.STATES if self._variant.tracks_volatility else filtering.MU3
+        states = layout.STATES if self._variant.tracks_volatility else layout.MU3
         series = self._filter(spans, constants, self._plain, recording=True)[1]
         series = series[:, :, :states].mT.copy()
-        series[:, filtering.SIGMA2 :: 2] **= -1
+        series[:, layout.SIGMA2 :: 2] **= -1
         steps = np.diff(spans)[:, None] - 1
         squares = np.where(np.arange(self._longest - 1) < steps, np.square(np.diff(series)), 0.0)
         limits = LARGEST_JUMP**2 * squares.sum(axis=2) / steps[:, 0]
@@ -155,10 +137,10 @@ class ChoiceLikelihood:
 
 def _fields(trials: Trials) -> Array:
     """The trials as the kernel takes them, with shape (trials, FIELDS)."""
-    fields = np.empty((len(trials), filtering.FIELDS))
-    fields[:, filtering.OUTCOME] = np.nan_to_num(2 * trials.input - 1)
-    fields[:, filtering.ANSWER] = np.where(trials.scored, 2 * trials.response - 1, 0.0)
-    fields[:, filtering.CUE] = np.nan_to_num(trials.cue, nan=0.5)
+    fields = np.empty((len(trials), layout.FIELDS))
+    fields[:, layout.OUTCOME] = np.nan_to_num(2 * trials.input - 1)
+    fields[:, layout.ANSWER] = np.where(trials.scored, 2 * trials.response - 1, 0.0)
+    fields[:, layout.CUE] = np.nan_to_num(trials.cue, nan=0.5)
     return fields
 
 

@@ -1,12 +1,15 @@
-"""The usual figure of the three levels."""
+"""The usual figure of the three levels, and that of the selection among variants."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hugedcm.core.arrays import Array
+from hugedcm.group.selection import RandomEffects
+from hugedcm.plots.effects import label_rows, rows_height
+from hugedcm.plots.models import draw_bars, draw_by_subject
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, new_figure, styled
 
 Table = Mapping[str, np.ndarray]
@@ -50,3 +53,15 @@ def _choices(axes: Axes, trials: Array, table: Table) -> None:
     axes.plot(trials, 1.28 * responses - 0.14, ".", color=COLOURS[1], ms=3, label="response")
     missed = trials[np.isnan(responses)]
     axes.plot(missed, np.full(len(missed), 1.14), "x", color=TRUTH, ms=3, label="missed")
+
+
+@styled()
+def plot_selection(labels: Sequence[str], found: RandomEffects) -> Figure:
+    figure = new_figure(10.5, rows_height(len(labels)))
+    panels = figure.subplots(1, 3, sharey=True, width_ratios=(1, 1, 2.2))
+    draw_bars(panels[0], found.expected_probability, "Share of people")
+    draw_bars(panels[1], found.protected_exceedance, "Protected exceedance")
+    draw_by_subject(panels[2], found.attributions, (0, 1), "probability")
+    panels[2].set_title("Each person's variant")
+    label_rows(panels[0], labels)
+    return figure

@@ -32,3 +32,16 @@ def prior_moments(variant: Variant, preset: str) -> tuple[Array, Array]:
         table["log_beta"] = (USUAL_LOG_BETA, 1.0)
     means, variances = np.array([table[name] for name in variant.parameters]).T
     return means, variances
+
+
+def within_variances(variant: Variant) -> Array:
+    """How much the people of one cluster are expected to vary: half the paper's prior SD."""
+    return np.array(
+        [1.0 if name in ("omega", "log_theta") else 0.25 for name in variant.parameters]
+    )
+
+
+def slow_learner(variant: Variant) -> Array:
+    """Parameters under which beliefs move too little for any input to make them invalid."""
+    means = prior_moments(variant, "default")[0]
+    return np.where(np.array(variant.parameters) == "omega", -10.0, means)

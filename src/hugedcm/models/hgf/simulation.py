@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from hugedcm.core.arrays import Array
+from hugedcm.core.cohort import Subject
+from hugedcm.core.errors import InputError
+from hugedcm.core.parameters import by_parameter
 from hugedcm.models.hgf.likelihood import ChoiceLikelihood
+from hugedcm.models.hgf.priors import prior_moments, within_variances
+from hugedcm.models.hgf.sections import ADVICE_CUES, ADVICE_SCHEDULE, HgfSimulation
 from hugedcm.models.hgf.trajectories import trajectories
 from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import Variant
 
-# An adviser who helps, then changes sides every 20 trials, and then helps again. Each phase has
-# its number of trials and the probability of the input 1.
-ADVICE_SCHEDULE = ((60, 0.8), (20, 0.2), (20, 0.8), (20, 0.2), (20, 0.8), (20, 0.2), (40, 0.8))
-ADVICE_CUES = (0.25, 0.35, 0.45, 0.55, 0.65, 0.75)
 MOST_REDRAWS = 200
 
 
@@ -38,7 +39,10 @@ def draw_parameters(
         drawn = random.normal(mean, sd)
         if np.isfinite(likelihood.squared_error(np.array([person]), drawn[None])).all():
             return drawn
-    raise FloatingPointError(f"the trajectory was invalid in all of {MOST_REDRAWS} draws")
+    raise InputError(
+        f"simulation: all of {MOST_REDRAWS} draws about {np.round(mean, 2).tolist()} give an "
+        "invalid trajectory; lower the group's omega"
+    )
 
 
 def play(variant: Variant, task: Trials, parameters: Array, random: np.random.Generator) -> Trials:
@@ -46,3 +50,18 @@ def play(variant: Variant, task: Trials, parameters: Array, random: np.random.Ge
     chance = trajectories(variant, task, parameters)["p_response_1"]
     responses = random.random(len(task)) < chance
     return replace(task, response=np.where(np.isnan(task.response + chance), np.nan, responses))
+
+
+def simulate_people(variant: Variant, section: HgfSimulation) -> tuple[tuple[Subject, ...], Array]:
+    """The subjects, each with a task of their own, and their true parameters (N, P)."""
+    names, random = variant.parameters, np.random.default_rng(section.seed)
+    centres = section.centres(names, prior_moments(variant, "default")[0])
+    sd = by_parameter(names, np.sqrt(within_variances(variant)), section.sd)
+    tasks = [draw_task(random, section.schedule, section.cues) for _ in centres]
+    likelihood = ChoiceLikelihood(variant, tasks)
+    truth = [draw_parameters(likelihood, n, one, sd, random) for n, one in enumerate(centres)]
+    subjects = (
+        Subject(name, (play(variant, task, own, random),), str(traits["group"]), traits)
+        for (name, traits), task, own in zip(section.people().items(), tasks, truth, strict=True)
+    )
+    return tuple(subjects), np.array(truth)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.hgf.kernels import filtering
+from hugedcm.models.hgf.kernels import layout
 from hugedcm.models.hgf.likelihood import ChoiceLikelihood
 from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import Variant
@@ -19,12 +19,12 @@ def trajectories(variant: Variant, trials: Trials, parameters: Array) -> dict[st
     they are, and there is no prediction error: it is NaN.
     """
     record = ChoiceLikelihood(variant, [trials]).record(0, parameters)
-    initial = variant.constants(parameters[None])[0][0, : filtering.STATES]
-    after = record[:, : filtering.STATES]
+    initial = variant.constants(parameters[None])[0][0, : layout.STATES]
+    after = record[:, : layout.STATES]
     before = np.where(trials.resets[:, None], initial, np.roll(after, 1, axis=0))
-    mu2_hat, mu3_hat = before[:, filtering.MU2], before[:, filtering.MU3]
+    mu2_hat, mu3_hat = before[:, layout.MU2], before[:, layout.MU3]
     mu2, sigma2, mu3, sigma3 = after.T
-    log_odds, sign = record[:, filtering.LOG_ODDS], 2 * trials.input - 1
+    log_odds, sign = record[:, layout.LOG_ODDS], 2 * trials.input - 1
     delta1 = sign * expit(-sign * mu2_hat)
     has_input = np.where(np.isnan(trials.input), np.nan, 1.0)
     has_cue = np.where(np.isnan(trials.cue) & variant.uses_cue, np.nan, 1.0)
@@ -33,15 +33,15 @@ def trajectories(variant: Variant, trials: Trials, parameters: Array) -> dict[st
             "mu1_hat": expit(mu2_hat),
             "sigma1_hat": expit(mu2_hat) * expit(-mu2_hat),
             "mu2_hat": mu2_hat,
-            "sigma2_hat": record[:, filtering.PREDICTED_SIGMA2],
+            "sigma2_hat": record[:, layout.PREDICTED_SIGMA2],
             "mu3_hat": mu3_hat,
-            "sigma3_hat": record[:, filtering.PREDICTED_SIGMA3],
+            "sigma3_hat": record[:, layout.PREDICTED_SIGMA3],
             "mu2": mu2,
             "sigma2": sigma2,
             "mu3": mu3,
             "sigma3": sigma3,
             "delta1": delta1,
-            "delta2": record[:, filtering.VOLATILITY_ERROR] * has_input,
+            "delta2": record[:, layout.VOLATILITY_ERROR] * has_input,
             "epsilon2": sigma2 * delta1,
             "epsilon3": (mu3 - mu3_hat) * has_input,
             # (s(mu2) - s(mu2_hat)) / delta1, in a form that holds where delta1 rounds to 0.

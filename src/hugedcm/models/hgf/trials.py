@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hugedcm.core.arrays import Array, Indices, Mask
 
 @dataclass(frozen=True)
 class Trials:
-    """One person's trials in their order, of one run or of all. Every array has the shape (trials,)."""
+    """One person's trials in order, of one run or of all. Every array has the shape (trials,)."""
 
     input: Array  # 1 or 0; NaN where there was nothing to learn from
     response: Array  # 1 or 0; NaN where the trial was missed
@@ -40,8 +40,9 @@ class Trials:
     @classmethod
     def joined(cls, runs: Sequence[Self]) -> Self:
         """A person's runs, one after the other."""
-        arrays = [one.name for one in fields(cls) if one.name != "name"]
-        return cls(*(np.concatenate([getattr(run, one) for run in runs]) for one in arrays))  # type: ignore[arg-type]
+        names = [one.name for one in fields(cls) if one.name != "name"]
+        arrays: Any = (np.concatenate([getattr(run, name) for run in runs]) for name in names)
+        return cls(*arrays)
 
     def __len__(self) -> int:
         return len(self.input)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.hgf.kernels.filtering import CONSTANTS
+from hugedcm.models.hgf.kernels.layout import CONSTANTS
 
 STANDARD = "standard"
 PAPER_VARIANTS = tuple(str(number) for number in range(1, 10))
@@ -81,10 +81,29 @@ class Variant:
         chosen = full.fixing(by_volatility.get(volatility, {}) | by_source.get(source, {}))
         return replace(chosen, noise_from_volatility=volatility == "sets_noise")
 
+    @classmethod
+    def of_study(cls, name: str, fixed: Mapping[str, float]) -> Self:
+        """With a study's `fixed` values, but for those that would make it another variant."""
+        usual = cls.named(name)
+        return usual.fixing({key: one for key, one in fixed.items() if key not in usual.defining})
+
     def fixing(self, constants: Mapping[str, float]) -> Self:
         """The variant with these constants held at the given values, on their natural scale."""
         free = tuple(one for one in self.parameters if constant_of(one) not in constants)
         return replace(self, parameters=free, fixed={**self.fixed, **constants})
+
+    @property
+    def defining(self) -> set[str]:
+        """The constants whose values make it the variant that it is."""
+        defined = {
+            "kappa": not self.tracks_volatility,
+            "zeta": not (self.uses_cue and self.uses_belief),
+        }
+        return {name for name, is_defined in defined.items() if is_defined}
+
+    def matters(self, parameter: str) -> bool:
+        """Whether the choices depend on it. With the cue alone, nothing that is learnt does."""
+        return self.uses_belief or self.noise_from_volatility or parameter == "log_beta"
 
     @property
     def uses_cue(self) -> bool:

@@ -23,20 +23,29 @@ from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.compilation import inlined, kernel
 from hugedcm.core.lanes import BUNDLE, width, zero_bundle_for
 from hugedcm.models.hgf.kernels.bundles import add_to, exp, load, log, store, where_positive
+from hugedcm.models.hgf.kernels.layout import (
+    ANSWER,
+    BETA,
+    CUE,
+    FIELDS,
+    KAPPA,
+    LOG_ODDS,
+    MU2,
+    MU3,
+    OMEGA,
+    OUTCOME,
+    PREDICTED_SIGMA2,
+    PREDICTED_SIGMA3,
+    SIGMA2,
+    SIGMA3,
+    STATES,
+    THETA,
+    VOLATILITY_ERROR,
+    ZETA,
+)
 
 LANES = width("float64")
 GROUP = BUNDLE * LANES  # So many sequences are filtered together.
-# The model's constants on their natural scale, in the order in which the kernel takes them.
-CONSTANTS = ("mu2_0", "sigma2_0", "mu3_0", "sigma3_0", "kappa", "omega", "theta", "zeta", "beta")
-MU2, SIGMA2, MU3, SIGMA3, KAPPA, OMEGA, THETA, ZETA, BETA = range(len(CONSTANTS))
-STATES = 4
-# A trial's fields. OUTCOME is 1 for the input 1, -1 for 0, and 0 for none. ANSWER is the same for
-# the response, and 0 wherever nothing is scored.
-OUTCOME, ANSWER, CUE = range(3)
-FIELDS = 3
-# What is recorded of a trial: the four states after it, and then these.
-PREDICTED_SIGMA2, PREDICTED_SIGMA3, VOLATILITY_ERROR, LOG_ODDS = range(STATES, STATES + 4)
-RECORDED = STATES + 4
 LARGEST_EXPONENT = 708.0  # Beyond it exp overflows.
 LONGEST_PRODUCT = 512  # So many probabilities of at least a half cannot underflow.
 

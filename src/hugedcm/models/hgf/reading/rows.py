@@ -19,7 +19,7 @@ from hugedcm.models.hgf.sections import TrialData
 logger = logging.getLogger(__name__)
 
 # What experiments call the column of ids, where it is not `data.id_column`.
-ID_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "subj_id", "subj", "id")
+ID_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "subj_id", "subj")
 TRIAL_COLUMNS = ("trial", "trial_number", "trial_num", "trial_nr")
 _LOOP_COUNTER = ".thisN"  # PsychoPy's, after the loop's name.
 

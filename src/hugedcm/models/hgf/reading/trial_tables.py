@@ -17,14 +17,13 @@ from hugedcm.io.text.cells import fold_column
 from hugedcm.models.hgf.reading.coding import Coding, Meanings, code_of, decide_coding
 from hugedcm.models.hgf.reading.rows import Stretch, require_column, trial_column
 from hugedcm.models.hgf.screening import LEARNING_RATES, agreement, earlier_outcomes
-from hugedcm.models.hgf.sections import TrialData
+from hugedcm.models.hgf.sections import MOST_TRIALS, TrialData
 from hugedcm.models.hgf.trials import Trials
 
 logger = logging.getLogger(__name__)
 
 # A certain cue would make one choice against it impossible.
 SUREST_CUE = 0.999
-MOST_TRIALS = 100_000  # Of one person.
 SHORTEST_MEAN_SEQUENCE = 5
 
 

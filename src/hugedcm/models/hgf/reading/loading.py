@@ -1,0 +1,186 @@
+"""The cohort of a study with recorded trials, with all that is wrong listed at once."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.core.errors import InputError, Problems
+from hugedcm.core.likelihood import valid_start
+from hugedcm.core.wording import abridged
+from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.participants import Participants, participants_in, read_participants
+from hugedcm.models.hgf.model import HgfModel, trials_of
+from hugedcm.models.hgf.reading.finding import TrialFile, participants_table, trial_files
+from hugedcm.models.hgf.reading.rows import Stretch, id_column, read_rows, runs_in, split_by
+from hugedcm.models.hgf.reading.trial_tables import read_trials
+from hugedcm.models.hgf.screening import warn_of_flags
+from hugedcm.models.hgf.sections import TrialData
+from hugedcm.models.study import chosen_ids
+
+if TYPE_CHECKING:
+    from hugedcm.models.hgf.study import HgfStudy
+
+logger = logging.getLogger(__name__)
+
+LONE_PARTICIPANT = "sub-01"
+MOST_PROBLEMS = 8
+
+
+def input_files(study: "HgfStudy") -> list[Path]:
+    """The tables of those who take part, and that of the participants."""
+    files, people = trial_files(study.data, study.file), _listed_people(study)
+    if all(file.participant_id for file in files):
+        files = _of_chosen(study, files, people)
+    table = participants_table(study.data, study.file.parent)
+    return [*filter(None, [table]), *(file.path for file in files)]
+
+
+def load_cohort(study: "HgfStudy") -> Cohort[HgfModel]:
+    try:
+        cohort = Cohort(study.described_model(), _subjects(study))
+    except InputError as error:  # A wrong column's name is wrong in every file.
+        hidden = len(error.problems) - MOST_PROBLEMS
+        more = [f"... and {hidden:,} more problems"] * (hidden > 0)
+        raise InputError(*error.problems[:MOST_PROBLEMS], *more) from None
+    warn_of_flags(dict(zip(cohort.ids, trials_of(cohort), strict=True)))
+    if study.model.fixed or cohort.model.rejects_jumps:
+        _require_valid_starts(study, cohort)
+    return cohort
+
+
+def _subjects(study: "HgfStudy") -> tuple[Subject, ...]:
+    data, people = study.data, _listed_people(study)
+    files, found = trial_files(data, study.file), defaultdict(list)
+    is_long = not all(file.participant_id for file in files)
+    problems = Problems()
+    for file in files if is_long else _of_chosen(study, files, people):
+        with problems.gather(file.participant_id):
+            for name, own in _by_person(file, data, people).items():
+                found[fold_id(name)].append((name, own))
+    problems.raise_any()
+    with_data = {key: own[0][0] for key, own in found.items()}
+    if is_long:
+        ids = chosen_ids(study, with_data, people)
+    else:
+        ids = [
+            one for one in (people.ids if people else with_data.values()) if fold_id(one) in found
+        ]
+
+    stretches = {}
+    for name in ids:
+        with problems.gather(name):
+            stretches[name] = _runs([own for _, own in found[fold_id(name)]], data)
+    problems.raise_any()
+    runs = read_trials(stretches, data, study.needs_cue)
+    if people is None and len(files) == 1:
+        people = _people_in(stretches, data)
+    if data.label and people is None:
+        raise InputError(f"{study.file}: data: 'label' needs 'participants', or one long table")
+    rows = {fold_id(one): row for row, one in enumerate(people.ids)} if people else {}
+    return tuple(
+        Subject(name, own, people.labels[row] if people.labels else None, people.traits[row])
+        if people and (row := rows.get(fold_id(name))) is not None
+        else Subject(name, own)
+        for name, own in runs.items()
+    )
+
+
+def _listed_people(study: "HgfStudy") -> Participants | None:
+    table = participants_table(study.data, study.file.parent)
+    return read_participants(table, study.data.id_column, study.data.label) if table else None
+
+
+def _of_chosen(
+    study: "HgfStudy", files: Sequence[TrialFile], people: Participants | None
+) -> list[TrialFile]:
+    """The files of those who take part, each of whom must have one."""
+    with_data: dict[str, str] = {}
+    for file in files:
+        first = with_data.setdefault(fold_id(file.participant_id), file.participant_id)
+        if first != file.participant_id:
+            raise InputError(f"{file.path}: may or may not be of '{first}'; spell each id one way")
+    chosen = {fold_id(one): one for one in chosen_ids(study, with_data, people)}
+    if absent := [one for key, one in chosen.items() if key not in with_data]:
+        raise InputError(
+            f"{study.file}: data.{study.data.source} has no file of {abridged(absent, 10)}; add "
+            "their trials, or list them in data.exclude"
+        )
+    return [file for file in files if fold_id(file.participant_id) in chosen]
+
+
+def _by_person(file: TrialFile, data: TrialData, people: Participants | None) -> dict[str, Stretch]:
+    stretch = read_rows(file.path, data, file.session, file.run)
+    column = id_column(stretch.table, data)
+    if file.participant_id:
+        if column and len(set(filter(None, stretch.table.text(column)))) > 1:
+            message = "%s: has more than one '%s', but is taken as one person's"
+            logger.warning(message, file.path, column)
+        return {file.participant_id: stretch}
+    if column and "" not in (parts := split_by(stretch, column, data)):
+        return parts
+    if people and len(people.ids) > 1:
+        raise InputError(
+            f"{file.path}: has no column '{data.id_column}' to say whose each trial is; name it in "
+            "data.id_column, or put {participant_id} in the path"
+        )
+    logger.warning("%s: has no column of ids (data.id_column), so is one person's", file.path)
+    return {people.ids[0] if people else LONE_PARTICIPANT: stretch}
+
+
+def _runs(stretches: Sequence[Stretch], data: TrialData) -> list[Stretch]:
+    if not stretches:
+        raise InputError("has no trials in data.trials; add them, or list it in data.exclude")
+    runs = [run for stretch in stretches for run in runs_in(stretch, data)]
+    for name, count in Counter(run.name for run in runs).items():
+        if count > 1:
+            twins = " and ".join(str(run.table.path) for run in runs if run.name == name)
+            raise InputError(f"{twins} seem to be the same run; remove one")
+    return runs
+
+
+def _people_in(stretches: Mapping[str, Sequence[Stretch]], data: TrialData) -> Participants | None:
+    """From the columns of a long table that do not change within a person."""
+    table = next(iter(stretches.values()))[0].table
+    rows = [[row for one in own for row in one.rows] for own in stretches.values()]
+    if (column := id_column(table, data)) is None or not table.cells(column)[rows[0][0]]:
+        return None
+    unique = [
+        name for name, count in Counter(map(str.casefold, table.columns)).items() if count == 1
+    ]
+    steady = [
+        name
+        for name in table.columns
+        if name.casefold() in unique
+        and all(len({table.cells(name)[row] for row in own}) == 1 for own in rows)
+    ]
+    if data.label and table.columns[table.position(data.label)] not in steady:
+        raise InputError(f"{table.path}: '{data.label}' changes within a person, so is no label")
+    return participants_in(table.part([own[0] for own in rows], steady), column, data.label)
+
+
+def _require_valid_starts(study: "HgfStudy", cohort: Cohort[HgfModel]) -> None:
+    """Slow learning is always valid, unless it is ruled out or taken for jumps."""
+    stuck = []
+    for subject in cohort.subjects:
+        for name in study.model.compared or [study.model.name]:
+            model = HgfModel(name, cohort.model.fixed, cohort.model.rejects_jumps)
+            likelihood = model.likelihood(Cohort(model, (subject,)))
+            start = model.priors(cohort, study.preset).mean[None]
+            try:
+                valid_start(likelihood, np.arange(1), start, likelihood.valid_point)
+            except FloatingPointError:
+                stuck.append(f"{subject.id} (variant {name})")
+    if stuck:
+        remedies = ["lower or free the values of model.fixed"] * bool(study.model.fixed)
+        remedies += ["leave out 'preset: toolbox', whose test for jumps fails long tasks"] * (
+            cohort.model.rejects_jumps
+        )
+        raise InputError(
+            f"{study.file}: no valid trajectory was found for the inputs of {abridged(stuck, 5)}; "
+            + ", or ".join(remedies)
+        )

@@ -1,0 +1,172 @@
+"""What a report says of the HGF."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hugedcm.core.chapters import Chapter, Listing, Picture
+from hugedcm.core.cohort import Cohort
+from hugedcm.core.wording import counted, listed, span
+from hugedcm.io.text.tables import Table, read_table
+from hugedcm.models.hgf import screening
+from hugedcm.models.hgf.model import HgfModel, trials_of
+from hugedcm.models.hgf.priors import prior_moments
+from hugedcm.models.hgf.variants import STANDARD, Variant
+from hugedcm.models.study import ReportText
+
+if TYPE_CHECKING:
+    from hugedcm.models.hgf.study import HgfStudy
+
+REFERENCES = {
+    "Mathys et al. 2011": "Mathys C, Daunizeau J, Friston KJ, Stephan KE (2011). A Bayesian "
+    "foundation for individual learning under uncertainty. Frontiers in Human Neuroscience 5, 39.",
+    "Stephan et al. 2009": "Stephan KE, Penny WD, Daunizeau J, Moran RJ, Friston KJ (2009). "
+    "Bayesian model selection for group studies. NeuroImage 46, 1004-1017.",
+}
+# A few hundred trials say next to nothing about these; docs/hgf.md has the figures.
+WEAK_PARAMETERS = ("logit_kappa", "logit_theta", "log_theta", "mu2_0")
+DECISIVE_EXCEEDANCE = 0.95
+
+
+def report_text(study: "HgfStudy", cohort: Cohort[HgfModel], folder: Path) -> ReportText:
+    variant, people = cohort.model.variant, trials_of(cohort)
+    who = counted(len(people), "simulated subject" if study.simulation else "subject")
+    trials = f"{span([len(one) for one in people])} trials"
+    compared = read_table(folder / "variants" / "variants.tsv") if study.model.compared else None
+    return ReportText(
+        subtitle=f"A Hierarchical Gaussian Filter of the choices of {who}, with {trials} each: "
+        f"variant {variant.name} ({variant.description}).",
+        methods=" ".join(_methods(study, cohort, f"{who} ({trials} each)")),
+        references=REFERENCES,
+        settings=list(_settings(study, variant)),
+        chapters=[_selection(compared, folder / "variants")] if compared else [],
+        cautions=[*_flagged(cohort), *_rivalled(variant, compared)],
+        grouped_by="how they learn and choose",
+        question_of_each="How does each person learn and choose?",
+        units=_units(variant),
+        subject_priors="TAPAS's priors" if study.preset == "toolbox" else "its default priors",
+        series="data",
+        signal="the variance of the choices",
+        quality="Explained variance is Efron's R²: how much closer the fitted probabilities lie to "
+        "a person's choices than their average choice does. The choices are random even if the "
+        "model is right, so it stays well below 100%. Each person's accuracy is in choices.tsv, "
+        "and each trial's beliefs and prediction errors are in trajectories.tsv.",
+        fit_caption="The three levels in the people fitted best, typically and worst.",
+        poor_fit_advice="Check the coding of inputs and responses, and try model.compare.",
+    )
+
+
+def _methods(study: "HgfStudy", cohort: Cohort[HgfModel], who: str) -> Iterator[str]:
+    variant, people = cohort.model.variant, trials_of(cohort)
+    origin = (
+        "in the default form of the TAPAS toolbox"
+        if variant.name == STANDARD
+        else f"as reconstructed from model {variant.name} of Lomakina et al. 2015"
+    )
+    yield (
+        f"We modelled the binary choices of {who} by a three-level Hierarchical Gaussian Filter "
+        f"(Mathys et al. 2011) with a unit-square sigmoid, {origin} ({variant.description})."
+    )
+    yield f"We estimated {listed(variant.parameters)}, and fixed {_fixed(variant)}."
+    if missed := sum(int((np.isnan(one.response) & ~np.isnan(one.input)).sum()) for one in people):
+        yield f"The {counted(missed, 'missed trial')} updated beliefs but were not scored."
+    if any(one.resets.sum() > 1 for one in people):
+        yield f"Beliefs were reset at each new {listed(study.data.reset_at, 'or')}."
+    if not all(run.resets[0] for subject in cohort.subjects for run in subject.runs):
+        yield "Learning carried on from one run to the next."
+    if study.model.compared:
+        yield (
+            f"Variants {listed(study.model.compared)} were fitted to each subject alone, and "
+            "compared by random-effects selection on their Laplace evidence (Stephan et al. 2009)."
+        )
+
+
+def _fixed(variant: Variant) -> str:
+    return listed(f"{name} = {value:g}" for name, value in sorted(variant.fixed.items()))
+
+
+def _settings(study: "HgfStudy", variant: Variant) -> Iterator[list[str]]:
+    yield ["model.variant", variant.name]
+    yield ["Fixed values", _fixed(variant)]
+    if not study.is_clustered:
+        moments = zip(variant.parameters, *prior_moments(variant, study.preset), strict=True)
+        priors = (f"{name}: {mean:.3g}, {variance:g}" for name, mean, variance in moments)
+        yield ["The preset's prior means and variances", "; ".join(priors)]
+
+
+def _units(variant: Variant) -> str:
+    text = (
+        "Parameters named log_ or logit_ are on that scale; natural_scale.tsv has each person's "
+        "transformed back. That a parameter differs from zero means little in itself."
+    )
+    weak = [one for one in variant.parameters if one in WEAK_PARAMETERS]
+    if variant.noise_from_volatility and "mu3_0" in variant.parameters:
+        text += " In this variant mu3_0 also sets how noisy the choices are."
+    elif "mu3_0" in variant.parameters:
+        weak.append("mu3_0")
+    if weak:
+        text += (
+            f" A few hundred trials say little about a person's {listed(weak, 'or')}, so expect "
+            "those estimates to stay near the prior or the group's mean."
+        )
+    return text
+
+
+def _flagged(cohort: Cohort[HgfModel]) -> Iterator[str]:
+    flags = dict(zip(cohort.ids, map(screening.flag, trials_of(cohort)), strict=True))
+    for kind, meaning in screening.FLAGS.items():
+        if names := [name for name, own in flags.items() if own == kind]:
+            yield (
+                f"{listed(names, most=10)} {meaning}, so their estimates say little about "
+                "learning. Check that the answer holds with them in data.exclude."
+            )
+
+
+def _best(compared: Table) -> tuple[str, float]:
+    """The most frequent variant, and its protected exceedance probability."""
+    values = compared.numbers(["expected_frequency", "protected_exceedance"])
+    row = int(values[:, 0].argmax())
+    return f"{compared.cells('variant')[row]} ({compared.cells('description')[row]})", values[
+        row, 1
+    ]
+
+
+def _rivalled(variant: Variant, compared: Table | None) -> Iterator[str]:
+    if compared:
+        best, exceedance = _best(compared)
+        if best != f"{variant.name} ({variant.description})":
+            yield (
+                f"The estimates on this page are of variant {variant.name}, but more people follow "
+                f"variant {best}, with a protected exceedance probability of {exceedance:.2f}. "
+                "To use it, change model.variant."
+            )
+
+
+def _selection(compared: Table, folder: Path) -> Chapter:
+    best, exceedance = _best(compared)
+    columns = "expected_frequency", "protected_exceedance", "log_bayes_factor", "unconverged"
+    names = zip(compared.cells("variant"), compared.cells("description"), strict=True)
+    rows = [
+        [*name, f"{share:.0%}", f"{chance:.2f}", f"{factor:z.0f}", f"{stalled:.0f}"]
+        for name, (share, chance, factor, stalled) in zip(
+            names, compared.numbers(columns), strict=True
+        )
+    ]
+    header = ["Variant", "Description", "Share of people", "Protected exceedance"]
+    header += ["Summed log evidence less the best", "Fits not converged"]
+    verdict = (
+        "is the most frequent" if exceedance >= DECISIVE_EXCEEDANCE else "leads, but not clearly"
+    )
+    return Chapter(
+        "Which variant fits best",
+        [
+            f"Variant {best} {verdict}: its protected exceedance probability is {exceedance:.2f}. "
+            "Each person may follow another variant. Variants that predict the same choices share "
+            "their people: 6 and 9 always do, and 4 and 7 or 5 and 8 unless the task reveals "
+            "whether volatility is tracked.",
+            Listing(header, rows, "Each person's evidence is in variants/subject_evidence.tsv."),
+            Picture(folder / "selection.png", "Random-effects selection among the variants."),
+        ],
+    )
