@@ -54,6 +54,7 @@ inversion_schemes:
   sweeps: 10
   samples: 10
   cohorts: [{preset: default, subjects: 4}]
+hgf: {players: 2, runs: 1, proposals: 1, sweeps: 10, recovery_people: 3, most_cohorts: 1}
 paper:
   draws: 1
   draw_restarts: 1

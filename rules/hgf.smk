@@ -1,4 +1,7 @@
+from hugedcm.workflow import hgf
 from hugedcm.workflow.job import as_param
+
+HGF = plan.file("hgf_validation")
 
 
 rule compare_variants:
@@ -27,3 +30,65 @@ rule compare_variants:
         note=of_study(plan.note),
     script:
         "../scripts/compare_variants.py"
+
+
+rule run_hgf_experiment:
+    """One experiment of the targets `hgf_study` and `hgf_calibration`."""
+    input:
+        lambda wildcards: plainly(hgf.experiment_inputs)(plan, wildcards.experiment),
+        kernels=ancient(plan.file(".kernels_hgf")),
+    output:
+        f"{HGF}/runs/{{experiment}}.json",
+    log:
+        f"{HGF}/logs/{{experiment}}.log",
+    wildcard_constraints:
+        experiment="|".join(
+            [*hgf.study_experiments(plan), *hgf.CALIBRATION_EXPERIMENTS]
+        ),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(1500),
+        runtime=doubling(60),
+    params:
+        settings=lambda wildcards: hgf.experiment_settings(plan, wildcards.experiment),
+    script:
+        "../scripts/run_hgf_experiment.py"
+
+
+for target, experiments, tables, drawings in hgf.summaries(plan):
+
+    rule:
+        """The tables and figures of one of those targets."""
+        name:
+            f"summarise_{target}"
+        input:
+            expand(rules.run_hgf_experiment.output, experiment=experiments),
+        output:
+            **{name: f"{HGF}/{name}.tsv" for name in tables},
+            **{name: f"{HGF}/{name}.png" for name in drawings},
+        log:
+            f"{HGF}/logs/summarise_{target}.log",
+        localrule: True
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=doubling(600),
+            runtime=doubling(10),
+        script:
+            "../scripts/summarise_hgf.py"
+
+
+# The experiments are named too: the tables are kept in git, and would else count as made.
+rule hgf_study:
+    input:
+        rules.summarise_hgf_study.input,
+        rules.summarise_hgf_study.output,
+
+
+rule hgf_calibration:
+    input:
+        rules.summarise_hgf_calibration.input,
+        rules.summarise_hgf_calibration.output,

@@ -13,6 +13,7 @@ from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
 from hugedcm.study.reading import read_study
 from hugedcm.validation.calibration.conditions import Calibration
+from hugedcm.validation.lomakina2015.settings import HgfValidation
 from hugedcm.validation.schemes.settings import InversionSchemes
 from hugedcm.validation.yao2018.settings import Paper
 
@@ -43,6 +44,7 @@ class WorkflowConfig(Section):
     paper: Paper | None = None
     calibration: Calibration = Calibration()
     inversion_schemes: InversionSchemes = InversionSchemes()
+    hgf: HgfValidation = HgfValidation()
 
 
 def read_config(config: Mapping[str, Any], source: Path) -> WorkflowConfig:

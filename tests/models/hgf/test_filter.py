@@ -49,18 +49,7 @@ def test_trajectories_and_their_validity_are_the_toolboxs(shared, case):
     if status:
         return
     found, seen = trajectories(variant, trials, point), ~np.isnan(trials.input)
-    for name in [
-        "mu1_hat",
-        "sigma1_hat",
-        "mu2_hat",
-        "sigma2_hat",
-        "mu3_hat",
-        "sigma3_hat",
-        "mu2",
-        "sigma2",
-        "mu3",
-        "sigma3",
-    ]:
+    for name in (one for one in found if one.startswith(("mu", "sigma"))):
         [level] = filter(str.isdigit, name)
         expected = known[name.replace(level, "")][case, :, int(level) - 1]
         rows = seen if "hat" in name else slice(None)

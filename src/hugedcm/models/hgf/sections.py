@@ -27,9 +27,11 @@ ADVICE_SCHEDULE = ((60, 0.8), (20, 0.2), (20, 0.8), (20, 0.2), (20, 0.8), (20, 0
 ADVICE_CUES = (0.25, 0.35, 0.45, 0.55, 0.65, 0.75)
 
 
-def _with_text_keys(given: Any) -> Any:
-    """YAML reads the codes `true` and `1` as a truth value and a number."""
-    return {str(key): value for key, value in given.items()} if isinstance(given, dict) else given
+def _plain_codes(given: Any) -> Any:
+    """A code may come as a truth value or a number, and its meaning as text."""
+    if not isinstance(given, dict):
+        return given
+    return {str(code): {"0": 0, "1": 1}.get(str(one), one) for code, one in given.items()}
 
 
 def _known_variant(given: Any) -> Any:
@@ -43,7 +45,7 @@ def _all_nine(given: Any) -> Any:
 
 
 VariantName = Annotated[int | Literal["standard"], BeforeValidator(_known_variant)]
-Codes = Annotated[dict[Text, Literal[0, 1, "missed"]], BeforeValidator(_with_text_keys)]
+Codes = Annotated[dict[Text, Literal[0, 1, "missed"]], BeforeValidator(_plain_codes)]
 
 
 class BehaviourBids(Section):

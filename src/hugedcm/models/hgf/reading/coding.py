@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 Meanings = dict[str, float]  # Of each code: 0, 1, or NaN for a missed trial.
 
 # In standard errors. Choices that side with a cue this clearly show which option it is about.
-DECISIVE_AGREEMENT = 5.0
+DECISIVE_AGREEMENT = 3.0
 _MISSED = {*map(fold_value, MISSING_TEXT), "none", "null", "[]"}
 _PLAIN = {"0": 0.0, "1": 1.0, "false": 0.0, "true": 1.0, "no": 0.0, "yes": 1.0}
 _LIST_OF_ONE = re.compile(r"""\[\s*(['"]?)([^'",]+)\1\s*\]""")  # PsychoPy's ['left']

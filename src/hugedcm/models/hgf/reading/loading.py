@@ -177,9 +177,11 @@ def _require_valid_starts(study: "HgfStudy", cohort: Cohort[HgfModel]) -> None:
                 stuck.append(f"{subject.id} (variant {name})")
     if stuck:
         remedies = ["lower or free the values of model.fixed"] * bool(study.model.fixed)
-        remedies += ["leave out 'preset: toolbox', whose test for jumps fails long tasks"] * (
-            cohort.model.rejects_jumps
-        )
+        if cohort.model.rejects_jumps:
+            remedies.append(
+                "leave out 'preset: toolbox', whose test for jumps fails tasks of over about 450 "
+                "trials ('single_subject: {priors: toolbox}' keeps its priors)"
+            )
         raise InputError(
             f"{study.file}: no valid trajectory was found for the inputs of {abridged(stuck, 5)}; "
             + ", or ".join(remedies)

@@ -1,0 +1,52 @@
+"""The configuration of the targets `hgf_study` and `hgf_calibration`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from hugedcm.io.section import Count, Section, Seed, Text
+
+
+@dataclass(frozen=True)
+class PlayerPopulation:
+    """One Gaussian group, or two equal ones, about the default prior's means."""
+
+    variant: str
+    cohorts: int
+    spread: float = 1.0  # Multiplies the usual SDs.
+    apart: Mapping[str, float] | None = None  # The groups' distance in those SDs, by parameter.
+
+
+# The distances are those at which a classifier that knows the truth gets 98% right.
+POPULATIONS = {
+    "two_groups": PlayerPopulation(
+        "1", 40, apart=dict.fromkeys(["omega", "mu3_0", "logit_zeta"], 2.9)
+    ),
+    "one_group": PlayerPopulation("1", 50),
+    "one_wide_group": PlayerPopulation("1", 25, spread=2.0),
+    "two_groups_standard": PlayerPopulation("standard", 10, apart={"omega": 3.1, "log_beta": 3.1}),
+    "one_wide_group_standard": PlayerPopulation("standard", 25, spread=2.0),
+}
+
+
+class HgfValidation(Section):
+    """The simulations behind those two targets."""
+
+    seed: Seed = 0
+    """Every cohort's and sampler's seed is made from this."""
+    real_study: Text | None = None
+    """A study file of recorded trials with a cue, whose people join the simulated players."""
+    players: Annotated[int, Field(ge=2)] = 16
+    """So many are simulated, and so many taken from the real study at even steps."""
+    runs: Count = 3
+    """Of Gaussian-process optimisation and of the sampler, for Figure 9. The paper has 50."""
+    proposals: Count = 20
+    """Of each Gaussian-process search."""
+    sweeps: Annotated[int, Field(ge=10)] = 500
+    """Of each tempered chain, after a warm-up of half as many."""
+    recovery_people: Annotated[int, Field(ge=3)] = 60
+    """Simulated from each variant."""
+    most_cohorts: Count | None = None
+    """Cuts each row of the table of subgroups short."""
