@@ -133,14 +133,14 @@ class SubjectModel(ABC):
 
     @abstractmethod
     def likelihood(self, cohort: Cohort[Any], threads: int = 1) -> Likelihood:
-        """Of the cohort's data. Its results must not depend on the number of threads."""
+        """The likelihood of the cohort's data. It must not depend on the number of threads."""
 
     @abstractmethod
     def priors(self, cohort: Cohort[Any], preset: str) -> ModelPriors:
-        """For a fit of each subject alone. `preset` is `default` or `toolbox`."""
+        """The priors for a fit of each subject alone. `preset` is `default` or `toolbox`."""
 
     def cluster_priors(self, cohort: Cohort[Any], preset: str) -> ClusterPriors:
-        """For the mixture. By default, a cluster's mean has the prior of one subject."""
+        """The priors of the mixture. By default, a cluster's mean has the prior of one subject."""
         own = self.priors(cohort, preset)
         noise, clustered = own.noise, [one.clustered for one in self.parameters]
         if isinstance(noise, LogNormalNoise):
@@ -272,7 +272,12 @@ class SubjectModel(ABC):
 def model_class(kind: str) -> type[SubjectModel] | None:
     """The model of this kind: one that has been defined, or that of `models/<kind>/model.py`."""
     package = f"hugedcm.models.{kind}"
-    if kind not in _BY_KIND and kind.isidentifier() and find_spec(package):
+    if (
+        kind not in _BY_KIND
+        and kind.isidentifier()
+        and (found := find_spec(package))
+        and found.submodule_search_locations
+    ):
         importlib.import_module(f"{package}.model")
     return _BY_KIND.get(kind)
 

@@ -133,8 +133,8 @@ def condition(model: Hierarchy, log_precisions: Array) -> Conditional:
     summed = np.tensordot(pairs, by_block, axes=((0, 1, 2), (0, 1, 3))).transpose(0, 2, 1, 3)
     curvature = model.effect_precision + summed.reshape(model.effect_precision.shape)
     np.linalg.cholesky(curvature)
-    pull = by_covariate(model, subjects.slope)
-    best = np.linalg.solve(curvature, pull + model.effect_precision @ model.effect_prior.mean)
+    slope = by_covariate(model, subjects.slope)
+    best = np.linalg.solve(curvature, slope + model.effect_precision @ model.effect_prior.mean)
     return Conditional(log_precisions, scaled, between, covariances, subjects, curvature, best)
 
 

@@ -51,15 +51,13 @@ def run(analysis: GroupAnalysis) -> None:
 
 
 def summary(shift: Array, *densities: Gaussian) -> dict[str, Array]:
-    mean, sd = (
-        np.array([one.mean + shift for one in densities]),
-        np.array([one.sd for one in densities]),
-    )
+    mean = np.array([one.mean + shift for one in densities])
+    sd = np.array([one.sd for one in densities])
     return {"mean": mean, "sd": sd, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
 
 
 def before_and_after_search(peb: Peb) -> dict[str, Estimate]:
-    pruned = search_models(peb.prior, peb.posterior).last_round
+    pruned = search_models(peb.prior, peb.posterior)
     return {"full": (peb.posterior, None), "search": (pruned.average, pruned.presence)}
 
 
