@@ -52,7 +52,7 @@ class Likelihood(ABC):
     ----------
     observations : array (N,)
         Each subject's number of independent observations in a series.
-    valid_point : array (P,), optional
+    valid_point : array (P,) or (N, P), optional
         Where every subject's likelihood is finite, if the prior mean may not be. Invalid starts
         are moved towards it.
     perturbed : bool, or mask (P,)
@@ -152,7 +152,10 @@ class SelectedLikelihood(Likelihood):
         self.is_irregular = whole.is_irregular
         self.valid_point, self.perturbed = whole.valid_point, whole.perturbed
         if whole.valid_point is not None:
-            self.valid_point = whole.valid_point[self._order]
+            points = np.broadcast_to(
+                whole.valid_point, (len(whole.observations), whole.valid_point.shape[-1])
+            )
+            self.valid_point = points[self._subjects][:, self._order]
         if isinstance(whole.perturbed, np.ndarray):
             self.perturbed = whole.perturbed[self._order]
 
@@ -183,13 +186,14 @@ def valid_start(
 ) -> tuple[Array, Statistics]:
     """The starts (n, P), with the invalid ones moved towards each target in turn until valid.
 
-    Also returns the statistics there.
+    A target is (P,) or (n, P). Also returns the statistics there.
     """
     means = means.astype(float)
     statistics = likelihood.linearise(subjects, means)
     for towards, factor in itertools.product(targets, (0.5,) * 8 + (0.0,)):
         if towards is not None and len(rows := np.flatnonzero(~statistics.finite)):
-            means[rows] = towards + factor * (means[rows] - towards)
+            own = np.broadcast_to(towards, means.shape)[rows]
+            means[rows] = own + factor * (means[rows] - own)
             statistics[rows] = likelihood.linearise(subjects[rows], means[rows])
     if not statistics.finite.all():
         raise FloatingPointError(

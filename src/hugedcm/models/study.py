@@ -151,6 +151,11 @@ class BaseStudy(Section):
         return []
 
     @property
+    def rival_names(self) -> Sequence[str]:
+        """The parameters of other models that each subject is fitted with, for their priors."""
+        return ()
+
+    @property
     def is_clustered(self) -> bool:
         """Whether subgroups are sought, which the sections of the analysis decide."""
         return True

@@ -22,7 +22,7 @@ def fit_quality(found: ReportSources, quality: FitQuality) -> Chapter:
             *(f"{value:z.1%}" for value in np.quantile(column, [0.5, 0, 1])),
             f"{(column < LOW_EXPLAINED_VARIANCE).sum():,}",
         ]
-        for name, column in [*columns.items(), (own.all_series, by_subject)]
+        for name, column in [*columns.items(), *[(own.all_series, by_subject)] * (len(columns) > 1)]
     ]
     poor = f"Subjects under {LOW_EXPLAINED_VARIANCE:.0%}"
     header, text = [own.series.capitalize(), "Median", "Lowest", "Highest", poor], own.quality

@@ -113,7 +113,9 @@ class Study(BaseStudy):
             is_fixed = key.startswith(("fixed", "haemodynamic"))
             yield from unknown_names(f"priors.{key}", value, fixed if is_fixed else clusterable)
         for key, value in self.single_subject:
-            yield from unknown_names(f"single_subject.{key}", value, clusterable + fixed)
+            yield from unknown_names(
+                f"single_subject.{key}", value, [*clusterable, *fixed, *self.rival_names]
+            )
         yield from self.checks.model_problems(model, inversion)
         if self.group:
             has_dcms = any(getattr(self.data, key, None) for key in ("dcm", "gcm"))

@@ -86,7 +86,7 @@ def climb(
     count, observations = len(subjects), likelihood.observations[subjects, None]
     first = prior.parameters(starts)
     valid, statistics = valid_start(
-        likelihood, subjects, first, prior.mean, _refuge(likelihood, prior)
+        likelihood, subjects, first, prior.mean, _refuges(likelihood, prior, subjects)
     )
     coordinates = np.where((valid == first).all(axis=1)[:, None], starts, prior.coordinates(valid))
     statistics = whiten(statistics, prior)
@@ -150,7 +150,10 @@ def climb(
     )
 
 
-def _refuge(likelihood: Likelihood, prior: SubjectPrior) -> Array | None:
-    """The likelihood's valid point, with the values that the prior fixes or ties."""
-    point = likelihood.valid_point
-    return None if point is None else prior.parameters(prior.coordinates(point[None]))[0]
+def _refuges(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array | None:
+    """The subjects' valid points, with the values that the prior fixes or ties."""
+    if (points := likelihood.valid_point) is None:
+        return None
+    return prior.parameters(
+        prior.coordinates(points[subjects] if points.ndim == 2 else points[None])
+    )

@@ -1,8 +1,12 @@
 """What the rules of `hgf_study` and `hgf_calibration` need to know before a job runs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
+from hugedcm.core.errors import InputError
+from hugedcm.core.notices import noticing
 from hugedcm.study.reading import read_study
 from hugedcm.validation.lomakina2015.settings import POPULATIONS
 from hugedcm.workflow.job import as_param
@@ -15,11 +19,24 @@ _SETTINGS = {
     "recovery": {"recovery_people"},
     "subgroups": {"most_cohorts"},
 }
+USUAL_REAL_STUDY = "benchmarks/volatility.yaml"
 CALIBRATION_EXPERIMENTS = ("recovery", *(f"subgroups-{name}" for name in POPULATIONS))
 
 
+def real_study(plan: Plan) -> str | None:
+    """The configuration's, or else the usual one if its data are there."""
+    return plan.config.hgf.real_study or _usual_real_study()
+
+
+@cache
+def _usual_real_study() -> str | None:
+    with suppress(InputError), noticing():
+        return USUAL_REAL_STUDY if read_study(Path(USUAL_REAL_STUDY)).input_files() else None
+    return None
+
+
 def study_experiments(plan: Plan) -> list[str]:
-    cohorts = ["simulated", *["real"] * bool(plan.config.hgf.real_study)]
+    cohorts = ["simulated", *["real"] * bool(real_study(plan))]
     return [f"{kind}-{whose}" for kind in ("optimisers", "evidence") for whose in cohorts]
 
 
@@ -35,13 +52,13 @@ def summaries(plan: Plan) -> list[tuple[str, Sequence[str], Sequence[str], Seque
 
 def experiment_settings(plan: Plan, experiment: str) -> str:
     kind, _, whose = experiment.partition("-")
-    keys = {"seed", *_SETTINGS[kind], *["real_study"] * (whose == "real")}
-    return as_param(plan.config.hgf.model_dump(include=keys))
+    own = plan.config.hgf.model_dump(include={"seed", *_SETTINGS[kind]})
+    return as_param(own | {"real_study": real_study(plan) if whose == "real" else None})
 
 
 def experiment_inputs(plan: Plan, experiment: str) -> list[str]:
     """The manifest of the real study's files, for a job that reads them."""
     if not experiment.endswith("-real"):
         return []
-    file = Path(str(plan.config.hgf.real_study))
+    file = Path(str(real_study(plan)))
     return plan.manifest("hgf_validation", "real", lambda: [file, *read_study(file).input_files()])

@@ -54,6 +54,14 @@ def test_trajectories_and_their_validity_are_the_toolboxs(shared, case):
         expected = known[name.replace(level, "")][case, :, int(level) - 1]
         rows = seen if "hat" in name else slice(None)
         np.testing.assert_allclose(found[name][rows], expected[rows], rtol=0, atol=1e-9)
+    sigma, sigma_hat, step = (
+        known["sigma"][case],
+        known["sigma_hat"][case],
+        (known["mu"] - known["mu_hat"])[case],
+    )
+    delta2 = (sigma[:, 1] + step[:, 1] ** 2) / sigma_hat[:, 1] - 1
+    epsilon3 = sigma[:, 2] / sigma_hat[:, 1] * delta2
+    np.testing.assert_allclose(found["epsilon3"][seen], epsilon3[seen], rtol=0, atol=1e-9)
     noisy = replace(variant.fixing({"beta": 1.0}), noise_from_volatility=True)
     for own, name in (variant, "logp"), (noisy, "logp_volatility"):
         each = trajectories(own, trials, point)["log_likelihood"]
@@ -183,7 +191,7 @@ def test_prediction_errors_are_the_steps_of_the_beliefs():
         "delta1": u - m,
         "epsilon2": step,
         "delta2": (at["sigma2"] + step**2) / at["sigma2_hat"] - 1,
-        "epsilon3": at["sigma3"] * kappa / 2 * w * at["delta2"],
+        "mu3": at["mu3_hat"] + at["sigma3"] * kappa / 2 * w * at["delta2"],
         "learning_rate": (1 / (1 + np.exp(-at["mu2"])) - m) / (u - m),
         "surprise": -np.log(np.where(u == 1, m, 1 - m)),
     }

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 import hugedcm
+from hugedcm.analysis.subjects import fit_each
 from hugedcm.core.errors import InputError
 from hugedcm.models.hgf.model import trials_of
 from hugedcm.models.hgf.screening import flag
@@ -13,6 +14,7 @@ from hugedcm.models.hgf.simulation import draw_task, play
 from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import Variant
 from hugedcm.study.reading import read_study
+from hugedcm.study.subjects import SingleSubject
 
 IDS = ["sub-01", "sub-02", "sub-10"]
 
@@ -244,12 +246,75 @@ def test_fixed_values_that_leave_no_valid_trajectory_are_refused(load, frames):
         load(each(frames), model={"fixed": {"omega": 1, "kappa": 3, "theta": 5}})
 
 
-def test_the_toolboxs_test_for_jumps_is_named_where_it_fails_a_long_task(load):
-    task = draw_task(np.random.default_rng(1), [(40, 0.9), (40, 0.1), (40, 0.5)] * 8)
-    files = {"sub-01.tsv": pd.DataFrame({"input": task.input, "response": task.input[::-1]})}
-    assert len(trials_of(load(files, variant=5))[0]) == 960
-    with pytest.raises(InputError, match="leave out 'preset: toolbox'"):
-        load(files, variant=5, preset="toolbox")
+def test_a_long_task_gets_a_start_that_passes_the_toolboxs_test_for_jumps(load):
+    task = draw_task(np.random.default_rng(1), [(40, 0.9), (40, 0.1), (40, 0.5)] * 5)
+    files = {"sub-01.tsv": pd.DataFrame({"input": task.input, "response": np.roll(task.input, 1)})}
+    cohort = load(files, variant=5, preset="toolbox")
+    fits = fit_each(cohort, SingleSubject(priors="toolbox", extra_starts=0)).fits
+    assert fits.squared_error[0, 0] < 2 * np.log(2) * 600  # A coin's.
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize("repeats_response", [True, False])
+def test_two_rows_a_trial_are_refused_until_one_is_chosen(load, frames, numbered, repeats_response):
+    def events(frame):
+        frame = frame if numbered else frame.drop(columns="trial")
+        outcome = frame.assign(
+            trial_type="outcome", response=frame.response if repeats_response else np.nan
+        )
+        return pd.concat([frame.assign(trial_type="choice"), outcome]).sort_index(kind="stable")
+
+    with pytest.raises(InputError, match=r"several rows .* data.only_rows: \{trial_type: choice\}"):
+        load(each(frames, events))
+    assert_same(load({}, only_rows={"trial_type": "choice"}), frames)
+
+
+def test_rows_of_fixation_are_no_trials(load, frames):
+    files = each(frames, lambda f: pd.concat([f, f[["trial"]]]).sort_index(kind="stable"))
+    assert_same(load(files), frames)
+
+
+def test_a_long_table_needs_a_known_column_of_ids(load, frames):
+    table = pd.concat([frame.assign(ID=name) for name, frame in frames.items()])
+    assert_same(load({"all.csv": table}, trials="all.csv"), frames)
+    with pytest.raises(InputError, match=r"no column 'IDs' \(did you mean 'ID'"):
+        load({}, trials="all.csv", id_column="IDs")
+    with pytest.raises(InputError, match="to say whose each trial is"):
+        load({"all.csv": table.rename(columns={"ID": "who"})}, trials="all.csv")
+
+
+def test_trial_numbers_that_start_again_or_list_conditions(load, frames, caplog):
+    visits = np.repeat(["drug", "placebo"], 40)
+    load(each(frames, lambda f: f.assign(trial=f.index % 40, visit=visits)))
+    assert (
+        "line 42: the trial numbers start again" in caplog.text and "reset_at: visit" in caplog.text
+    )
+    shuffled = each(frames, lambda f: f.assign(trial=f.trial * 7 % 81))
+    assert_same(load(shuffled, sort_by_trial=False), frames)
+    assert_same(load({n: f.assign(onset=f.index * 2) for n, f in shuffled.items()}), frames)
+
+
+def test_aborted_starts_are_not_taken_for_runs(load, frames, caplog):
+    files = each(frames, name="{}_12h00.csv") | {"sub-01_11h58.csv": "text,keys\nhello,space\n"}
+    assert_same(load(files, trials="{participant_id}_*.csv"), frames)
+    assert "ended before its first trial" in caplog.text
+    with pytest.raises(InputError, match=r"sub-01_11h59\.csv: .*aborted"):
+        load({"sub-01_11h59.csv": frames["sub-01"][:12]}, trials="{participant_id}_*.csv")
+
+
+def test_each_bids_session_has_its_own_folder(load, frames):
+    frame, stem = frames["sub-01"], "sub-01_ses-{}_task-advice_{}.tsv"
+    files = {f"bids/sub-01/ses-1/beh/{stem.format(1, 'beh')}": frame[:20]}
+    files[f"bids/sub-01/ses-2/func/{stem.format(2, 'acq-a_events')}"] = frame[20:50]
+    files[f"bids/sub-01/ses-2/func/{stem.format(2, 'acq-b_events')}"] = frame[50:]
+    bids = {"root": "bids", "task": "advice"}
+    assert_same(load(files, bids=bids), {"sub-01": frame})
+    assert_same(load({}, bids=bids | {"session": 2}), {"sub-01": frame[20:]})
+
+
+def test_tables_from_memory(frames):
+    study = {"subject_model": "hgf", "data": {"trials": frames}, "model": {"variant": 7}}
+    assert_same(hugedcm.load(study), frames)
 
 
 @pytest.mark.parametrize(

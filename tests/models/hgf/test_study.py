@@ -88,3 +88,12 @@ def test_a_replicate_keeps_the_task_and_its_missed_trials(results):
     np.testing.assert_array_equal(run.input, trials_of(cohort)[0].input)
     assert np.flatnonzero(np.isnan(run.response)).tolist() == [0, 1, 2, 3, 4]
     assert 0.5 < (run.response == like.runs[0].response)[5:].mean() < 1
+
+
+def test_a_refit_does_not_raise_the_lead_of_a_spare_cluster(shared):
+    """Real people who follow the cue sit on a plateau, where a refit gains what is not there."""
+    trials = shared / "data/volatility_anxiety_depression/{participant_id}.tsv"
+    study = {"subject_model": "hgf", "data": {"trials": str(trials)}, "model": {"variant": 7}}
+    fits = hugedcm.fit(study, inversion={"clusters": [1, 2, 3], "restarts": 1})
+    assert fits[2].free_energy > fits[1].free_energy + 3
+    assert fits[3].free_energy < fits[2].free_energy + 3

@@ -1,6 +1,7 @@
 """The likelihood of people's choices, with its score and Fisher information."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from hugedcm.core.lanes import BUNDLE, lane_space, lane_zeros
 from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.models.hgf.kernels import filtering, layout
 from hugedcm.models.hgf.kernels.filtering import GROUP, LANES
-from hugedcm.models.hgf.priors import slow_learner
+from hugedcm.models.hgf.priors import prior_moments, slow_learner
 from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import Variant
 
@@ -17,6 +18,7 @@ from hugedcm.models.hgf.variants import Variant
 LARGEST_JUMP = 16
 # Next to a larger information, which only a nearly invalid trajectory has, a prior would be lost.
 _LARGEST_INFORMATION = 1e14
+_DRAWS_FOR_A_START = 1024
 _MOST_TRIALS_AT_ONCE = 2**18  # Bounds the memory of their record.
 
 
@@ -34,7 +36,7 @@ class ChoiceLikelihood(Likelihood):
     def __init__(
         self, variant: Variant, people: Sequence[Trials], reject_jumps: bool = False
     ) -> None:
-        self._variant, self.valid_point = variant, slow_learner(variant)
+        self._variant = variant
         self._trials = np.concatenate([_fields(one) for one in people])
         starts = np.flatnonzero(np.concatenate([one.resets for one in people]))
         self._spans = np.column_stack([starts, [*starts[1:], len(self._trials)]])
@@ -53,6 +55,22 @@ class ChoiceLikelihood(Likelihood):
         self._plain = self._with_slopes._replace(
             directions=self._with_slopes.directions[:0], learning=0
         )
+
+    @cached_property
+    def valid_point(self) -> Array:  # type: ignore[override]
+        """For each person slow learning, or else the likeliest of some draws from the prior.
+
+        The first fails only if fixed values rule it out, or a long task makes it look like jumps.
+        """
+        everyone = np.arange(len(self.observations))
+        mean, variance = prior_moments(self._variant, "default")
+        points = np.tile(slow_learner(self._variant), (len(everyone), 1))
+        draws = np.random.default_rng(0).normal(
+            mean, np.sqrt(variance), (_DRAWS_FOR_A_START, len(mean))
+        )
+        for n in everyone[np.isinf(self.squared_error(everyone, points)[:, 0])]:
+            points[n] = draws[self.squared_error(np.full(len(draws), n), draws).argmin()]
+        return points
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         return self._statistics(subjects, means, self._plain).squared_error

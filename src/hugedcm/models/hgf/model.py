@@ -1,8 +1,10 @@
 """The HGF as a subject model. Kernels and figures are imported where they are used."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from hugedcm.core.cohort import Cohort, Subject, Trait
 from hugedcm.core.likelihood import Likelihood, valid_start
 from hugedcm.core.model import ClusterPriors, Columns, FitQuality, ModelPriors, SubjectModel
 from hugedcm.core.parameters import Parameter
+from hugedcm.core.wording import abridged
 from hugedcm.models.hgf import screening
 from hugedcm.models.hgf.priors import prior_moments, within_variances
 from hugedcm.models.hgf.trials import Trials
@@ -19,6 +22,8 @@ from hugedcm.models.hgf.variants import MEANINGS, Variant, constant_of, natural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
 
 # A task with more orders of inputs than this draws them at random, and has no versions.
 MOST_VERSIONS = 8
@@ -49,6 +54,13 @@ class HgfModel(SubjectModel):
         return tuple(
             Parameter(one, MEANINGS[one], variant.matters(one)) for one in variant.parameters
         )
+
+    @property
+    def tested_kinds(self) -> list[str]:
+        """The group's mean of a weak parameter would be extrapolated along a plateau."""
+        return [one for one in self.clusterable if one not in self.variant.weak] or [
+            *self.clusterable
+        ]
 
     def likelihood(self, cohort: Cohort[Any], threads: int = 1) -> Likelihood:
         """A person takes microseconds, so threads would cost more than they gain."""
@@ -155,7 +167,11 @@ class HgfModel(SubjectModel):
     def _valid(self, cohort: Cohort[Any], means: Array) -> Array:
         """A sampler's average of valid parameters can be invalid, and then gives way."""
         likelihood = replace(self, rejects_jumps=False).likelihood(cohort)
-        return valid_start(likelihood, np.arange(len(means)), means, likelihood.valid_point)[0]
+        valid = valid_start(likelihood, np.arange(len(means)), means, likelihood.valid_point)[0]
+        if moved := list(compress(cohort.ids, (valid != means).any(axis=1))):
+            message = "the estimates of %s are invalid; their trajectories are a slower learner's"
+            logger.warning(message, abridged(moved, 10))
+        return valid
 
 
 def _flags(cohort: Cohort[Any]) -> Columns:

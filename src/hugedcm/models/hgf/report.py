@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,9 +25,11 @@ REFERENCES = {
     "Stephan et al. 2009": "Stephan KE, Penny WD, Daunizeau J, Moran RJ, Friston KJ (2009). "
     "Bayesian model selection for group studies. NeuroImage 46, 1004-1017.",
 }
-# A few hundred trials say next to nothing about these; docs/hgf.md has the figures.
-WEAK_PARAMETERS = ("logit_kappa", "logit_theta", "log_theta", "mu2_0")
 DECISIVE_EXCEEDANCE = 0.95
+EDGE = (
+    "A fit that did not converge has most often stopped at the edge of the valid parameters, where "
+    "more starts do not help, and its evidence is less exact. Variants 7 to 9 have no such edge."
+)
 
 
 def report_text(study: "HgfStudy", cohort: Cohort[HgfModel], folder: Path) -> ReportText:
@@ -42,11 +44,13 @@ def report_text(study: "HgfStudy", cohort: Cohort[HgfModel], folder: Path) -> Re
         references=REFERENCES,
         settings=list(_settings(study, variant)),
         chapters=[_selection(compared, folder / "variants")] if compared else [],
-        cautions=[*_flagged(cohort), *_rivalled(variant, compared)],
+        cautions=[*_flagged(cohort), *_rivalled(variant, compared), *_at_the_edge(study, folder)],
         grouped_by="how they learn and choose",
         question_of_each="How does each person learn and choose?",
         units=_units(variant),
-        subject_priors="TAPAS's priors" if study.preset == "toolbox" else "its default priors",
+        subject_priors="TAPAS's priors"
+        if _prior_preset(study) == "toolbox"
+        else "its default priors",
         series="data",
         signal="the variance of the choices",
         quality="Explained variance is Efron's R²: how much closer the fitted probabilities lie to "
@@ -83,6 +87,11 @@ def _methods(study: "HgfStudy", cohort: Cohort[HgfModel], who: str) -> Iterator[
         )
 
 
+def _prior_preset(study: Any) -> str:
+    """That of single-subject fits, which the sections of the analysis may set apart."""
+    return study.single_subject.preset
+
+
 def _fixed(variant: Variant) -> str:
     return listed(f"{name} = {value:g}" for name, value in sorted(variant.fixed.items()))
 
@@ -91,9 +100,11 @@ def _settings(study: "HgfStudy", variant: Variant) -> Iterator[list[str]]:
     yield ["model.variant", variant.name]
     yield ["Fixed values", _fixed(variant)]
     if not study.is_clustered:
-        moments = zip(variant.parameters, *prior_moments(variant, study.preset), strict=True)
+        moments = zip(
+            variant.parameters, *prior_moments(variant, _prior_preset(study)), strict=True
+        )
         priors = (f"{name}: {mean:.3g}, {variance:g}" for name, mean, variance in moments)
-        yield ["The preset's prior means and variances", "; ".join(priors)]
+        yield ["Usual prior means and variances", "; ".join(priors)]
 
 
 def _units(variant: Variant) -> str:
@@ -101,17 +112,21 @@ def _units(variant: Variant) -> str:
         "Parameters named log_ or logit_ are on that scale; natural_scale.tsv has each person's "
         "transformed back. That a parameter differs from zero means little in itself."
     )
-    weak = [one for one in variant.parameters if one in WEAK_PARAMETERS]
     if variant.noise_from_volatility and "mu3_0" in variant.parameters:
         text += " In this variant mu3_0 also sets how noisy the choices are."
-    elif "mu3_0" in variant.parameters:
-        weak.append("mu3_0")
-    if weak:
+    if variant.weak:
         text += (
-            f" A few hundred trials say little about a person's {listed(weak, 'or')}, so expect "
-            "those estimates to stay near the prior or the group's mean."
+            f" A few hundred trials say little about {listed(variant.weak, 'or')}. Do not "
+            "interpret a person's estimates of these, nor a group's means and intervals, which "
+            "are extrapolated from them."
         )
     return text
+
+
+def _at_the_edge(study: "HgfStudy", folder: Path) -> Iterator[str]:
+    fits = folder / "single_subject" / "fits.tsv"
+    if not study.is_clustered and not read_table(fits).numbers(["converged"]).all():
+        yield EDGE
 
 
 def _flagged(cohort: Cohort[HgfModel]) -> Iterator[str]:
@@ -119,8 +134,8 @@ def _flagged(cohort: Cohort[HgfModel]) -> Iterator[str]:
     for kind, meaning in screening.FLAGS.items():
         if names := [name for name, own in flags.items() if own == kind]:
             yield (
-                f"{listed(names, most=10)} {meaning}, so their estimates say little about "
-                "learning. Check that the answer holds with them in data.exclude."
+                f"{listed(names, most=10)} {meaning}, which makes their estimates doubtful. "
+                "Check that the answer holds with them in data.exclude."
             )
 
 
@@ -163,9 +178,10 @@ def _selection(compared: Table, folder: Path) -> Chapter:
         "Which variant fits best",
         [
             f"Variant {best} {verdict}: its protected exceedance probability is {exceedance:.2f}. "
-            "Each person may follow another variant. Variants that predict the same choices share "
-            "their people: 6 and 9 always do, and 4 and 7 or 5 and 8 unless the task reveals "
-            "whether volatility is tracked.",
+            "Each person may follow another variant. In simulated tasks of 200 trials, variants 7, "
+            "8 and 9 win even where 4, 5 or 3 made the data, so their win is no evidence that "
+            "volatility is ignored. Variants 6 and 9 make the same predictions.",
+            *[EDGE] * bool(compared.numbers(["unconverged"]).any()),
             Listing(header, rows, "Each person's evidence is in variants/subject_evidence.tsv."),
             Picture(folder / "selection.png", "Random-effects selection among the variants."),
         ],

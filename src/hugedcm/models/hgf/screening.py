@@ -23,6 +23,7 @@ FLAGS = {
     "foresight": "named every outcome in advance, as if the two columns were copies",
     "reversed": "answered against the earlier outcomes, as if the answers were coded the other way",
     "random": "answered no better than a coin would",
+    "many_missed": "missed over a third of the trials",
 }
 
 
@@ -55,7 +56,8 @@ def flag(trials: Trials) -> str | None:
         return "foresight"
     learning = [agreement(trials.response, earlier_outcomes(trials, one)) for one in LEARNING_RATES]
     if max(*learning, agreement(trials.response, trials.cue)) >= BETTER_THAN_CHANCE:
-        return None
+        is_absent = 3 * len(answers) < 2 * np.count_nonzero(~np.isnan(trials.input))
+        return "many_missed" if is_absent else None
     return "reversed" if min(learning) <= WORSE_THAN_CHANCE else "random"
 
 
@@ -64,8 +66,8 @@ def warn_of_flags(people: Mapping[str, Trials]) -> None:
     for kind, meaning in FLAGS.items():
         if names := [name for name, own in flags.items() if own == kind]:
             logger.warning(
-                f"%s {meaning.replace('%', '%%')}. The model cannot describe that, and it can pass "
-                "for a subgroup; to leave people out, list them in data.exclude",
+                f"%s {meaning.replace('%', '%%')}. Such people can pass for a "
+                "subgroup; to leave people out, list them in data.exclude",
                 abridged(names, 20),
             )
     if 2 * sum(own in ("reversed", "random") for own in flags.values()) > max(len(flags), 2):

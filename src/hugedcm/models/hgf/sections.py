@@ -91,6 +91,8 @@ class TrialData(PeopleData):
     """What the cue is divided by: 100 for percentages."""
     only_rows: dict[Text, Texts] = Field(default_factory=dict)
     """Take only the rows with these values, as in `{phase: main}`; `"*"` is any value."""
+    sort_by_trial: bool = True
+    """Sort rows by a column `trial` that gives each a number of its own, unless onsets rise."""
     reset_at: Texts = Field(default_factory=lambda: ["session"])
     """Beliefs return to their initial values wherever one of these changes: `session`, `run`, or a
     column such as `block`. Elsewhere learning carries on."""

@@ -43,6 +43,10 @@ class HgfStudy(BaseStudy):
     def needs_cue(self) -> bool:
         return any(Variant.named(one).uses_cue for one in (self.model.name, *self.model.compared))
 
+    @property
+    def rival_names(self) -> list[str]:
+        return [name for one in self.model.compared for name in Variant.named(one).parameters]
+
     def described_model(self) -> HgfModel:
         fixed = tuple(sorted(self.model.fixed.items()))
         return HgfModel(self.model.name, fixed, rejects_jumps=self.preset == "toolbox")

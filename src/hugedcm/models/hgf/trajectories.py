@@ -16,7 +16,8 @@ def trajectories(variant: Variant, trials: Trials, parameters: Array) -> dict[st
     """One person's quantities by name, each of shape (trials,), for valid parameters (P,).
 
     `hat` marks a prediction, made before the trial's input. Without an input the beliefs stay as
-    they are, and there is no prediction error: it is NaN.
+    they are, and there is no prediction error: it is NaN. `epsilon` is a prediction error times the
+    ratio of precisions, as in TAPAS.
     """
     record = ChoiceLikelihood(variant, [trials]).record(0, parameters)
     initial = variant.constants(parameters[None])[0][0, : layout.STATES]
@@ -27,13 +28,17 @@ def trajectories(variant: Variant, trials: Trials, parameters: Array) -> dict[st
     log_odds, sign = record[:, layout.LOG_ODDS], 2 * trials.input - 1
     delta1 = sign * expit(-sign * mu2_hat)
     has_input = np.where(np.isnan(trials.input), np.nan, 1.0)
+    sigma2_hat, delta2 = (
+        record[:, layout.PREDICTED_SIGMA2],
+        record[:, layout.VOLATILITY_ERROR] * has_input,
+    )
     has_cue = np.where(np.isnan(trials.cue) & variant.uses_cue, np.nan, 1.0)
     with np.errstate(invalid="ignore"):
         return {
             "mu1_hat": expit(mu2_hat),
             "sigma1_hat": expit(mu2_hat) * expit(-mu2_hat),
             "mu2_hat": mu2_hat,
-            "sigma2_hat": record[:, layout.PREDICTED_SIGMA2],
+            "sigma2_hat": sigma2_hat,
             "mu3_hat": mu3_hat,
             "sigma3_hat": record[:, layout.PREDICTED_SIGMA3],
             "mu2": mu2,
@@ -41,9 +46,9 @@ def trajectories(variant: Variant, trials: Trials, parameters: Array) -> dict[st
             "mu3": mu3,
             "sigma3": sigma3,
             "delta1": delta1,
-            "delta2": record[:, layout.VOLATILITY_ERROR] * has_input,
+            "delta2": delta2,
             "epsilon2": sigma2 * delta1,
-            "epsilon3": (mu3 - mu3_hat) * has_input,
+            "epsilon3": sigma3 / sigma2_hat * delta2,
             # (s(mu2) - s(mu2_hat)) / delta1, in a form that holds where delta1 rounds to 0.
             "learning_rate": -np.expm1(log_expit(-sign * mu2) - log_expit(-sign * mu2_hat)),
             "surprise": -log_expit(sign * mu2_hat),

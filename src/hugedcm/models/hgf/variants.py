@@ -101,6 +101,13 @@ class Variant:
         }
         return {name for name, is_defined in defined.items() if is_defined}
 
+    @property
+    def weak(self) -> list[str]:
+        """The parameters of which a few hundred trials say little; docs/hgf.md has the figures."""
+        told = {"log_beta", "logit_zeta", *["omega"] * self.uses_belief}
+        told |= {"mu3_0"} if self.noise_from_volatility else set()
+        return [one for one in self.parameters if one not in told]
+
     def matters(self, parameter: str) -> bool:
         """Whether the choices depend on it. With the cue alone, nothing that is learnt does."""
         return self.uses_belief or self.noise_from_volatility or parameter == "log_beta"

@@ -27,7 +27,8 @@ CLASSIFIER_DRAWS = 400
 
 def study_of(population: PlayerPopulation, seed: int, people: int = PEOPLE) -> Study:
     variant = Variant.named(population.variant)
-    names, centre = variant.parameters, prior_moments(variant, "default")[0]
+    names = variant.parameters
+    centre = by_parameter(names, prior_moments(variant, "default")[0], population.means)
     sd = population.spread * np.sqrt(within_variances(variant))
     half = by_parameter(names, 0.0, population.apart) * sd / 2
     means = [centre - half, centre + half] if population.apart else [centre]
@@ -48,6 +49,8 @@ def find_subgroups(name: str, settings: HgfValidation) -> Iterator[Row]:
         logger.info("%s, cohort %d", name, draw + 1)
         study = study_of(population, seed := seed_of(settings, name, draw))
         cohort, inversion = study.load(), study.inversion
+        if population.fitted_as:
+            cohort = Cohort(replace(cohort.model, name=population.fitted_as), cohort.subjects)
         row = judged(cohort, fit_study(cohort, study), inversion.seed, inversion.null_draws)
         if population.apart:
             random = np.random.default_rng([seed, 1])

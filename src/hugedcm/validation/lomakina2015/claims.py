@@ -1,11 +1,12 @@
 """The claims of the paper's analysis of behaviour, in its order."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hugedcm.validation.lomakina2015.findings import OptimiserResults
-from hugedcm.validation.yao2018.criteria import NOT_TESTABLE, Claim, judged
+from hugedcm.validation.yao2018.criteria import NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 
 NOTABLE = 1.0  # A difference in the log joint.
 RARELY = 0.05
@@ -13,7 +14,7 @@ RARELY = 0.05
 CONTENDER = 0.1
 CLEANER = 0.01
 LARGEST_PSRF = 1.1
-OTHER_DATA = "The paper's players, priors and exact response models are not public."
+OTHER_DATA = "The data, the exact response models and the local optimiser are not the paper's."
 
 
 def claims(found: OptimiserResults) -> Iterator[Claim]:
@@ -44,7 +45,7 @@ def _log_joints(found: OptimiserResults) -> Iterator[Claim]:
         f"in {first.sum()} of {first.size} fits, by at most {gain[:, :3].max():.1f}",
         first.mean() > max(RARELY, rest.mean()),
         f"by over {NOTABLE:g} nat in over {RARELY:.0%} of fits, and more often than in the others",
-        f"QN finds the same modes. {OTHER_DATA}",
+        OTHER_DATA,
     )
     yield judged(
         "Fig. 8: QN and GP agree in models 4 to 9",
@@ -52,7 +53,7 @@ def _log_joints(found: OptimiserResults) -> Iterator[Claim]:
         f"QN falls short in {rest.sum()} of {rest.size} fits, by at most {gain[:, 3:].max():.1f}",
         rest.mean() <= RARELY,
         f"within {NOTABLE:g} nat in {1 - RARELY:.0%} of fits",
-        "From beta = 48, far from anyone's, QN can climb to a lower mode.",
+        OTHER_DATA,
     )
     apart = np.abs(found.gain_over("MH"))
     yield judged(
@@ -61,7 +62,7 @@ def _log_joints(found: OptimiserResults) -> Iterator[Claim]:
         f"{(apart <= NOTABLE).sum()} of {apart.size} fits; median gap {np.median(apart):.2f}",
         (apart > NOTABLE).mean() <= RARELY,
         f"within {NOTABLE:g} nat in {1 - RARELY:.0%} of fits",
-        "A sampler's best draw lies below the mode, and seldom on a narrow peak.",
+        "MH gives its best draw, which is not a mode.",
     )
     means, runs = gain.mean(axis=0), found.by_run("GP", "1")
     own = (runs - found.by_run("QN", "1")).mean(axis=0)
@@ -84,14 +85,16 @@ def _selection(found: OptimiserResults) -> Iterator[Claim]:
         method: " > ".join(found.variants[n] for n in np.argsort(-one) if contenders[n])
         for method, one in shares.items()
     }
-    yield judged(
+    ranking = judged(
         "Fig. 10: the three methods rank the models alike",
         "the same ranking",
         "; ".join(f"{method}: {order}" for method, order in orders.items()),
         len(set(orders.values())) == 1,
         f"the same order of the models with an expected probability of {CONTENDER} or more",
-        "Models that predict nearly the same choices change places.",
+        OTHER_DATA,
     )
+    lone = replace(ranking, verdict=UNINFORMATIVE, reason="Only one model is in the running.")
+    yield ranking if contenders.sum() > 1 else lone
     leads = {method: float(np.diff(np.sort(one))[-1]) for method, one in shares.items()}
     yield judged(
         "Fig. 10: GP separates the models more cleanly than QN",
@@ -99,15 +102,13 @@ def _selection(found: OptimiserResults) -> Iterator[Claim]:
         f"the best leads the next by {leads['GP']:.2f} against {leads['QN']:.2f}",
         leads["GP"] > leads["QN"] + CLEANER,
         f"a lead in expected probability that is larger by {CLEANER}",
-        "Where QN stops short, it is in few subjects or in models that lose anyway.",
+        OTHER_DATA,
     )
 
 
 def _times(found: OptimiserResults) -> Iterator[Claim]:
     local, searched, sampled = map(found.seconds, ("QN", "GP", "MH"))
-    reason = (
-        "Our likelihood takes microseconds, so fitting the Gaussian process is most of the cost."
-    )
+    reason = "Our likelihood takes microseconds, which favours the methods that call it most."
     yield judged(
         "Table 6: GP takes about as long as QN",
         "8 against 1.4 minutes",

@@ -28,7 +28,7 @@ Row = dict[str, Any]
 
 CHAINS, TEMPERATURES = 4, 12
 REPEATED_VARIANT = "1"  # That of Figure 9.
-EVIDENCE_VARIANTS = ("1", "4", "7")
+EVIDENCE_VARIANTS = ("1", "3", "4", "7")  # 3 ends most often at the edge of valid parameters.
 ONLY = np.arange(1)
 
 
@@ -78,6 +78,8 @@ class _OnePerson:
         }
 
 
+# Under the paper's names. Its QN is BFGS, and ours Gauss-Newton with a secant correction, from the
+# prior mean. GP starts from that fit, so it never does worse. Our MH is tempered.
 METHODS = {
     "QN": _OnePerson.local,
     "GP": _OnePerson.searched,

@@ -11,12 +11,14 @@ from hugedcm.io.section import Count, Section, Seed, Text
 
 @dataclass(frozen=True)
 class PlayerPopulation:
-    """One Gaussian group, or two equal ones, about the default prior's means."""
+    """One Gaussian group, or two equal ones."""
 
     variant: str
     cohorts: int
     spread: float = 1.0  # Multiplies the usual SDs.
     apart: Mapping[str, float] | None = None  # The groups' distance in those SDs, by parameter.
+    means: Mapping[str, float] | None = None  # Where they are not the prior's.
+    fitted_as: str | None = None  # Another variant than the true one.
 
 
 # The distances are those at which a classifier that knows the truth gets 98% right.
@@ -28,6 +30,10 @@ POPULATIONS = {
     "one_wide_group": PlayerPopulation("1", 25, spread=2.0),
     "two_groups_standard": PlayerPopulation("standard", 10, apart={"omega": 3.1, "log_beta": 3.1}),
     "one_wide_group_standard": PlayerPopulation("standard", 25, spread=2.0),
+    # With the means of real people's estimates, who do not seem to track volatility.
+    "one_wide_group_misfitted": PlayerPopulation(
+        "7", 20, 1.7, means={"omega": -1.8, "logit_zeta": 0.35, "log_beta": 0.9}, fitted_as="1"
+    ),
 }
 
 
@@ -37,7 +43,8 @@ class HgfValidation(Section):
     seed: Seed = 0
     """Every cohort's and sampler's seed is made from this."""
     real_study: Text | None = None
-    """A study file of recorded trials with a cue, whose people join the simulated players."""
+    """A study file of recorded trials with a cue, whose people join the simulated players. By
+    default `benchmarks/volatility.yaml`, if its data are there."""
     players: Annotated[int, Field(ge=2)] = 16
     """So many are simulated, and so many taken from the real study at even steps."""
     runs: Count = 3

@@ -17,7 +17,10 @@ from hugedcm.validation.lomakina2015.optimisers import METHODS
 from hugedcm.validation.lomakina2015.settings import POPULATIONS
 
 COHORTS = {"simulated": "simulated players", "real": "real people"}
-STAND_INS = "stand-ins for the paper's data, which are not public; response models reconstructed"
+STAND_INS = (
+    "The paper's data are not public, and its response models are reconstructed. "
+    "QN is Gauss-Newton here, GP starts from its fit, and MH is tempered."
+)
 
 
 def summarise_study(runs: Sequence[Path], outputs: Mapping[str, str]) -> None:
@@ -50,7 +53,12 @@ def summarise_calibration(runs: Sequence[Path], outputs: Mapping[str, str]) -> N
     for row in rows["recovery"]:
         tables.setdefault(row.pop("table"), []).append(row)
     tables["subgroups"] = [
-        {"population": name, "variant": one.variant, **summarise(rows[f"subgroups-{name}"])}
+        {
+            "population": name,
+            "variant": one.variant,
+            "fitted_as": one.fitted_as or one.variant,
+            **summarise(rows[f"subgroups-{name}"]),
+        }
         for name, one in POPULATIONS.items()
     ]
     for name, table in tables.items():

@@ -1,5 +1,6 @@
 """Finding the files of trials. None is read here."""
 
+import logging
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,8 +12,13 @@ from hugedcm.io import patterns
 from hugedcm.io.images.bids_layout import BidsFile, parse_name, unpadded
 from hugedcm.models.hgf.sections import BehaviourBids, TrialData
 
+logger = logging.getLogger(__name__)
+
 # Where BIDS keeps trials, from the most likely: the folder, and the suffix of the name.
-_BIDS_PLACES = (("beh", "beh"), ("beh", "events"), ("func", "events"), ("eeg", "events"))
+_BIDS_PLACES = (
+    ("beh", "beh"),
+    *((one, "events") for one in ("beh", "func", "eeg", "meg", "ieeg", "nirs")),
+)
 
 
 @dataclass(frozen=True)
@@ -56,22 +62,27 @@ def trial_files(data: TrialData, study_file: Path) -> list[TrialFile]:
 def _bids_files(section: BehaviourBids, root: Path) -> Iterator[TrialFile]:
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
-    by_place = [list(_tables_in(root, folder, suffix)) for folder, suffix in _BIDS_PLACES]
-    task = section.task.removeprefix("task-")
-    chosen = [[file for file in own if file.entities["task"] == task] for own in by_place]
-    if not any(chosen):
-        tasks = {file.entities["task"] for own in by_place for file in own}
+    files = [file for place in _BIDS_PLACES for file in _tables_in(root, *place)]
+    task, tasks = section.task.removeprefix("task-"), {file.entities["task"] for file in files}
+    if task not in tasks:
         hint = suggestion(task, tasks) if tasks else "it needs sub-*/beh/sub-*_task-*_beh.tsv"
         raise InputError(f"{root}: has no trials of the task '{task}'; {hint}")
-    files = next(filter(None, chosen))
-    for entity, wanted in ("ses", section.session), ("run", section.run):
+    for entity, wanted in ("task", [task]), ("ses", section.session), ("run", section.run):
         labels = {unpadded(one.removeprefix(f"{entity}-")) for one in wanted or ()}
         files = [f for f in files if not wanted or unpadded(f.entities.get(entity, "")) in labels]
     if not files:
         raise InputError(f"{root}: no file of the task has the session and run of data.bids")
+    places: dict[tuple[str, str], BidsFile] = {}  # The first file of each person's session.
+    for file in files:
+        places.setdefault((file.entities["sub"], file.entities.get("ses", "")), file)
     for file in sorted(files, key=lambda one: patterns.natural(one.name)):
-        own = file.entities
-        yield TrialFile(file.path, f"sub-{own['sub']}", own.get("ses", ""), own.get("run", ""))
+        own = dict(file.entities)
+        subject, session, _ = own.pop("sub"), own.pop("ses", ""), own.pop("task")
+        if ((first := places[subject, session]).folder, first.suffix) != (file.folder, file.suffix):
+            logger.warning("%s: is passed over, as the session has %s", file.path, first.name)
+            continue
+        run = "_".join(filter(None, [own.pop("run", ""), *map("-".join, own.items())]))
+        yield TrialFile(file.path, f"sub-{subject}", session, run)
 
 
 def _tables_in(root: Path, folder: str, suffix: str) -> Iterator[BidsFile]:

@@ -3,6 +3,8 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,13 +12,21 @@ import numpy as np
 
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.core.likelihood import valid_start
 from hugedcm.core.wording import abridged
 from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.participants import Participants, participants_in, read_participants
 from hugedcm.models.hgf.model import HgfModel, trials_of
 from hugedcm.models.hgf.reading.finding import TrialFile, participants_table, trial_files
-from hugedcm.models.hgf.reading.rows import Stretch, id_column, read_rows, runs_in, split_by
+from hugedcm.models.hgf.reading.rows import (
+    ID_COLUMNS,
+    MissingColumnError,
+    Stretch,
+    id_column,
+    read_rows,
+    runs_in,
+    split_by,
+    trial_numbers,
+)
 from hugedcm.models.hgf.reading.trial_tables import read_trials
 from hugedcm.models.hgf.screening import warn_of_flags
 from hugedcm.models.hgf.sections import TrialData
@@ -57,10 +67,18 @@ def _subjects(study: "HgfStudy") -> tuple[Subject, ...]:
     data, people = study.data, _listed_people(study)
     files, found = trial_files(data, study.file), defaultdict(list)
     is_long = not all(file.participant_id for file in files)
-    problems = Problems()
+    problems, attempts = Problems(), Counter(file.participant_id for file in files)
     for file in files if is_long else _of_chosen(study, files, people):
         with problems.gather(file.participant_id):
-            for name, own in _by_person(file, data, people).items():
+            try:
+                parts = _by_person(file, data, people)
+            except MissingColumnError as error:
+                if "*" not in (data.trials or "") or attempts[file.participant_id] == 1:
+                    raise
+                attempts[file.participant_id] -= 1
+                logger.warning("left out a file that ended before its first trial: %s", error)
+                continue
+            for name, own in parts.items():
                 found[fold_id(name)].append((name, own))
     problems.raise_any()
     with_data = {key: own[0][0] for key, own in found.items()}
@@ -115,15 +133,18 @@ def _of_chosen(
 
 def _by_person(file: TrialFile, data: TrialData, people: Participants | None) -> dict[str, Stretch]:
     stretch = read_rows(file.path, data, file.session, file.run)
-    column = id_column(stretch.table, data)
     if file.participant_id:
+        column = next(filter(stretch.table.has, ID_COLUMNS), None)
         if column and len(set(filter(None, stretch.table.text(column)))) > 1:
             message = "%s: has more than one '%s', but is taken as one person's"
             logger.warning(message, file.path, column)
         return {file.participant_id: stretch}
-    if column and "" not in (parts := split_by(stretch, column, data)):
+    if (column := id_column(stretch.table, data)) and "" not in (
+        parts := split_by(stretch, column, data)
+    ):
         return parts
-    if people and len(people.ids) > 1:
+    counts_again = any((np.diff(trial_numbers(run)) < 0).any() for run in runs_in(stretch, data))
+    if (people and len(people.ids) > 1) or "*" in (data.trials or "") or counts_again:
         raise InputError(
             f"{file.path}: has no column '{data.id_column}' to say whose each trial is; name it in "
             "data.id_column, or put {participant_id} in the path"
@@ -135,6 +156,13 @@ def _by_person(file: TrialFile, data: TrialData, people: Participants | None) ->
 def _runs(stretches: Sequence[Stretch], data: TrialData) -> list[Stretch]:
     if not stretches:
         raise InputError("has no trials in data.trials; add them, or list it in data.exclude")
+    longest = max(len(one.rows) for one in stretches)
+    for stretch in stretches if "*" in (data.trials or "") else ():
+        if 2 * len(stretch.rows) < longest:
+            raise InputError(
+                f"{stretch.table.path}: is much shorter than the person's other file, as if it was "
+                "aborted; move it away, or if it is a run, write {run} for the * in data.trials"
+            )
     runs = [run for stretch in stretches for run in runs_in(stretch, data)]
     for name, count in Counter(run.name for run in runs).items():
         if count > 1:
@@ -164,23 +192,18 @@ def _people_in(stretches: Mapping[str, Sequence[Stretch]], data: TrialData) -> P
 
 
 def _require_valid_starts(study: "HgfStudy", cohort: Cohort[HgfModel]) -> None:
-    """Slow learning is always valid, unless it is ruled out or taken for jumps."""
     stuck = []
-    for subject in cohort.subjects:
-        for name in study.model.compared or [study.model.name]:
-            model = HgfModel(name, cohort.model.fixed, cohort.model.rejects_jumps)
-            likelihood = model.likelihood(Cohort(model, (subject,)))
-            start = model.priors(cohort, study.preset).mean[None]
-            try:
-                valid_start(likelihood, np.arange(1), start, likelihood.valid_point)
-            except FloatingPointError:
-                stuck.append(f"{subject.id} (variant {name})")
+    for name in study.model.compared or [study.model.name]:
+        likelihood = replace(cohort.model, name=name).likelihood(cohort)
+        assert likelihood.valid_point is not None
+        errors = likelihood.squared_error(np.arange(len(cohort.ids)), likelihood.valid_point)
+        stuck += [f"{one} (variant {name})" for one in compress(cohort.ids, np.isinf(errors[:, 0]))]
     if stuck:
         remedies = ["lower or free the values of model.fixed"] * bool(study.model.fixed)
         if cohort.model.rejects_jumps:
             remedies.append(
-                "leave out 'preset: toolbox', whose test for jumps fails tasks of over about 450 "
-                "trials ('single_subject: {priors: toolbox}' keeps its priors)"
+                "leave out 'preset: toolbox', whose test for jumps fails very long tasks "
+                "('single_subject: {priors: toolbox}' keeps its priors)"
             )
         raise InputError(
             f"{study.file}: no valid trajectory was found for the inputs of {abridged(stuck, 5)}; "

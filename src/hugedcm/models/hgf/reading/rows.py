@@ -9,18 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
+from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import listed, suggestion
 from hugedcm.io.patterns import natural
 from hugedcm.io.text.cells import fold_column, fold_id, fold_value
 from hugedcm.io.text.tables import Table, read_table
+from hugedcm.models.hgf.reading.coding import code_of
 from hugedcm.models.hgf.sections import TrialData
 
 logger = logging.getLogger(__name__)
 
 # What experiments call the column of ids, where it is not `data.id_column`.
 ID_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "subj_id", "subj")
+# In a file of one person, these may as well number the rows.
+LOOSE_ID_COLUMNS = ("subject_nr", "prolific_pid", "pid", "sub", "id")
 TRIAL_COLUMNS = ("trial", "trial_number", "trial_num", "trial_nr")
+EVENT_COLUMNS = ("trial_type", "event", "event_type", "task", "phase")
+MOST_ROWS_A_TRIAL, FEWEST_ROWS = 4, 15
 _LOOP_COUNTER = ".thisN"  # PsychoPy's, after the loop's name.
 
 
@@ -46,6 +52,10 @@ class Stretch:
         return replace(self, rows=[row for row, keep in zip(self.rows, kept, strict=True) if keep])
 
 
+class MissingColumnError(InputError):
+    """A table lacks a column that the study needs."""
+
+
 def read_rows(path: Path, data: TrialData, session: str = "", run: str = "") -> Stretch:
     """The rows of a file that the study asks for."""
     table = read_table(path, [data.input_column, data.response_column])
@@ -55,7 +65,8 @@ def read_rows(path: Path, data: TrialData, session: str = "", run: str = "") -> 
     for column, values in data.only_rows.items():
         require_column(table, column, "data.only_rows names it")
         wanted, cells = set(map(fold_value, values)), stretch.cells(column)
-        stretch = stretch.where([c and ("*" in wanted or fold_value(c) in wanted) for c in cells])
+        kept = [fold_value(cell) in wanted or ("*" in wanted and code_of(cell)) for cell in cells]
+        stretch = stretch.where(kept)
         if not stretch.rows:
             hint = suggestion(values[0], filter(None, cells))
             raise InputError(f"{path}: no row has the '{column}' of data.only_rows; {hint}")
@@ -65,7 +76,7 @@ def read_rows(path: Path, data: TrialData, session: str = "", run: str = "") -> 
 def require_column(table: Table, name: str, remedy: str) -> None:
     if not table.has(name):
         hint = suggestion(name, table.columns) if table.has_header else "the file has no header"
-        raise InputError(f"{table.path}: no column '{name}' ({hint}); {remedy}")
+        raise MissingColumnError(f"{table.path}: no column '{name}' ({hint}); {remedy}")
 
 
 def is_psychopy(table: Table) -> bool:
@@ -78,7 +89,32 @@ def trial_column(table: Table) -> str | None:
 
 
 def id_column(table: Table, data: TrialData) -> str | None:
-    return next(filter(table.has, (data.id_column, *ID_COLUMNS)), None)
+    """The column of ids in a long table."""
+    if table.has(data.id_column):
+        return data.id_column
+    if not data.participants and data.id_column != ID_COLUMNS[0]:
+        require_column(table, data.id_column, "data.id_column names it")
+    loose = (
+        one
+        for one in filter(table.has, LOOSE_ID_COLUMNS)
+        if 2 * len(set(table.cells(one))) < len(table)
+    )
+    return next(filter(table.has, ID_COLUMNS), None) or next(loose, None)
+
+
+def trial_numbers(stretch: Stretch) -> Array:
+    """For each row; NaN where it has none."""
+    if column := trial_column(stretch.table):
+        with suppress(InputError):  # Then the column holds no numbers.
+            return stretch.table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
+    return np.full(len(stretch.rows), np.nan)
+
+
+def times(stretch: Stretch, column: str, required: bool = False) -> Array:
+    """For each row; NaN unless the column is there and holds numbers."""
+    with suppress(*() if required else (InputError,)):
+        return stretch.table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
+    return np.full(len(stretch.rows), np.nan)
 
 
 def _without_other_loops(stretch: Stretch, data: TrialData) -> Stretch:
@@ -128,7 +164,7 @@ def split_by(stretch: Stretch, column: str, data: TrialData) -> dict[str, Stretc
 def runs_in(stretch: Stretch, data: TrialData) -> Iterator[Stretch]:
     """One person's rows of a file, by the columns `session` and `run`, each run in its order."""
     for session in _parts(stretch, "session", data):
-        yield from map(_in_order, _parts(session, "run", data))
+        yield from (_in_order(run, data) for run in _parts(session, "run", data))
 
 
 def _parts(stretch: Stretch, column: str, data: TrialData) -> list[Stretch]:
@@ -145,19 +181,41 @@ def _parts(stretch: Stretch, column: str, data: TrialData) -> list[Stretch]:
     return [replace(parts[value], run=label) for value, label in labels.items()]
 
 
-def _in_order(stretch: Stretch) -> Stretch:
+def _in_order(stretch: Stretch, data: TrialData) -> Stretch:
     """Rows keep their order, unless each has a trial number of its own that says otherwise."""
-    table = stretch.table
-    if column := trial_column(table):
-        with suppress(InputError):  # Then the column holds no numbers.
-            numbers = table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
-            rows, numbers = np.array(stretch.rows)[~np.isnan(numbers)], numbers[~np.isnan(numbers)]
-            falls = np.flatnonzero(np.diff(numbers) < 0)
-            if len(falls) and len(set(numbers.tolist())) == len(stretch.rows):
-                cause = "is out of order, so the trials are sorted by this column"
-                logger.warning("%s", table.error(rows[falls[0] + 1], column, cause))
-                return replace(stretch, rows=rows[np.argsort(numbers)].tolist())
-            if len(repeats := np.flatnonzero(np.diff(numbers) == 0)):
-                cause = "repeats the number before it, but each row is taken as a trial"
-                logger.warning("%s", table.error(rows[repeats[0] + 1], column, cause))
-    return stretch
+    numbers, onsets = trial_numbers(stretch), times(stretch, data.onset_column or "onset")
+    falls = np.flatnonzero(np.diff(numbers) < 0)
+    is_numbered = len(np.unique(numbers[~np.isnan(numbers)])) == len(numbers)
+    if not (data.sort_by_trial and is_numbered and len(falls)) or (np.diff(onsets) > 0).all():
+        return stretch
+    cause = "is out of order, so the trials are sorted by this column (data.sort_by_trial)"
+    column = str(trial_column(stretch.table))
+    logger.warning("%s", stretch.table.error(stretch.rows[falls[0] + 1], column, cause))
+    return replace(stretch, rows=[stretch.rows[n] for n in np.argsort(numbers)])
+
+
+def refuse_repeated_trials(stretch: Stretch, data: TrialData) -> None:
+    """Refuse rows with an input that come several to a trial, as for a choice and its outcome."""
+    stretch = stretch.where(list(map(code_of, stretch.cells(data.input_column))))
+    table, count = stretch.table, len(stretch.rows)
+    is_repeated = count > FEWEST_ROWS and np.mean(np.diff(trial_numbers(stretch)) == 0) > 1 / 3
+    inputs = np.array(stretch.cells(data.input_column))
+    for size in range(2, MOST_ROWS_A_TRIAL + 1):
+        groups = inputs[: count - count % size].reshape(-1, size)
+        # A task's own runs of equal inputs are seldom this short, and never all so aligned.
+        if len(groups) > FEWEST_ROWS and (groups == groups[:, :1]).all():
+            is_repeated |= np.mean(groups[1:, 0] != groups[:-1, 0]) > 0.15
+    if is_repeated:
+        events = [
+            name for name in EVENT_COLUMNS if table.has(name) and len(set(stretch.cells(name))) > 1
+        ]
+        answered = stretch.where(list(map(code_of, stretch.cells(data.response_column))))
+        example = (
+            f"{events[0]}: {(answered.cells(events[0]) or ['choice'])[0]}"
+            if events
+            else "trial_type: choice"
+        )
+        raise InputError(
+            f"{table.path}: has several rows for each trial, which would each be learnt from; "
+            f"choose one kind, as in data.only_rows: {{{example}}}"
+        )

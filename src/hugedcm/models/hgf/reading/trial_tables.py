@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -15,7 +14,13 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import listed
 from hugedcm.io.text.cells import fold_column
 from hugedcm.models.hgf.reading.coding import Coding, Meanings, code_of, decide_coding
-from hugedcm.models.hgf.reading.rows import Stretch, require_column, trial_column
+from hugedcm.models.hgf.reading.rows import (
+    Stretch,
+    refuse_repeated_trials,
+    require_column,
+    times,
+    trial_numbers,
+)
 from hugedcm.models.hgf.screening import LEARNING_RATES, agreement, earlier_outcomes
 from hugedcm.models.hgf.sections import MOST_TRIALS, TrialData
 from hugedcm.models.hgf.trials import Trials
@@ -79,6 +84,8 @@ def _person(
     for stretch in (_trial_rows(one, data, coding) for one in stretches):
         if periods := _periods(stretch, data):
             resets = [a != b for a, b in pairwise([previous, *periods])]
+            refuse_repeated_trials(stretch, data)
+            _warn_of_new_counts(stretch, resets)
             runs.append(replace(_run(stretch, data, coding, needs_cue), resets=np.array(resets)))
             previous = periods[-1]
     if not any(run.scored.any() for run in runs):
@@ -99,15 +106,32 @@ def _person(
 
 
 def _trial_rows(stretch: Stretch, data: TrialData, coding: Coding) -> Stretch:
-    """Without instructions and pauses, which have no input, no trial number and no answer."""
-    answers = stretch.cells(data.response_column)
-    signs = [
-        stretch.cells(data.input_column),
-        [cell and code_of(cell) in (*coding.response, "") for cell in answers],
-    ]
-    if column := trial_column(stretch.table):
-        signs.append(stretch.cells(column))
-    return stretch.where([any(row) for row in zip(*signs, strict=True)])
+    """Without instructions and pauses, which have no input, answer or trial number of their own."""
+    inputs, answers = (
+        map(code_of, stretch.cells(one)) for one in (data.input_column, data.response_column)
+    )
+    kept = np.array(
+        [bool(u) or y in coding.response for u, y in zip(inputs, answers, strict=True)], dtype=bool
+    )
+    numbers = trial_numbers(stretch)
+    return stretch.where((kept | ~(np.isnan(numbers) | np.isin(numbers, numbers[kept]))).tolist())
+
+
+def _warn_of_new_counts(stretch: Stretch, resets: Sequence[bool]) -> None:
+    """Trial numbers that start again may mark another visit."""
+    table, numbers = stretch.table, trial_numbers(stretch)
+    again = [n + 1 for n in np.flatnonzero(np.diff(numbers) < 0) if not resets[n + 1]]
+    if again and len(np.unique(numbers)) < len(numbers):
+        columns = (np.array(cells) for cells in zip(*map(table.row, stretch.rows), strict=True))
+        changes = (np.flatnonzero(cells[1:] != cells[:-1]) + 1 for cells in columns)
+        alike = [
+            name for name, own in zip(table.columns, changes, strict=True) if list(own) == again
+        ]
+        logger.warning(
+            "%s, line %d: the trial numbers start again, but learning carries on; if it starts "
+            "afresh there, write data.reset_at: %s",
+            *(table.path, table.lines[stretch.rows[again[0]]], alike[0] if alike else "COLUMN"),
+        )
 
 
 def _periods(stretch: Stretch, data: TrialData) -> list[tuple[str, ...]]:
@@ -145,16 +169,10 @@ def _run(stretch: Stretch, data: TrialData, coding: Coding, needs_cue: bool) -> 
         cue=_cues(stretch, data, scored) if needs_cue else np.full(count, np.nan),
         resets=np.arange(count) == 0,
         line=np.array([table.lines[row] for row in stretch.rows], dtype=np.int64),
-        onset=_times(stretch, data.onset_column or "onset", required=bool(data.onset_column)),
-        duration=_times(stretch, "duration", required=False),
+        onset=times(stretch, data.onset_column or "onset", required=bool(data.onset_column)),
+        duration=times(stretch, "duration"),
         name=stretch.name,
     )
-
-
-def _times(stretch: Stretch, column: str, required: bool) -> Array:
-    with suppress(*() if required else (InputError,)):
-        return stretch.table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
-    return np.full(len(stretch.rows), np.nan)
 
 
 def _cues(stretch: Stretch, data: TrialData, scored: np.ndarray) -> Array:
