@@ -1,5 +1,6 @@
 """A simulated study, from its file to its report."""
 
+import json
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,11 @@ import yaml
 from report.jobs import plan_for, run_figures, run_inversion, run_report
 
 import hugedcm
-from hugedcm.analysis.subjects import fit_each
+from hugedcm.analysis.cohorts import build
+from hugedcm.analysis.inversion import fit_shared
+from hugedcm.analysis.known_groups.setting import load_analysis
+from hugedcm.analysis.mcmc import pool_chains, run_chain
+from hugedcm.analysis.subjects import fit_each, fit_subjects
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.models.hgf.comparison import compare_variants
 from hugedcm.models.hgf.model import trials_of
@@ -97,3 +102,26 @@ def test_a_refit_does_not_raise_the_lead_of_a_spare_cluster(shared):
     fits = hugedcm.fit(study, inversion={"clusters": [1, 2, 3], "restarts": 1})
     assert fits[2].free_energy > fits[1].free_energy + 3
     assert fits[3].free_energy < fits[2].free_energy + 3
+
+
+def test_the_sampler_and_peb_find_the_groups_though_parameters_can_be_invalid(tmp_path):
+    sections = {"model": {"variant": 4}, "group": {"covariates": "group"}}
+    sections["mcmc"] = {"clusters": 2, "chains": 2, "warmup": 40, "sweeps": 60}
+    plan = plan_for(tmp_path, study_file(tmp_path, "players", 2, **sections))
+    folder, cohort = Path(plan.file("players")), Path(plan.cohort("players"))
+    build(plan.studies["players"], None, cohort, folder / "runs.tsv")
+    fit_shared(cohort, plan.recipe("players"), 1, shared := folder / "shared.npz")
+    chains = [folder / f"chain_{number}.npz" for number in (1, 2)]
+    for number, chain in enumerate(chains, start=1):
+        run_chain(cohort, shared, plan.chain_settings("players"), 2, number, chain)
+    pool_chains(cohort, chains, folder, None)
+    assert table(folder / "assignments.tsv").cluster.tolist() == [1] * 14 + [2] * 10
+    assert np.isfinite(table(folder / "subjects.tsv")[["mean", "sd"]]).all(axis=None)
+
+    fit_subjects(cohort, "{}", 1, alone := folder / "single_subject", None)
+    settings = json.dumps({"group": sections["group"], "file": "players.yaml"})
+    analysis = load_analysis(settings, cohort, alone / "posterior.npz", folder, None)
+    assert analysis.names == ["omega", "logit_zeta", "log_beta"]
+    # The learners' logit_zeta is higher by 3.
+    assert analysis.peb.effects[1, 1] == pytest.approx(3, abs=4 * analysis.peb.effect_sd[1, 1])
+    assert analysis.peb.effect_sd[1, 1] < 0.5

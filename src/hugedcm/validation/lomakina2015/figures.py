@@ -16,7 +16,7 @@ RIVALS = ("QN", "MH")
 
 @styled()
 def plot_log_joints(cohorts: Cohorts) -> Figure:
-    figure = new_figure(8, 0.4 + 3.2 * len(cohorts))
+    figure = new_figure(8.6, 0.4 + 3.2 * len(cohorts))
     grid = figure.subplots(len(cohorts), 2, sharey="row", squeeze=False)
     scale = SymLogNorm(1, vmin=-100, vmax=100)
     for row, (name, found) in zip(grid, cohorts.items(), strict=True):
@@ -33,7 +33,7 @@ def plot_log_joints(cohorts: Cohorts) -> Figure:
 
 @styled()
 def plot_first_model(cohorts: Cohorts) -> Figure:
-    figure = new_figure(8, 0.4 + 2.4 * len(cohorts))
+    figure = new_figure(8.6, 0.4 + 2.4 * len(cohorts))
     grid = figure.subplots(len(cohorts), 2, sharey=True, squeeze=False)
     for row, (name, found) in zip(grid, cohorts.items(), strict=True):
         for axes, rival in zip(row, RIVALS, strict=True):
@@ -51,7 +51,7 @@ def plot_first_model(cohorts: Cohorts) -> Figure:
 
 @styled()
 def plot_frequencies(cohorts: Cohorts) -> Figure:
-    figure = new_figure(7, 0.4 + 2.2 * len(cohorts))
+    figure = new_figure(8.6, 0.4 + 2.2 * len(cohorts))
     panels = figure.subplots(len(cohorts), 1, sharey=True, squeeze=False)[:, 0]
     for axes, (name, found) in zip(panels, cohorts.items(), strict=True):
         models = np.arange(1, len(found.variants) + 1)
