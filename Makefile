@@ -29,7 +29,7 @@ reference: $(INSTALLED)
 # The newest versions that pyproject.toml allows.
 pins:
 	$(PYTHON) -m venv --clear .venv
-	$(BIN)/pip install --editable '.[cluster,dev]' hatchling editables
+	$(BIN)/pip install --editable '.[cluster,dev,mne]' hatchling editables
 	$(BIN)/pip freeze --exclude-editable > envs/requirements.txt
 
 $(INSTALLED): envs/requirements.txt pyproject.toml

@@ -24,7 +24,7 @@ class Regressor:
         return self.trait if self.level is None else f"{self.trait}={self.level}"
 
     def values(self, people: People) -> Array:
-        cells = _cells(people, self.trait)
+        cells = cells_of(people, self.trait)
         for subject, cell in zip(people, cells, strict=True):
             if (str(cell) not in self.levels) if self.levels else isinstance(cell, str):
                 allowed = f"one of {', '.join(self.levels)}" if self.levels else "a number"
@@ -37,7 +37,7 @@ def code(people: People, traits: Sequence[str]) -> tuple[Regressor, ...]:
     """Regressors of mean 0 and SD 1. A category's alphabetically first level is the reference."""
     regressors = []
     for trait in traits:
-        cells = _cells(people, trait)
+        cells = cells_of(people, trait)
         if len(set(cells)) < 2:
             raise ValueError(f"'{trait}' is the same for everyone")
         levels = (
@@ -63,7 +63,8 @@ def design(people: People, regressors: Sequence[Regressor]) -> Array:
     return np.array([one.values(people) for one in regressors]).reshape(-1, len(people)).T
 
 
-def _cells(people: People, trait: str) -> list[Trait]:
+def cells_of(people: People, trait: str) -> list[Trait]:
+    """One column of the participants table. Raises ValueError if it has gaps."""
     first = next(iter(people.values()))
     if trait not in first:
         raise ValueError(

@@ -71,7 +71,7 @@ class Likelihood(ABC):
         """The statistics of n `subjects` (n,) at the parameters `means` (n, P)."""
 
     def starts(self, subjects: Indices, mean: Array, variance: Array) -> Array:
-        """Where the fits of single subjects start, (n, P), under a prior with these moments (P,)."""
+        """Where the fits of single subjects start, (n, P), under a prior of these moments (P,)."""
         return np.tile(mean, (len(subjects), 1))
 
     def log_normaliser(self, subjects: Indices) -> Array | float:

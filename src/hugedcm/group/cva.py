@@ -1,6 +1,6 @@
 """Canonical variates analysis: a classical test of a contrast on subjects' point estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from hugedcm.core.arrays import Array
 from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
+from hugedcm.group.people import Persons
 
 
 @dataclass(frozen=True)
@@ -75,4 +76,34 @@ def canonical_variates(
     p_value = chdtrc(freedom, chi_square)
     return CanonicalVariates(
         kept, values, chi_square, freedom, p_value, vectors, variates, fitted, weights
+    )
+
+
+def covariate_variates(
+    estimates: Array, design: Array, tested: list[int], persons: Persons
+) -> CanonicalVariates:
+    """Test the columns `tested` of the design, on rows that are independent.
+
+    With repeated measures those are differences within people if the columns vary there, which
+    makes a paired test, and else people's means. The variates are still one for each recording.
+    """
+    columns = np.eye(design.shape[1])
+    if not persons.are_repeated:
+        return canonical_variates(estimates, design, columns[:, tested])
+    covariate, lengths = design[:, tested], np.linalg.norm(design, axis=0)
+    rows, kept = persons.independent(design, covariate), list[int]()
+    # Columns may vanish in those rows, or come to follow from others.
+    for column in dict.fromkeys([*tested, *range(len(columns))]):
+        if np.linalg.matrix_rank((rows / lengths)[:, [*kept, column]], tol=1e-9) > len(kept):
+            kept.append(column)
+    contrast = np.eye(len(kept))[:, np.isin(kept, tested)]
+    found = canonical_variates(persons.independent(estimates, covariate), rows[:, kept], contrast)
+    scores, weights = estimates @ found.vectors, columns[:, kept] @ found.design_weights
+    if persons.vary_within(covariate):
+        scores -= persons.means(scores)[persons.person]
+    return replace(
+        found,
+        variates=scores - scores.mean(axis=0),
+        fitted_variates=design @ weights,
+        design_weights=weights,
     )

@@ -42,7 +42,7 @@ class Peb:
     subject_log_evidence: Array  # (N,), what each subject gains from the empirical prior
     iterations: int
     converged: bool
-    # (P, P): with repeated measures, the part of `between_covariance` that a person's recordings share
+    # (P, P), with repeated measures: the part of `between_covariance` that belongs to the person
     person_covariance: Array | None = None
 
     @property

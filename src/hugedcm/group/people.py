@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import helmert
 
 from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.group.checks import ArgumentError
@@ -69,9 +68,18 @@ class Persons:
 
     def contrasts(self, values: Array) -> Array:
         """Orthonormal differences within people, (N - U, ...), from which their levels are gone."""
+        from scipy.linalg import helmert
+
         return np.concatenate(
             [helmert(len(own)) @ values[own] for own in self.rows if len(own) > 1]
         )
+
+    def independent(self, values: Array, covariate: Array) -> Array:
+        """What of the values (N, ...) bears on a covariate (N, ...), in rows that share no offset.
+
+        Those are the contrasts if it varies within people, and else the people's means.
+        """
+        return self.contrasts(values) if self.vary_within(covariate) else self.means(values)
 
     def vary_within(self, values: Array) -> bool:
         """Whether some person's recordings differ in these values (N, ...)."""

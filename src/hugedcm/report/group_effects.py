@@ -29,6 +29,10 @@ def doubts(rows: Sequence[Row]) -> Blocks:
     return ["A fit behind these results did not converge, so do not rely on them."] * stalled
 
 
+def are_repeated(folder: Path) -> bool:
+    return "sd_within_people" in read_rows(folder, "variability")[0]
+
+
 def effects(group: Group, folder: Path) -> Blocks:
     rows = read_rows(folder, "effects", estimate="search")
     kept = [row for row in rows if float(row["probability"]) > CREDIBLE]
@@ -42,6 +46,12 @@ def effects(group: Group, folder: Path) -> Blocks:
         "allow for the effects that it removed early.",
         *doubts(read_rows(folder, "variability")),
     ]
+    if are_repeated(folder):
+        blocks.append(
+            "Some recordings come from the same person, and share that person's own offset. So an "
+            "effect within people is judged against how one person's recordings vary, and an "
+            "effect between people against how people do. variability.tsv has both spreads."
+        )
     if group.first_level == "fit" and (
         stalled := read_rows(folder.parent / "single_subject", "fits", converged="False")
     ):
@@ -121,7 +131,8 @@ def prediction(group: Group, folder: Path) -> Blocks:
     summary, test = read_rows(folder, "prediction_summary")[0], read_rows(folder, "cva")[0]
     name, count = group.covariates[0], int(summary["predictors"])
     text = (
-        f"Each subject was left out in turn, and their {name} predicted from "
+        f"Each {'person' if are_repeated(folder) else 'subject'} was left out in turn, and their "
+        f"{name} predicted from "
         f"{counted(count, 'parameter')} by a model of the others."
     )
     if "correlation" in summary:
@@ -136,6 +147,11 @@ def prediction(group: Group, folder: Path) -> Blocks:
             f" {float(summary['accuracy']):.0%} were classified correctly. The balanced accuracy "
             f"is {float(summary['balanced_accuracy']):.0%}, where chance gives "
             f"{1 / int(summary['classes']):.0%}."
+        )
+    if are_repeated(folder):
+        text += (
+            f" The tests here compare a person's recordings with each other if {name} varies among "
+            "them, and else people's means."
         )
     if group.predictors:
         text += " If the predictors were chosen after seeing these data, this is optimistic."

@@ -57,6 +57,8 @@ def methods(found: ReportSources) -> list[Chapter]:
     text = " ".join([found.text.methods, *inversion])
     if found.study.group:
         text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
+        if found.study.group.persons(found.cohort.traits).are_repeated:
+            text += " Each person had a random offset, which their recordings shared."
     known = sorted({**REFERENCES, **found.text.references}.items())
     cited = [[entry] for key, entry in known if key in text]
     caption = "Every setting, and a checksum of each input file, is in study.resolved.yaml."

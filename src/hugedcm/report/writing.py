@@ -160,5 +160,12 @@ def _data_cautions(found: ReportSources) -> Iterator[str]:
             )
         else:
             yield f"{text}. The rest is treated as noise."
+    group = found.study.group
+    if found.study.is_clustered and group and group.persons(found.cohort.traits).are_repeated:
+        yield (
+            "Several recordings come from the same person. The group analysis allows for that, but "
+            "the search for subgroups takes each recording as a subject, which overstates any "
+            "evidence for them. Confirm subgroups on one recording of each person."
+        )
     yield from found.text.cautions
     yield from quality.warning_count(found.warnings)

@@ -1,5 +1,7 @@
 """The part of a study file for inference on known groups."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -10,13 +12,20 @@ from pydantic import Field, model_validator
 from hugedcm.core import limits
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.core.cohort import People
-from hugedcm.core.covariates import Regressor, code, design
+from hugedcm.core.covariates import Regressor, cells_of, code, design
 from hugedcm.core.model import SubjectModel
 from hugedcm.core.parameters import kind_of, matching
 from hugedcm.core.wording import suggestion
+from hugedcm.group.people import MOST_RECORDINGS, Persons
 from hugedcm.io.section import Section, Seed, Text, Texts
+from hugedcm.io.text.cells import fold_column
+
+logger = logging.getLogger(__name__)
 
 MEAN = "mean"  # The name of the design's constant column.
+PERSON = "person"
+# Columns that may well say whose recording a row is.
+_LIKE_PERSON = ("personid", "subject", "subjectid", "participant", "patient", "animal")
 
 
 class ReducedModel(Section):
@@ -32,6 +41,9 @@ class Group(Section):
     covariates: Texts = Field(default_factory=list)
     """Columns of the participants table. The first is the one of interest, which is tested and
     predicted; the others are confounds. Without any, only the group's mean is estimated."""
+    person: Text | None = None
+    """For repeated measures, the column that says whose recording each row is. By default
+    the column `person`, if there is one. Name the column of ids to take all rows as independent."""
     parameters: Annotated[Texts, Field(min_length=1)] | None = None
     """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D for
     fMRI, and else those that may be clustered."""
@@ -67,6 +79,19 @@ class Group(Section):
         """Centred regressors in their own units, and the design with its constant in front."""
         regressors = tuple(replace(one, scale=1.0) for one in code(people, self.covariates))
         return regressors, np.column_stack([np.ones(len(people)), design(people, regressors)])
+
+    def persons(self, people: People) -> Persons:
+        """Whose recording each subject is. Raises ValueError if the table does not tell."""
+        columns = next(iter(people.values()))
+        column = self.person or next((one for one in columns if fold_column(one) == PERSON), None)
+        if column is None:
+            return Persons.of(None, len(people))
+        names = [*map(str, cells_of(people, column))]
+        if (most := Counter(names).most_common(1)[0])[1] > MOST_RECORDINGS:
+            raise ValueError(
+                f"{most[1]} rows have the {column} '{most[0]}'; the limit is {MOST_RECORDINGS}"
+            )
+        return Persons.of(names, len(people))
 
     def family_of_each(self, question: str, models: Sequence[str]) -> list[str]:
         """Raises ValueError unless every model is in exactly one of the question's families."""
@@ -136,3 +161,31 @@ class Group(Section):
                 f"group.covariates: an effect rests on {', '.join(alone)} alone, as when a "
                 "category has one member; merge that category or exclude them"
             )
+        else:
+            yield from self._person_problems(people, matrix)
+
+    def _person_problems(self, people: People, matrix: Array) -> Iterator[str]:
+        try:
+            persons = self.persons(people)
+        except ValueError as cause:
+            yield f"group.person: {cause}"
+            return
+        if not persons.are_repeated:
+            for column in () if self.person else next(iter(people.values())):
+                cells = [own[column] for own in people.values()]
+                if fold_column(column) in _LIKE_PERSON and 2 < len(set(cells)) < len(cells):
+                    logger.warning(
+                        "rows share values of '%s', but are taken as independent; if they are "
+                        "recordings of the same people, set 'group.person: %s'",
+                        *(column, column),
+                    )
+            return
+        between = sum(not persons.vary_within(column) for column in matrix.T)
+        if len(persons.rows) < (needed := between + 2):
+            yield f"group: this design needs at least {needed} people, not {len(persons.rows)}"
+            return
+        ids, scaled = list(people), matrix / np.linalg.norm(matrix, axis=0)
+        for rows in persons.rows:
+            if np.linalg.matrix_rank(np.delete(scaled, rows, axis=0)) < matrix.shape[1]:
+                alone = ", ".join(ids[row] for row in rows)
+                yield f"group.covariates: an effect rests on one person alone ({alone})"

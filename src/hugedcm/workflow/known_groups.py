@@ -11,7 +11,7 @@ from hugedcm.workflow.job import as_param
 if TYPE_CHECKING:
     from hugedcm.workflow.plan import Plan
 
-_SHARED_KEYS = ("covariates", "parameters", "components", "first_level")
+_SHARED_KEYS = ("covariates", "person", "parameters", "components", "first_level")
 
 
 def tutorial_inputs(name: str, plan: "Plan") -> list[str]:

@@ -9,6 +9,7 @@ from hugedcm.analysis.known_groups.setting import GroupAnalysis, warn_unless
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.group.designs import compare_designs
 from hugedcm.group.gaussian import Gaussian
+from hugedcm.group.people import Persons
 from hugedcm.group.search import combinations
 from hugedcm.io.results import crossed
 from hugedcm.plots.spaces import plot_designs
@@ -27,11 +28,11 @@ def covariate_sets(count: int) -> Mask:
     return np.vstack([np.insert(confounds, 0, first, axis=1) for first in (True, False)])
 
 
-def shuffled(design: Array, columns: list[int], seed: int, number: int) -> Array:
+def shuffled(design: Array, persons: Persons, columns: list[int], seed: int, number: int) -> Array:
     """Drawn again if the shuffled covariate happens to follow from the others."""
     random, changed = np.random.default_rng([seed, number]), design.copy()
     while True:
-        changed[:, columns] = random.permutation(design[:, columns])
+        changed[:, columns] = persons.shuffled(design[:, columns], random)
         if np.linalg.matrix_rank(changed / np.linalg.norm(changed, axis=0)) == design.shape[1]:
             return changed
 
@@ -47,7 +48,7 @@ def run(analysis: GroupAnalysis) -> None:
         logger.info("comparing designs: run %d of %d", number + 1, settings.shuffles + 1)
         design = analysis.design
         if number:
-            design = shuffled(design, analysis.tested, settings.seed, number)
+            design = shuffled(design, analysis.persons, analysis.tested, settings.seed, number)
         results.append(
             compare_designs(
                 *analysis.posteriors,

@@ -7,6 +7,7 @@ import numpy as np
 from hugedcm.analysis.known_groups.setting import GroupAnalysis
 from hugedcm.core.arrays import Array
 from hugedcm.core.conventions import INTERVAL
+from hugedcm.core.model import Columns
 from hugedcm.group.averaging import average_parameters
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.group.peb import Peb
@@ -25,7 +26,11 @@ def run(analysis: GroupAnalysis) -> None:
     report_effects(analysis, "effects", before_and_after_search(peb), range(len(design)))
     between = np.sqrt(peb.between_covariance.diagonal())
     converged = [peb.converged] * len(names)
-    analysis.write("variability", {"parameter": names, "sd": between, "converged": converged})
+    variability: Columns = {"parameter": names, "sd": between, "converged": converged}
+    if peb.person_covariance is not None:
+        variability["sd_between_people"] = np.sqrt(peb.person_covariance.diagonal())
+        variability["sd_within_people"] = np.sqrt(between**2 - peb.person_covariance.diagonal())
+    analysis.write("variability", variability)
     every = analysis.first_level.names
     analysis.write(
         "subjects", subject_table(ids, every, peb.subjects.mean + analysis.off, peb.subjects.sd)

@@ -14,7 +14,8 @@ def run(analysis: GroupAnalysis) -> None:
     for question, families in analysis.models.families.items():
         fixed = compare_families(evidence.sum(axis=0), families)
         shrunk = compare_families(analysis.shrunk.log_evidence[:, 0], families)
-        random = random_effects_selection(family_log_evidence(evidence, families))
+        by_person = family_log_evidence(analysis.persons.sums(evidence), families)
+        random = random_effects_selection(by_person)
         first += [
             {
                 "question": question,

@@ -20,7 +20,7 @@ def run(analysis: GroupAnalysis) -> None:
 def compare_first_level(analysis: GroupAnalysis) -> None:
     ids, models, labels = analysis.cohort.ids, analysis.models, analysis.model_labels
     evidence, shrunk = analysis.reduced.log_evidence, analysis.shrunk
-    random = random_effects_selection(evidence)
+    random = random_effects_selection(analysis.persons.sums(evidence))  # A person has one model.
     warn_unless(random.converged, "random-effects selection")
     table = {
         "model": range(1, len(labels) + 1),

@@ -10,8 +10,9 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.model import Columns
 from hugedcm.group.classification import classify_left_out
-from hugedcm.group.cva import canonical_variates
-from hugedcm.group.prediction import leave_one_out
+from hugedcm.group.cva import covariate_variates
+from hugedcm.group.people import Persons
+from hugedcm.group.prediction import CrossValidation, leave_one_out
 from hugedcm.io.results import crossed
 from hugedcm.plots.prediction import plot_canonical, plot_prediction
 
@@ -38,6 +39,19 @@ def one_sided_p(correlation: float, count: int) -> float:
     return float(stdtr(count - 2, -t))
 
 
+def correlation_of(persons: Persons, result: CrossValidation) -> tuple[float, int]:
+    """Of predicted and actual values, and the number of independent pairs that it is worth.
+
+    With repeated measures it is within people if the covariate varies there, and else between them.
+    """
+    pairs = np.column_stack([result.actual, result.predicted.mean])
+    if not persons.vary_within(result.actual):
+        return float(np.corrcoef(persons.means(pairs).T)[0, 1]), len(persons.rows)
+    actual, predicted = persons.contrasts(pairs).T
+    lengths = np.linalg.norm(actual) * np.linalg.norm(predicted)
+    return float(actual @ predicted / lengths), len(actual) + 1
+
+
 def predict(analysis: GroupAnalysis) -> None:
     first, values, arguments = analysis.regressors[0], values_of(analysis), analysis.posteriors
     table: Columns = {"participant_id": analysis.cohort.ids, "actual": values}
@@ -49,8 +63,8 @@ def predict(analysis: GroupAnalysis) -> None:
         sd = np.sqrt(result.predicted.variance)
         density, converged = (actual, mean, sd), result.converged
         table |= {"mean": mean, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
-        summary["correlation"] = result.correlation
-        summary["p_value"] = one_sided_p(result.correlation, len(values))
+        correlation, count = correlation_of(analysis.persons, result)
+        summary |= {"correlation": correlation, "p_value": one_sided_p(correlation, count)}
         summary["coverage"] = np.mean(np.abs(actual - mean) <= INTERVAL * sd)
         own = np.searchsorted(result.predicted.levels, result.actual)
         probability: Array = result.predicted.level_probability
@@ -74,12 +88,13 @@ def predict(analysis: GroupAnalysis) -> None:
 
 
 def relate_canonically(analysis: GroupAnalysis) -> None:
-    contrast = np.eye(len(analysis.columns))[:, analysis.tested]
     shrunk, models = analysis.shrunk, analysis.models.on
     if shrunk.best is None:
         # The winner has nothing on. It only scales the averages, but may scale them to zero.
         shrunk = analysis.shrink(models[models.any(axis=1)])
-    result = canonical_variates(shrunk.averages.mean, analysis.design, contrast)
+    result = covariate_variates(
+        shrunk.averages.mean, analysis.design, analysis.tested, analysis.persons
+    )
     variates: Columns = {"variate": range(1, len(result.values) + 1)}
     tests: Columns = {
         "dimensions": [result.dimensions] * len(result.values),

@@ -28,6 +28,7 @@ from hugedcm.group.comparison import (
 from hugedcm.group.designs import DesignComparison, compare_designs
 from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
 from hugedcm.group.peb import Peb, fit_peb
+from hugedcm.group.people import Persons
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.subjects import load_first_level, load_posteriors
@@ -77,6 +78,10 @@ class GroupAnalysis:
     def design(self) -> Array:
         return self.settings.design(self.cohort.traits)[1]
 
+    @cached_property
+    def persons(self) -> Persons:
+        return self.settings.persons(self.cohort.traits)
+
     @property
     def columns(self) -> list[str]:
         return [MEAN, *(one.name for one in self.regressors)]
@@ -98,7 +103,8 @@ class GroupAnalysis:
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"components": self.settings.components, "fields": [*map(kind_of, self.names)]}
+        fields, people = [*map(kind_of, self.names)], self.persons.person
+        return {"components": self.settings.components, "fields": fields, "people": people}
 
     @cached_property
     def peb(self) -> Peb:
@@ -110,6 +116,7 @@ class GroupAnalysis:
             self.settings.components,
             fields=[*map(kind_of, level.names)],
             parameters=self.chosen,
+            people=self.persons.person,
         )
         warn_unless(peb.converged, "the PEB")
         return peb

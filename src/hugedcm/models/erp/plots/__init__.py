@@ -1,0 +1,1 @@
+"""Figures of the responses and of the network."""

@@ -1,0 +1,1 @@
+"""From files of evoked responses and lead fields to recordings."""
