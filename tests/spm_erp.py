@@ -26,6 +26,20 @@ def network_of(reference, **changes):
     )
 
 
+def spm_names(n):
+    """Those of SPM's whole parameter vector, for n sources, one effect and one input."""
+    square = [(i, j) for j in range(1, n + 1) for i in range(1, n + 1)]
+    return [
+        *(f"{kind}({i},{j})" for kind in "TG" for j in (1, 2) for i in range(1, n + 1)),
+        *("S(1)", "S(2)"),
+        *(f"{kind}({i},{j})" for kind in ("A1", "A2", "A3", "B1") for i, j in square),
+        *(f"C({i},1)" for i in range(1, n + 1)),
+        *(f"H({i})" for i in range(1, 5)),
+        *(f"D({i},{j})" for i, j in square),
+        *("R(1,1)", "R(1,2)"),
+    ]
+
+
 def our_name(spm_name, sources):
     """`A[forward:A1->STG]` for `A1(2,1)`."""
     kind, cell, subscripts = re.fullmatch(r"([A-Z])(\d?)\((.*)\)", spm_name).groups()

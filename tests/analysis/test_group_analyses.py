@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from running import TINY, hugedcm, rows, write_study
-from scipy.stats import multivariate_normal, pearsonr
+from scipy.stats import multivariate_normal, pearsonr, ttest_ind, ttest_rel
 
 from hugedcm.analysis.known_groups import catalogue
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, run_analysis
@@ -13,7 +13,9 @@ from hugedcm.core.chapters import Picture
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError
 from hugedcm.group.classification import classify_left_out
+from hugedcm.group.cva import covariate_variates
 from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
+from hugedcm.group.people import Persons
 from hugedcm.group.prediction import leave_one_out
 from hugedcm.io.results import from_rows, write_result
 from hugedcm.io.section import overlay
@@ -40,7 +42,7 @@ def problem_of(folder, **settings):
     posteriors = Gaussian(means, np.tile(variance * np.eye(3), (18, 1, 1)))
     level = SubjectPosteriors(network.names[:3], Gaussian(np.zeros(3), np.eye(3)), posteriors)
     people = [
-        Subject(f"sub-{n}", (), None, {"arm": str(arm), "age": float(age)})
+        Subject(f"sub-{n}", (), None, {"arm": str(arm), "age": float(age), "who": n % 6})
         for n, (arm, age) in enumerate(zip(arms, ages, strict=True))
     ]
     cohort = Cohort(FmriModel(network), tuple(people), truth)
@@ -106,6 +108,43 @@ def test_three_arms_and_a_confound(tmp_path, undrawn):
     expected = multivariate_normal.logpdf([0, 0], own.mean[1:], own.covariance[1:, 1:])
     (row,) = table(analysis, "subject_evidence", participant_id="sub-0", model="3")
     assert float(row["log_evidence"]) == pytest.approx(expected + np.log(2 * np.pi))
+
+
+def test_repeated_measures_reach_every_analysis_and_the_report(tmp_path, undrawn):
+    """Each of six people is in all three arms."""
+    families = {"link": {"with": ["full", "link"], "without": ["cut"]}}
+    settings = {"covariates": ["arm", "age"], "models": MODELS, "families": families}
+    analysis, text = analyse(tmp_path, person="who", shuffles=1, **settings)
+    (row,) = table(analysis, "effects", estimate="full", covariate="arm=b", parameter=LINK)
+    assert 0 < float(row["lower"]) < 1 < float(row["upper"])
+    assert sum(float(row["alpha"]) for row in table(analysis, "models")) == pytest.approx(6 + 3)
+    assert all(row["predicted"] == row["actual"] for row in table(analysis, "prediction"))
+    assert "share that person's own offset" in text and "Each person was left out" in text
+
+
+@pytest.mark.parametrize("is_within", [True, False])
+def test_the_classical_test_of_one_parameter_is_the_t_test_for_the_design(is_within):
+    person = np.arange(20) // 2
+    covariate = np.arange(20) % 2 if is_within else person % 2
+    values = np.random.default_rng(0).normal(0.5 * covariate + person % 3)
+    design, persons = np.column_stack([np.ones(20), covariate - 0.5]), Persons.of(person, 20)
+    found = covariate_variates(values[:, None], design, [1], persons)
+    means = values.reshape(-1, 2).mean(axis=1)
+    t = ttest_rel(values[1::2], values[::2]) if is_within else ttest_ind(means[1::2], means[::2])
+    assert found.values[0] == pytest.approx(t.statistic**2 / t.df)
+
+
+def test_a_column_named_person_pairs_by_default_and_a_likely_one_is_pointed_out(caplog):
+    def people(column):
+        return {f"r{n}": {"id": f"r{n}", column: f"p{n // 2}", "drug": n % 2.0} for n in range(8)}
+
+    group = Group(covariates=["drug"])
+    assert group.persons(people("Person")).counts.tolist() == [2] * 4
+    assert not Group(person="id").persons(people("person")).are_repeated
+    assert not [*group.cohort_problems(people("subject"))]
+    assert "set 'group.person: subject'" in caplog.text
+    (problem,) = Group(person="who").cohort_problems(people("subject"))
+    assert problem.startswith("group.person: the participants have no 'who'")
 
 
 def test_a_number_is_predicted_in_its_own_units(tmp_path, undrawn):

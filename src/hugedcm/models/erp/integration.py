@@ -22,7 +22,7 @@ from hugedcm.models.erp.network import SourceNetwork
 
 SLOPE, THRESHOLD = 2 / 3, 1 / 3  # Of the firing-rate function, in 1/mV and mV.
 INPUT_PEAK, ONSET_UNIT = 32.0, 128.0
-# A series this long means rates beyond 3 kHz at a step of 4 ms, which no sampling resolves.
+# A longer series means time constants of a tenth of the step. Such parameters count as invalid.
 MOST_TERMS = 72
 TERMS_PER_NODE = 4  # Both grow with the fastest rate. This keeps the quadrature within 1e-6.
 LARGEST_VOLTAGE = 1e6

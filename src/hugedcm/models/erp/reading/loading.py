@@ -19,7 +19,7 @@ from hugedcm.io.text.participants import read_participants
 from hugedcm.models.erp.reading import lead_fields
 from hugedcm.models.erp.reading.evoked import Evoked, joined, read_evoked
 from hugedcm.models.erp.reading.lead_fields import LeadField
-from hugedcm.models.erp.reading.mne_files import is_fif
+from hugedcm.models.erp.reading.mne_files import is_fif, using_mne
 from hugedcm.models.erp.reading.recordings import make_recording
 from hugedcm.models.study import chosen_ids
 
@@ -100,7 +100,7 @@ class Heads:
         return lead_fields.read_lead_field_table(path, model.sources)
 
     def lead_field(self, participant_id: str, evoked: Evoked | None) -> LeadField | None:
-        """`evoked` is None in a simulation, which has every channel."""
+        """Without `evoked`, the study must name a lead field or a montage."""
         data, model = self._study.data, self._study.model
         files = head_files(self._study, participant_id)
         if data.lead_field:
@@ -122,8 +122,14 @@ class Heads:
 def read_subjects(study: "ErpStudy") -> list[Subject]:
     """Each has one run, which is a `Recording`."""
     data, heads, problems = study.data, Heads(study), Problems()
-    subjects, channels = [], set[str]()
-    for files in locate(study):
+    subjects, channels, located = [], set[str](), locate(study)
+    # What is wrong for everyone is told of once.
+    if is_fif(located[0].evoked[0]) or (study.model.positions and not data.lead_field):
+        with using_mne(study.file, "MNE fails to load"):
+            pass
+    if (shared := data.lead_field or data.montage) and not patterns.placeholders(shared):
+        heads.lead_field("", None)
+    for files in located:
         with problems.gather(files.subject.id):
             if "{condition}" in (data.evoked or ""):
                 pairs = zip(data.conditions, files.evoked, strict=True)
