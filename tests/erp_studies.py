@@ -55,7 +55,7 @@ def write_fif(path, evokeds):
 
 
 def write_ketamine_study(source, folder, **sections):
-    """All recordings whole as `-ave.fif`, and a study of the mismatch response with five sources."""
+    """All recordings whole as `-ave.fif`, and a five-source study of the mismatch response."""
     for name in read_table(source / "participants.tsv").cells("participant_id"):
         stored = np.load(source / f"{name}.npz")
         channels, conditions = stored["channels"].tolist(), stored["conditions"].tolist()

@@ -62,8 +62,8 @@ def _recovery(group: Path) -> Iterator[Row]:
         r = {row["route"]: float(row["correlation"]) for row in rows}
         for better, worse in ("reduction", "refit"), ("PEB", "reduction"):
             yield _judged(
-                f"Fig. {figure}, {what}: {ROUTES[better]} is closer to the truth than {ROUTES[worse]}",
-                "a higher correlation",
+                f"Fig. {figure}, {what}: {ROUTES[better]} beats {ROUTES[worse]}",
+                "a higher correlation with the truth",
                 f"r = {r[better]:.3f} against {r[worse]:.3f}",
                 r[better] >= r[worse] + LEAST_GAIN,
                 f"higher by {LEAST_GAIN}",

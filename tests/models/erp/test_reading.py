@@ -107,6 +107,13 @@ def test_fast_sampling_is_averaged_by_default_and_kept_or_thinned_under_the_pres
     assert_allclose(thinned.timing.input_times, np.arange(4.0, 257.0, 4))
 
 
+def test_the_studys_other_tables_are_not_taken_for_subjects(folder):
+    (folder / "one_erp.tsv").rename(folder / "one.tsv")
+    (folder / "participants.tsv").write_text("participant_id\none\n")
+    subjects, _ = study_of(folder, evoked="{participant_id}.tsv").recorded_subjects()
+    assert [subject.id for subject in subjects] == ["one"]
+
+
 def test_a_late_window_keeps_the_stimulus_where_it_is(folder):
     study = study_of(folder, window=[100, 200])
     late, network = study.recorded_subjects()[0][0].runs[0], study.described_model().network

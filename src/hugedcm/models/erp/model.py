@@ -98,6 +98,7 @@ class ErpModel(SubjectModel):
         }
 
     def differences(self, other: Self) -> Iterator[str]:
+        yield from super().differences(other)
         for one in fields(self.network):
             if getattr(self.network, one.name) != getattr(other.network, one.name):
                 yield f"it differs in '{one.name}'"

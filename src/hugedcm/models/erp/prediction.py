@@ -24,15 +24,15 @@ class SourceSignals(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _integrator(network: SourceNetwork, effects: tuple[float, ...]) -> Integrator:
-    return Integrator(network, dict(zip(network.modulating, effects, strict=True)))
+def _integrator(network: SourceNetwork, effects: tuple[tuple[str, float], ...]) -> Integrator:
+    return Integrator(network, dict(effects))
 
 
 def source_signals(
     network: SourceNetwork, timing: Timing, design: Array, parameters: Array, jacobian: bool = False
 ) -> SourceSignals | None:
     """For each row of the design (C, effects), or None if a response diverges."""
-    rows = [tuple(row) for row in design.tolist()]
+    rows = [tuple(zip(network.modulating, row, strict=True)) for row in design.tolist()]
     runs = {}
     for row in dict.fromkeys(rows):
         run = _integrator(network, row).run(parameters, timing.input_times, timing.step, jacobian)

@@ -46,6 +46,8 @@ class ErpStudy(BaseStudy):
                 yield f"data.{key}: has no {{{max(used)}}} to fill in"
         if data.evoked and "{participant_id}" not in data.evoked:
             yield "data.evoked: needs {participant_id}, where the name of a file has the subject's"
+        if data.label and not (data.participants or self.simulation):
+            yield "data.label: needs 'participants'"
         if data.montage and not model.positions:
             yield "data.montage: needs 'model.positions'"
         if model.modes and not (data.lead_field or model.positions):

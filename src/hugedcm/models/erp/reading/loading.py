@@ -44,11 +44,20 @@ def _path(study: "ErpStudy", pattern: str, participant_id: str) -> Path:
     return patterns.fill(pattern, study.file.parent, {"participant_id": participant_id})
 
 
+def _ids_with_files(study: "ErpStudy", pattern: str) -> list[str]:
+    """`{participant_id}.tsv` also fits the study's other tables, which are nobody's responses."""
+    data = study.data
+    ids = [one["participant_id"] for one in patterns.find(pattern, study.file.parent)]
+    others = [*filter(None, [data.participants, data.lead_field, data.montage, "participants.tsv"])]
+    taken = {_path(study, other, one).resolve() for other in others for one in ids}
+    return [one for one in ids if _path(study, pattern, one).resolve() not in taken]
+
+
 def locate(study: "ErpStudy") -> list[SubjectFiles]:
     data, base, each = study.data, study.file.parent, _patterns(study)
     table = patterns.fill(data.participants, base, {}) if data.participants else None
     people = read_participants(table, data.id_column, data.label) if table else None
-    found = [one["participant_id"] for one in patterns.find(each[0], base)]
+    found = _ids_with_files(study, each[0])
     if not found and not people:
         raise InputError(f"{study.file}: data.evoked: no file is like {base / each[0]}")
     rows = {one: row for row, one in enumerate(people.ids if people else ())}
