@@ -141,7 +141,8 @@ def verdict_rule(study: Study) -> Iterator[str]:
 def _single_subjects(found: ReportSources) -> Iterator[str]:
     settings = found.study.single_subject
     search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
-    is_changed = settings.mean is not None or settings.variance is not None
+    changes = settings.mean, settings.variance, settings.noise_mean, settings.noise_variance
+    is_changed = any(one is not None for one in changes)
     yield (
         f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
         f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under "
@@ -163,10 +164,8 @@ def _settings(found: ReportSources) -> Iterator[Sequence[str]]:
         yield from ([f"inversion.{key}", _plain(study.recipe()["settings"][key])] for key in used)
         yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
         for key, value in found.record["priors"].items():
-            yield [
-                _PRIORS.get(key, key),
-                _by_kind(value) if isinstance(value, Mapping) else _plain(value),
-            ]
+            shown = _by_kind(value) if isinstance(value, Mapping) else _plain(value)
+            yield [_PRIORS.get(key, key), shown]
     else:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]
