@@ -75,8 +75,8 @@ def _first_level(group: Path) -> Iterator[Row]:
     for claim, paper, column, is_right in (
         ("Fig. 6: direct fits choose a wrong model", "model 2", "refit_probability", False),
         ("Fig. 6: reduction chooses the true model", "model 3", "fixed_probability", True),
-        ("Fig. 8: random parameters choose it", "model 3, over 90%", "peb_probability", True),
-        ("Fig. 8: random models do not", "a model with fewer effects", "exceedance", False),
+        ("Fig. 8: PEB chooses the true model", "model 3, over 90%", "peb_probability", True),
+        ("Fig. 8: random models choose a wrong one", "a smaller model", "exceedance", False),
     ):
         best = likeliest(models, column)
         ours = f"model {best['model']}, {percent(best[column])}"
@@ -158,7 +158,7 @@ def _second_level(group: Path) -> Iterator[Row]:
         "each has a probability over 50%",
     )
     false = len(kept) - len(true)
-    claim = "Fig. 12: it keeps few false ones"
+    claim = "Fig. 12: search keeps few false ones"
     yield _judged(claim, "3", str(false), false <= 3, "at most 3 have a probability over 50%")
 
     predicted = read_rows(group, "prediction")

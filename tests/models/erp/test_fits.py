@@ -159,6 +159,16 @@ def test_default_intervals_cover_the_effects_in_field_potentials(tmp_path, smoot
     assert covered(*fitted(study)) >= 0.85
 
 
+def test_data_without_noise_converge_on_the_truth(tmp_path):
+    simulation = {"groups": [{"subjects": 2, "parameters": {"B": 0.2}}], "snr": 1e12}
+    cohort, level = fitted(
+        read_study(write_study(tmp_path, model=TWO_SOURCES, simulation=simulation))
+    )
+    effect = cohort.model.names.index("B[deviant:A1->A1]")
+    assert level.fits.converged.all()
+    assert_allclose(level.fits.mean[:, effect], cohort.true_parameters[:, effect], atol=0.01)
+
+
 def test_all_real_recordings_are_fitted_from_mnes_files(shared, tmp_path, caplog):
     pytest.importorskip("mne")
     study = read_study(write_ketamine_study(shared / "data" / "ketamine_mmn", tmp_path))

@@ -163,6 +163,18 @@ def test_mnes_files_with_other_channel_types_bad_channels_and_a_projector(folder
     assert_explained(recording)
 
 
+def test_magnetometers_keep_their_common_signal_and_need_a_given_lead_field(folder, mne):
+    write_fif(folder / "one-ave.fif", as_evokeds(TIMES, CHANNELS, RESPONSES, types="mag"))
+    recording = recording_of(folder, evoked=FIF)
+    assert_explained(recording)
+    strengths = [
+        np.linalg.svd(np.vstack([*x]))[1] for x in (recording.gain, GAIN.transpose(0, 2, 1))
+    ]
+    assert_allclose(strengths[0] / strengths[0][0], strengths[1] / strengths[1][0])
+    with pytest.raises(InputError, match="MEG needs a forward solution"):
+        recording_of(folder, evoked=FIF, lead_field=None, model={"positions": POSITIONS})
+
+
 @pytest.mark.parametrize("taper", ["none", "stored", "by option"])
 def test_spms_dcm_files_give_their_data_without_the_hann_window(folder, taper):
     times, drifts = TIMES[5:], cosines(len(TIMES) - 5)[:, :2]

@@ -46,7 +46,7 @@ def correlation_of(persons: Persons, result: CrossValidation) -> tuple[float, in
     """
     pairs = np.column_stack([result.actual, result.predicted.mean])
     if not persons.vary_within(result.actual):
-        return float(np.corrcoef(persons.means(pairs).T)[0, 1]), len(persons.rows)
+        return float(np.corrcoef(*persons.means(pairs).T)[0, 1]), len(persons.rows)
     actual, predicted = persons.contrasts(pairs).T
     lengths = np.linalg.norm(actual) * np.linalg.norm(predicted)
     return float(actual @ predicted / lengths), len(actual) + 1

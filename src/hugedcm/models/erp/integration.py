@@ -10,7 +10,7 @@ Gauss's quadrature of it costs little, since a parameter touches few entries of 
 
 from collections.abc import Mapping
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -161,4 +161,5 @@ class Integrator:
 
 def _summed(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Array:
     """A matrix with each value added at its row and column."""
-    return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
+    sums: Any = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
+    return sums.reshape(shape)

@@ -135,7 +135,7 @@ class SourceNetworkKeys(Section):
         return SourceNetwork(
             tuple(self.sources),
             tuple(dict.fromkeys(self._known(one, "driving") for one in self.driving)),
-            *pathways.values(),
+            **pathways,
             modulating=modulating,
             onsets=tuple(self.onset),
             duration=self.duration,

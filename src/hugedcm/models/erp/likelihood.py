@@ -45,6 +45,9 @@ class ErpLikelihood(Likelihood):
         self.observations = np.array([one.noise.observations for one in runs], dtype=float)
         self.log_normalisers = np.array([one.log_normaliser for one in self._subjects])
         self.valid_point = network.prior_mean
+        # Data without noise are charged the error of their noise's bound, or its precision would
+        # grow without end.
+        self._least_errors = self.observations * [one.noise.is_negligible for one in runs]
 
     def starts(self, subjects: Indices, mean: Array, variance: Array) -> Array:
         """At the prior mean a dipole has no moment, and the data no slope in anything else."""
@@ -63,7 +66,9 @@ class ErpLikelihood(Likelihood):
             columns = self._subjects[subjects[row]].columns(means[row], jacobian)
             return None if columns is None else columns.T @ columns
 
-        return as_statistics(self._map(products, range(len(subjects))), means.shape[1] * jacobian)
+        found = as_statistics(self._map(products, range(len(subjects))), means.shape[1] * jacobian)
+        found.squared_error[:, 0] += self._least_errors[subjects]
+        return found
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         return self._statistics(subjects, means, jacobian=False).squared_error

@@ -65,7 +65,7 @@ class ErpModel(SubjectModel):
         """Spatial modes are judged together, since the weak ones hold little but noise."""
         from hugedcm.models.erp.prediction import fitted_responses
 
-        left, total = [], []
+        left, total = list[Any](), list[Any]()
         for run, mean in zip(_runs(cohort), means, strict=True):
             observed = run.recording.responses
             errors = observed - fitted_responses(self.network, run.recording, mean)
@@ -164,7 +164,9 @@ class ErpModel(SubjectModel):
         }
 
     def run_from_json(self, stored: dict[str, Any], fetch: Callable[..., Array]) -> ErpRun:
-        flat = {k: fetch(*v["array"]) if isinstance(v, dict) else v for k, v in stored.items()}
+        flat: dict[str, Any] = {
+            k: fetch(*v["array"]) if isinstance(v, dict) else v for k, v in stored.items()
+        }
         flat["conditions"] = tuple(flat["conditions"])
         for key, part in ("timing", Timing), ("recording", Recording), ("noise", NoiseShape):
             flat[key] = part(**{one.name: flat[one.name] for one in fields(part)})

@@ -44,6 +44,11 @@ class NoiseShape:
         precision = toeplitz(np.append([1.25, -0.5], np.zeros(recording.timing.samples - 2)))
         return replace(cls.white(recording), covariance=np.linalg.inv(precision))
 
+    @property
+    def is_negligible(self) -> bool:
+        """Whether the estimate found no more than its own lower bound, as in a clean simulation."""
+        return bool(self.covariance[0, 0] < 10 * SMALLEST_VARIANCE)
+
     def smoothness(self, step: float) -> float:
         """The full width of the Gaussian that would smooth white noise to this autocorrelation.
 
@@ -91,7 +96,7 @@ def estimate_noise(recording: Recording, errors: Array, by_mode: bool) -> NoiseS
     series = errors.transpose(0, 2, 1, 3)
     scatter, size = series @ series.mT, kept.shape[1]
     least = SMALLEST_VARIANCE * np.eye(size)
-    variance = np.ones(scatter.shape[:2])
+    variance: Array = np.ones(scatter.shape[:2])
     weights = np.full(len(components), (np.square(errors).sum(axis=3).mean() + least[0, 0]))
     for _ in range(SWEEPS):
         pooled = (scatter / variance[..., None, None]).mean(axis=(0, 1)) + least

@@ -48,7 +48,7 @@ def response_tables(
         own = run.recording
         when = crossed(
             {"participant_id": [name] * len(own.conditions), "condition": own.conditions},
-            {"time": own.timing.times},
+            {"time": own.timing.times.tolist()},
         )
         modes = {"mode": mode_names(network, own)}
         values = {"observed": own.responses, "fitted": fitted_responses(network, own, mean)}

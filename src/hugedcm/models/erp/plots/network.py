@@ -1,6 +1,7 @@
 """The sources as a hierarchy, with the stimulus at the bottom."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -84,7 +85,7 @@ def draw_network(
             if value is not None:
                 middle = (start + end) / 2 - 0.5j * bend * (end - start)
                 clear = {"fc": "white", "ec": "none", "pad": 0.8}
-                style = {"color": _shade(value), "fontsize": 8, "ha": "center", "va": "center"}
+                style: Any = {"color": _shade(value), "fontsize": 8, "ha": "center", "va": "center"}
                 axes.text(middle.real, middle.imag, _number(value), bbox=clear, **style)
     points = np.array([*places.values()])
     axes.set_xlim(points.real.min() - 0.5, points.real.max() + 0.5)

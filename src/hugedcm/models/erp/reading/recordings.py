@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hugedcm.core.arrays import Array
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import abridged, counted, suggestion
 from hugedcm.io.text.cells import fold, fold_value
@@ -113,7 +113,7 @@ def in_window(study: "ErpStudy", evoked: Evoked) -> tuple[Array, Timing]:
     return evoked.responses[:, bins].mean(axis=2), timing
 
 
-def _runs_of(values: Array, length: int) -> Array:
+def _runs_of(values: Indices, length: int) -> Indices:
     return values[: len(values) // length * length].reshape(-1, length)
 
 
