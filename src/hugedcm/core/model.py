@@ -272,7 +272,12 @@ class SubjectModel(ABC):
 def model_class(kind: str) -> type[SubjectModel] | None:
     """The model of this kind: one that has been defined, or that of `models/<kind>/model.py`."""
     package = f"hugedcm.models.{kind}"
-    if kind not in _BY_KIND and kind.isidentifier() and find_spec(package):
+    if (
+        kind not in _BY_KIND
+        and kind.isidentifier()
+        and (found := find_spec(package))
+        and found.submodule_search_locations
+    ):
         importlib.import_module(f"{package}.model")
     return _BY_KIND.get(kind)
 

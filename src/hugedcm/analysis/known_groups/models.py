@@ -14,8 +14,12 @@ from hugedcm.group.selection import random_effects_selection
 from hugedcm.io.results import crossed, subject_table
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.subjects import load_first_level
-from hugedcm.plots.models import plot_fixed_effects, plot_individuals, plot_model_bars
-from hugedcm.plots.spaces import plot_second_level
+from hugedcm.plots.models import (
+    plot_fixed_effects,
+    plot_individuals,
+    plot_model_bars,
+    plot_second_level,
+)
 from hugedcm.study.subjects import SingleSubject
 
 logger = logging.getLogger(__name__)
