@@ -92,6 +92,7 @@ rule export_gcm:
     input:
         cohort=of_study(plan.cohort),
         posteriors=of_study(plan.for_each_k, "K{k}/posterior.npz"),
+        assessment=f"{STUDY}/inversion/verdict.npz",
         kernels=ancient(of_study(plan.kernels)),
     output:
         f"{STUDY}/GCM.mat",

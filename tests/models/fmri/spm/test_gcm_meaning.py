@@ -43,7 +43,7 @@ def exported(folder, **changes):
     plan = plan_for(folder, write_study(folder / "s.yaml", PLAIN, **changes))
     results, cohort = run_inversion(plan, "s"), Path(plan.cohort("s"))
     if plan.studies["s"].is_clustered:
-        export_gcm(cohort, [results / "K1/posterior.npz"], folder / "GCM.mat")
+        export_gcm(cohort, results / "K1/posterior.npz", folder / "GCM.mat")
     else:
         export_subjects(cohort, results / "single_subject/posterior.npz", folder / "GCM.mat")
     return np.ravel(loadmat(folder / "GCM.mat", squeeze_me=True, struct_as_record=False)["GCM"])[0]

@@ -1,13 +1,11 @@
 """The jobs that hand fits to SPM as a GCM file."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hugedcm.huge import updates
 from hugedcm.huge.fit import JointFit
-from hugedcm.huge.selection import described
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
@@ -16,12 +14,9 @@ from hugedcm.models.fmri.spm.results import as_dcms
 from hugedcm.models.fmri.spm.types import SpmEstimate
 
 
-def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> None:
-    """The fit that the verdict describes. Each subject's prior is that of its cluster."""
-    cohort, fit = (
-        load_stored_cohort(cohort_file),
-        described([load_fit(path) for path in posteriors]),
-    )
+def export_gcm(cohort_file: Path, posterior: Path, output: Path) -> None:
+    """The fit for one K. Each subject's prior is that of its cluster."""
+    cohort, fit = load_stored_cohort(cohort_file), load_fit(posterior)
     assert isinstance(fit, JointFit)
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
     precision, information = updates.empirical_prior(fit.prior, mixture.with_outliers(fit.outlying))
