@@ -14,6 +14,17 @@ from hugedcm.study.inversion import Inversion
 
 FEWEST_TO_SUBSAMPLE = 5
 OWN_NETWORK = "the study's own"
+# Each row of the prior sensitivity table: what is multiplied, and by how much.
+PRIOR_CHANGES = (
+    ("cluster_variance", 0.25),
+    ("cluster_variance", 4),
+    ("degrees_of_freedom", 0.1),
+    ("degrees_of_freedom", 10),
+    ("cluster_strength", 0.25),
+    ("cluster_strength", 4),
+    ("concentration", 0.25),
+    ("concentration", 4),
+)
 
 Draws = Annotated[int, Field(ge=0, le=10_000)]
 SampleSize = Annotated[int, Field(ge=4, le=limits.MOST_SUBJECTS)]

@@ -3,24 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hugedcm.study.checks import OWN_NETWORK
+from hugedcm.study.checks import OWN_NETWORK, PRIOR_CHANGES
 from hugedcm.study.document import COHORT_KEYS, Study
 from hugedcm.workflow.job import as_param
 from hugedcm.workflow.plan import Plan
 
 ITEMS_PER_JOB = 10
 DRAWN = ("stability", "null_distribution")
-# Each row of the prior sensitivity table: what is multiplied, and by how much.
-PRIOR_CHANGES = (
-    ("cluster_variance", 0.25),
-    ("cluster_variance", 4),
-    ("degrees_of_freedom", 0.1),
-    ("degrees_of_freedom", 10),
-    ("cluster_strength", 0.25),
-    ("cluster_strength", 4),
-    ("concentration", 0.25),
-    ("concentration", 4),
-)
 
 
 def files(study: Study) -> list[str]:

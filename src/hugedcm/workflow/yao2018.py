@@ -75,7 +75,7 @@ class Reproduction:
         return files
 
     def sources(self) -> str:
-        """For `hugedcm.workflow.paper.findings.read_findings`."""
+        """For `hugedcm.validation.yao2018.findings.read_findings`."""
         return as_param({name: self._source(name) for name in STUDIES})
 
     def _source(self, name: str) -> dict[str, Any]:
