@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from hugedcm.core.errors import Problems
 from hugedcm.core.notices import noticing
 from hugedcm.io.atomic import write_text
 from hugedcm.io.results import write_truth
@@ -31,8 +32,10 @@ def extract(param: str, folder: Path, picture: Path, warning_file: Path) -> None
 
     settings = json.loads(param)
     source = TypeAdapter(RunSource).validate_python(settings["source"])
-    with noticing() as notices:
+    problems = Problems()
+    with noticing() as notices, problems.gather(source.title):
         extraction = extract_run(FmriData.model_validate(settings["data"]), source, settings["tr"])
+    problems.raise_any()
     write_text(
         warning_file, json.dumps({kind: [*own] for kind, own in notices.by_template.items()})
     )
