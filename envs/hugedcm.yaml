@@ -17,6 +17,7 @@ dependencies:
   - pandas >=2.2.2
   - pydantic >=2.7
   - pyyaml >=6.0
+  - rich >=13.0
   - scikit-learn >=1.4.2
   - scipy >=1.15
   - threadpoolctl >=3.5

@@ -5,9 +5,11 @@ from pathlib import Path
 from hugedcm.core.errors import InputError
 from hugedcm.workflow import resources as needs
 from hugedcm.workflow.caches import forget_outdated, redirect_caches
+from hugedcm.workflow.events import report_events
 from hugedcm.workflow.launch import workflow_folder
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.quoting import quote_job_commands
+from hugedcm.workflow.workers import reuse_processes
 
 
 def plainly(function):
@@ -30,6 +32,8 @@ for name, study in plan.studies.items():
         plainly(plan.cohort_files)(name)
 redirect_caches(plan.output)
 quote_job_commands()
+reuse_processes()
+report_events(workflow)
 
 STUDY = plan.file("{study}")
 LOGS = f"{STUDY}/logs"

@@ -3,12 +3,14 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
 from hugedcm.core.errors import InputError
 from hugedcm.core.notices import noticing
+from hugedcm.terminal.messages import say, tell_errors, tell_warnings
+from hugedcm.workflow.garbage import collect_seldom
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,8 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return options.command(options) or 0
     except InputError as error:
-        for problem in error.problems:
-            print(f"error: {problem}", file=sys.stderr)
+        tell_errors(error.problems, options.verbose)
     except OSError as error:
         print(f"error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
     except KeyboardInterrupt:
@@ -34,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Find subgroups of people by their effective brain connectivity.",
     )
     parser.add_argument("--version", action="version", version=version("hugedcm"))
+    parser.set_defaults(verbose=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     init = commands.add_parser("init", help="write a commented study file to start from")
@@ -43,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
 
     check = commands.add_parser("check", help="read and validate a study; compute nothing")
     check.add_argument("study", type=Path, help="the study file")
+    check.add_argument("--verbose", action="store_true", help="repeat what many runs share")
     check.set_defaults(command=_check)
 
     run = commands.add_parser(
@@ -52,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, default=Path("results"), help="results go to OUT/<name>/")
     run.add_argument("--cores", type=_cores, default="all", help="how many to use (default: all)")
     run.add_argument("--profile", help="slurm, generic, or the folder of a Snakemake profile")
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
     run.set_defaults(command=_run)
 
     predict = commands.add_parser("predict", help="assign new subjects under a stored fit")
@@ -73,7 +77,7 @@ def _cores(text: str) -> str:
 
 
 @contextmanager
-def _warnings_shown(only_on_error: bool = False) -> Iterator[None]:
+def _warnings_shown(options: argparse.Namespace, only_on_error: bool = False) -> Iterator[None]:
     is_wanted = not only_on_error
     with noticing() as notices:
         try:
@@ -82,36 +86,51 @@ def _warnings_shown(only_on_error: bool = False) -> Iterator[None]:
             is_wanted = True  # A warning often explains an error.
             raise
         finally:
-            for text in notices.brief() if is_wanted else ():
-                print(f"warning: {text}", file=sys.stderr)
+            if is_wanted:
+                tell_warnings(list(notices.brief()), options.verbose)
 
 
 def _check(options: argparse.Namespace) -> None:
     from hugedcm.study.checking import check_study
     from hugedcm.study.reading import read_study
 
-    with _warnings_shown():
+    with _warnings_shown(options):
         print(check_study(read_study(options.study)), flush=True)
     print("No errors found.")
 
 
 def _run(options: argparse.Namespace) -> int:
-    from hugedcm.io.patterns import file_name
-    from hugedcm.study.checking import check_study
-    from hugedcm.study.reading import read_study
-    from hugedcm.workflow.launch import is_dry_run, launch
+    collect_seldom()
+    from hugedcm.terminal.display import showing
+    from hugedcm.terminal.progress import Progress
 
     # All errors are told before any job is queued. The warnings are left to the jobs.
-    with _warnings_shown(only_on_error=True):
+    with _warnings_shown(options, only_on_error=True), showing(Progress("Checking the study")):
+        from hugedcm.study.checking import check_study
+        from hugedcm.study.reading import read_study
+
         study = read_study(options.study)
-        print(check_study(study, screen=False), flush=True)
-    code = launch(study, options.out, options.cores, options.profile, options.snakemake)
-    folder = options.out / file_name(study.name)
-    if code:
-        logs = f"; its logs are in {folder / 'logs'}" * (folder / "logs").is_dir()
-        print(f"error: the run failed{logs}", file=sys.stderr)
-    elif not is_dry_run(options.snakemake):
-        print(f"The results are in {folder}")
+        summary = check_study(study, screen=False)
+    say(summary)
+
+    from hugedcm.terminal.outcome import tell_outcome
+    from hugedcm.terminal.watching import Watcher
+    from hugedcm.workflow.launch import is_dry_run, launch
+
+    out, extra = options.out, options.snakemake
+    is_dry = is_dry_run(extra)
+    # Snakemake's options may ask for a list and no run, so then there is no bar until jobs start.
+    progress = Progress("" if extra else "Planning the jobs")
+    is_echoed = options.verbose or is_dry or "--verbose" in extra
+    watcher = Watcher(out, progress, is_echoed)
+    try:
+        with nullcontext() if is_echoed else showing(progress):
+            code = launch(study, out, options.cores, options.profile, extra, watcher.listen)
+    except KeyboardInterrupt:
+        say("Interrupted. The same command goes on from here.", sys.stderr)
+        raise
+    if not is_dry:
+        tell_outcome(study, out, watcher, code, options.verbose)
     return code
 
 
@@ -119,7 +138,7 @@ def _predict(options: argparse.Namespace) -> None:
     from hugedcm.analysis.prediction import predict_study
     from hugedcm.study.reading import read_study
 
-    with _warnings_shown():
+    with _warnings_shown(options):
         predict_study(options.fit, read_study(options.study), options.out)
     print(f"Wrote {options.out}")
 

@@ -37,7 +37,8 @@ def folder(tmp_path_factory):
         simulation={"inputs": None},
         mcmc={"clusters": 2, "chains": 2, **CHAINS},
     )
-    hugedcm("run", study, "--out", base / "out", "--cores", 2)
+    output = hugedcm("run", study, "--out", base / "out", "--cores", 2)
+    (base / "output.txt").write_text(output, encoding="utf-8")
     return base / "out" / "tiny"
 
 
@@ -52,6 +53,13 @@ def test_tables_have_their_columns_no_missing_value_and_admit_to_simulation(fold
         "",
     }
     assert {row["note"] for row in content} == {"simulated"}
+
+
+def test_without_a_terminal_the_output_is_a_few_plain_lines(folder):
+    output = (folder.parents[1] / "output.txt").read_text(encoding="utf-8")
+    assert "The data favour 2 subgroups.\n" in output
+    assert f"The report is {folder / 'report.html'}\n" in output
+    assert len(output.splitlines()) <= 30 and "\x1b" not in output and "jobid" not in output
 
 
 def test_the_two_groups_are_found(folder):

@@ -6,8 +6,8 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,12 @@ from hugedcm.core.notices import noticing
 from hugedcm.workflow import manifests
 
 SECONDS_BETWEEN_SIGNS = 15.0
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 class _Heartbeat(logging.Handler):
@@ -33,35 +39,68 @@ class _Heartbeat(logging.Handler):
             self._shown = time.monotonic()
 
 
+def job_name(rule: str, wildcards: Iterable[str]) -> str:
+    return " ".join([rule, *wildcards])
+
+
+def tell(level: str, name: str, texts: Iterable[str], log: str | None = None) -> None:
+    """Give a job's warnings or errors, a line each. From a cluster, only the log brings them."""
+    lines = "".join(f"{level}: {name}: {' '.join(text.splitlines())}\n" for text in texts)
+    print(lines, end="", file=sys.stderr, flush=True)
+    if log and lines:
+        # A log that cannot be written must not bury the cause.
+        with suppress(OSError), Path(log).open("a", encoding="utf-8", errors="replace") as file:
+            file.write(lines)
+
+
 @contextmanager
 def job(snakemake: Any) -> Iterator[None]:
     """Log to the rule's file, and end with a plain message on bad input or a full disk."""
-    name = " ".join([snakemake.rule, *snakemake.wildcards])
-    logger = logging.getLogger("hugedcm")
-    logger.setLevel(logging.DEBUG)
-    for library in ("OMP", "OPENBLAS", "MKL"):  # For those yet to load.
-        os.environ[f"{library}_NUM_THREADS"] = "1"
+    name, log = job_name(snakemake.rule, snakemake.wildcards), snakemake.log[0]
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # For libraries yet to load.
     # Slurm's plugin lets a job have the rule's threads, even if `--cores` asked for fewer.
     if (allocated := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
         snakemake.threads = min(snakemake.threads, int(allocated))
-    logging.raiseExceptions = False  # A log that cannot be written must not bury the cause.
+    # BLAS threads would oversubscribe the job, and make the last digits depend on the cores.
+    with threadpool_limits(1), noticing() as notices:
+        try:
+            with _logging_to(log, name) as logger:
+                logger.debug("%s on %s, threads: %d", name, platform.node(), snakemake.threads)
+                yield
+        except (InputError, FloatingPointError, OSError) as error:
+            tell("warning", name, notices.brief(), log)
+            tell("error", name, getattr(error, "problems", [str(error)]), log)
+            sys.exit(1)
+        except Exception as error:
+            tell("error", name, [f"unexpected failure ({type(error).__name__}: {error})"], log)
+            raise
+    tell("warning", name, notices.brief(), log)
+
+
+@contextmanager
+def _logging_to(log: str, name: str) -> Iterator[logging.Logger]:
+    """The handlers go when the job ends, since its process may run another."""
+    logger, file = logging.getLogger("hugedcm"), logging.FileHandler(log, "w", encoding="utf-8")
+    logger.setLevel(logging.DEBUG)
+    logging.raiseExceptions = False  # On a full disk, each record would print a traceback.
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    handlers = file, _Heartbeat(name)
+    for handler in handlers:
+        logger.addHandler(handler)
     try:
-        file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")
-        file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-        logger.addHandler(file)
-        logger.addHandler(_Heartbeat(name))
-        logger.debug("%s on %s, threads: %d", name, platform.node(), snakemake.threads)
-        # BLAS threads would oversubscribe the job, and make the last digits depend on the cores.
-        with threadpool_limits(1), noticing() as notices:
-            yield
-    except (InputError, FloatingPointError, OSError) as error:
-        logger.error("%s", error)
-        sys.exit(f"error: {name}: {error}")
-    except Exception:
-        logger.exception("unexpected failure")
+        began = time.process_time()
+        yield logger
+        logger.debug("done, in %.2f s of processor time", time.process_time() - began)
+    except InputError:
         raise
-    for text in notices.brief():
-        print(f"warning: {name}: {text}", file=sys.stderr)
+    except Exception:
+        logger.exception("the job failed")
+        raise
+    finally:
+        for handler in handlers:
+            logger.removeHandler(handler)
+        with suppress(OSError):
+            file.close()
 
 
 def as_param(settings: Any) -> str:

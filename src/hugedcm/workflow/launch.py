@@ -1,12 +1,13 @@
 """Starting Snakemake on one study, with no checkout."""
 
 import json
+import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,7 @@ from hugedcm.core.errors import InputError
 from hugedcm.io.atomic import write_text
 from hugedcm.io.patterns import file_name
 from hugedcm.study.document import Study
+from hugedcm.workflow import events
 from hugedcm.workflow.caches import redirect_caches
 
 _PLUGINS = {"slurm": "slurm", "generic": "cluster_generic"}
@@ -30,26 +32,32 @@ def is_dry_run(extra: Sequence[str]) -> bool:
     return bool({"--dry-run", "--dryrun", "-n", "-np"} & set(extra))
 
 
-def launch(study: Study, out: Path, cores: str, profile: str | None, extra: Sequence[str]) -> int:
-    """Run the workflow in `out`, and return Snakemake's exit code."""
+def launch(
+    study: Study,
+    out: Path,
+    cores: str,
+    profile: str | None,
+    extra: Sequence[str],
+    listen: Callable[[str], None],
+) -> int:
+    """Run the workflow in `out`, and return Snakemake's exit code.
+
+    `listen` gets each line of its standard error, and among them those of `events`.
+    """
     folder = out.absolute() / file_name(study.name)
     config = folder / ".config.json"
     # Neither modules nor a profile may come from the folder that the user happens to be in.
-    command = [sys.executable, "-P", "-m", "snakemake"]
+    command = [sys.executable, "-P", "-m", "hugedcm.workflow.garbage"]
     command += ["--workflow-profile", str(workflow_folder() / "profiles" / "default"), *extra]
     command += ["--snakefile", str(workflow_folder() / "Snakefile")]
     # Our own lock ends with the process, so a killed run never needs unlocking.
     command += ["--directory", str(folder.parent), "--configfile", str(config), "--nolock"]
     command += _profile_options(profile, cores) if profile else ["--cores", cores]
-    is_dry = is_dry_run(extra)
-    if not is_dry and "--verbose" not in extra:
-        # `rules` also hides Snakemake's report of a failed job, which is all a cluster gives.
-        command += ["--quiet", "host", *["rules"] * (not profile)]
     with _alone_in(folder) as lock:
         write_text(config, json.dumps({"studies": [str(study.file)], "output": "."}))
         redirect_caches(out)
-        code = _run_to_its_end(command, lock)
-        if code == 0 and not is_dry:
+        code = _run_to_its_end(command, lock, listen)
+        if code == 0 and not is_dry_run(extra):
             for left_by_a_kill in list(folder.rglob(".partial-*")):
                 _remove(left_by_a_kill)
         return code
@@ -73,15 +81,21 @@ def _profile_options(profile: str, cores: str) -> list[str]:
     return options if has_cores and cores == "all" else [*options, "--cores", cores]
 
 
-def _run_to_its_end(command: list[str], lock: int) -> int:
+def _run_to_its_end(command: list[str], lock: int, listen: Callable[[str], None]) -> int:
     """On Ctrl-C, which reaches Snakemake too, give it the time to cancel its cluster jobs."""
     shared = [lock] if sys.platform != "win32" else []  # It keeps the lock if only we are killed.
-    with subprocess.Popen(command, pass_fds=shared) as process:
+    environment = os.environ | {events.WANTED: "1"}
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, errors="replace", pass_fds=shared, env=environment
+    ) as process:
+        assert process.stderr
         usual = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
         try:
+            for line in process.stderr:
+                listen(line)
             return process.wait()
         except KeyboardInterrupt:
-            process.wait()
+            process.communicate()
             raise
         finally:
             signal.signal(signal.SIGTERM, usual)

@@ -9,7 +9,6 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -18,6 +17,8 @@ from snakemake_interface_common.exceptions import WorkflowError
 from snakemake_interface_executor_plugins import utils
 from snakemake_interface_executor_plugins.executors import real, remote
 
+from hugedcm.workflow.wrapping import wrap
+
 _LIVE_IN_DOUBLE_QUOTES = re.compile(r'[$`"\\\n]')
 _SLURM, _GENERIC = "snakemake_executor_plugin_slurm", "snakemake_executor_plugin_cluster_generic"
 
@@ -25,25 +26,14 @@ _SLURM, _GENERIC = "snakemake_executor_plugin_slurm", "snakemake_executor_plugin
 @cache
 def quote_job_commands() -> None:
     """The Snakefile calls this, so it holds in the planner and in the Snakemake of each job."""
-    _wrap(utils, "format_cli_value", _shell_word)
-    _wrap(real, "encode_target_jobs_cli_args", _encode_wildcards)
-    _wrap(DAG, "init", _decode_wildcards)
-    _wrap(real.RealExecutor, "format_job_exec", _job_command)
-    _wrap(remote.RemoteExecutor, "run_job_pre", _refuse_if_unsure)
-    _wrap(remote.RemoteExecutor, "tmpdir", _script_folder)
+    wrap(utils, "format_cli_value", _shell_word)
+    wrap(real, "encode_target_jobs_cli_args", _encode_wildcards)
+    wrap(DAG, "init", _decode_wildcards)
+    wrap(real.RealExecutor, "format_job_exec", _job_command)
+    wrap(remote.RemoteExecutor, "run_job_pre", _refuse_if_unsure)
+    wrap(remote.RemoteExecutor, "tmpdir", _script_folder)
     if _SLURM in sys.modules:
-        _wrap(sys.modules[_SLURM], "get_submit_command", _literal_log_folder)
-
-
-def _wrap(owner: object, name: str, wrapper: Callable[..., Any]) -> None:
-    """Replace a function, method or property. The wrapper gets the original first."""
-    original = getattr(owner, name)
-    function = original.fget if isinstance(original, property) else original
-
-    def wrapped(*arguments: Any, **options: Any) -> Any:
-        return wrapper(function, *arguments, **options)
-
-    setattr(owner, name, property(wrapped) if isinstance(original, property) else wrapped)
+        wrap(sys.modules[_SLURM], "get_submit_command", _literal_log_folder)
 
 
 def _shell_word(original: Any, value: Any, quote: bool = False, base64_encode: bool = False) -> str:
