@@ -95,6 +95,12 @@ def require_slurm():
     require(can_unshare("--net", "--uts"), "the test's Slurm node needs root and unshare")
 
 
+def require_grid_engine():
+    """CI does without it: a run takes minutes of waiting."""
+    if not shutil.which("sge_qmaster", path="/usr/sbin") or not can_unshare("--net", "--uts"):
+        pytest.skip("needs root, and Debian's Grid Engine")
+
+
 def stand_in_pbs(commands, monkeypatch):
     commands.mkdir()
     for name in ("qsub", "qstat"):

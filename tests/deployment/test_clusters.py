@@ -1,4 +1,4 @@
-"""The cluster profiles, on real Slurm and on detached processes."""
+"""The cluster profiles, on real Slurm and Grid Engine, and on detached processes."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from deployment.studies import (
     TABLES,
     assert_same_tables,
     output_of,
+    require_grid_engine,
     require_slurm,
     stand_in_pbs,
     write_tiny,
@@ -57,6 +58,40 @@ def test_slurm(reference, tmp_path, tmp_path_factory):
     assert jobs[-2][3:] == [f"{megabytes}M", f"{minutes}:00"]
     for log in (tmp_path / "tiny" / "logs").rglob("*.log"):
         assert f"threads: {2 if log.stem == 'fit_shared' else 1}\n" in log.read_text()
+
+
+def on_grid_engine(folder, out, *options, **expected):
+    (cell := folder / "cell").mkdir()
+    run = [sys.executable, "-m", "hugedcm", "run", write_tiny(folder), "--out", out]
+    run += ["--profile", "generic", "--", TABLES, "--seconds-between-status-checks", 2, *options]
+    return output_of("bash", HERE / "with_sge.sh", cell, "timeout", 1200, *run, **expected)
+
+
+@pytest.mark.slow
+def test_grid_engine(reference, tmp_path):
+    require_grid_engine()
+    out = tmp_path / "a, b: $HOME"  # Each means something in a path that qsub is given.
+    on_grid_engine(tmp_path, out)
+    assert_same_tables(out, reference)
+    accounts = (tmp_path / "cell" / "jobs.txt").read_text()
+    assert re.findall(r"(?m)^slots +(\d)", accounts) == list("1121121")
+    assert set(re.findall(r"(?m)^(?:failed|exit_status) +(\d+)", accounts)) == {"0"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-pe absent {threads}", 'parallel environment "absent" does not exist'),
+        ("-wd /absent", "could not start a job: can't chdir to /absent"),
+    ],
+    ids=["refused", "stuck in the queue"],
+)
+def test_grid_engine_s_reason_is_given_once(tmp_path, monkeypatch, options, cause):
+    require_grid_engine()
+    monkeypatch.setenv("HUGEDCM_SUBMIT_OPTIONS", options)
+    output = on_grid_engine(tmp_path, tmp_path, "--retries", 1, succeeds=False)
+    assert output.count(cause) == output.count("error:") == 1
 
 
 @pytest.mark.slow

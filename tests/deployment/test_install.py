@@ -67,7 +67,7 @@ def test_a_wheel_runs_read_only_and_without_a_home(source, environment, referenc
     output_of(*run, env=usual | {"HOME": str(tmp_path / "file" / "home")})
     assert results(tmp_path / "out") == results(reference)
     logs = [*(tmp_path / "out").glob(".logs/*"), *(tmp_path / "out" / "tiny").rglob("*.log")]
-    assert [log.stem for log in logs if "compiling" in log.read_text()] == ["compile_kernels"]
+    assert [log.stem for log in logs if "compiling" in log.read_text()] == ["compile_kernels_fmri"]
 
 
 @pytest.mark.slow

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.slow
 # short-lived to be seen, and then the result that it becomes stands in for it.
 MOMENTS = [
     [".snakemake/log/*"],
-    [".logs/compile_kernels.log"],
+    [".logs/compile_kernels_fmri.log"],
     ["tiny/.partial-*.npz", "tiny/cohort.npz"],
     ["tiny/logs/fit_shared.log"],
     ["tiny/inversion/shared.npz"],

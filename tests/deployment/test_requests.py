@@ -21,7 +21,7 @@ def cohort_of(folder, subjects):
 
 def test_requests_grow_with_the_cohort_and_double_on_retry(tmp_path):
     small, large = cohort_of(tmp_path / "small", 4), cohort_of(tmp_path / "large", 200)
-    assert resources.size_of(small).sensitivity_steps == 4 * 80 * 8 * 2 * 9
+    assert resources.cost_of(small).steps == 4 * 80 * 8 * 2 * 9
     assert resources.memory_mb(large, 1) > resources.memory_mb(small, 1)
     assert resources.minutes(large, 1, 50) > resources.minutes(small, 1, 50)
     assert resources.memory_mb(large, 3) == 4 * resources.memory_mb(large, 1)
@@ -65,6 +65,12 @@ def test_submit_options(name, monkeypatch):
     monkeypatch.setenv("HUGEDCM_SUBMIT_OPTIONS", "-q short")
     words = schedulers.request(schedulers.SCHEDULERS[name], 2, 3001, 90, "log")
     assert " ".join(words).endswith(REQUESTS[name])
+
+
+def test_a_site_can_name_its_parallel_environment(monkeypatch):
+    monkeypatch.setenv("HUGEDCM_SUBMIT_OPTIONS", "-pe threaded {threads}")
+    words = schedulers.request(schedulers.SCHEDULERS["SGE"], 2, 3001, 90, "log")
+    assert words[-3:] == ["-pe", "threaded", "2"] and "smp" not in words
 
 
 @pytest.mark.parametrize("name", ANSWERS)

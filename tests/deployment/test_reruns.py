@@ -55,7 +55,7 @@ def test_a_changed_input_reruns_what_depends_on_it(pending, reference, tmp_path)
 
 def test_two_cores_and_batches_of_one_give_the_same_tables(reference, tmp_path):
     study = write_tiny(tmp_path, inversion={"batch_size": 1})
-    output = hugedcm("run", study, "--out", tmp_path, "--cores", 2, "--", TABLES)
+    output = hugedcm("run", study, "--out", tmp_path, "--cores", 2, "--verbose", "--", TABLES)
     assert job_counts(output)["invert"] == 4
     assert_same_tables(tmp_path, reference)
 

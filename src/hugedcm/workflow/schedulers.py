@@ -30,6 +30,7 @@ class Scheduler:
     ended: str
     query: str
     cancel: str
+    stuck: str = "(?!)()"  # Finds why a job stays in the queue and will never start.
 
 
 SCHEDULERS = {
@@ -45,13 +46,15 @@ SCHEDULERS = {
     ),
     "SGE": Scheduler(
         sign="qconf",
-        submit="qsub -terse -N hugedcm -V -S /bin/sh -j y -o {log} "
+        # It would read a comma, colon or $ in the path of a log, so the script opens that itself.
+        submit="qsub -terse -N hugedcm -V -S /bin/sh -j y -o /dev/null "
         "-l h_rt={clock},mem_free={mb_per_thread}M",
         parallel="-pe smp {threads}",
         job_id=r"(?m)^(\d+)$",
         ended=r"do not exist",
         query="qstat -j",
         cancel="qdel",
+        stuck=r"(?m)^error reason +\d+: +(.*)",
     ),
     "PBS": Scheduler(
         sign="qsub",
@@ -67,7 +70,11 @@ SCHEDULERS = {
 
 
 def installed() -> Scheduler | None:
-    return next((one for one in SCHEDULERS.values() if shutil.which(one.sign)), None)
+    """Where SGE and PBS both are, the first qsub on the path decides."""
+    beside_qsub = Path(shutil.which("qsub") or "/nowhere/qsub").parent
+    folders = {"LSF": None, "SGE": beside_qsub, "PBS": beside_qsub}
+    found = (one for name, one in SCHEDULERS.items() if shutil.which(one.sign, path=folders[name]))
+    return next(found, None)
 
 
 def own_command(arguments: str) -> str:
@@ -89,29 +96,33 @@ def slurm_status_command() -> str:
 
 def request(scheduler: Scheduler, threads: int, mb: int, minutes: int, log: Path) -> list[str]:
     """The submit command, less the script."""
-    words = shlex.split(scheduler.submit) + shlex.split(scheduler.parallel) * (threads > 1)
+    site = shlex.split(os.environ.get("HUGEDCM_SUBMIT_OPTIONS", ""))
+    words = shlex.split(scheduler.submit)
+    if threads > 1 and "-pe" not in site:
+        words += shlex.split(scheduler.parallel)
     clock, share = f"{minutes // 60:02}:{minutes % 60:02}:00", math.ceil(mb / threads)
     return [
         word.format(
             threads=threads, mb=mb, mb_per_thread=share, minutes=minutes, clock=clock, log=log
         )
         for word in words
-    ] + shlex.split(os.environ.get("HUGEDCM_SUBMIT_OPTIONS", ""))
+    ] + [word.replace("{threads}", str(threads)) for word in site]
 
 
 def submit(scheduler: Scheduler, threads: int, mb: int, minutes: int, job_script: str) -> str:
     """Return the job's id. The job leaves its exit code in `<id>/exit`, and its output beside."""
     folder = JOBS.absolute() / uuid.uuid4().hex
     folder.mkdir(parents=True)
-    job, exit_file = (
-        shlex.quote(str(one)) for one in (Path(job_script).absolute(), folder / "exit")
-    )
-    script = f"#!/bin/sh\nsh {job}\necho $? > {exit_file}\n"
+    files = Path(job_script).absolute(), folder / "log", folder / "exit"
+    job, log, exit_file = (shlex.quote(str(one)) for one in files)
+    redirection = f" > {log} 2>&1" * ("{log}" not in scheduler.submit)
+    script = f"#!/bin/sh\nsh {job}{redirection}\necho $? > {exit_file}\n"
     command = request(scheduler, threads, mb, minutes, folder / "log")
-    done = subprocess.run(command, input=script, text=True, stdout=subprocess.PIPE)
+    done = subprocess.run(command, input=script, text=True, capture_output=True)
     found = re.search(scheduler.job_id, done.stdout)
     if done.returncode or not found:
-        sys.exit(f"error: no job came of: {shlex.join(command)}\n{done.stdout}")
+        answer = " ".join((done.stderr + done.stdout).split())
+        sys.exit(f"error: {command[0]} took no job: {answer}")
     (JOBS / found[1]).unlink(missing_ok=True)  # Schedulers reuse ids.
     (JOBS / found[1]).symlink_to(folder.name)
     return found[1]
@@ -127,6 +138,11 @@ def status(scheduler: Scheduler, job_id: str) -> str:
     if ended.exists():
         return "failed" if time.time() - ended.stat().st_mtime > LATENCY_SECONDS else "running"
     answer = subprocess.run([*scheduler.query.split(), job_id], text=True, capture_output=True)
+    if stuck := re.search(scheduler.stuck, answer.stdout):
+        reason = stuck[1].rpartition("]: ")[2].removeprefix("error: ")
+        print(f"error: the scheduler could not start a job: {reason}", file=sys.stderr)
+        subprocess.run([scheduler.cancel, job_id], capture_output=True)
+        return "failed"
     if re.search(scheduler.ended, answer.stdout + answer.stderr):
         ended.touch()
     return "running"
