@@ -8,6 +8,7 @@ import yaml
 from running import hugedcm, rows, write_study
 
 from hugedcm.analysis import mcmc
+from hugedcm.io.stored.archive import FORMAT_VERSION
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.models.fmri.kernels.forward import predict
@@ -92,7 +93,7 @@ def test_explained_variance_is_that_of_the_tabled_means_after_drift(folder):
 def test_the_posterior_opens_without_pickle_or_the_library(folder):
     with np.load(folder / "K2" / "posterior.npz", allow_pickle=False) as stored:
         arrays = dict(stored)
-    assert arrays["format_version"] == 2
+    assert arrays["format_version"] == FORMAT_VERSION
     clusters = [int(row["cluster"]) for row in rows(folder / "K2" / "assignments.tsv")]
     assert clusters == (arrays["assignments"].argmax(axis=1) + 1).tolist()
     assert load_fit(folder / "K2" / "posterior.npz").participant_ids == tuple(
