@@ -1,69 +1,103 @@
-"""Snakemake's own jobs, watched from outside: how soon they start to iterate, and their memory.
+"""What the workflow costs beyond the fit, in CPU time on one core. Needs Linux or macOS.
 
-The kernel cache starts empty, so the first compile is timed too. Needs Linux.
+jobs.py [--against CHECKOUT] [command | compile | study ...]
+
+CHECKOUT holds another version, which then takes turns with this one. `study` is the whole of
+`make study`, and runs only when it is named.
 """
 
-from measuring import REPOSITORY, show
+from measuring import REPOSITORY, SHARED, scalar_works, show, study_and_cohort
 
 # isort: split
+import argparse
 import os
-import re
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
-import psutil
+import numpy as np
 
-RULES = {
-    "compile_kernels": None,
-    "fit_shared": "fit_shared.log",
-    "invert": "invert/K3_restarts_1-10.log",
-}
-
-
-def watch(workflow):
-    """For each rule, when its job was first and last seen, and its peak memory in MB."""
-    seen = {}
-    while workflow.poll() is None:
-        with suppress(psutil.Error, OSError, TypeError, IndexError):  # Processes come and go.
-            for child in psutil.Process(workflow.pid).children(recursive=True):
-                for rule in (rule for rule in RULES if f".{rule}.py" in child.cmdline()[-1]):
-                    status = Path(f"/proc/{child.pid}/status").read_text()
-                    peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
-                    first, _, most = seen.get(rule, (time.time(), 0, 0))
-                    seen[rule] = first, time.time(), max(most, peak)
-        time.sleep(0.02)
-    return seen
+REAL = (SHARED / "data" / "semantic_laterality" / "study.yaml").resolve()
+# Through the public interface, which every version has. The first fit loads the kernels.
+FIT = """
+import sys, time, hugedcm
+cohort = hugedcm.load(sys.argv[1])
+short = {"clusters": 1, "restarts": 1, "shared_starts": 1, "max_iterations": 1, "scheme": "ascent"}
+hugedcm.fit(sys.argv[1], cohort, inversion=short)
+began = time.process_time()
+hugedcm.fit(sys.argv[1], cohort)
+print(time.process_time() - began)
+"""
 
 
-def first_iteration(log):
-    line = next(line for line in log.read_text().splitlines() if "iteration 1:" in line)
-    return datetime.strptime(line[:23], "%Y-%m-%d %H:%M:%S,%f").timestamp()
+def run(checkout, *arguments, **variables):
+    """The CPU seconds of Python with these arguments and of all that it starts, and its output."""
+    environment = os.environ | {"PYTHONPATH": str(checkout / "src")} | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=checkout, env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, done.stdout
+
+
+def scalar_seconds():
+    """Of one scalar integration of a three-region subject."""
+    study, cohort = study_and_cohort(REPOSITORY / "config" / "studies" / "three_region.yaml")
+    groups, model = study.true_groups(), cohort.model
+    resting = dict(zip(model.names, model.resting_parameters, strict=True))
+    means = [[*(resting | groups[label]).values()] for label in cohort.labels]
+    works = scalar_works(cohort, np.array(means))
+    times = []
+    for _ in range(11):
+        began = time.process_time()
+        for work in works * 10:
+            work()
+        times.append((time.process_time() - began) / (10 * len(works)))
+    return np.median(times)
+
+
+def command(checkout, folder):
+    if not REAL.exists():
+        return show("The command", f"skipped: no {REAL}")
+    fit = float(run(checkout, "-c", FIT, REAL)[1])
+    before = scalar_seconds()
+    whole, _ = run(checkout, "-m", "hugedcm", "run", REAL, "--out", folder, "--cores", "1")
+    scalar = (before + scalar_seconds()) / 2
+    show("`hugedcm run` on the real cohort, and its fit alone", f"{whole:.1f} s, {fit:.1f} s")
+    unit = f"scalar integrations of {scalar * 1e3:.2f} ms"
+    return show("  the difference", f"{(whole - fit) / scalar:.0f} {unit}")
+
+
+def snakemake(checkout, folder, *targets, **variables):
+    options = ["--cores", "1", "--nolock", "--config", f"output={folder}"]
+    return run(checkout, "-m", "snakemake", *targets, *options, **variables)[0]
+
+
+def first_compile(checkout, folder):
+    cohort = f"{folder}/two_region/cohort.npz"  # It is simulated, so the kernels come first.
+    cold = snakemake(checkout, folder, cohort, NUMBA_CACHE_DIR=folder)
+    warm = snakemake(checkout, folder, cohort, "--forceall", NUMBA_CACHE_DIR=folder)
+    show("The first compile", f"{cold - warm:.0f} s")
+
+
+def study(checkout, folder):
+    show("`make study`", f"{snakemake(checkout, folder):.0f} s")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "snakemake",
-            "results/three_region/inversion/K3_restarts_1-10.npz",
-        ]
-        command += ["--snakefile", REPOSITORY / "Snakefile", "--cores", "1", "--quiet", "all"]
-        command += ["--configfile", REPOSITORY / "config" / "studies" / "three_region.yaml"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        jobs = watch(subprocess.Popen(command, cwd=folder, env=environment))
-        for rule, log in RULES.items():
-            start, end, megabytes = jobs[rule]
-            if log is None:
-                show("The first compile", f"{end - start:.1f} s, {megabytes:.0f} MB")
-                continue
-            delay = first_iteration(Path(folder, "results/three_region/logs", log)) - start
-            show(
-                f"Rule {rule}: to the end of its first iteration",
-                f"{delay:.2f} s, {megabytes:.0f} MB",
-            )
+    measures = {"command": command, "compile": first_compile, "study": study}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("measures", nargs="*", default=["command", "compile"])
+    options = parser.parse_args()
+    for name in options.measures:
+        for checkout in filter(None, [options.against, REPOSITORY]):
+            print(checkout)
+            with tempfile.TemporaryDirectory() as folder:
+                measures[name](checkout.resolve(), folder)
