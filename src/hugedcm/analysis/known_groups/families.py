@@ -3,7 +3,7 @@
 from hugedcm.analysis.known_groups.setting import GroupAnalysis
 from hugedcm.group.selection import compare_families, family_log_evidence, random_effects_selection
 from hugedcm.io.results import from_rows
-from hugedcm.plots.spaces import plot_families
+from hugedcm.plots.models import plot_families
 
 
 def run(analysis: GroupAnalysis) -> None:
