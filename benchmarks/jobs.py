@@ -11,11 +11,13 @@ from measuring import REPOSITORY, SHARED, scalar_works, show, study_and_cohort
 # isort: split
 import argparse
 import os
+import re
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -65,13 +67,25 @@ def scalar_seconds():
 def command(checkout, folder):
     if not REAL.exists():
         return show("The command", f"skipped: no {REAL}")
+    snakemake(checkout, f"{folder}/warm", f"{folder}/warm/two_region/cohort.npz")  # It compiles.
     fit = float(run(checkout, "-c", FIT, REAL)[1])
     before = scalar_seconds()
     whole, _ = run(checkout, "-m", "hugedcm", "run", REAL, "--out", folder, "--cores", "1")
     scalar = (before + scalar_seconds()) / 2
     show("`hugedcm run` on the real cohort, and its fit alone", f"{whole:.1f} s, {fit:.1f} s")
     unit = f"scalar integrations of {scalar * 1e3:.2f} ms"
-    return show("  the difference", f"{(whole - fit) / scalar:.0f} {unit}")
+    show("  the difference", f"{(whole - fit) / scalar:.0f} {unit}")
+    return show_jobs(Path(folder, "semantic_laterality"))
+
+
+def show_jobs(folder):
+    """The seconds that the logs give, by rule. They leave out the imports of a job's script."""
+    seconds = Counter()
+    for log in folder.rglob("*.log"):
+        if found := re.search(r"([\d.]+) s of processor time", log.read_text()):
+            seconds[re.search(r"logs/([a-z_]*[a-z])", log.as_posix())[1]] += float(found[1])
+    for rule, total in seconds.most_common():
+        show(f"  {rule}", f"{total:.1f} s")
 
 
 def snakemake(checkout, folder, *targets, **variables):
@@ -88,6 +102,7 @@ def first_compile(checkout, folder):
 
 def study(checkout, folder):
     show("`make study`", f"{snakemake(checkout, folder):.0f} s")
+    show_jobs(Path(folder))
 
 
 if __name__ == "__main__":
