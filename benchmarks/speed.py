@@ -20,6 +20,7 @@ import numpy as np
 from arithmetic import multiply_adds, peak_multiply_adds
 
 from hugedcm.analysis.inversion import inverter_for
+from hugedcm.core.lanes import VECTOR_BYTES
 from hugedcm.huge.restarts import run_restarts
 from hugedcm.models.fmri.likelihood import compile_kernels
 
@@ -48,12 +49,12 @@ def kernel(study, cohort, means):
     linearise = partial(likelihood.linearise, np.arange(len(means)), means)
     scalar, (everyone,) = beside_baseline([linearise], cohort, means, 400, integrations=16)
     baseline, ours = scalar * (2 * means.shape[1] + 1), everyone / len(means)
-    narrow, wide = peak_multiply_adds(256), peak_multiply_adds(512)
+    peak = max(peak_multiply_adds(256), peak_multiply_adds(512))
     rate = multiply_adds(cohort) / ours
     show("Published signal and Jacobian, per subject", f"{baseline * 1e3:.1f} ms")
     show("Ours, with the statistics", f"{ours * 1e3:.3f} ms, {baseline / ours:.0f} x")
-    show("  as a share of this processor's multiply-add peak", f"{rate / max(narrow, wide):.0%}")
-    show("  and of its peak in 256-bit vectors", f"{rate / narrow:.0%}")
+    show("  as a share of this processor's multiply-add peak", f"{rate / peak:.0%}")
+    show("  in vectors of", f"{VECTOR_BYTES * 8} bits")
 
 
 def inversions(study, cohort, means):

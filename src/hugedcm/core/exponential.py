@@ -12,6 +12,7 @@ from hugedcm.core.compilation import inlined, specialised
 from hugedcm.core.lanes import Lanes, LanesType, as_vectors
 
 LN2 = math.log(2)
+_WELL_REDUCED = 0.346  # Short of ln(2) / 2, where rounding decides the power of two.
 
 
 def _coefficients(degree: int) -> tuple[float, ...]:
@@ -46,6 +47,17 @@ def _clip(_: Any, value: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def _all_below(_: Any, value: Any, bound: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        limit = as_vectors(context, builder, arguments[1], bound, value)[0]
+        beyond = builder.fcmp_unordered(">=", arguments[0], limit)
+        bits = ir.IntType(value.count)
+        return builder.icmp_unsigned("==", builder.bitcast(beyond, bits), bits(0))
+
+    return types.boolean(value, bound), generate
+
+
+@intrinsic
 def _low_bits_as_exponent(_: Any, value: Any) -> Any:
     bits = ir.VectorType(ir.IntType(value.element.bitwidth), value.count)
     mantissa = ir.Constant(bits, [np.finfo(str(value.element)).nmant] * value.count)
@@ -66,27 +78,49 @@ def _reduce(x: Lanes, largest: float, rounder: float) -> tuple[Lanes, Lanes]:
     return x - (rounded - rounder) * LN2, _low_bits_as_exponent(rounded)
 
 
-def exp(x: Lanes) -> Lanes:
-    """Within about 2 + |x| roundings. Arguments are clipped just short of overflow."""
-    raise TypeError("exp on lanes exists in compiled code only")
+def _series(r: Lanes) -> Lanes:
+    """exp(r), for |r| <= ln(2) / 2."""
+    raise TypeError("lanes exist in compiled code only")
 
 
-@specialised(exp)
-def _exp(x: Lanes) -> Any:
+@specialised(_series)
+def _choose_series(r: Lanes) -> Any:
     # Estrin's scheme: several short chains of multiply-adds instead of one long one.
-    def double(x: Lanes) -> Any:
-        r, power = _reduce(x, 708.0, 1.5 * 2.0**52 + 1023)
+    def double(r: Lanes) -> Any:
         c, r2 = _DOUBLE, r * r
         r4 = r2 * r2
         low = (c[0] + r) + (c[2] + c[3] * r) * r2
         middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
         high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2
-        return (low + (middle + high * r4) * r4) * power
+        return low + (middle + high * r4) * r4
 
-    def single(x: Lanes) -> Any:
-        r, power = _reduce(x, 87.0, 1.5 * 2.0**23 + 127)
+    def single(r: Lanes) -> Any:
         c, r2 = _SINGLE, r * r
         high = (c[4] + c[5] * r) + c[6] * r2
-        return (c[0] + (r + ((c[2] + c[3] * r) + high * r2) * r2)) * power
+        return c[0] + (r + ((c[2] + c[3] * r) + high * r2) * r2)
 
-    return double if x == LanesType(types.float64) else single
+    return double if r == LanesType(types.float64) else single
+
+
+def exp(x: Lanes) -> Lanes:
+    """Within about 2 + |x| roundings. Arguments are clipped just short of overflow."""
+    raise TypeError("lanes exist in compiled code only")
+
+
+@specialised(exp)
+def _exp(x: Lanes) -> Any:
+    is_double = x == LanesType(types.float64)
+    largest, rounder = (708.0, 1.5 * 2.0**52 + 1023) if is_double else (87.0, 1.5 * 2.0**23 + 127)
+
+    def implementation(x: Lanes) -> Any:
+        r, power = _reduce(x, largest, rounder)
+        return _series(r) * power
+
+    return implementation
+
+
+@inlined
+def exp_near(x: Lanes, usual: float) -> Lanes:
+    """`exp` to the last bit, and quicker while all lanes' results are near `usual`: 1 or 1/2."""
+    r = x - math.log(usual)
+    return _series(r) * usual if _all_below(r * r, _WELL_REDUCED**2) else exp(x)

@@ -2,7 +2,8 @@
 
 Kernels written with it read like scalar code and always compile to packed instructions; nothing
 depends on the loop vectoriser. Arrays that hold such values have the lane as their last axis: four
-lanes of float64, or eight of float32.
+lanes of float64 or eight of float32, and twice as many on a processor with AVX-512. No operation
+mixes lanes, so their number changes no result.
 
 A bundle is the lanes of three adjacent columns, in three registers. Arithmetic treats the columns
 alike, so a coefficient is loaded once for all three, and their chains of operations overlap. A
@@ -15,15 +16,23 @@ import operator
 from functools import partial, reduce
 from typing import Any, Literal
 
+import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic, models, register_model
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.compilation import inlined, specialised
 
-VECTOR_BYTES = 32
+
+def _target_features() -> list[str]:
+    """Of the processor that Numba compiles for, which is this one unless the user names another."""
+    named = numba.config.CPU_FEATURES
+    return str(codegen.get_host_cpu_features() if named is None else named).split(",")
+
+
+VECTOR_BYTES = 64 if "+avx512f" in _target_features() else 32
 BUNDLE = 3  # The four haemodynamic states of a bundle just fit sixteen registers.
 SHEAF = 3 * BUNDLE
 Lanes = Any  # Exists in compiled code only. It may be a bundle.

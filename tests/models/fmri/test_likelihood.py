@@ -1,9 +1,17 @@
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from networks import random_model, uneven_cohort
+from numba.core.codegen import get_host_cpu_features
 from scalar_dcm import scalar_jacobian
 from scipy.linalg import toeplitz
 
+from hugedcm.core.lanes import width
 from hugedcm.core.likelihood import SelectedLikelihood
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 
@@ -82,12 +90,39 @@ def test_curvature_gradient_matches_central_differences_in_any_parameter_order(c
     np.testing.assert_allclose(exact, expected, atol=1e-7 * np.abs(expected).max())  # Of the step.
 
 
+def all_results(cohort, threads=1):
+    """Each subject many times over, so that several vectors are filled."""
+    who = np.arange(40) % len(cohort.subjects)
+    likelihood, means = FmriLikelihood(cohort, threads), cohort.true_parameters[who]
+    covariances = np.tile(np.eye(means.shape[1]), (len(who), 1, 1))
+    gradient = likelihood.curvature_gradient(who, means, covariances, np.ones((len(who), 2)))
+    results = *vars(likelihood.linearise(who, means)).values(), gradient
+    return np.concatenate([one.ravel() for one in results])
+
+
 def test_threads_change_no_bit(cohort):
-    everyone = np.arange(len(cohort.subjects))
-    one, three = (
-        FmriLikelihood(cohort, n).linearise(everyone, cohort.true_parameters) for n in (1, 3)
-    )
-    np.testing.assert_array_equal(one.gram, three.gram)
+    np.testing.assert_array_equal(all_results(cohort), all_results(cohort, threads=3))
+
+
+IN_NARROW_LANES = """
+import pickle, sys
+from hugedcm.core.lanes import width
+from test_likelihood import all_results
+assert width("float64") == 4
+pickle.dump(all_results(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(width("float64") == 4, reason="needs AVX-512")
+def test_the_width_of_the_lanes_changes_no_bit(cohort):
+    environment = os.environ | {
+        "NUMBA_CPU_FEATURES": get_host_cpu_features().replace("+avx512", "-avx512"),
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path]),
+    }
+    command = [sys.executable, "-c", IN_NARROW_LANES]
+    narrow = subprocess.check_output(command, input=pickle.dumps(cohort), env=environment)
+    np.testing.assert_array_equal(pickle.loads(narrow), all_results(cohort))
 
 
 def test_a_diverged_subject_is_marked_and_leaves_no_nan(cohort):

@@ -8,18 +8,21 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.cohort import Cohort, Subject
-from hugedcm.core.lanes import Precision, whole_bundles
+from hugedcm.core.lanes import Precision, lane_space, whole_bundles
 from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.core.parameters import kind_of
 from hugedcm.core.threads import Team
 from hugedcm.models.fmri.kernels.forward import Integration, LaneGroup, lane_groups
-from hugedcm.models.fmri.kernels.moments import Observed, second_moments, weigh_response
+from hugedcm.models.fmri.kernels.moments import (
+    Observed,
+    add_moments,
+    second_moments,
+    weigh_response,
+)
 from hugedcm.models.fmri.kernels.observed import pack_runs
 from hugedcm.models.fmri.model import FmriModel, Run, RunDesign, degrees_of_freedom
 from hugedcm.models.fmri.network import Coupling, Network
 
-# A response this large has diverged, and its square would cost the statistics all their digits.
-_LARGEST_MOMENT = 1e14
 _MOST_PACKED_BYTES = 128 * 2**20
 # Single precision errs by about 1e-6 percent, which is nothing beside noise of this SD.
 SMALLEST_NOISE_FOR_SINGLE = 3e-3
@@ -53,7 +56,7 @@ class FmriLikelihood(Likelihood):
         network = cohort.model.network
         self._cohort, self._rough = cohort, rough
         self._map = Team(threads).map
-        self._local = network.local_parameters
+        self._local = np.ascontiguousarray(network.local_parameters, dtype=np.int64)
         self.observations = np.array([*map(degrees_of_freedom, cohort.subjects)], dtype=float)
         self.valid_point = np.zeros(len(network.names))  # Nothing is driven.
         # A driving input of the wrong sign leads to a mirrored, poor optimum.
@@ -79,58 +82,46 @@ class FmriLikelihood(Likelihood):
         self._packed_bytes += sum(array.nbytes for array in packed[1])
         return packed
 
-    def _sum_over_runs(
+    def _by_groups(
         self,
-        total: Array,
         subjects: Indices,
         precision: Precision,
         summarise: Callable[[LaneGroup, Observed, Indices], Array],
-    ) -> None:
-        """Summarise the subjects' runs by lane groups, and add each one's summary to its row."""
-        groups = self._groups(np.asarray(subjects, dtype=np.int64).tobytes(), precision)
+    ) -> list[tuple[Indices, Array]]:
+        """Each lane group's rows and summary, in an order that no thread has a say in."""
 
-        def work(group: tuple[Indices, RunKeys]) -> Array:
-            return summarise(*self._packed(group[1], precision), group[0])
+        def work(group: tuple[Indices, RunKeys]) -> tuple[Indices, Array]:
+            return group[0], summarise(*self._packed(group[1], precision), group[0])
 
-        with np.errstate(over="ignore", invalid="ignore"):
-            for (rows, _), summaries in zip(groups, self._map(work, groups), strict=True):
-                if len(set(rows.tolist())) == len(rows):
-                    total[rows] += summaries
-                else:
-                    np.add.at(total, rows, summaries)
+        chosen = np.asarray(subjects, dtype=np.int64).tobytes()
+        return self._map(work, self._groups(chosen, precision))
 
-    def _moments(self, subjects: Indices, means: Array, order: int, precision: Precision) -> Array:
-        """Shape (subjects, regions, columns, columns). The last column is the residual."""
-        regions, local = self._local.shape
-        columns = whole_bundles(local + 1 if order else 1)
+    def _statistics(
+        self, subjects: Indices, means: Array, order: int, precision: Precision
+    ) -> Statistics:
+        """At order 0 there is no Jacobian, and G'G and G'e are empty."""
+        places = self._local if order else self._local[:, :0].copy()
+        (regions, local), size = places.shape, order * means.shape[1]
+        columns = whole_bundles(local + 1)
 
         def summarise(group: LaneGroup, observed: Observed, rows: Indices) -> Array:
             response = Integration(group, means[rows], order).response
-            overlaps = group.space(observed.basis.shape[2], columns)
-            own = group.space(regions, columns, columns)
-            second_moments(observed, response, overlaps, own)
-            return own.transpose(3, 0, 1, 2)[: len(rows)]
+            overlaps = group.scratch("overlaps", observed.basis.shape[2], columns)
+            moments = lane_space(precision, regions, columns, columns)
+            second_moments(observed, response, overlaps, moments)
+            return moments
 
-        moments = np.zeros((len(subjects), regions, columns, columns))
-        self._sum_over_runs(moments, subjects, precision, summarise)
-        diverged = ~(np.abs(moments).max(axis=(1, 2, 3), initial=0.0) < _LARGEST_MOMENT)
-        moments[diverged] = 0.0
-        moments[diverged, :, -1, -1] = np.inf
-        return moments
+        totals = [np.zeros((len(subjects), regions, *[size] * axes)) for axes in (2, 1, 0)]
+        for rows, moments in self._by_groups(subjects, precision, summarise):
+            add_moments(moments, rows, places, *totals)
+        return Statistics(*totals)
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         precision: Precision = "float32" if self._rough else "float64"
-        return self._moments(subjects, means, 0, precision)[:, :, -1, -1].copy()
+        return self._statistics(subjects, means, 0, precision).squared_error
 
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
-        moments = self._moments(subjects, means, 1, "float64")
-        (regions, local), size = self._local.shape, means.shape[1]
-        gram = np.zeros((len(subjects), regions, size, size))
-        cross = np.zeros((len(subjects), regions, size))
-        for region, own in enumerate(self._local):
-            gram[:, region, own[:, None], own] = moments[:, region, :local, :local]
-            cross[:, region, own] = moments[:, region, :local, -1]
-        return Statistics(gram, cross, moments[:, :, -1, -1].copy())
+        return self._statistics(subjects, means, 1, "float64")
 
     def curvature_gradient(
         self,
@@ -150,13 +141,16 @@ class FmriLikelihood(Likelihood):
             with np.errstate(over="ignore", invalid="ignore"):
                 weighted = precisions[rows][:, :, None, None] * own
                 weights[:, :local, :local, : len(rows)] = weighted.transpose(1, 2, 3, 0)
-            overlaps = group.space(observed.basis.shape[2], columns)
-            bar = group.space(*integration.response.shape[:-1])
+            overlaps = group.scratch("overlaps", observed.basis.shape[2], columns)
+            bar = group.scratch("bar", *integration.response.shape[:-1])
             weigh_response(observed, integration.response, overlaps, weights, bar)
             return integration.jacobian_gradient(bar)
 
         gradient = np.zeros_like(means)
-        self._sum_over_runs(gradient, subjects, "float64" if exact else "float32", summarise)
+        precision: Precision = "float64" if exact else "float32"
+        with np.errstate(over="ignore", invalid="ignore"):
+            for rows, own in self._by_groups(subjects, precision, summarise):
+                np.add.at(gradient, rows, own)
         return gradient
 
     def for_sampling(self, noise_precision: Array) -> Likelihood:

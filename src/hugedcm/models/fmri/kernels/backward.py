@@ -1,4 +1,4 @@
-"""The compiled loop backwards over time, which differentiates the Jacobian of `kernels.py`."""
+"""The compiled loop backwards over time, which differentiates the Jacobian of `integration.py`."""
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.compilation import inlined, kernel
@@ -16,7 +16,6 @@ from hugedcm.models.fmri.kernels.block import Adjoint, Block, Trail, Wiring
 from hugedcm.models.fmri.kernels.haemodynamics import pull_back_balloon, resting_log_kept
 from hugedcm.models.fmri.kernels.integration import (
     clear,
-    copy,
     copy_states,
     follow_scan,
     take_parameters,
@@ -30,6 +29,7 @@ from hugedcm.models.fmri.kernels.observation import pull_back_read_column, pull_
 from hugedcm.models.fmri.kernels.transfer import (
     carry_couplings,
     carry_own,
+    find_transfers,
     load_column,
     load_columns,
     store_column,
@@ -43,10 +43,16 @@ from hugedcm.models.fmri.kernels.transfer_adjoint import (
 
 @inlined
 def _pull_back_couplings(
-    block: Block, trail: Trail, adjoint: Adjoint, region: int, first: int, bars: Lanes
+    block: Block,
+    trail: Trail,
+    adjoint: Adjoint,
+    tangent: Array,
+    region: int,
+    first: int,
+    bars: Lanes,
 ) -> None:
     """`bars` are those of the bundle's entries in this scan's row of the Jacobian."""
-    start = load_columns(trail.tangent, region, first)
+    start = load_columns(tangent, region, first)
     read = carry_couplings(block, trail, start, region, first, 0)
     bar = load_columns(adjoint.tangent, region, first)
     for piece in range(1, -1, -1):
@@ -62,18 +68,19 @@ def _pull_back_own(
     block: Block,
     trail: Trail,
     adjoint: Adjoint,
+    tangent: Array,
     response_bar: Array,
     scan: int,
     region: int,
     log_kept: float,
 ) -> None:
     """The columns of transit and decay, which are the last; and so the transfers too."""
-    dt, transit = load(block.dt, (scan,)), trail.tangent.shape[2] - 2
+    dt, transit = load(block.dt, (scan,)), tangent.shape[2] - 2
     for piece in range(1, -1, -1):
         transit_bar = load_column(adjoint.tangent, region, transit)
         decay_bar = load_column(adjoint.tangent, region, transit + 1)
         for own in range(2):
-            column = load_column(trail.tangent, region, transit + own)
+            column = load_column(tangent, region, transit + own)
             if piece:
                 column = carry_own(block, trail, column, region, 0, own)
             bar = decay_bar if own else transit_bar
@@ -110,29 +117,31 @@ def pull_back(
     clear(adjoint.state)
     clear(adjoint.tangent)
     for scan in range(len(block.dt) - 1, -1, -1):
-        dt = load(block.dt, (scan,))
+        dt, tangent = load(block.dt, (scan,)), saved_tangents[scan]
         copy_states(saved_states, scan, trail.states, 0)
-        copy(saved_tangents[scan], trail.tangent)
-        follow_scan(wiring, block, trail, scan, log_kept, True)
+        follow_scan(wiring, block, trail, scan, log_kept)
+        for region in range(regions):
+            for piece in range(2):
+                find_transfers(block, trail, region, piece, dt, log_kept, True)
         clear(adjoint.weights)
         clear(adjoint.drives)
         clear(adjoint.overlaps)
         clear(adjoint.readings)
 
         for sheaf in range(0, couplings, SHEAF):
-            follow_activity_tangents(wiring, block, trail, scan, sheaf)
+            follow_activity_tangents(wiring, block, trail, tangent, scan, sheaf)
             for region in range(regions):
                 for first in range(sheaf, sheaf + SHEAF, BUNDLE):
                     if first < position(wiring.reach, region):
                         bars = load_bundle(response_bar, (region, scan, first))
-                        _pull_back_couplings(block, trail, adjoint, region, first, bars)
+                        _pull_back_couplings(block, trail, adjoint, tangent, region, first, bars)
                     else:
                         for within in range(steps):
                             none = zero_bundle_for(response_bar)
                             store(adjoint.activity_tangents, (within, region, first - sheaf), none)
             pull_back_activity_tangents(wiring, block, trail, adjoint, scan, sheaf)
         for region in range(regions):
-            _pull_back_own(block, trail, adjoint, response_bar, scan, region, log_kept)
+            _pull_back_own(block, trail, adjoint, tangent, response_bar, scan, region, log_kept)
 
         for within in range(steps, -1, -1):
             if within < steps:

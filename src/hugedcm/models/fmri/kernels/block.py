@@ -2,6 +2,9 @@
 
 Shapes leave out the lane, which is the last axis of every array of real numbers. `within` counts
 the Euler steps of one scan. A name that ends in `bar` is the adjoint of the name without it.
+
+A `tangent` holds the sensitivities of all states between two scans: to the couplings, and then to
+the region's own transit and decay.
 """
 
 from typing import NamedTuple
@@ -30,8 +33,9 @@ class Wiring(NamedTuple):
     Sensitivities travel between regions along the connections, and from the region that gates a
     coupling to the coupling's target.
 
-    A list of links has the other end and the weight's column of each, region after region. A
-    region's links end with -1: a loop of unknown length is one that the compiler does not unroll.
+    A list of links has the other end and the weight's column of each, region after region. It
+    leaves out the self-connections. A region's links end with -1: a loop of unknown length is one
+    that the compiler does not unroll.
     """
 
     order: Indices  # The network's index of each of the kernels' parameters.
@@ -71,14 +75,13 @@ class Trail(NamedTuple):
     signal_ratio: Array  # (1,): eps
     states: Array  # (steps + 1, regions, STATES_AND_TERMS)
     signals: Array  # (steps, 1 + inputs + regions)
-    weights: Array  # (steps, edges + couplings), times dt; a coupling's is that of its gate's link
+    weights: Array  # (steps, edges), times dt; with D also each coupling's, that of its gate's link
     slopes: Array  # (steps, edges): a weight's derivative by the gain
     push_factors: Array  # (steps, couplings): times the source, the direct effect on dt dx/dtheta
     readings: Array  # (regions, 4): BOLD's derivatives by ln v, ln q and epsilon, and BOLD
     transfers: Array  # (steps + 2, regions, TRANSFER_ENTRIES); see `transfer.py`
     own_pushes: Array  # (regions, STATES, 4): what each piece adds to transit's and decay's columns
     activity_tangents: Array  # (steps + 1, regions, SHEAF): dt dx/dtheta for one sheaf of couplings
-    tangent: Array  # (regions, STATES, couplings in whole sheaves + 2), at the start of the scan
 
 
 class Adjoint(NamedTuple):
@@ -95,4 +98,4 @@ class Adjoint(NamedTuple):
     overlaps: Array  # (2, regions, TRANSFER_ENTRIES): that of tangent_bar times tangent
     steps: Array  # (steps, regions, STEP_BARS)
     activity_tangents: Array  # As in the trail.
-    tangent: Array  # As in the trail.
+    tangent: Array  # (regions, STATES, couplings in whole sheaves + 2)

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.core.lanes import Precision, lane_space, lane_zeros, whole_bundles, width
+from hugedcm.core.lanes import Precision, lane_zeros, whole_bundles, width
 from hugedcm.models.fmri.kernels import backward, integration
 from hugedcm.models.fmri.kernels.bilinear import BilinearRun
 from hugedcm.models.fmri.kernels.block import STATES, Block
 from hugedcm.models.fmri.kernels.fields import FIELDS
 from hugedcm.models.fmri.kernels.observation import bold_factors
 from hugedcm.models.fmri.kernels.wiring import wire
-from hugedcm.models.fmri.kernels.workspace import workspace
+from hugedcm.models.fmri.kernels.workspace import scratch, workspace
 from hugedcm.models.fmri.model import FmriModel, RunDesign
 
 
@@ -43,8 +43,9 @@ class LaneGroup:
         self, model: FmriModel, designs: Sequence[RunDesign], precision: Precision
     ) -> None:
         network, steps = model.network, model.steps_per_scan
-        self.model, self.wiring, self.precision = model, wire(model), precision
-        self.zeros, self.space = partial(lane_zeros, precision), partial(lane_space, precision)
+        self.model, self.wiring = model, wire(model)
+        self.workspace = workspace(model, precision)
+        self.zeros, self.scratch = partial(lane_zeros, precision), partial(scratch, precision)
         self.regions, read_at = len(network.regions), _reading_steps(model, designs[0])
         # The kernels check no bounds.
         if len(read_at) != self.regions or not set(read_at) <= set(range(steps + 1)):
@@ -84,7 +85,8 @@ class Integration:
 
     `order` is the highest derivative that will be asked for: 0, 1 or 2. Results are not finite
     where a run diverged, and cover all the group's scans; see `LaneGroup.recorded`. `response` is
-    laid out as `kernels.py` says, with the runs in its lanes.
+    laid out as `integration.py` says, with the runs in its lanes. An integration lasts until its
+    thread makes another of the same order.
     """
 
     def __init__(self, group: LaneGroup, parameters: Array, order: int) -> None:
@@ -93,7 +95,8 @@ class Integration:
             raise ValueError(f"need {needed} parameters a run, got {parameters.shape}")
         self._group, self._parameters = group, np.array(parameters, dtype=float, order="C")
         self._local = len(group.model.network.couplings) + 3 if order else 0
-        self.response = group.space(group.regions, group.scans, whole_bundles(self._local + 1))
+        shape = group.regions, group.scans, whole_bundles(self._local + 1)
+        self.response = group.scratch(f"response {order}", *shape)
         if group.model.bilinear:
             self._solve_bilinear()
         else:
@@ -109,12 +112,12 @@ class Integration:
 
     def _take_euler_steps(self, order: int) -> None:
         group = self._group
-        trail, _ = workspace(group.model, group.precision)
-        self._saved = self.response[:0], self.response[None][:0]
-        if order > 1:
-            states = group.space(group.scans, group.regions, STATES)
-            self._saved = states, group.space(group.scans, *trail.tangent.shape[:-1])
-        fixed = group.wiring, group.block, trail, self._parameters
+        rows = group.scans + 1 if order > 1 else 1
+        tangents = group.scratch(
+            f"tangents {order}", rows, *group.workspace.adjoint.tangent.shape[:-1]
+        )
+        self._saved = group.scratch(f"states {order}", rows, group.regions, STATES), tangents
+        fixed = group.wiring, group.block, group.workspace.trail, self._parameters
         integration.integrate(*fixed, self.response, *self._saved)
 
     @property
@@ -129,7 +132,7 @@ class Integration:
             by_lane = weights[:, :, : self._local].transpose(3, 1, 0, 2)
             each = zip(group.bilinear_runs, self._parameters, by_lane, group.recorded, strict=False)
             return np.array([run.jacobian_gradient(at, own[scans]) for run, at, own, scans in each])
-        trail, adjoint = workspace(group.model, group.precision)
+        trail, adjoint = group.workspace.trail, group.workspace.adjoint
         fixed = group.wiring, group.block, trail, adjoint, self._parameters
         backward.pull_back(*fixed, *self._saved, weights)
         gradient = np.empty_like(self._parameters)

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from hugedcm.core.compilation import inlined
-from hugedcm.core.exponential import exp
+from hugedcm.core.exponential import exp, exp_near
 from hugedcm.core.lanes import Lanes, add_to, load, store
 from hugedcm.models.fmri.kernels.block import (
     FLOW,
@@ -70,23 +70,29 @@ def set_rates(trail: Trail, region: int, transit: Lanes, decay: Lanes) -> None:
 
 
 @inlined
-def advance_balloons(block: Block, trail: Trail, within: int, dt: Lanes, log_kept: float) -> None:
-    """An exponential is a long chain of dependent steps. Short loops let the regions overlap."""
+def advance_flows(trail: Trail, within: int, dt: Lanes) -> None:
+    """One step of s and ln f, which v and q do not act on."""
     states = trail.states
     for region in range(states.shape[1]):
         x, s = load(states, (within, region, X)), load(states, (within, region, S))
         log_f, decay = load(states, (within, region, F)), load(trail.decay_rate, (region,))
-        f = exp(log_f)
+        f = exp_near(log_f, 1.0)
         per_f = 1.0 / f
         store(states, (within, region, FLOW), f)
         store(states, (within, region, PER_FLOW), per_f)
         store(states, (within + 1, region, S), s + dt * (x - decay * s - GAMMA * (f - 1.0)))
         store(states, (within + 1, region, F), log_f + dt * s * per_f)
+
+
+@inlined
+def advance_volumes(block: Block, trail: Trail, within: int, dt: Lanes, log_kept: float) -> None:
+    """One step of ln v and ln q, once `advance_flows` has taken it."""
+    states = trail.states
     for region in range(states.shape[1]):
         log_v, log_q = load(states, (within, region, V)), load(states, (within, region, Q))
         f, rate = load(states, (within, region, FLOW)), dt * load(trail.transit_rate, (region,))
-        eighth_root, per_q = exp(log_v * 0.125), exp(0.0 - log_q)
-        kept = exp(log_kept * load(states, (within, region, PER_FLOW)))
+        eighth_root, per_q = exp_near(log_v * 0.125, 1.0), exp_near(0.0 - log_q, 1.0)
+        kept = exp_near(log_kept * load(states, (within, region, PER_FLOW)), 0.5)
         fourth_root = eighth_root * eighth_root
         square_root = fourth_root * fourth_root
         v = square_root * square_root

@@ -7,9 +7,14 @@ are the derivatives by the region's local parameters: couplings, transit, decay 
 from hugedcm.core.arrays import Array
 from hugedcm.core.compilation import inlined, kernel
 from hugedcm.core.exponential import exp
-from hugedcm.core.lanes import BUNDLE, SHEAF, load, load_bundle, position, store, zero_bundle_for
+from hugedcm.core.lanes import BUNDLE, SHEAF, load, load_sheaf, position, store, zero_bundle_for
 from hugedcm.models.fmri.kernels.block import STATES, Block, Trail, Wiring, X
-from hugedcm.models.fmri.kernels.haemodynamics import advance_balloons, resting_log_kept, set_rates
+from hugedcm.models.fmri.kernels.haemodynamics import (
+    advance_flows,
+    advance_volumes,
+    resting_log_kept,
+    set_rates,
+)
 from hugedcm.models.fmri.kernels.neuronal import advance_activity, follow_activity_tangents
 from hugedcm.models.fmri.kernels.observation import BOLD, BY_EPSILON, read_column, take_reading
 from hugedcm.models.fmri.kernels.transfer import (
@@ -58,50 +63,51 @@ def take_parameters(wiring: Wiring, trail: Trail, parameters: Array) -> None:
 
 
 @inlined
-def follow_scan(
-    wiring: Wiring, block: Block, trail: Trail, scan: int, log_kept: float, differentiate: bool
-) -> None:
-    """Fill the trail from its first states, but for the sensitivities."""
+def follow_scan(wiring: Wiring, block: Block, trail: Trail, scan: int, log_kept: float) -> None:
+    """Fill the trail's states from its first, and take the readings."""
     dt = load(block.dt, (scan,))
-    for within in range(block.steps_per_scan):
-        advance_activity(wiring, block, trail, scan, within, dt)
-        advance_balloons(block, trail, within, dt, log_kept)
+    # An exponential is a long chain of dependent operations. With the volumes a step behind the
+    # flows, neither waits for the other.
+    for within in range(block.steps_per_scan + 1):
+        if within < block.steps_per_scan:
+            advance_activity(wiring, block, trail, scan, within, dt)
+            advance_flows(trail, within, dt)
+        if within:
+            advance_volumes(block, trail, within - 1, dt, log_kept)
     for region in range(len(wiring.reach)):
         take_reading(block, trail, region)
-    if differentiate:
-        for region in range(len(wiring.reach)):
-            for piece in range(2):
-                find_transfers(block, trail, region, piece, dt, log_kept)
 
 
 @inlined
 def _differentiate_scan(
-    wiring: Wiring, block: Block, trail: Trail, response: Array, scan: int
+    wiring: Wiring, block: Block, trail: Trail, start: Array, end: Array, response: Array, scan: int
 ) -> None:
-    """Advance `trail.tangent`, and read the Jacobian's rows on the way, but for epsilon."""
-    tangent, couplings = trail.tangent, len(trail.couplings)
+    """From the tangent `start` to `end`, which may be the same array.
+
+    On the way the Jacobian's rows are read, but for epsilon.
+    """
+    couplings, steps = len(trail.couplings), block.steps_per_scan
     for first in range(0, couplings, BUNDLE):
         if first % SHEAF == 0:
-            follow_activity_tangents(wiring, block, trail, scan, first)
+            follow_activity_tangents(wiring, block, trail, start, scan, first)
+            for region in range(len(wiring.reach)):
+                last = load_sheaf(trail.activity_tangents, (steps, region, 0))
+                store(end, (region, X, first), last)
         for region in range(len(wiring.reach)):
             entries = zero_bundle_for(response)
             if first < position(wiring.reach, region):
-                columns = load_columns(tangent, region, first)
+                columns = load_columns(start, region, first)
                 columns = carry_couplings(block, trail, columns, region, first, 0)
                 entries = read_column(trail, columns, region)
                 columns = carry_couplings(block, trail, columns, region, first, 1)
-                store_column(tangent, region, first, columns)
-                last = load_bundle(
-                    trail.activity_tangents, (block.steps_per_scan, region, first % SHEAF)
-                )
-                store(tangent, (region, X, first), last)
+                store_column(end, region, first, columns)
             store(response, (region, scan, first), entries)
     for region in range(len(wiring.reach)):
         for own in range(2):
-            p = tangent.shape[2] - 2 + own
-            column = carry_own(block, trail, load_column(tangent, region, p), region, 0, own)
+            p = start.shape[2] - 2 + own
+            column = carry_own(block, trail, load_column(start, region, p), region, 0, own)
             store(response, (region, scan, couplings + own), read_column(trail, column, region))
-            store_column(tangent, region, p, carry_own(block, trail, column, region, 1, own))
+            store_column(end, region, p, carry_own(block, trail, column, region, 1, own))
 
 
 @kernel
@@ -114,19 +120,30 @@ def integrate(
     saved_states: Array,
     saved_tangents: Array,
 ) -> None:
-    """Fill the response. The saved arrays, unless empty, get what each scan starts from."""
+    """Fill the response.
+
+    The saved arrays have a row for the start of each scan and one for the end. Or they have a
+    single row, which is then only working memory.
+    """
     log_kept, couplings, last = resting_log_kept(block), len(trail.couplings), response.shape[2] - 1
-    differentiate = last > couplings + 2
+    differentiate, rows = last > couplings + 2, len(saved_states)
     take_parameters(wiring, trail, parameters)
     clear(trail.states)
-    clear(trail.tangent)
+    clear(saved_tangents[0])
     for scan in range(len(block.dt)):
-        if len(saved_states):
+        if rows > 1:
             copy_states(trail.states, 0, saved_states, scan)
-            copy(trail.tangent, saved_tangents[scan])
-        follow_scan(wiring, block, trail, scan, log_kept, differentiate)
+        follow_scan(wiring, block, trail, scan, log_kept)
         if differentiate:
-            _differentiate_scan(wiring, block, trail, response, scan)
+            dt = load(block.dt, (scan,))
+            for region in range(len(wiring.reach)):
+                for piece in range(2):
+                    find_transfers(block, trail, region, piece, dt, log_kept, False)
+            start, end = (
+                saved_tangents[min(scan, rows - 1)],
+                saved_tangents[min(scan + 1, rows - 1)],
+            )
+            _differentiate_scan(wiring, block, trail, start, end, response, scan)
         for region in range(len(wiring.reach)):
             for unused in range(couplings + 3 if differentiate else 0, last):
                 store(response, (region, scan, unused), 0.0)

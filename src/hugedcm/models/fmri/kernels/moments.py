@@ -4,11 +4,17 @@ P W is applied to data, prediction and Jacobian alike: W whitens AR(1) noise and
 scans, and P projects the whitened nuisance out. Columns come in whole bundles.
 """
 
+import math
 from typing import NamedTuple
 
-from hugedcm.core.arrays import Array
+import numpy as np
+
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.compilation import inlined, kernel
 from hugedcm.core.lanes import BUNDLE, load, load_bundle, store, zero_bundle_for
+
+# A response this large has diverged, and its square would cost the statistics all their digits.
+_LARGEST_MOMENT = 1e14
 
 
 class Observed(NamedTuple):
@@ -66,7 +72,7 @@ def _adjust(observed: Observed, series: Array, region: int, overlaps: Array) -> 
 
 @kernel
 def second_moments(observed: Observed, response: Array, overlaps: Array, moments: Array) -> None:
-    """Fill `moments` (regions, columns, columns), with the residual in place of BOLD.
+    """Fill the lower halves of `moments` (regions, columns, columns), with the residual for BOLD.
 
     The response is used up. `overlaps` (rank, columns) is working memory.
     """
@@ -78,9 +84,41 @@ def second_moments(observed: Observed, response: Array, overlaps: Array, moments
             store(series, (scan, last), residual)
         _adjust(observed, series, region, overlaps)
         _inner_products(series, series, moments[region], True)
-        for row in range(last):
-            for column in range(row + 1, last + 1):
-                store(moments, (region, row, column), load(moments, (region, column, row)))
+
+
+@inlined
+def _has_diverged(moments: Array, lane: int) -> bool:
+    """No entry of a matrix of inner products is larger than its diagonal's largest."""
+    is_small = True
+    for region in range(len(moments)):
+        for column in range(moments.shape[1]):
+            is_small &= moments[region, column, column, lane] < _LARGEST_MOMENT
+    return not is_small
+
+
+@kernel
+def add_moments(
+    moments: Array, rows: Indices, places: Indices, gram: Array, cross: Array, squared_error: Array
+) -> None:
+    """Add each lane's moments to the statistics in its row, or infinite errors if it diverged.
+
+    `places` (regions, local) says which parameter each of a region's first columns belongs to.
+    """
+    last = moments.shape[1] - 1
+    for lane, row in enumerate(rows):
+        has_diverged = _has_diverged(moments, lane)
+        for region in range(len(moments)):
+            if has_diverged:
+                squared_error[row, region] = math.inf
+                continue
+            own, total = moments[region], gram[row, region]
+            squared_error[row, region] += own[last, last, lane]
+            for i in range(places.shape[1]):
+                p = np.uint64(places[region, i])
+                cross[row, region, p] += own[last, i, lane]
+                for j in range(i + 1):
+                    q = np.uint64(places[region, j])
+                    total[p, q] = total[q, p] = total[p, q] + own[i, j, lane]
 
 
 @kernel

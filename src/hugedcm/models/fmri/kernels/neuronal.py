@@ -8,6 +8,7 @@ time, so that even a large network works in the processor's first cache. They ar
 which is how the haemodynamics use them.
 """
 
+from hugedcm.core.arrays import Array
 from hugedcm.core.compilation import inlined
 from hugedcm.core.exponential import exp
 from hugedcm.core.lanes import (
@@ -83,6 +84,7 @@ def advance_activity(
     link = 0
     for region in range(len(wiring.reach)):
         activity = load(trail.states, (within, region, X))
+        activity += load(trail.weights, (row, region)) * activity
         while position(into, link) >= 0:
             weight = load(trail.weights, (row, position(into, link + 1)))
             activity += weight * load(signals, (within, position(into, link)))
@@ -93,16 +95,17 @@ def advance_activity(
 
 @inlined
 def follow_activity_tangents(
-    wiring: Wiring, block: Block, trail: Trail, scan: int, first: int
+    wiring: Wiring, block: Block, trail: Trail, start: Array, scan: int, first: int
 ) -> None:
-    """Fill `trail.activity_tangents` for the sheaf of couplings that starts at `first`."""
+    """Fill `trail.activity_tangents` from the tangent `start`, for the sheaf from `first` on."""
     tangents, into, steps = trail.activity_tangents, wiring.links_into, block.steps_per_scan
     for region in range(len(wiring.reach)):
-        store(tangents, (0, region, 0), load_sheaf(trail.tangent, (region, X, first)))
+        store(tangents, (0, region, 0), load_sheaf(start, (region, X, first)))
     for within in range(steps):
         row, link = position(block.weighed_at, scan * steps + within), 0
         for region in range(len(wiring.reach)):
             total = load_sheaf(tangents, (within, region, 0))
+            total += load(trail.weights, (row, region)) * total
             while position(into, link) >= 0:
                 weight = load(trail.weights, (row, position(into, link + 1)))
                 total += weight * load_sheaf(tangents, (within, position(into, link), 0))
@@ -132,13 +135,15 @@ def pull_back_activity_tangents(
                 adjoint.pushes, (within, first + column), load(bars, (within + 1, target, column))
             )
         for region in range(len(wiring.reach)):
-            total = load_sheaf(bars, (within, region, 0))
-            total += load_sheaf(bars, (within + 1, region, 0))
+            bar = load_sheaf(bars, (within + 1, region, 0))
+            tangent = load_sheaf(trail.activity_tangents, (within, region, 0))
+            add_products_to(adjoint.weights, (within, region), bar, tangent)
+            total = load_sheaf(bars, (within, region, 0)) + bar
+            total += load(trail.weights, (row, region)) * bar
             while position(out, link) >= 0:
                 target, weight = position(out, link), position(out, link + 1)
                 bar = load_sheaf(bars, (within + 1, target, 0))
                 total += load(trail.weights, (row, weight)) * bar
-                tangent = load_sheaf(trail.activity_tangents, (within, region, 0))
                 add_products_to(adjoint.weights, (within, weight), bar, tangent)
                 link += 2
             store(bars, (within, region, 0), total)

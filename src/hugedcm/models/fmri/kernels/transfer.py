@@ -31,14 +31,14 @@ class Transfer(NamedTuple):
     """A matrix over (s, f, v, q) in which nothing acts upstream: `qf` is dq_end/df_start."""
 
     ss: Lanes
-    sf: Lanes
     fs: Lanes
-    ff: Lanes
     vs: Lanes
-    vf: Lanes
-    vv: Lanes
     qs: Lanes
+    sf: Lanes
+    ff: Lanes
+    vf: Lanes
     qf: Lanes
+    vv: Lanes
     qv: Lanes
     qq: Lanes
 
@@ -81,18 +81,21 @@ def load_transfer(transfers: Array, row: int, region: int) -> Transfer:
 
 
 @inlined
-def store_transfer(transfers: Array, row: int, region: int, transfer: Transfer) -> None:
+def store_transfer(
+    transfers: Array, row: int, region: int, transfer: Transfer, whole: bool
+) -> None:
     store(transfers, (row, region, 0), transfer.ss)
-    store(transfers, (row, region, 1), transfer.sf)
-    store(transfers, (row, region, 2), transfer.fs)
-    store(transfers, (row, region, 3), transfer.ff)
-    store(transfers, (row, region, 4), transfer.vs)
-    store(transfers, (row, region, 5), transfer.vf)
-    store(transfers, (row, region, 6), transfer.vv)
-    store(transfers, (row, region, 7), transfer.qs)
-    store(transfers, (row, region, 8), transfer.qf)
-    store(transfers, (row, region, 9), transfer.qv)
-    store(transfers, (row, region, 10), transfer.qq)
+    store(transfers, (row, region, 1), transfer.fs)
+    store(transfers, (row, region, 2), transfer.vs)
+    store(transfers, (row, region, 3), transfer.qs)
+    if whole:
+        store(transfers, (row, region, 4), transfer.sf)
+        store(transfers, (row, region, 5), transfer.ff)
+        store(transfers, (row, region, 6), transfer.vf)
+        store(transfers, (row, region, 7), transfer.qf)
+        store(transfers, (row, region, 8), transfer.vv)
+        store(transfers, (row, region, 9), transfer.qv)
+        store(transfers, (row, region, 10), transfer.qq)
 
 
 @inlined
@@ -108,16 +111,19 @@ def whole_transfer(block: Block, trail: Trail, region: int, piece: int) -> Trans
 
 @inlined
 def find_transfers(
-    block: Block, trail: Trail, region: int, piece: int, dt: Lanes, log_kept: float
+    block: Block, trail: Trail, region: int, piece: int, dt: Lanes, log_kept: float, whole: bool
 ) -> None:
-    """Fill in the piece's transfers, and what it adds to the columns of transit and decay."""
+    """Fill in the piece's transfers, and what it adds to the columns of transit and decay.
+
+    Only the adjoint needs the steps' transfers `whole`. Else just their columns for s are kept.
+    """
     start, end = piece_bounds(block, region, piece)
     zero = zero_for(trail.states)
     one = zero + 1.0
-    t = Transfer(one, zero, zero, one, zero, zero, one, zero, zero, zero, one)
+    t = Transfer(one, zero, zero, zero, zero, one, zero, zero, one, zero, one)
     transit = decay = Column(zero, zero, zero, zero)
     for within in range(end - 1, start - 1, -1):
-        store_transfer(trail.transfers, within, region, t)
+        store_transfer(trail.transfers, within, region, t, whole)
         j = linearise_step(trail, within, region, dt, log_kept)
         decay = _pushed(decay, t, j.decay_s)
         by_volume = transit.q + t.qv * j.transit_v
@@ -135,7 +141,7 @@ def find_transfers(
             qv=t.qq * j.qv + t.qv * j.vv,
             qq=t.qq * j.qq,
         )
-    store_transfer(trail.transfers, block.steps_per_scan + piece, region, t)
+    store_transfer(trail.transfers, block.steps_per_scan + piece, region, t, True)
     store_column(trail.own_pushes, region, 2 * piece, transit)
     store_column(trail.own_pushes, region, 2 * piece + 1, decay)
 

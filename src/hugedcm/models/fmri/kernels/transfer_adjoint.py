@@ -65,7 +65,7 @@ def pull_back_column(
         qv=plus_products(n.qv, bar.q, z.v),
         qq=plus_products(n.qq, bar.q, z.q),
     )
-    store_transfer(adjoint.overlaps, piece, region, n)
+    store_transfer(adjoint.overlaps, piece, region, n, True)
     t = whole_transfer(block, trail, region, piece)
     return Column(
         _push_bar(t, bar),

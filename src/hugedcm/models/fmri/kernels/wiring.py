@@ -31,6 +31,7 @@ def wire(model: FmriModel) -> Wiring:
     signal_links = [(target, source, edge) for edge, (source, target) in enumerate(edges)]
     signal_links += [(ends[p][1], gate, len(edges) + p) for p, gate in enumerate(gates)]
     links = [(to, of - first_region, at) for to, of, at in signal_links if of >= first_region]
+    del links[: len(regions)]  # The self-connections.
     reached = [network.reached_from([one.target]) for one in couplings]
     return Wiring(
         order=np.r_[network.upstream_first, len(couplings) : len(network.names)].astype(np.int64),
@@ -41,7 +42,7 @@ def wire(model: FmriModel) -> Wiring:
         coupling_source=np.array([source for source, _ in ends], dtype=np.int64),
         coupling_target=np.array([target for _, target in ends], dtype=np.int64),
         connections=len(connections),
-        edges_into=_by_region(signal_links[: len(edges)], len(regions)),
+        edges_into=_by_region(signal_links[len(regions) : len(edges)], len(regions)),
         links_into=_by_region(links, len(regions)),
         links_out_of=_by_region([(of, to, at) for to, of, at in links], len(regions)),
         reach=np.array(

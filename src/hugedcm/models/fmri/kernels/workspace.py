@@ -3,7 +3,8 @@
 import threading
 from functools import lru_cache, partial
 
-from hugedcm.core.lanes import SHEAF, Precision, lane_zeros
+from hugedcm.core.arrays import Array
+from hugedcm.core.lanes import SHEAF, Precision, lane_space, lane_zeros
 from hugedcm.models.fmri.kernels.block import (
     STATES,
     STATES_AND_TERMS,
@@ -16,16 +17,39 @@ from hugedcm.models.fmri.kernels.wiring import wire
 from hugedcm.models.fmri.model import FmriModel
 
 
-def workspace(model: FmriModel, precision: Precision) -> tuple[Trail, Adjoint]:
-    """The calling thread's own."""
-    return _allocate(model, precision, threading.get_ident())
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self.arrays: dict[tuple[Precision, str], Array] = {}
+
+
+_SCRATCH = _Scratch()
+
+
+def scratch(precision: Precision, use: str, *shape: int) -> Array:
+    """An unfilled array with lanes, which lasts until this thread next asks for the same `use`."""
+    array = _SCRATCH.arrays.get((precision, use))
+    if array is None or array.shape[:-1] != shape:
+        array = _SCRATCH.arrays[precision, use] = lane_space(precision, *shape)
+    return array
+
+
+class Workspace(threading.local):
+    """Each thread that looks finds a trail and an adjoint of its own."""
+
+    def __init__(self, model: FmriModel, precision: Precision) -> None:
+        self.trail, self.adjoint = _allocate(model, precision)
 
 
 @lru_cache(maxsize=256)
-def _allocate(model: FmriModel, precision: Precision, _thread: int) -> tuple[Trail, Adjoint]:
+def workspace(model: FmriModel, precision: Precision) -> Workspace:
+    return Workspace(model, precision)
+
+
+def _allocate(model: FmriModel, precision: Precision) -> tuple[Trail, Adjoint]:
     network, steps, zeros = model.network, model.steps_per_scan, partial(lane_zeros, precision)
     regions, couplings = len(network.regions), len(network.couplings)
     signals, edges = 1 + len(network.inputs) + regions, len(wire(model).edge_source)
+    is_nonlinear = any(one.kind == "D" for one in network.couplings)
     parameters = zeros(len(network.names))
     trail = Trail(
         parameters=parameters,
@@ -35,14 +59,13 @@ def _allocate(model: FmriModel, precision: Precision, _thread: int) -> tuple[Tra
         signal_ratio=zeros(1),
         states=zeros(steps + 1, regions, STATES_AND_TERMS),
         signals=zeros(steps, signals),
-        weights=zeros(steps, edges + couplings),
+        weights=zeros(steps, edges + couplings * is_nonlinear),
         slopes=zeros(steps, edges),
         push_factors=zeros(steps, couplings),
         readings=zeros(regions, 4),
         transfers=zeros(steps + 2, regions, TRANSFER_ENTRIES),
         own_pushes=zeros(regions, STATES, 4),
         activity_tangents=zeros(steps + 1, regions, SHEAF),
-        tangent=zeros(regions, STATES, couplings + -couplings % SHEAF + 2),
     )
     adjoint = Adjoint(
         parameters=zeros(len(network.names)),
@@ -56,6 +79,6 @@ def _allocate(model: FmriModel, precision: Precision, _thread: int) -> tuple[Tra
         overlaps=zeros(2, regions, TRANSFER_ENTRIES),
         steps=zeros(steps, regions, STEP_BARS),
         activity_tangents=zeros(*trail.activity_tangents.shape[:-1]),
-        tangent=zeros(*trail.tangent.shape[:-1]),
+        tangent=zeros(regions, STATES, couplings + -couplings % SHEAF + 2),
     )
     return trail, adjoint
