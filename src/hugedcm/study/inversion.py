@@ -73,8 +73,8 @@ class Inversion(Section):
     unclustered: Texts = Field(default_factory=list)
     """Kinds or names of parameters that keep a fixed prior and shape no cluster."""
     tolerance: Positive = 1e-3
-    """An inversion has converged when its iterations gain less than this, in nats; under
-    `collapsed`, in nats a subject."""
+    """An inversion has converged when its iterations gain less than this, in nats, and as much
+    again for every 100 subjects beyond 300. Under `collapsed` it is in nats a subject."""
     max_iterations: Count = 500
     """After so many it is marked as not converged."""
     null_draws: Annotated[int, Field(ge=0, le=100_000)] = NULL_DRAWS
