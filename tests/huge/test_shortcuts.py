@@ -35,12 +35,16 @@ class Mirrored(Linear):
         return gradient
 
 
-def test_each_subject_keeps_the_better_of_its_optima_from_two_starts():
+def mirrored_problem():
     random = np.random.default_rng(0)
     truth = np.column_stack([blobs(random, [[1, 0]], 10), np.ones(10)])
     linear, prior = linear_problem(random, truth[:, :2], scans=40)
     data = np.einsum("nrtp,np->nrt", linear.design, truth) + random.normal(0, 0.5, (10, 2, 40))
-    likelihood = Mirrored(linear.design, data)
+    return Mirrored(linear.design, data), prior, truth
+
+
+def test_each_subject_keeps_the_better_of_its_optima_from_two_starts():
+    likelihood, prior, truth = mirrored_problem()
     inverter = Inverter(likelihood, prior, Settings(tolerance=1e-6))
 
     def fit(*mirrored):
@@ -58,6 +62,23 @@ def test_each_subject_keeps_the_better_of_its_optima_from_two_starts():
     assert np.flatnonzero(improved.subjects.mean[:, -1] < 0).tolist() == [1]
     assert improved.free_energy == pytest.approx(fit(1).free_energy, abs=1e-4)
     assert BestStart(likelihood, prior, best).improved_by(first) is None
+
+
+def test_a_start_is_given_up_a_step_early_unless_a_subject_heads_for_another_optimum():
+    likelihood, prior, truth = mirrored_problem()
+    inverter = Inverter(likelihood, prior, Settings(tolerance=1e-6))
+
+    def start(means):
+        return initial_state(likelihood, prior, means, prior_mixture(prior))
+
+    best = inverter.converge(start(truth)).state
+    best_start, away = BestStart(likelihood, prior, best), truth + np.array([0.5, -0.5, 0])
+    assert not best_start.is_joined_by(start(away))
+    assert best_start.awaits(start(away))
+    finished = inverter.converge(start(away)).state
+    assert finished.free_energy == pytest.approx(best.free_energy, abs=100 * 1e-6)
+    away[3, -1] = -1
+    assert not best_start.awaits(start(away))
 
 
 class Counting(FmriLikelihood):

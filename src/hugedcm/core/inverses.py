@@ -7,7 +7,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.compilation import kernel
-from hugedcm.core.lanes import lane_zeros, load, store
+from hugedcm.core.lanes import lane_space, load, store
 
 
 @kernel
@@ -34,10 +34,22 @@ def _sweep(given: Array, inverses: Array, pivots: Array, matrix: Array, column: 
                 store(matrix, (max(i, k), min(i, k)), load(column, (i,)) * per_pivot)
             store(matrix, (k, k), 0.0 - per_pivot)
         for lane in range(min(lanes, len(given) - first)):
+            sign = -1.0
+            for k in range(size):
+                if not 0 < pivots[first + lane, k] < np.inf:
+                    sign = pivots[first + lane, k] = np.nan
             for i in range(size):
                 for j in range(i + 1):
-                    inverses[first + lane, i, j] = -matrix[i, j, lane]
-                    inverses[first + lane, j, i] = -matrix[i, j, lane]
+                    entry = sign * matrix[i, j, lane]
+                    inverses[first + lane, i, j] = inverses[first + lane, j, i] = entry
+
+
+def _inverses_and_pivots(matrices: Array) -> tuple[Array, Array]:
+    count, size = matrices.shape[:2]
+    inverted, pivots = np.empty((count, size, size)), np.empty((count, size))
+    working = lane_space("float64", size + 1, size)
+    _sweep(np.ascontiguousarray(matrices, float), inverted, pivots, working[:size], working[size])
+    return inverted, pivots
 
 
 def inverses_and_log_dets(matrices: Array) -> tuple[Array, Array]:
@@ -45,14 +57,9 @@ def inverses_and_log_dets(matrices: Array) -> tuple[Array, Array]:
 
     Both results are NaN for a matrix that is not positive definite.
     """
-    count, size = matrices.shape[:2]
-    inverted, pivots = np.empty((count, size, size)), np.empty((count, size))
-    working = lane_zeros("float64", size + 1, size)
-    _sweep(np.ascontiguousarray(matrices, float), inverted, pivots, working[:size], working[size])
-    failed = ~((pivots > 0) & (pivots < np.inf)).all(axis=1)
-    inverted[failed], pivots[failed] = np.nan, np.nan
+    inverted, pivots = _inverses_and_pivots(matrices)
     return inverted, np.log(pivots).sum(axis=1)
 
 
 def inverses(matrices: Array) -> Array:
-    return inverses_and_log_dets(matrices)[0]
+    return _inverses_and_pivots(matrices)[0]

@@ -18,7 +18,7 @@ from hugedcm.huge import updates
 from hugedcm.huge.linear_response import LinearResponse
 from hugedcm.huge.partitions import eliminate_unclustered
 from hugedcm.huge.posterior import Prior, Subjects
-from hugedcm.huge.state import State, SubjectOptimiser, settle
+from hugedcm.huge.state import SETTLING_SWEEPS, State, SubjectOptimiser
 
 SHORTENING = 3.0
 TRIES = 3
@@ -158,7 +158,7 @@ def _search_line(
             who = who[~optimiser.attempt(who, subjects.mean[who] + step[who] / SHORTENING**tried)]
             who = who[worth_shortening[who]]
             failures[who] += 1
-        new = settle(prior, optimiser.to_state())
+        new = optimiser.to_state(SETTLING_SWEEPS)
         if new.free_energy >= state.free_energy:
             return new, joint_failures, failures
         step = step / SHORTENING

@@ -12,7 +12,7 @@ from hugedcm.core.arrays import Array, times
 from hugedcm.core.inverses import inverses
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge import ascent, published
-from hugedcm.huge.ascent import climb_alone
+from hugedcm.huge.ascent import climb_alone, gauss_newton, published_gradient
 from hugedcm.huge.partitions import PartitionSearch, k_means, standardised
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.state import (
@@ -21,6 +21,7 @@ from hugedcm.huge.state import (
     State,
     SubjectOptimiser,
     initial_state,
+    leniency,
     prior_mixture,
 )
 
@@ -45,18 +46,22 @@ class Settings:
     tolerance: float = TOLERANCE
     max_iterations: int = 500
 
+    def nats(self, subjects: int) -> float:
+        """The tolerance for the F of so many subjects."""
+        return self.tolerance * (subjects if self.scheme == "collapsed" else leniency(subjects))
+
 
 class Inverter:
     """Inverts one cohort under one prior. A result depends on the settings, K and restart alone."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior, settings: Settings) -> None:
         self.likelihood, self.prior, self.settings = likelihood, prior, settings
-        self._scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate
+        self._scheme = published.iterate if settings.scheme == "published" else ascent.ascend
 
     def fit_shared(self) -> Outcome:
         """The best one-cluster fit, from the prior mean and from further random starts."""
         settings = self.settings
-        scheme = ascent.ascend if settings.scheme == "ascent" else published.iterate_from_prior
+        scheme = published.iterate_from_prior if settings.scheme == "published" else ascent.ascend
         best, failure = None, None
         for attempt in range(settings.shared_starts):
             logger.info("one-cluster fit, start %d of %d", attempt + 1, settings.shared_starts)
@@ -77,9 +82,11 @@ class Inverter:
         if best is None or not best.converged or self.settings.scheme == "published":
             return self.converge(start, scheme=scheme)
         best_start = BestStart(self.likelihood, self.prior, best.state)
-        rival = self.converge(start, best_start.is_joined_by)
+        rival = self.converge(
+            start, lambda state, _: best_start.is_joined_by(state) or best_start.awaits(state)
+        )
         if not best_start.is_joined_by(rival.state):
-            return rival
+            return best if best_start.awaits(rival.state) else rival
         if (improved := best_start.improved_by(rival.state)) is None:
             return best
         outcome = self.converge(improved)
@@ -140,8 +147,8 @@ class Inverter:
         self, start: State, give_up: GiveUp | None = None, scheme: Scheme | None = None
     ) -> Outcome:
         settings, state, iterations = self.settings, start, 0
-        steps = (scheme or self._scheme)(self.likelihood, self.prior, start, settings.tolerance)
-        for new in steps:
+        tolerance = settings.nats(self.prior.subjects)
+        for new in (scheme or self._scheme)(self.likelihood, self.prior, start, tolerance):
             if iterations == settings.max_iterations:
                 return Outcome(state, iterations, converged=False)
             if not np.isfinite(new.free_energy):
@@ -167,16 +174,31 @@ class BestStart:
     def __init__(self, likelihood: Likelihood, prior: Prior, state: State) -> None:
         self._likelihood, self._prior, self._state = likelihood, prior, state
         self._precision = inverses(state.subjects.covariance)
+        self._curvature_gradient = -published_gradient(prior, state)  # At an optimum they cancel.
 
     def _squared_distances(self, means: Array) -> Array:
         """In each subject's posterior SDs. A draw from that posterior is at about P."""
         apart = means - self._state.subjects.mean
         return (apart * times(self._precision, apart)).sum(axis=1)
 
-    def is_joined_by(self, rival: State, _gain: float = 0.0) -> bool:
+    def is_joined_by(self, rival: State) -> bool:
         """Whether most subjects are within half the distance of such a draw."""
-        distances = self._squared_distances(rival.subjects.mean)
-        return bool(np.median(distances) < len(self._prior.mean) / 4)
+        return self._are_near(self._squared_distances(rival.subjects.mean))
+
+    def _are_near(self, squared_distances: Array) -> bool:
+        return bool(np.median(squared_distances) < len(self._prior.mean) / 4)
+
+    def awaits(self, rival: State) -> bool:
+        """Whether the rival's next step would join this fit, and leave no subject elsewhere.
+
+        That takes no integration: this fit's curvature gradient stands in for the rival's.
+        """
+        prior = self._prior
+        gradient = published_gradient(prior, rival) + self._curvature_gradient
+        step = gauss_newton(prior, rival, np.zeros(prior.subjects), 0.0, sweeps=1)(gradient)
+        distances = self._squared_distances(rival.subjects.mean + step)
+        is_behind = rival.free_energy < self._state.free_energy
+        return is_behind and self._are_near(distances) and bool(distances.max() <= len(prior.mean))
 
     def improved_by(self, rival: State) -> State | None:
         """The state with the rival's optima where they are better, if any is."""

@@ -196,9 +196,7 @@ class Refitter:
             effect_variance=np.vstack([prior.cluster_variance / prior.cluster_strength, variances]),
             shared_effects=True,
         )
-        settings = replace(
-            self.settings, scheme="ascent", tolerance=self.settings.tolerance * count
-        )
+        settings = replace(self.settings, scheme="collapsed")
         return Inverter(
             SelectedLikelihood(self.likelihood, np.flatnonzero(members)), regression, settings
         )

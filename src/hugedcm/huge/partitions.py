@@ -19,7 +19,7 @@ from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge import updates
 from hugedcm.huge.linear_response import LinearResponse
 from hugedcm.huge.posterior import Mixture, Prior
-from hugedcm.huge.state import GiveUp, Outcome, State, SubjectOptimiser
+from hugedcm.huge.state import GiveUp, Outcome, State, SubjectOptimiser, leniency
 from hugedcm.huge.updates import empty_cluster_cost, mixture_terms
 
 MOST_SWEEPS = 30
@@ -35,6 +35,9 @@ SCREENING_SWEEPS = 2
 
 # The surrogate can be wrong by a few nats, so moves that seem to lose this little are tried too.
 DOUBT = 2.0
+# A large cohort always has subjects on a border, whose relabelling seems to gain and hardly does.
+# Unless a move changes the number of clusters, it must promise this much more for each `leniency`.
+FLATTERY = 0.4
 LEAST_GAIN = 0.01
 MOST_MOVES = 20
 # Gains shrink by half or more an iteration. A rival that is this many gains behind is given up.
@@ -249,14 +252,19 @@ class PartitionSearch:
     def _find_better(self, outcome: Outcome) -> Outcome | None:
         surrogate = Surrogate(self._prior, outcome.state, self._slots)
         here = surrogate.fit(outcome.state.labels, reassign=False)
-        to_beat = outcome.state.free_energy + LEAST_GAIN
+        lenient = leniency(self._prior.subjects)
+        to_beat, flattery = (
+            outcome.state.free_energy + LEAST_GAIN * lenient,
+            FLATTERY * (lenient - 1),
+        )
 
         def hopeless(state: State, gain: float) -> bool:
             return state.free_energy + HOPELESS_GAINS * gain < to_beat
 
         for proposal in neighbours(self._prior, surrogate, here, self._slots):
-            if proposal.score < here.score - DOUBT:
-                break
+            keeps_count = proposal.labels.max() == here.labels.max()
+            if proposal.score < here.score - DOUBT + flattery * keeps_count:
+                continue
             rival = self._fit(outcome, surrogate, proposal, hopeless)
             if rival.state.free_energy > to_beat and rival.converged >= outcome.converged:
                 return rival

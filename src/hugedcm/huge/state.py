@@ -21,6 +21,17 @@ from hugedcm.huge.posterior import (
 )
 from hugedcm.huge.updates import free_energy
 
+SETTLING_SWEEPS = 2
+STRICT_COHORT, LENIENCY_STEP = 300, 100
+
+
+def leniency(subjects: int) -> float:
+    """The factor on gains in F that count as none. It grows by 1 with every 100 subjects over 300.
+
+    F is a sum over subjects. A fixed number of nats would ask ever more digits of each of them.
+    """
+    return 1 + max(subjects - STRICT_COHORT, 0) / LENIENCY_STEP
+
 
 @dataclass(frozen=True)
 class State:
@@ -80,16 +91,11 @@ class SubjectOptimiser:
     ) -> None:
         self._likelihood, self._prior, self._mixture = likelihood, prior, mixture
         self._precision, self._information = updates.empirical_prior(prior, mixture)
-        self.statistics = statistics.copy()
-        self.subjects = replace(
-            subjects,
-            mean=subjects.mean.copy(),
-            covariance=subjects.covariance.copy(),
-            noise_rate=subjects.noise_rate.copy(),
-        )
-        self.score = np.full(len(subjects.mean), -np.inf)
-        if not self._enter(np.arange(len(subjects.mean)), subjects.mean, statistics).all():
+        self.statistics, self.subjects = statistics.copy(), subjects
+        self.score, covariance, rate = self._judge(slice(None), subjects.mean, statistics)
+        if not (self.score > -np.inf).all():
             raise FloatingPointError("a subject's posterior precision is not positive definite")
+        self.subjects = Subjects(subjects.mean.copy(), covariance, subjects.noise_shape, rate)
 
     def gauss_newton_step(self) -> tuple[Array, Array]:
         """The change of the means that Eq. 19 asks for, and the gain that it promises each."""
@@ -106,13 +112,21 @@ class SubjectOptimiser:
             return kept
         statistics = self._likelihood.linearise(who, means)
         finite = statistics.finite
-        kept[finite] = self._enter(
-            who[finite], means[finite], statistics if finite.all() else statistics[finite]
-        )
+        if not finite.all():
+            who, means, statistics = who[finite], means[finite], statistics[finite]
+        score, covariance, rate = self._judge(who, means, statistics)
+        kept[finite] = wins = score > self.score[who]
+        winners = who[wins]
+        self.score[winners] = score[wins]
+        self.statistics[winners] = statistics if wins.all() else statistics[wins]
+        self.subjects.mean[winners], self.subjects.noise_rate[winners] = means[wins], rate[wins]
+        self.subjects.covariance[winners] = covariance[wins]
         return kept
 
-    def _enter(self, who: Indices, means: Array, statistics: Statistics) -> Mask:
-        """Update covariance (Eq. 19) and noise at these means, and keep the winners."""
+    def _judge(
+        self, who: Indices | slice, means: Array, statistics: Statistics
+    ) -> tuple[Array, Array, Array]:
+        """The scores at these means, with the covariances (Eq. 19) and noise rates behind them."""
         precision, shape = self._precision[who], self.subjects.noise_shape[who]
         noise_precision = expected_precision(shape, self.subjects.noise_rate[who])
         curvature = updates.data_precision(statistics, noise_precision) + precision
@@ -124,33 +138,35 @@ class SubjectOptimiser:
             - (precision * covariance).sum(axis=(1, 2)) / 2
             - log_det / 2
         )
-        wins = score > self.score[who]
-        winners = who[wins]
-        self.score[winners], self.statistics[winners] = score[wins], statistics[wins]
-        self.subjects.mean[winners], self.subjects.noise_rate[winners] = means[wins], rate[wins]
-        self.subjects.covariance[winners] = covariance[wins]
-        return wins
+        return score, covariance, rate
 
-    def to_state(self) -> State:
-        """Update assignments, weights and clusters for the winners."""
-        subjects = self.subjects
-        assignments = updates.update_assignments(self._mixture, subjects.mean, subjects.covariance)
-        return State.of(self._prior, subjects, assignments, self.statistics, self._mixture)
+    def to_state(self, sweeps: int = 0) -> State:
+        """Update assignments, weights and clusters for the winners, and then `settle` so often."""
+        mixture = _follow(self._prior, self.subjects, self._mixture)
+        return _settled(self._prior, self.subjects, mixture, self.statistics, sweeps)
 
 
-def settle(prior: Prior, state: State, sweeps: int = 2) -> State:
+def settle(prior: Prior, state: State) -> State:
     """Update all but the subjects' means, which needs no integration and cannot lower F."""
-    subjects, mixture, statistics = state.subjects, state.mixture, state.statistics
+    return _settled(prior, state.subjects, state.mixture, state.statistics, SETTLING_SWEEPS)
+
+
+def _settled(
+    prior: Prior, subjects: Subjects, mixture: Mixture, statistics: Statistics, sweeps: int
+) -> State:
     for _ in range(sweeps):
-        precision, _information = updates.empirical_prior(prior, mixture)
-        covariance = inverses(
-            updates.data_precision(statistics, subjects.noise_precision) + precision
-        )
+        curvature = updates.data_precision(statistics, subjects.noise_precision)
+        curvature += updates.empirical_prior(prior, mixture)[0]
+        covariance = inverses(curvature)
         rate = updates.update_noise_rate(prior.noise_rate, statistics, covariance)
         subjects = replace(subjects, covariance=covariance, noise_rate=rate)
-        assignments = updates.update_assignments(mixture, subjects.mean, covariance)
-        mixture = updates.update_mixture(prior, assignments, subjects.mean, covariance, mixture)
+        mixture = _follow(prior, subjects, mixture)
     return State(subjects, mixture, statistics, free_energy(prior, Posterior(subjects, mixture)))
+
+
+def _follow(prior: Prior, subjects: Subjects, mixture: Mixture) -> Mixture:
+    assignments = updates.update_assignments(mixture, subjects.mean, subjects.covariance)
+    return updates.update_mixture(prior, assignments, subjects.mean, subjects.covariance, mixture)
 
 
 def prior_mixture(prior: Prior, centres: Array | None = None) -> Mixture:
