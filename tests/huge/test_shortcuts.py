@@ -95,7 +95,7 @@ def test_idle_subjects_and_abandoned_rivals_cost_less_and_end_alike(monkeypatch)
     prior = make_prior(cohort, "default", PriorChanges())
 
     def invert():
-        likelihood = Counting(cohort, prior.parameters)
+        likelihood = Counting(cohort)
         inverter = Inverter(likelihood, prior, Settings(shared_starts=1, tolerance=1e-5))
         return inverter.restarts(2, inverter.fit_shared())(1).state, likelihood.integrated
 

@@ -36,7 +36,7 @@ SCREENING_SWEEPS = 2
 # The surrogate can be wrong by a few nats, so moves that seem to lose this little are tried too.
 DOUBT = 2.0
 # A large cohort always has subjects on a border, whose relabelling seems to gain and hardly does.
-# Unless a move changes the number of clusters, it must promise this much more for each `leniency`.
+# Unless a move changes the number of clusters, it must promise this much more as `leniency` adds 1.
 FLATTERY = 0.4
 LEAST_GAIN = 0.01
 MOST_MOVES = 20
@@ -253,17 +253,14 @@ class PartitionSearch:
         surrogate = Surrogate(self._prior, outcome.state, self._slots)
         here = surrogate.fit(outcome.state.labels, reassign=False)
         lenient = leniency(self._prior.subjects)
-        to_beat, flattery = (
-            outcome.state.free_energy + LEAST_GAIN * lenient,
-            FLATTERY * (lenient - 1),
-        )
+        to_beat = outcome.state.free_energy + LEAST_GAIN * lenient
 
         def hopeless(state: State, gain: float) -> bool:
             return state.free_energy + HOPELESS_GAINS * gain < to_beat
 
         for proposal in neighbours(self._prior, surrogate, here, self._slots):
             keeps_count = proposal.labels.max() == here.labels.max()
-            if proposal.score < here.score - DOUBT + flattery * keeps_count:
+            if proposal.score < here.score - DOUBT + keeps_count * FLATTERY * (lenient - 1):
                 continue
             rival = self._fit(outcome, surrogate, proposal, hopeless)
             if rival.state.free_energy > to_beat and rival.converged >= outcome.converged:
