@@ -185,8 +185,7 @@ class Refitter:
             shared_effects=True,
         )
         likelihood = SelectedLikelihood(self.likelihood, np.flatnonzero(members))
-        settings = replace(self.settings, tolerance=self.settings.tolerance * count)
-        return Inverter(likelihood, regression, replace(settings, scheme="ascent"))
+        return Inverter(likelihood, regression, replace(self.settings, scheme="collapsed"))
 
 
 def _linearised(climber: Inverter, outcome: Outcome) -> tuple[Subjects, tuple[Array, Array, Array]]:
