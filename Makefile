@@ -9,7 +9,7 @@ study: $(INSTALLED)
 	$(BIN)/snakemake --cores $(CORES) $(ARGS)
 
 test: $(INSTALLED)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check
@@ -29,7 +29,7 @@ reference: $(INSTALLED)
 # The newest versions that pyproject.toml allows.
 pins:
 	$(PYTHON) -m venv --clear .venv
-	$(BIN)/pip install --editable '.[cluster,dev]' hatchling editables
+	$(BIN)/pip install --editable '.[cluster,dev,mne]' hatchling editables
 	$(BIN)/pip freeze --exclude-editable > envs/requirements.txt
 
 $(INSTALLED): envs/requirements.txt pyproject.toml

@@ -8,6 +8,7 @@ import yaml
 from running import hugedcm, rows, write_study
 
 from hugedcm.analysis import mcmc
+from hugedcm.io.stored.archive import FORMAT_VERSION
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.models.fmri.kernels.forward import predict
@@ -37,7 +38,8 @@ def folder(tmp_path_factory):
         simulation={"inputs": None},
         mcmc={"clusters": 2, "chains": 2, **CHAINS},
     )
-    hugedcm("run", study, "--out", base / "out", "--cores", 2)
+    output = hugedcm("run", study, "--out", base / "out", "--cores", 2)
+    (base / "output.txt").write_text(output, encoding="utf-8")
     return base / "out" / "tiny"
 
 
@@ -52,6 +54,13 @@ def test_tables_have_their_columns_no_missing_value_and_admit_to_simulation(fold
         "",
     }
     assert {row["note"] for row in content} == {"simulated"}
+
+
+def test_without_a_terminal_the_output_is_a_few_plain_lines(folder):
+    output = (folder.parents[1] / "output.txt").read_text(encoding="utf-8")
+    assert "The data favour 2 subgroups.\n" in output
+    assert f"The report is {folder / 'report.html'}\n" in output
+    assert len(output.splitlines()) <= 30 and "\x1b" not in output and "jobid" not in output
 
 
 def test_the_two_groups_are_found(folder):
@@ -84,7 +93,7 @@ def test_explained_variance_is_that_of_the_tabled_means_after_drift(folder):
 def test_the_posterior_opens_without_pickle_or_the_library(folder):
     with np.load(folder / "K2" / "posterior.npz", allow_pickle=False) as stored:
         arrays = dict(stored)
-    assert arrays["format_version"] == 2
+    assert arrays["format_version"] == FORMAT_VERSION
     clusters = [int(row["cluster"]) for row in rows(folder / "K2" / "assignments.tsv")]
     assert clusters == (arrays["assignments"].argmax(axis=1) + 1).tolist()
     assert load_fit(folder / "K2" / "posterior.npz").participant_ids == tuple(
