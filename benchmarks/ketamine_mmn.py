@@ -15,4 +15,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
     group = {"covariates": ["label"], "person": "person", "shuffles": 40}
-    print(write_ketamine_study(SHARED / "data" / "ketamine_mmn", folder, group=group))
+    # The fifth person's recordings are copies of the fourth's.
+    copies = ["sub-05_placebo", "sub-05_ketamine"]
+    print(write_ketamine_study(SHARED / "data" / "ketamine_mmn", folder, copies, group=group))

@@ -54,7 +54,7 @@ def write_fif(path, evokeds):
     mne.write_evokeds(path, evokeds, overwrite=True, verbose="error")
 
 
-def write_ketamine_study(source, folder, **sections):
+def write_ketamine_study(source, folder, exclude=(), **sections):
     """All recordings whole as `-ave.fif`, and a five-source study of the mismatch response."""
     for name in read_table(source / "participants.tsv").cells("participant_id"):
         stored = np.load(source / f"{name}.npz")
@@ -66,6 +66,7 @@ def write_ketamine_study(source, folder, **sections):
     data = {
         "participants": "participants.tsv",
         "label": "label",
+        "exclude": list(exclude),
         "evoked": "{participant_id}-ave.fif",
         "conditions": ["S36", "D36"],
         "montage": "electrodes.tsv",

@@ -147,6 +147,27 @@ def test_a_column_named_person_pairs_by_default_and_a_likely_one_is_pointed_out(
     assert problem.startswith("group.person: the participants have no 'who'")
 
 
+def test_a_person_column_that_the_study_does_not_name_never_gets_it_refused(caplog):
+    people = {f"r{n}": {"person": f"p{n // 2}", "drug": n % 2.0} for n in range(16)}
+    as_covariate = Group(covariates=["drug", "person"])
+    assert not [*as_covariate.cohort_problems(people)]
+    assert not as_covariate.persons(people).are_repeated
+    people["r0"]["person"] = None
+    assert not [*Group(covariates=["drug"]).cohort_problems(people)]
+    assert "taken as independent despite 'person'" in caplog.text
+
+
+@pytest.mark.parametrize("again", [1, 19])
+def test_age_is_tested_between_people_though_it_rises_between_their_sessions(again):
+    person, random = np.append(np.arange(19), np.arange(again)), np.random.default_rng(0)
+    age = random.uniform(20, 80, 19)[person] + 0.1 * (np.arange(len(person)) >= 19)
+    values, persons = random.normal(age / 20, 1), Persons.of(person, len(person))
+    design = np.column_stack([np.ones(len(age)), age - age.mean()])
+    found = covariate_variates(values[:, None], design, [1], persons)
+    expected = pearsonr(persons.means(age), persons.means(values)).statistic
+    assert found.correlation[0] == pytest.approx(expected)
+
+
 def test_a_number_is_predicted_in_its_own_units(tmp_path, undrawn):
     analysis, _ = analyse(tmp_path, covariates=["age", "arm"], predictors=[LINK])
     actual, mean, lower, upper = (

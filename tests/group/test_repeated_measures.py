@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from linear_cohort import linear_cohort, regress
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from hugedcm.analysis.known_groups.prediction import correlation_test
 from hugedcm.group import fit_peb
 from hugedcm.group.gaussian import Gaussian, likelihood_of
 from hugedcm.group.hierarchy import build_hierarchy, condition, derivatives, log_joint
@@ -85,6 +88,20 @@ def test_prediction_has_seen_no_recording_of_the_person():
     folds = leave_one_out(means, covariances, *prior, design, people=PEOPLE).predicted
     assert_allclose(folds.mean[own], alone.mean, atol=1e-9)
     assert_allclose(folds.variance[own], alone.variance, atol=1e-9)
+
+
+def test_the_paired_p_value_of_a_prediction_is_calibrated():
+    """The folds of a linear predictor, in which each person's difference meets the others' mean."""
+    persons, drug = Persons.of(np.arange(36) // 2, 36), np.arange(36) % 2 - 0.5
+    found = []
+    for differences in np.random.default_rng(0).normal(size=(1000, 18, 16)):
+        scores = np.sum(differences * (differences.sum(axis=0) - differences), axis=1)
+        folds = SimpleNamespace(
+            actual=drug, predicted=SimpleNamespace(mean=scores.repeat(2) * drug)
+        )
+        found.append(correlation_test(persons, folds)[1])
+    # Three standard errors. Without the allowance for the folds' overlap, the share is 0.1.
+    assert np.mean(np.less(found, 0.05)) == pytest.approx(0.05, abs=0.021)
 
 
 def test_shuffles_keep_what_belongs_to_a_person_together():

@@ -7,7 +7,7 @@ from report.jobs import plan_for
 from running import REPOSITORY, rows
 
 from hugedcm.analysis.known_groups import models, recovery
-from hugedcm.analysis.known_groups.refitting import Refits
+from hugedcm.analysis.known_groups.models import Refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, run_analysis
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError
@@ -59,4 +59,4 @@ def test_the_target_makes_the_analyses_too_and_names_its_study_if_that_is_missin
     wanted = targets(plan_for(tmp_path, PAPER_STUDY))
     assert str(tmp_path / "mismatch_negativity" / "group" / "recovery.tsv") in wanted
     with pytest.raises(InputError, match=r"mismatch_negativity\.yaml"):
-        targets(plan_for(tmp_path, REPOSITORY / "config" / "studies" / "two_region.yaml"))
+        targets(plan_for(tmp_path, REPOSITORY / "config" / "studies" / "peb_example.yaml"))

@@ -84,7 +84,7 @@ def covariate_variates(
 ) -> CanonicalVariates:
     """Test the columns `tested` of the design, on rows that are independent.
 
-    With repeated measures those are differences within people if the columns vary there, which
+    With repeated measures those are differences within people if the columns lie there, which
     makes a paired test, and else people's means. The variates are still one for each recording.
     """
     columns = np.eye(design.shape[1])
@@ -99,7 +99,7 @@ def covariate_variates(
     contrast = np.eye(len(kept))[:, np.isin(kept, tested)]
     found = canonical_variates(persons.independent(estimates, covariate), rows[:, kept], contrast)
     scores, weights = estimates @ found.vectors, columns[:, kept] @ found.design_weights
-    if persons.vary_within(covariate):
+    if persons.lies_within(covariate):
         scores -= persons.means(scores)[persons.person]
     return replace(
         found,

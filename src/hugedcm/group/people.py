@@ -11,6 +11,7 @@ from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.group.checks import ArgumentError
 
 MOST_RECORDINGS = 20  # Of one person. A fit's cost grows with the square of the largest count.
+FEWEST_CONTRASTS = 4  # On which a test within people is made.
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,19 @@ class Persons:
             [helmert(len(own)) @ values[own] for own in self.rows if len(own) > 1]
         )
 
-    def independent(self, values: Array, covariate: Array) -> Array:
-        """What of the values (N, ...) bears on a covariate (N, ...), in rows that share no offset.
+    def lies_within(self, covariate: Array) -> bool:
+        """Whether a covariate (N, ...) varies more within people than between them.
 
-        Those are the contrasts if it varies within people, and else the people's means.
+        A drug that everyone gets once does. Age does not, though it rises between sessions.
         """
-        return self.contrasts(values) if self.vary_within(covariate) else self.means(values)
+        if len(self.person) - len(self.counts) < FEWEST_CONTRASTS:
+            return False
+        total = np.square(covariate - covariate.mean(axis=0)).sum()
+        return bool(2 * np.square(self.contrasts(covariate)).sum() > total)
+
+    def independent(self, values: Array, covariate: Array) -> Array:
+        """The values (N, ...) in rows that share no offset, where most of a covariate lies."""
+        return self.contrasts(values) if self.lies_within(covariate) else self.means(values)
 
     def vary_within(self, values: Array) -> bool:
         """Whether some person's recordings differ in these values (N, ...)."""

@@ -148,11 +148,8 @@ def prediction(group: Group, folder: Path) -> Blocks:
             f"is {float(summary['balanced_accuracy']):.0%}, where chance gives "
             f"{1 / int(summary['classes']):.0%}."
         )
-    if are_repeated(folder):
-        text += (
-            f" The tests here compare a person's recordings with each other if {name} varies among "
-            "them, and else people's means."
-        )
+    if "compared" in test:
+        text += f" The tests here compare recordings {test['compared']}, where {name} varies most."
     if group.predictors:
         text += " If the predictors were chosen after seeing these data, this is optimistic."
     return [

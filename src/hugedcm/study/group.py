@@ -43,7 +43,8 @@ class Group(Section):
     predicted; the others are confounds. Without any, only the group's mean is estimated."""
     person: Text | None = None
     """For repeated measures, the column that says whose recording each row is. By default
-    the column `person`, if there is one. Name the column of ids to take all rows as independent."""
+    the column `person`, unless it is a covariate. Name the column of ids to take all rows as
+    independent."""
     parameters: Annotated[Texts, Field(min_length=1)] | None = None
     """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D for
     fMRI, and else those that may be clustered."""
@@ -81,17 +82,35 @@ class Group(Section):
         return regressors, np.column_stack([np.ones(len(people)), design(people, regressors)])
 
     def persons(self, people: People) -> Persons:
-        """Whose recording each subject is. Raises ValueError if the table does not tell."""
-        columns = next(iter(people.values()))
-        column = self.person or next((one for one in columns if fold_column(one) == PERSON), None)
-        if column is None:
+        """Whose recording each subject is. All are independent if no usable column tells."""
+        column = self._person_column(people)
+        if column is None or self._pairing_fault(people, column):
             return Persons.of(None, len(people))
-        names = [*map(str, cells_of(people, column))]
+        return Persons.of([*map(str, cells_of(people, column))], len(people))
+
+    def _person_column(self, people: People) -> str | None:
+        """As a covariate, `person` already gives each person an offset."""
+        free = (one for one in next(iter(people.values())) if one not in self.covariates)
+        return self.person or next((one for one in free if fold_column(one) == PERSON), None)
+
+    def _pairing_fault(self, people: People, column: str) -> str | None:
+        """Why the design cannot be fitted with this column's people, if so."""
+        try:
+            names = [*map(str, cells_of(people, column))]
+        except ValueError as cause:
+            return str(cause)
         if (most := Counter(names).most_common(1)[0])[1] > MOST_RECORDINGS:
-            raise ValueError(
-                f"{most[1]} rows have the {column} '{most[0]}'; the limit is {MOST_RECORDINGS}"
-            )
-        return Persons.of(names, len(people))
+            return f"{most[1]} rows have the {column} '{most[0]}'; the limit is {MOST_RECORDINGS}"
+        persons, matrix = Persons.of(names, len(names)), self.design(people)[1]
+        if not persons.are_repeated:
+            return None
+        scaled = matrix / np.linalg.norm(matrix, axis=0)
+        if len(persons.rows) < (needed := np.linalg.matrix_rank(persons.means(scaled), 1e-9) + 2):
+            return f"this design needs at least {needed} people, not {len(persons.rows)}"
+        for rows in persons.rows:
+            if np.linalg.matrix_rank(np.delete(scaled, rows, axis=0)) < matrix.shape[1]:
+                return f"an effect rests on the {column} '{names[rows[0]]}' alone"
+        return None
 
     def family_of_each(self, question: str, models: Sequence[str]) -> list[str]:
         """Raises ValueError unless every model is in exactly one of the question's families."""
@@ -162,30 +181,22 @@ class Group(Section):
                 "category has one member; merge that category or exclude them"
             )
         else:
-            yield from self._person_problems(people, matrix)
+            yield from self._person_problems(people)
 
-    def _person_problems(self, people: People, matrix: Array) -> Iterator[str]:
-        try:
-            persons = self.persons(people)
-        except ValueError as cause:
-            yield f"group.person: {cause}"
-            return
-        if not persons.are_repeated:
-            for column in () if self.person else next(iter(people.values())):
-                cells = [own[column] for own in people.values()]
-                if fold_column(column) in _LIKE_PERSON and 2 < len(set(cells)) < len(cells):
-                    logger.warning(
-                        "rows share values of '%s', but are taken as independent; if they are "
-                        "recordings of the same people, set 'group.person: %s'",
-                        *(column, column),
-                    )
-            return
-        between = sum(not persons.vary_within(column) for column in matrix.T)
-        if len(persons.rows) < (needed := between + 2):
-            yield f"group: this design needs at least {needed} people, not {len(persons.rows)}"
-            return
-        ids, scaled = list(people), matrix / np.linalg.norm(matrix, axis=0)
-        for rows in persons.rows:
-            if np.linalg.matrix_rank(np.delete(scaled, rows, axis=0)) < matrix.shape[1]:
-                alone = ", ".join(ids[row] for row in rows)
-                yield f"group.covariates: an effect rests on one person alone ({alone})"
+    def _person_problems(self, people: People) -> Iterator[str]:
+        """A column that the study does not name is never a reason to refuse it."""
+        column = self._person_column(people)
+        fault = column and self._pairing_fault(people, column)
+        if fault and self.person:
+            yield f"group.person: {fault}"
+        elif fault:
+            logger.warning("rows are taken as independent despite '%s', since %s", column, fault)
+        for other in () if column else next(iter(people.values())):
+            values = {own[other] for own in people.values()}
+            is_likely = fold_column(other) in _LIKE_PERSON and other not in self.covariates
+            if is_likely and 2 < len(values) < len(people):
+                logger.warning(
+                    "rows share values of '%s', but are taken as independent; if they are "
+                    "recordings of the same people, set 'group.person: %s'",
+                    *(other, other),
+                )

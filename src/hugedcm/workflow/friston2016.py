@@ -12,7 +12,8 @@ def is_the_papers(study: Study) -> bool:
     """Whether it has the groups, the models and the analyses that the claims are about."""
     group, simulation = study.group, study.simulation
     return bool(
-        group
+        study.kind == "erp"
+        and group
         and simulation
         and simulation.labels == ["control", "patient"]
         and group.covariates == ["group", "age"]

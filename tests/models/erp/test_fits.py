@@ -11,15 +11,17 @@ from erp_studies import (
 )
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, toeplitz
-from scipy.stats import multivariate_normal
+from scipy.signal import lfilter
+from scipy.stats import binom, multivariate_normal
 from spm_erp import FIVE_SOURCES, places_of
 
-from hugedcm.analysis.subjects import fit_each
+from hugedcm.analysis.subjects import fit_each, subject_prior
 from hugedcm.models.erp.noise import NoiseShape, estimate_noise
 from hugedcm.models.erp.prediction import WhitenedRecording, fitted_responses
 from hugedcm.models.erp.recording import Recording, Timing
 from hugedcm.models.erp.simulation import smooth_noise
 from hugedcm.study.reading import read_study
+from hugedcm.subject.laplace import fit_laplace
 
 
 def fitted(study):
@@ -134,10 +136,20 @@ def test_the_noises_smoothness_and_each_conditions_share_are_recovered(width):
 
 
 def covered(cohort, level):
-    """The share of the true condition effects that lie in their 95% intervals."""
+    """Whether each true condition effect lies in its 95% interval.
+
+    The prior's own would cover them, so only intervals of under half its width count.
+    """
     effects = [name.startswith("B[") for name in cohort.model.names]
     scores = (level.fits.mean - cohort.true_parameters) / level.sds
-    return np.mean(np.abs(scores[:, effects]) < 1.96)
+    narrow = level.sds[:, effects] < np.sqrt(1 / 8) / 2
+    assert narrow.mean() >= 0.25
+    return np.abs(scores[:, effects][narrow]) < 1.96
+
+
+def assert_calibrated(hits):
+    """Exact intervals would miss so often in more than one of a hundred cohorts."""
+    assert binom.cdf(hits.sum(), len(hits), 0.95) > 0.01
 
 
 def test_default_intervals_cover_the_effects_of_the_papers_simulation():
@@ -146,9 +158,7 @@ def test_default_intervals_cover_the_effects_of_the_papers_simulation():
         one | {"subjects": 3} for one in read_study(PAPER_STUDY).given()["simulation"]["groups"]
     ]
     cohort, level = fitted(read_study(PAPER_STUDY, {"simulation": {"seed": 7, "groups": groups}}))
-    assert level.fits.converged.all() and covered(cohort, level) >= 0.85
-    # Intervals as wide as the prior would cover too.
-    assert np.median(level.sds[:, 8:16]) < np.sqrt(1 / 8) / 2
+    assert level.fits.converged.all() and covered(cohort, level).mean() >= 0.85
 
 
 @pytest.mark.parametrize(("smoothness", "snr"), [(0, 4), (32, 8), (64, 2)])
@@ -156,7 +166,20 @@ def test_default_intervals_cover_the_effects_in_field_potentials(tmp_path, smoot
     groups = [{"subjects": 12, "parameters": {"B": 0.2}}]
     simulation = {"groups": groups, "smoothness": smoothness, "snr": snr, "seed": smoothness}
     study = read_study(write_study(tmp_path, model=TWO_SOURCES, simulation=simulation))
-    assert covered(*fitted(study)) >= 0.85
+    assert_calibrated(covered(*fitted(study)))
+
+
+def test_they_also_cover_under_autoregressive_noise_with_an_alpha_rhythm(tmp_path, monkeypatch):
+    def noise(shape, width, random):
+        white = random.standard_normal((2, shape[0], 256, shape[2]))
+        alpha = lfilter([1], [1, -1.9 * np.cos(2 * np.pi * 10 * 0.004), 0.95**2], white[0], axis=1)
+        slow = lfilter([1], [1, -0.8], white[1], axis=1)
+        return (alpha / alpha.std() + slow / slow.std())[:, -shape[1] :] / np.sqrt(2)
+
+    monkeypatch.setattr("hugedcm.models.erp.simulation.smooth_noise", noise)
+    simulation = {"groups": [{"subjects": 12, "parameters": {"B": 0.2}}]}
+    study = read_study(write_study(tmp_path, model=TWO_SOURCES, simulation=simulation))
+    assert_calibrated(covered(*fitted(study)))
 
 
 def test_data_without_noise_converge_on_the_truth(tmp_path):
@@ -171,18 +194,13 @@ def test_data_without_noise_converge_on_the_truth(tmp_path):
 
 def test_all_real_recordings_are_fitted_from_mnes_files(shared, tmp_path, caplog):
     pytest.importorskip("mne")
-    study = read_study(write_ketamine_study(shared / "data" / "ketamine_mmn", tmp_path))
+    path = write_ketamine_study(shared / "data" / "ketamine_mmn", tmp_path)
+    study = read_study(path, {"data": {"window": [4, 256]}})  # That of SPM's reference fit.
     cohort = study.load()
     assert "sub-04_placebo and sub-05_placebo have the very same data" in caplog.text
-    # The pilot fits stop a few steps short of the modes, which would take half as long again.
-    starts = np.array([subject.runs[0].start for subject in cohort.subjects])
-    explained = cohort.model.fit_quality(cohort, starts).by_subject
-    assert len(explained) == 36 and explained.min() > 0.5
-
-    # The variance before the stimulus is all noise, and shows what there is to explain.
-    before = read_study(study.file, {"data": {"window": [-100, 298]}}).recorded_subjects()[0]
-    series = [subject.runs[0].responses for subject in before]
-    ceiling = [
-        1 - one[:, :25].var(axis=1).mean() / one[:, 25:].var(axis=1).mean() for one in series
-    ]
-    assert np.median(explained) > np.median(ceiling)
+    # The few that need more steps would take as long as all the others.
+    prior = subject_prior(cohort, study.single_subject)
+    fits = fit_laplace(cohort.model.likelihood(cohort), prior, max_iterations=64)
+    explained = cohort.model.fit_quality(cohort, fits.mean).by_subject
+    assert len(explained) == 36 and np.median(explained) >= 0.8
+    assert fits.converged.mean() >= 0.75

@@ -53,7 +53,7 @@ def test_priors_are_spms_under_the_preset(shared, name):
 @pytest.mark.parametrize("name", ["forward_2", "forward_5"])
 def test_the_jacobian_matches_central_differences(shared, name):
     _, network, timing, parameters = draws(shared, name)
-    assert max(worst_derivative(network, timing, DESIGN, own) for own in parameters[[0, 7]]) < 1e-5
+    assert max(worst_derivative(network, timing, DESIGN, own) for own in parameters) < 1e-5
 
 
 @pytest.mark.parametrize("absent", [0.0, 0.02])

@@ -1,6 +1,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from erp_studies import (
     CONDITIONS,
@@ -15,6 +16,7 @@ from erp_studies import (
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
+import hugedcm
 from hugedcm.core.errors import InputError
 from hugedcm.models.erp.prediction import source_signals, topographies
 from hugedcm.models.erp.reading.lead_fields import read_montage, spherical_lead_field
@@ -236,8 +238,39 @@ def test_electrodes_with_the_nose_along_x_and_sources_outside_the_head_are_refus
     turned = {name: np.array([y, -x, z]) for name, (x, y, z) in electrodes.items()}
     with pytest.raises(InputError, match="cap: the electrodes' x must point to the right ear"):
         spherical_lead_field("cap", turned, positions)
-    with pytest.raises(InputError, match="cap: the source 'A1' lies outside the brain"):
+    with pytest.raises(InputError, match=r"cap: the source 'A1' lies \d+ mm outside the brain"):
         spherical_lead_field("cap", electrodes, {"A1": (-142.0, -22.0, 7.0)})
+
+
+def test_a_cap_with_numbered_electrodes_and_a_source_at_the_frontal_pole_are_accepted(mne, caplog):
+    field = spherical_lead_field("", read_montage("GSN-HydroCel-129"), {"pole": (25.0, 66.0, 5.0)})
+    assert np.isfinite(field.gain).all() and field.gain.shape == (1, 3, 129)
+    assert "'pole' is moved inwards" in caplog.text
+
+
+@pytest.mark.parametrize("rate", [512, 600.615])
+def test_times_that_were_rounded_to_whole_milliseconds_give_the_true_step(folder, rate):
+    times = np.arange(-51, 205) * 1000 / rate
+    responses = activity(times) @ topographies(GAIN.transpose(0, 2, 1), MOMENTS)
+    write_evoked_table(folder / "one_erp.tsv", times.round(), CHANNELS, responses)
+    assert recording_of(folder).timing.step == pytest.approx(2000 / rate, rel=1e-3)
+
+
+def test_a_difference_wave_is_not_taken_for_a_condition(folder):
+    responses = np.concatenate([RESPONSES, np.diff(RESPONSES, axis=0)])
+    write_evoked_table(folder / "one_erp.tsv", TIMES, CHANNELS, responses, [*CONDITIONS, "MMN"])
+    with pytest.raises(InputError, match="as a difference wave does"):
+        recording_of(folder)
+    assert_explained(recording_of(folder, conditions=list(CONDITIONS)))
+
+
+def test_tables_may_come_from_memory(folder):
+    evoked, field = (
+        pd.read_csv(folder / f"{one}.tsv", sep="\t") for one in ("one_erp", "lead_field")
+    )
+    data = {"evoked": {"one": evoked}, "lead_field": field}
+    cohort = hugedcm.load({"subject_model": "erp", "data": data, "model": TWO_SOURCES})
+    assert_explained(cohort.subjects[0].runs[0].recording)
 
 
 def test_without_mne_tables_work_and_its_files_get_one_line_of_remedy(folder, monkeypatch):

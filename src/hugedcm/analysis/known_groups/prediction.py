@@ -33,23 +33,23 @@ def is_category(analysis: GroupAnalysis) -> bool:
     return bool(analysis.regressors[0].levels) or len(set(values_of(analysis))) == 2
 
 
-def one_sided_p(correlation: float, count: int) -> float:
-    """Of Pearson's t test. It takes the subjects as independent, which folds are not quite."""
-    t = correlation * np.sqrt((count - 2) / max(1 - correlation**2, np.finfo(float).eps))
-    return float(stdtr(count - 2, -t))
+def correlation_test(persons: Persons, result: CrossValidation) -> tuple[float, float]:
+    """The correlation of predicted and actual values, and the one-sided p of Pearson's t test.
 
-
-def correlation_of(persons: Persons, result: CrossValidation) -> tuple[float, int]:
-    """Of predicted and actual values, and the number of independent pairs that it is worth.
-
-    With repeated measures it is within people if the covariate varies there, and else between them.
+    It takes the subjects as independent, which folds are not quite. With repeated measures it is
+    made within people or between them, wherever most of the covariate lies.
     """
-    pairs = np.column_stack([result.actual, result.predicted.mean])
-    if not persons.vary_within(result.actual):
-        return float(np.corrcoef(*persons.means(pairs).T)[0, 1]), len(persons.rows)
-    actual, predicted = persons.contrasts(pairs).T
-    lengths = np.linalg.norm(actual) * np.linalg.norm(predicted)
-    return float(actual @ predicted / lengths), len(actual) + 1
+    pairs = persons.independent(
+        np.column_stack([result.actual, result.predicted.mean]), result.actual
+    )
+    if persons.lies_within(result.actual):
+        # Any two people's differences meet in the folds of both, which doubles the variance.
+        freedom, inflation = len(pairs) - 1, 2
+    else:
+        pairs, freedom, inflation = pairs - pairs.mean(axis=0), len(pairs) - 2, 1
+    correlation = float(pairs.prod(axis=1).sum() / np.linalg.norm(pairs, axis=0).prod())
+    t = correlation * np.sqrt(freedom / inflation / max(1 - correlation**2, np.finfo(float).eps))
+    return correlation, float(stdtr(freedom, -t))
 
 
 def predict(analysis: GroupAnalysis) -> None:
@@ -63,8 +63,7 @@ def predict(analysis: GroupAnalysis) -> None:
         sd = np.sqrt(result.predicted.variance)
         density, converged = (actual, mean, sd), result.converged
         table |= {"mean": mean, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
-        correlation, count = correlation_of(analysis.persons, result)
-        summary |= {"correlation": correlation, "p_value": one_sided_p(correlation, count)}
+        summary["correlation"], summary["p_value"] = correlation_test(analysis.persons, result)
         summary["coverage"] = np.mean(np.abs(actual - mean) <= INTERVAL * sd)
         own = np.searchsorted(result.predicted.levels, result.actual)
         probability: Array = result.predicted.level_probability
@@ -103,6 +102,11 @@ def relate_canonically(analysis: GroupAnalysis) -> None:
         "degrees_of_freedom": result.degrees_of_freedom,
         "p_value": result.p_value,
     }
+    if analysis.persons.are_repeated:
+        is_within = analysis.persons.lies_within(analysis.design[:, analysis.tested])
+        tests["compared"] = ["within people" if is_within else "between people"] * len(
+            result.values
+        )
     analysis.write("cva", variates | tests)
     # A variate's sign is arbitrary; this makes it rise with the covariate.
     sign = np.where(result.design_weights[1] < 0, -1, 1)

@@ -44,6 +44,7 @@ class Evoked:
     projections: tuple[Mapping[str, float], ...] = ()
     electrodes: Mapping[str, Array] = field(default_factory=dict)  # Positions, in any unit.
     drifts: int = 0  # How many of the slowest cosines have been removed.
+    is_windowed: bool = False  # Whether the times are those that were chosen for a fit.
 
 
 def read_evoked(path: Path, conditions: Sequence[str], channel_type: str | None) -> Evoked:
@@ -101,9 +102,13 @@ def _require_same_times(path: Path, times: Array, others: Array, which: str) -> 
 
 
 def _even(path: Path, times: Array) -> Array:
-    """The regular grid that these rising times lie on."""
-    grid = np.linspace(times[0], times[-1], len(times))
-    if len(times) > 1 and np.abs(times - grid).max() > TIME_TOLERANCE * (grid[1] - grid[0]):
+    """The regular grid that these rising times lie on, perhaps rounded to whole milliseconds."""
+    if len(times) < 2:
+        return times
+    counts = np.arange(len(times))
+    step, first = np.polyfit(counts, times, 1)
+    grid, rounding = (first + step * counts).round(9), 0.55 * (step > 1.2 and not (times % 1).any())
+    if np.abs(times - grid).max() > max(TIME_TOLERANCE * step, rounding):
         gaps = np.diff(times)
         at = times[np.abs(gaps - np.median(gaps)).argmax()]
         raise InputError(f"{path}: the times are not evenly spaced; see the step after {at:g} ms")
@@ -220,6 +225,7 @@ def _read_dcm(path: Path) -> Evoked:
         _without_taper(dcm, np.array(responses), drifts),
         is_meg=dcm.text("xY.modality").upper().startswith("MEG"),
         drifts=drifts,
+        is_windowed=True,
     )
 
 

@@ -1,6 +1,6 @@
 """How dipoles reach the channels: from a table, from a forward solution, or on a spherical head."""
 
-import re
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,14 +11,18 @@ import numpy as np
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import suggestion
+from hugedcm.io.memory import store_of
 from hugedcm.io.text.cells import fold, fold_value
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.erp.network import AXES
 from hugedcm.models.erp.reading.mne_files import using_mne
 
+logger = logging.getLogger(__name__)
+
 Position = tuple[float, float, float]
 
-FARTHEST_POINT = 15.0  # From a source to the point of a forward solution that stands for it, in mm.
+FARTHEST_POINT = 15.0  # From a source to the point that stands for it, in mm.
+DEPTH = 1.0  # The least, of a source in the spherical brain.
 FEWEST_ELECTRODES = 6  # To which a sphere is fitted.
 HEAD_RADIUS, HEAD_RADII = 95.0, (60.0, 130.0)  # In mm.
 # The height of a head's centre in MNE's head frame, in mm. In MNI space it is a little below 0.
@@ -68,6 +72,13 @@ def read_forward_solution(
             f"{path}: has {len(points):,} points for {len(sources)} sources; say where the sources "
             "are, in 'model.positions'"
         )
+    anatomy = forward["src"][0].get("subject_his_id")
+    if positions and anatomy and not anatomy.startswith("fsaverage"):
+        logger.warning(
+            "%s: is in the MRI frame of '%s', in which MNI positions can be centimetres off; make "
+            "it with just that person's sources as its points, and leave out 'model.positions'",
+            *(path, anatomy),
+        )
     chosen = []
     for number, source in enumerate(sources):
         if positions:
@@ -87,7 +98,9 @@ def read_forward_solution(
 
 def read_montage(montage: Path | str) -> dict[str, Array]:
     """Electrodes' positions: from a table, from another file, or by a montage's name in MNE."""
-    if isinstance(montage, Path) and montage.suffix.lower() in (".tsv", ".csv", ".xlsx"):
+    if isinstance(montage, Path) and (
+        montage.suffix.lower() in (".tsv", ".csv", ".xlsx") or store_of(montage)
+    ):
         table = read_table(montage, ["name", *AXES])
         places = zip(table.text("name"), table.numbers(list(AXES), allow_missing=True), strict=True)
         return {name: at for name, at in places if name and np.isfinite(at).all()}
@@ -122,20 +135,30 @@ def spherical_lead_field(
 
 
 def _require_usual_axes(origin: str, electrodes: Mapping[str, Array]) -> None:
-    """Names of the 10-20 system tell left from right, and front from back."""
-    if "cz" not in map(fold, electrodes):
-        return
-    for axis, sides in enumerate([(r"[a-z]+\d*[13579]", r"[a-z]+\d*[02468]"), ("[po].*", "a?f.*")]):
-        low, high = (
-            [at for name, at in electrodes.items() if re.fullmatch(side, fold(name))]
-            for side in sides
+    """Four names of the 10-20 system, which no other cap has, tell its sides."""
+    places = {fold(name): at for name, at in electrodes.items()}
+    if places.keys() >= {"f3", "f4", "p3", "p4"}:
+        right = places["f4"] + places["p4"] - places["f3"] - places["p3"]
+        front = places["f3"] + places["f4"] - places["p3"] - places["p4"]
+        if right[0] < abs(right[1]) or front[1] < abs(front[0]):
+            raise InputError(
+                f"{origin}: the electrodes' x must point to the right ear and y to the nose; give "
+                "such positions, or the name of the cap, in 'data.montage'"
+            )
+
+
+def _within_brain(source: str, offset: Array, radius: float) -> Array:
+    """A source's offset from the centre, in metres. A real brain's poles may stick out."""
+    beyond = 1000 * (float(np.linalg.norm(offset)) - radius)
+    if beyond > FARTHEST_POINT:
+        raise InputError(
+            f"the source '{source}' lies {beyond:.0f} mm outside the brain of the sphere that fits "
+            "these electrodes; give MNI coordinates in mm, or another head in 'data.lead_field'"
         )
-        if low and high:
-            direction = np.mean(high, axis=0) - np.mean(low, axis=0)
-            if direction[axis] < np.abs(direction[1 - axis]):
-                raise InputError(
-                    f"{origin}: the electrodes' x must point to the right ear and y to the nose"
-                )
+    if beyond <= -DEPTH:
+        return offset
+    logger.warning("'%s' is moved inwards, to lie within the brain of the spherical head", source)
+    return offset * (radius - DEPTH / 1000) / np.linalg.norm(offset)
 
 
 @lru_cache(maxsize=8)  # Recordings often share their electrodes.
@@ -163,11 +186,7 @@ def _on_sphere(electrodes: bytes, positions: tuple[tuple[str, Position], ...]) -
             points = mne.transforms.apply_trans(to_head, points)
         sphere = mne.make_sphere_model(centre, radius)
         for (source, _), point in zip(positions, points, strict=True):
-            if np.linalg.norm(point - centre) >= sphere["layers"][0]["rad"]:
-                raise InputError(
-                    f"the source '{source}' lies outside the brain of the sphere that fits these "
-                    "electrodes; 'model.positions' are MNI coordinates in mm"
-                )
+            point[:] = centre + _within_brain(source, point - centre, sphere["layers"][0]["rad"])
         named = {str(number): at for number, at in enumerate(places)}
         info = mne.create_info(list(named), 1000.0, "eeg")
         info.set_montage(mne.channels.make_dig_montage(named, coord_frame="head"))

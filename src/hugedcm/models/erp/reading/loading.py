@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
@@ -70,7 +69,7 @@ def locate(study: "ErpStudy") -> list[SubjectFiles]:
         located.append(SubjectFiles(subject, [_path(study, pattern, one) for pattern in each]))
         needed = *located[-1].evoked, *head_files(study, one)
         # A lead field that all share is told of once.
-        missing = (absence(path) for path in needed if not os.path.exists(path))  # noqa: PTH110
+        missing = (absence(path) for path in needed if not patterns.is_file(path))
         problems.found += [f"{one}: {text}" if one in text else text for text in missing]
     problems.raise_any()
     return located
@@ -83,7 +82,7 @@ def head_files(study: "ErpStudy", participant_id: str) -> list[Path]:
         return [_path(study, data.lead_field, participant_id)]
     path = _path(study, data.montage, participant_id) if data.montage else None
     # MNE's names hold no letters after a dot.
-    return [path] if path and path.suffix[1:2].isalpha() else []
+    return [path] if path and (path.suffix[1:2].isalpha() or patterns.is_file(path)) else []
 
 
 def input_files(study: "ErpStudy") -> list[Path]:

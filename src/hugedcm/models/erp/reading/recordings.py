@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 USUAL_STEP, LONGEST_STEP = 4.0, 16.0  # In ms. The latter is the slower synapses' time constant.
 LONG_WINDOW = 600.0
 FEWEST_SAMPLES = 8  # Beside those that the drifts take.
+DEPENDENT = 1e-3  # Of a sum of conditions that is zero but for rounding.
 ROUNDING = 1e-3  # Of times, in steps.
 
 
@@ -42,6 +43,8 @@ def make_recording(study: "ErpStudy", evoked: Evoked, lead_field: LeadField | No
         if len(silent := np.flatnonzero(reach <= 1e-9 * np.abs(lead_field.gain).max())):
             raise InputError(f"{lead_field.origin}: '{sources[silent[0]]}' reaches no channel")
     design = design_of(study.model, evoked.conditions, evoked.path)
+    if not (data.conditions or study.simulation):
+        _check_conditions(evoked, responses, design)
     drifts = max(data.drifts, evoked.drifts)
     with np.errstate(all="ignore"):
         recording = Recording.of(
@@ -50,6 +53,23 @@ def make_recording(study: "ErpStudy", evoked: Evoked, lead_field: LeadField | No
     if not recording.scale * np.abs(responses).max() < 1e18:
         raise InputError(f"{evoked.path}: nothing is left once reference and drifts are removed")
     return recording
+
+
+def _check_conditions(evoked: Evoked, responses: Array, design: Array) -> None:
+    """For a file whose conditions are all taken. It may hold a difference wave, or spare ones."""
+    names, rows = abridged(evoked.conditions, 8), responses.reshape(len(responses), -1)
+    strengths = np.linalg.svd(rows, compute_uv=False)
+    if len(rows) > 2 and strengths[-1] < DEPENDENT * strengths[0]:
+        raise InputError(
+            f"{evoked.path}: one of its conditions ({names}) follows from the others, as a "
+            "difference wave does; list those to fit in 'data.conditions'"
+        )
+    if len(np.unique(design, axis=0)) < len(design):
+        logger.warning(
+            "the conditions %s are all fitted, and some get the same prediction; list those to "
+            "fit in 'data.conditions'",
+            names,
+        )
 
 
 def design_of(model: SourceNetworkKeys, conditions: Sequence[str], origin: object) -> Array:
@@ -79,7 +99,8 @@ def in_window(study: "ErpStudy", evoked: Evoked) -> tuple[Array, Timing]:
     if len(times) < FEWEST_SAMPLES:
         raise InputError(f"{path}: has {counted(len(times), 'sample')} in a condition, too few")
     step = (times[-1] - times[0]) / (len(times) - 1)
-    start, end = data.window or (max(0.0, times[0] - step), times[-1])
+    earliest = times[0] if evoked.is_windowed else max(0.0, times[0] - step)
+    start, end = data.window or (earliest, times[-1])
     slack, covered = ROUNDING * step, f"runs from {times[0]:g} to {times[-1]:g} ms"
     if start < times[0] - step - slack or end > times[-1] + step + slack:
         raise InputError(f"{path}: {covered}, which does not cover data.window")
