@@ -12,6 +12,7 @@ from hugedcm.io.section import Section, Text, overlay
 from hugedcm.io.text.yaml_file import validate
 from hugedcm.study.document import Study
 from hugedcm.study.reading import read_study
+from hugedcm.validation.lomakina2015.settings import HgfValidation
 from hugedcm.validation.settings import Calibration, InversionSchemes, Paper
 
 
@@ -41,6 +42,7 @@ class WorkflowConfig(Section):
     paper: Paper | None = None
     calibration: Calibration = Calibration()
     inversion_schemes: InversionSchemes = InversionSchemes()
+    hgf: HgfValidation = HgfValidation()
 
 
 def read_config(config: Mapping[str, Any], source: Path) -> WorkflowConfig:
