@@ -6,6 +6,7 @@ from running import TINY
 from hugedcm.analysis.known_groups import catalogue
 from hugedcm.analysis.known_groups.designs import covariate_sets, shuffled
 from hugedcm.core.parameters import matching
+from hugedcm.group.people import Persons
 from hugedcm.io.section import overlay
 from hugedcm.study.document import parse_study
 from hugedcm.study.group import Group
@@ -92,7 +93,9 @@ def test_the_first_covariate_is_in_half_of_the_designs(count):
 
 def test_a_shuffle_moves_one_covariate_and_never_onto_another():
     design = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]], float).T
-    draws = np.array([shuffled(design, [1], 0, number) for number in range(20)])
+    draws = np.array(
+        [shuffled(design, Persons.of(None, len(design)), [1], 0, number) for number in range(20)]
+    )
     assert (draws[:, :, [0, 2]] == design[:, [0, 2]]).all()
     assert (draws[:, :, 1] @ design[:, [0, 2]] == 0).all()
     assert len(np.unique(draws, axis=0)) > 1
