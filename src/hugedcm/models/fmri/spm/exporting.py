@@ -22,7 +22,6 @@ from hugedcm.core.wording import span
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.huge import updates
 from hugedcm.huge.fit import JointFit
-from hugedcm.huge.selection import described
 from hugedcm.io.atomic import atomic_path
 from hugedcm.io.matlab.variables import save_variable
 from hugedcm.io.stored.cohort import load_stored_cohort
@@ -49,9 +48,9 @@ class ExportedFit:
     noise_variance: Array  # (regions,)
 
 
-def export_gcm(cohort_file: Path, posteriors: Sequence[Path], output: Path) -> None:
-    """The fit that the verdict describes. Each subject's prior is that of its cluster."""
-    fit = described([load_fit(path) for path in posteriors])
+def export_gcm(cohort_file: Path, posterior: Path, output: Path) -> None:
+    """The fit for one K. Each subject's prior is that of its cluster."""
+    fit = load_fit(posterior)
     assert isinstance(fit, JointFit)
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
     precision, information = updates.empirical_prior(fit.prior, mixture.with_outliers(fit.outlying))
