@@ -97,7 +97,7 @@ def estimate_noise(recording: Recording, errors: Array, by_mode: bool) -> NoiseS
     scatter, size = series @ series.mT, kept.shape[1]
     least = SMALLEST_VARIANCE * np.eye(size)
     variance: Array = np.ones(scatter.shape[:2])
-    weights = np.full(len(components), (np.square(errors).sum(axis=3).mean() + least[0, 0]))
+    weights: Array = np.full(len(components), (np.square(errors).sum(axis=3).mean() + least[0, 0]))
     for _ in range(SWEEPS):
         pooled = (scatter / variance[..., None, None]).mean(axis=(0, 1)) + least
         floored = pooled + WHITE_FLOOR * np.trace(pooled) / size * np.eye(size)
