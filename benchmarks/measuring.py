@@ -13,15 +13,15 @@ SHARED = REPOSITORY / os.environ.get("HUGEDCM_TEST_DATA", "../shared")
 sys.path.append(str(REPOSITORY / "tests"))
 
 
-def timed(work):
+def timed(work, clock=time.perf_counter):
     """The seconds that it takes, and its result."""
-    start = time.perf_counter()
+    start = clock()
     result = work()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
-def best_time(work, repeats):
-    return min(timed(work)[0] for _ in range(repeats))
+def best_time(work, repeats, clock=time.perf_counter):
+    return min(timed(work, clock)[0] for _ in range(repeats))
 
 
 def race(works, rounds):

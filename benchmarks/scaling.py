@@ -1,4 +1,4 @@
-"""Time and peak memory of K = 3 from scratch as the cohort grows, each in a process of its own.
+"""CPU time and peak memory of K = 3 from scratch as the cohort grows, each in a process of its own.
 
 Name the cases to run; by default all. The short ones take turns, and keep their best round.
 """
@@ -11,6 +11,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 from speed import from_scratch
@@ -79,12 +80,13 @@ def measure(case):
     linearise = partial(
         likelihood.linearise, np.arange(len(cohort.subjects)), cohort.true_parameters
     )
-    times = [best_time(linearise, 3)]
+    times = [best_time(linearise, 3, process_time)]
     # Ten small inversions last as long as one tenfold, and so meet as many slow spells.
     repeats = 10 if case == BASE else 1
     restarts = []
     for chosen in published, study:
-        runs = [timed(partial(from_scratch, chosen, cohort, 3)) for _ in range(repeats)]
+        invert = partial(from_scratch, chosen, cohort, 3)
+        runs = [timed(invert, process_time) for _ in range(repeats)]
         times.append(np.mean([seconds for seconds, _ in runs]))
         restarts.append(runs[0][1].restart)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
