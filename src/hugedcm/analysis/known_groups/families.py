@@ -13,7 +13,8 @@ def run(analysis: GroupAnalysis) -> None:
         names = tuple(dict.fromkeys(families))
         fixed = compare_families(evidence.sum(axis=0), families)
         shrunk = compare_families(analysis.shrunk.log_evidence[:, 0], families)
-        random = random_effects_selection(family_log_evidence(evidence, families))
+        by_person = family_log_evidence(analysis.persons.sums(evidence), families)
+        random = random_effects_selection(by_person)
         first += [
             {
                 "question": question,
