@@ -182,10 +182,14 @@ class BaseStudy(Section):
         return copy
 
 
+def own_kinds() -> list[str]:
+    """The subject models that have a folder here."""
+    return [one.name for one in pkgutil.iter_modules([str(Path(__file__).parent)]) if one.ispkg]
+
+
 def kinds() -> list[str]:
-    """Every value of `subject_model`: the folders here, and the models defined elsewhere."""
-    folders = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return sorted({*(one.name for one in folders if one.ispkg), *_BY_KIND})
+    """Every value of `subject_model`: our own, and those of models that were defined elsewhere."""
+    return sorted({*own_kinds(), *_BY_KIND})
 
 
 def study_base(kind: str) -> type[BaseStudy]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from hugedcm.models.study import kinds, study_base
+from hugedcm.models.study import own_kinds, study_base
 from hugedcm.study.document import study_class
 
 Schema = dict[str, Any]
@@ -33,7 +33,7 @@ _WORDS = {
 
 def schema_text() -> str:
     """It describes the full form of each key, and not the shorthands."""
-    studies: Any = reduce(or_, map(study_class, kinds()))
+    studies: Any = reduce(or_, map(study_class, own_kinds()))
     return json.dumps(TypeAdapter(studies).json_schema(), indent=1) + "\n"
 
 
@@ -41,7 +41,7 @@ def reference_text() -> str:
     """All keys under the default subject model, and then the sections that each other one has."""
     schema = study_class("fmri").model_json_schema()
     parts = [INTRODUCTION, *_sections(schema, "", schema["$defs"])]
-    for kind in (one for one in kinds() if one != "fmri"):
+    for kind in (one for one in own_kinds() if one != "fmri"):
         own, unused = study_base(kind).model_json_schema(), study_base(kind).unused_keys
         shown = [key for key in ("preset", "data", "simulation", "model") if key not in unused]
         own["properties"] = {key: own["properties"][key] for key in shown}
