@@ -15,7 +15,7 @@ from hugedcm.models.hgf.priors import prior_moments
 from hugedcm.models.hgf.simulation import draw_parameters, draw_task, play
 from hugedcm.models.hgf.variants import Variant
 
-PEOPLE, ROUNDS, STEP = 80, 40, 1e-6
+PEOPLE, STEP = 80, 1e-6
 
 scalar = numba.njit(scalar_log_likelihood, error_model="numpy")
 
@@ -36,9 +36,9 @@ def by_differences(inputs, responses, cues, constants, places, from_volatility):
     return found
 
 
-def least_cpu_times(*works):
+def least_cpu_times(rounds, *works):
     """They take turns, so that the machine's slow spells hit all alike."""
-    times = np.empty((ROUNDS, len(works)))
+    times = np.empty((rounds, len(works)))
     for index in np.ndindex(times.shape):
         started = time.process_time()
         works[index[1]]()
@@ -46,7 +46,8 @@ def least_cpu_times(*works):
     return times.min(axis=0)
 
 
-def compare(name):
+def compare(name, starts):
+    """One call has each person so many times, as when several starts climb together."""
     variant, random = Variant.named(name), np.random.default_rng(0)
     mean, variance = prior_moments(variant, "default")
     tasks = [draw_task(random) for _ in range(PEOPLE)]
@@ -59,20 +60,23 @@ def compare(name):
     arrays = [
         np.array([getattr(one, key) for one in people]) for key in ("input", "response", "cue")
     ]
-    places = np.array(variant.places)
+    rows, places = np.tile(everyone, starts), np.array(variant.places)
+    arrays = [one[rows] for one in arrays]
+    points, constants, slopes = points[rows], constants[rows], slopes[rows]
 
     def ours():
-        return likelihood.linearise(everyone, points)
+        return likelihood.linearise(rows, points)
 
     def theirs():
         return by_differences(*arrays, constants, places, variant.noise_from_volatility)
 
     np.testing.assert_allclose(ours().cross[:, 0], theirs()[:, 1:] * slopes, rtol=1e-3, atol=1e-4)
-    fast, slow = least_cpu_times(ours, theirs) / PEOPLE * 1e6
-    measure = f"variant {name}, {len(mean)} parameters, {len(tasks[0])} trials: a person"
+    fast, slow = least_cpu_times(max(40 // starts, 6), ours, theirs) / len(rows) * 1e6
+    measure = f"variant {name}, {len(mean)} parameters, 200 trials, {len(rows)} at once"
     measuring.show(measure, f"{fast:.1f} us against {slow:.0f} us, {slow / fast:.1f} times")
 
 
 if __name__ == "__main__":
     for name in "1", "4", "7", "standard":
-        compare(name)
+        for starts in 1, ChoiceLikelihood.extra_starts:
+            compare(name, starts)

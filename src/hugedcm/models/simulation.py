@@ -20,7 +20,8 @@ class SimulatedGroup(Section):
     subjects: Annotated[int, Field(ge=1, le=limits.MOST_SUBJECTS)]
     """Its size."""
     parameters: dict[Text, float]
-    """Its mean parameters, by name or kind. Others are 0; in fMRI, -0.5 Hz for self-connections."""
+    """Its mean parameters, by name or kind. Others are 0; in fMRI, -0.5 Hz for self-connections,
+    and in the HGF the means of the default prior."""
     name: Text | None = None
     """Its label. By default its number."""
 

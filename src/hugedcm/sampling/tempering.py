@@ -106,7 +106,9 @@ class _Target(SubjectTarget):
         heights = self.log_likelihood(draws)
         if not len(valid := heights[heights > -DIVERGED_ERROR / 2]):
             raise FloatingPointError(f"none of {PRIOR_DRAWS} draws from the prior is valid")
-        lowest = min(np.quantile(valid, WORST_SHARE), np.median(valid) - NEGLIGIBLE_NATS)
+        lowest = min(
+            float(np.quantile(valid, WORST_SHARE)), float(np.median(valid)) - NEGLIGIBLE_NATS
+        )
         self._lowest = max(lowest, -DIVERGED_ERROR / 2)
         kept = draws[heights > self._lowest]
         spare = kept[random.integers(len(kept), size=starts.shape[:-1])]
@@ -141,7 +143,7 @@ def temper(
     """
     random, powers = np.random.default_rng(settings.seed), evidence.ladder(settings.temperatures)
     target = _Target(likelihood, subject, prior, powers)
-    first = random.standard_normal((settings.chains, len(powers), target.size))
+    first: Array = random.standard_normal((settings.chains, len(powers), target.size))
     if starts is not None:
         first[:] = prior.coordinates(starts)[:, None]
     valid_share = Evidence(0.0, 0.0)

@@ -21,7 +21,7 @@ def plot_levels(people: Mapping[str, Table]) -> Figure:
     figure = new_figure(max(7.5, 4.2 * len(people)), 5.6)
     grid = figure.subplots(3, len(people), sharex="col", squeeze=False, height_ratios=(2, 2, 3))
     for column, (title, table) in zip(grid.T, people.items(), strict=True):
-        trials = np.arange(1, len(table["input"]) + 1)
+        trials = np.arange(1.0, len(table["input"]) + 1)
         _belief(column[0], trials, table["mu3"], table["sigma3"], COLOURS[3])
         _belief(column[1], trials, table["mu2"], table["sigma2"], COLOURS[0])
         column[1].axhline(0, color=FAINT, linewidth=0.6)

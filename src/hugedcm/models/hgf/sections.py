@@ -166,9 +166,7 @@ class VariantChoice(Section):
 
 
 class HgfSimulation(SimulatedCohort):
-    """Simulated players, in place of recorded trials. A group's parameters are by default the
-    means of the default prior.
-    """
+    """Simulated players, in place of recorded trials."""
 
     schedule: Annotated[
         list[tuple[Count, Annotated[float, Field(ge=0, le=1)]]], Field(min_length=1)

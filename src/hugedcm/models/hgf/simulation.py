@@ -27,7 +27,7 @@ def draw_task(
     """Random inputs and cues. Every response is 1, until somebody plays the task."""
     lengths, probabilities = zip(*schedule, strict=True)
     chance = np.repeat(probabilities, lengths)
-    inputs = random.random(len(chance)) < chance
+    inputs = (random.random(len(chance)) < chance).astype(float)
     return Trials.of(inputs, np.ones(len(chance)), random.choice(cues, len(chance)))
 
 

@@ -73,8 +73,9 @@ class HgfStudy(BaseStudy):
         return load_cohort(self)
 
     def inspect(self, screen: bool) -> tuple[SubjectModel, People, str]:
-        model, people = self.described_model(), self.simulation.people() if self.simulation else {}
+        model = self.described_model()
         if self.simulation:
+            people: People = self.simulation.people()
             trials = counted(sum(length for length, _ in self.simulation.schedule), "trial")
             data = f"{counted(len(people), 'simulated subject')} with {trials}"
         else:

@@ -1,4 +1,4 @@
-"""Functions of bundles in double precision, whose three vectors hold twelve sequences of trials.
+"""Functions of bundles in double precision, each of whose lanes holds a sequence of trials.
 
 Each trial waits for the one before it, so one vector alone would leave the processor mostly idle.
 Arrays of such values end in the axes (BUNDLE, lanes), which the indices here leave out.
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic
 
 from hugedcm.core import exponential, lanes
@@ -46,7 +47,7 @@ def where_positive(_: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
 @intrinsic
 def _split(_: Any, bundle: Any) -> Any:
     """A bundle and a tuple of its vectors are the same thing in memory."""
-    return types.UniTuple(LanesType(types.float64), BUNDLE)(bundle), lambda *given: given[-1][0]
+    return UniTuple(LanesType(types.float64), BUNDLE)(bundle), lambda *given: given[-1][0]
 
 
 @intrinsic
@@ -69,7 +70,7 @@ def _fraction_and_exponent(_: Any, value: Any) -> Any:
         whole = builder.sitofp(builder.trunc(exponent, narrow), value.vector)
         return context.make_tuple(builder, signature.return_type, [fraction, whole])
 
-    return types.UniTuple(value, 2)(value), generate
+    return UniTuple(value, 2)(value), generate
 
 
 @inlined

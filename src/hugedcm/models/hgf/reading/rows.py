@@ -146,7 +146,7 @@ def _without_other_loops(stretch: Stretch, data: TrialData) -> Stretch:
 
 def split_by(stretch: Stretch, column: str, data: TrialData) -> dict[str, Stretch]:
     """The rows of each value of a column of ids, sessions or runs, under its first spelling."""
-    table, groups, spellings = stretch.table, defaultdict(list), {}
+    table, groups, spellings = stretch.table, defaultdict(list), dict[str, str]()
     values, inputs = table.text(column), table.text(data.input_column)
     if not any(values[row] for row in stretch.rows):
         return {"": stretch}

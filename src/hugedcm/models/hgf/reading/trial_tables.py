@@ -120,7 +120,7 @@ def _trial_rows(stretch: Stretch, data: TrialData, coding: Coding) -> Stretch:
 def _warn_of_new_counts(stretch: Stretch, resets: Sequence[bool]) -> None:
     """Trial numbers that start again may mark another visit."""
     table, numbers = stretch.table, trial_numbers(stretch)
-    again = [n + 1 for n in np.flatnonzero(np.diff(numbers) < 0) if not resets[n + 1]]
+    again = [n + 1 for n in np.flatnonzero(np.diff(numbers) < 0).tolist() if not resets[n + 1]]
     if again and len(np.unique(numbers)) < len(numbers):
         columns = (np.array(cells) for cells in zip(*map(table.row, stretch.rows), strict=True))
         changes = (np.flatnonzero(cells[1:] != cells[:-1]) + 1 for cells in columns)
