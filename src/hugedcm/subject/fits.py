@@ -43,7 +43,12 @@ class SubjectFits:
 
         `by_evidence` takes the mode that holds the most probability, which a narrow peak does not.
         """
-        heights = np.array([one.free_energy if by_evidence else one.log_joint for one in attempts])
+        heights = np.array([one.log_joint for one in attempts])
+        if by_evidence:
+            # A search that stopped short of a mode has a volume that means nothing.
+            converged = np.array([one.converged for one in attempts])
+            counts = converged | (heights > np.where(converged, heights, -np.inf).max(axis=0))
+            heights = np.where(counts, [one.free_energy for one in attempts], -np.inf)
         highest = heights >= heights.max(axis=0) - SAME_MODE
         winner = (highest * (1 + np.array([one.converged for one in attempts]))).argmax(axis=0)
         return cls.join(attempts)[winner * len(winner) + np.arange(len(winner))]

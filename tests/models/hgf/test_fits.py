@@ -16,6 +16,7 @@ from hugedcm.models.hgf.trials import Trials
 from hugedcm.models.hgf.variants import VARIANTS
 from hugedcm.sampling.tempering import TemperingSettings, temper
 from hugedcm.study.subjects import SingleSubject
+from hugedcm.subject.fits import SubjectFits
 from hugedcm.subject.gpo import fit_gpo
 
 ONLY = np.arange(1)
@@ -112,3 +113,15 @@ def test_a_task_longer_than_one_product_of_probabilities_has_the_right_likelihoo
     expected = scalar_log_likelihood(person.input, person.response, person.cue, constants, False)
     assert expected < -745  # Whose exponential is 0.
     assert -found[0, 0] / 2 == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_mode_with_most_evidence_wins_but_not_a_search_that_stopped_short(edge):
+    fit = fit_each(edge[0], SingleSubject(extra_starts=0)).fits
+
+    def attempt(log_joint, free_energy, converged):
+        values = {"log_joint": log_joint, "free_energy": free_energy, "converged": converged}
+        return replace(fit, **{name: np.array([one]) for name, one in values.items()})
+
+    attempts = [attempt(-5.0, -9.0, True), attempt(-6.0, -4.0, True), attempt(-7.0, -3.0, False)]
+    assert SubjectFits.best_of(attempts).log_joint == -5
+    assert SubjectFits.best_of(attempts, by_evidence=True).log_joint == -6

@@ -13,7 +13,7 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import listed, suggestion
 from hugedcm.io.patterns import natural
-from hugedcm.io.text.cells import fold_column, fold_id, fold_value
+from hugedcm.io.text.cells import NO_NAME, fold_column, fold_id, fold_value, unprotect
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.models.hgf.reading.coding import code_of
 from hugedcm.models.hgf.sections import TrialData
@@ -147,13 +147,13 @@ def _without_other_loops(stretch: Stretch, data: TrialData) -> Stretch:
 def split_by(stretch: Stretch, column: str, data: TrialData) -> dict[str, Stretch]:
     """The rows of each value of a column of ids, sessions or runs, under its first spelling."""
     table, groups, spellings = stretch.table, defaultdict(list), dict[str, str]()
-    values, inputs = table.text(column), table.text(data.input_column)
-    if not any(values[row] for row in stretch.rows):
+    values, inputs = stretch.cells(column), stretch.cells(data.input_column)
+    if NO_NAME.issuperset(values):
         return {"": stretch}
-    for row in stretch.rows:
-        if value := values[row]:
-            groups[value].append(row)
-        elif inputs[row]:
+    for row, value, shown in zip(stretch.rows, values, inputs, strict=True):
+        if value not in NO_NAME:
+            groups[unprotect(value)].append(row)
+        elif code_of(shown):
             raise table.error(row, column, "does not say where this trial belongs; fill it in")
     for value, rows in groups.items():
         if (first := spellings.setdefault(fold_id(value), value)) != value:
