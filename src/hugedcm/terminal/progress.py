@@ -26,6 +26,7 @@ STAGES = {
     "pool": ("Sampling", 1.0),
     "refit": ("Fitting the named models", 30.0),
     "group": ("Comparing known groups", 1.5),
+    "compare": ("Comparing models", 10.0),
     "run_check": ("Checking the answer", 20.0),
     "tabulate": ("Writing tables", 0.2),
     "export": ("Writing tables", 0.5),
