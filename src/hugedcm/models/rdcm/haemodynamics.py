@@ -1,0 +1,38 @@
+"""The fixed haemodynamic response that regression DCM convolves its inputs with."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hugedcm.dcm.arrays import Array
+
+DECAY, FEEDBACK, TRANSIT, STIFFNESS, EXTRACTION = 0.64, 0.32, 2.0, 0.32, 0.32
+RESTING_VOLUME, INTRAVASCULAR, CONCENTRATION = 4.0, 2.77264, 0.4
+LONGEST_RESPONSE = 128.0  # Seconds, after which it is below rounding.
+
+
+def impulse_response(steps: int, dt: float) -> Array:
+    """The balloon model's BOLD signal at `steps` Euler steps, when driven for the first of them."""
+    response = _integrated(dt)[:steps]
+    return np.pad(response, (0, steps - len(response)))
+
+
+@lru_cache(maxsize=16)
+def _integrated(dt: float) -> Array:
+    activity = signal = 0.0
+    flow = volume = content = 1.0
+    response = np.empty(math.ceil(LONGEST_RESPONSE / dt))
+    for step in range(len(response)):
+        response[step] = INTRAVASCULAR * (1 - content) + CONCENTRATION * (1 - content / volume)
+        outflow = volume ** (1 / STIFFNESS)
+        delivered = flow * (1 - (1 - EXTRACTION) ** (1 / flow)) / EXTRACTION
+        # Flow, volume and content take their steps in logarithms.
+        activity, signal, flow, volume, content = (
+            activity + dt * ((step == 0) - activity),
+            signal + dt * (activity - DECAY * signal - FEEDBACK * (flow - 1)),
+            flow * math.exp(dt * signal / flow),
+            volume * math.exp(dt * (flow - outflow) / (TRANSIT * volume)),
+            content * math.exp(dt * (delivered / content - outflow / volume) / TRANSIT),
+        )
+    return RESTING_VOLUME * response
