@@ -1,0 +1,187 @@
+"""The default regression: standardised series, and a likelihood as wide as the data warrant.
+
+    (y(t + step) - y(t)) / step = A y(t) + C u(t) + noise
+
+The noise is neither white nor steady, and filtered series have fewer independent values than scans.
+So the likelihood is the Gaussian with the least-squares estimate's sandwich covariance.
+
+Shapes use R regions, M inputs and D = R + M columns.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from hugedcm.dcm.arrays import Array, Mask
+from hugedcm.dcm.nuisance import orthonormal_basis
+from hugedcm.models.rdcm.haemodynamics import impulse_response
+from hugedcm.subgroups.blocks import BlockLikelihood
+
+# A frequency with less than this share of the power of the strong ones was filtered out.
+LEAST_POWER, STRONG_QUANTILE = 0.01, 0.95
+SAME_STEP = 0.01  # Steps that differ by less than this share are the same.
+# Tables keep about four digits, so a weaker direction of the regressors is rounding.
+RANK_TOLERANCE = 1e-3
+BANDS = 16  # The noise's spectrum is smoothed over this share of the frequencies, or over five.
+PENALTIES = np.logspace(-4, 3, 29)  # Tried for the ridge that leaves the residuals.
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One run's regression, with a row for each cosine frequency that it has power at."""
+
+    columns: Array  # (rows, D)
+    targets: Array  # (rows, R)
+    nuisance: Array  # An orthonormal basis of what has been projected out: (rows, any)
+    band: slice  # Their places among all the frequencies.
+    times: int  # How many those are.
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self.columns) - self.nuisance.shape[1]
+
+    def in_time(self, rows: Array) -> Array:
+        padded = np.zeros((self.times, rows.shape[1]))
+        padded[self.band] = rows
+        return fft.idct(padded, axis=0, norm="ortho")
+
+
+def driving_inputs(inputs: Array, scans: int, tr: float, steps: int, step: float) -> Array:
+    """What the inputs add to the BOLD signal over the `step` after each scan's middle, (scans, M).
+
+    `inputs` has `steps` rows in a scan, and may begin before the first. One that stays at 1 gives 1.
+    """
+    dt, ahead = tr / steps, round(step * steps / tr)
+    length = len(inputs) + ahead + steps
+    response = impulse_response(length, dt)
+    response = np.convolve(response / response.sum(), np.ones(ahead) / ahead)[:length]
+    size = fft.next_fast_len(2 * length, real=True)
+    convolved = fft.irfft(fft.rfft(inputs.T, size) * fft.rfft(response, size), size).T
+    return convolved[len(inputs) - scans * steps + steps // 2 + ahead - 1 :: steps][:scans]
+
+
+def rows_of(series: Array, tr: float, step: float, nuisance: Array, driving: Array) -> Rows:
+    """Of series (scans, R), an orthonormal basis of their confounds, and inputs (scans, M).
+
+    A constant series is a missing one, and gives zeros.
+    """
+    centred = series - series.mean(axis=0)
+    spread = (centred - nuisance @ (nuisance.T @ centred)).std(axis=0)
+    standard = centred / np.where(is_recorded(series), spread, np.inf)
+    lag = 1.0 if abs(step / tr - 1) < SAME_STEP else round(step / tr, 6)
+    times = len(series) - math.ceil(lag)
+    now = standard[:times]
+    # A confound is in the signal at both ends of a step, and neither end may be taken for noise.
+    unwanted = np.hstack([np.ones((times, 1)), nuisance[:times], _ahead(nuisance, lag)])
+    parts = [np.hstack([now, driving[:times]]), (_ahead(standard, lag) - now) / step]
+    columns, targets, unwanted = (
+        fft.dct(one, axis=0, norm="ortho") for one in (*parts, orthonormal_basis(unwanted))
+    )
+    band = _passed_band(columns[:, : series.shape[1]])
+    basis, shares, _ = np.linalg.svd(unwanted[band], full_matrices=False)
+    basis = basis[:, shares > RANK_TOLERANCE]
+    columns, targets = (one[band] - basis @ (basis.T @ one[band]) for one in (columns, targets))
+    return Rows(columns, targets, basis, band, times)
+
+
+def is_recorded(series: Array) -> Mask:
+    return np.ptp(series, axis=0) > 0
+
+
+def _ahead(series: Array, lag: float) -> Array:
+    """The series `lag` scans later, for as long as they last; between scans, by their cosines."""
+    scans, times = len(series), len(series) - math.ceil(lag)
+    if lag == round(lag):
+        return series[round(lag) :]
+    spectra = fft.rfft(np.vstack([series, series[::-1]]), axis=0)
+    turn = np.exp(1j * np.pi * lag * np.arange(scans + 1) / scans)
+    return fft.irfft(spectra * turn[:, None], axis=0)[:times]
+
+
+def _passed_band(cosines: Array) -> slice:
+    power = uniform_filter1d(np.square(cosines[1:]).sum(axis=1), 3)
+    passed = 1 + np.flatnonzero(power >= LEAST_POWER * np.quantile(power, STRONG_QUANTILE))
+    return slice(int(passed[0]), int(passed[-1]) + 1)
+
+
+def likelihood(runs: Sequence[Rows]) -> BlockLikelihood:
+    """Of each region's coefficients, which its runs share. Columns of zeros get no information."""
+    columns, targets = np.vstack([r.columns for r in runs]), np.vstack([r.targets for r in runs])
+    regions, lengths = targets.shape[1], np.linalg.norm(columns, axis=0)
+    recorded = np.flatnonzero(lengths[:regions])
+    units = np.where(lengths > 0, lengths, 1.0)
+    left, strengths, right = np.linalg.svd(columns / units, full_matrices=False)
+    rank = np.count_nonzero(strengths > RANK_TOLERANCE * strengths[0])
+    left, strengths, right = left[:, :rank], strengths[:rank], right[:rank]
+
+    own, wanted = columns[:, recorded], targets[:, recorded]
+    beyond_own = wanted - own * np.vecdot(own, wanted, axis=0) / lengths[recorded] ** 2
+    dof = sum(run.degrees_of_freedom for run in runs)
+    fitted = _fitted_shares(left, strengths, beyond_own, dof)
+    residuals = beyond_own - left @ (fitted[:, None] * (left.T @ beyond_own))
+    scale = np.square(residuals).mean(axis=0)
+    edges = np.cumsum([len(run.columns) for run in runs])[:-1]
+    pieces = zip(runs, np.split(left, edges), np.split(residuals / scale**0.5, edges), strict=True)
+    spectrum, free = np.hstack([_noise_spectrum(*piece, fitted) for piece in pieces])
+
+    # Regions share the spectrum's shape. Each one's level is taken where the regressors are.
+    leverage = np.square(left).sum(axis=1)
+    level = leverage @ residuals**2 / (leverage @ (spectrum * free))
+    weights = np.zeros(regions)
+    weights[recorded] = 1 / (level * _unsteadiness(runs, edges, left, residuals / scale**0.5, fitted))
+    root = strengths[:, None] * right * lengths
+    weighted = np.linalg.solve((left.T * spectrum) @ left, root)
+    matrix = root.T @ weighted
+    slope = weights[:, None] * (targets.T @ left @ weighted)
+    return BlockLikelihood(slope, (matrix + matrix.T)[None] / 2, np.zeros(regions, int), weights)
+
+
+def _fitted_shares(left: Array, strengths: Array, targets: Array, dof: int) -> Array:
+    """How much of each direction is fitted by the ridge regression with the highest evidence.
+
+    Least squares would leave no residuals where there are more regions than independent values.
+    """
+    gains = strengths**2 / PENALTIES[:, None]
+    shares = gains / (1 + gains)
+    misfit = np.square(targets).sum(axis=0) - shares @ np.square(left.T @ targets)
+    return shares[np.argmin(dof * np.log(misfit).mean(axis=1) + np.log1p(gains).sum(axis=1))]
+
+
+def _noise_spectrum(run: Rows, left: Array, residuals: Array, fitted: Array) -> Array:
+    """The noise's variance in each row, and the share of it that fitting leaves: (2, rows)."""
+    free = (1 - np.square(run.nuisance).sum(axis=1) - left**2 @ fitted).clip(1e-6)
+    width = max(5, len(free) // BANDS)
+    power = uniform_filter1d(np.square(residuals).mean(axis=1), width)
+    spectrum = power / uniform_filter1d(free, width)
+    return np.array([spectrum.clip(1e-6 * spectrum.max()), free])
+
+
+def _unsteadiness(
+    runs: Sequence[Rows], edges: Array, left: Array, residuals: Array, fitted: Array
+) -> float:
+    """The factor on the variance where noise is strongest just when the regressors are large, as
+    in movements of the head.
+    """
+    weighted = expected = 0.0
+    for run, basis, own in zip(runs, *(np.split(one, edges) for one in (left, residuals)), strict=True):
+        squares, power = run.in_time(basis) ** 2, np.square(run.in_time(own)).mean(axis=1)
+        free = len(basis) / run.times - np.square(run.in_time(run.nuisance)).sum(axis=1)
+        free, leverage = (free - squares @ fitted).clip(1e-6), squares.sum(axis=1)
+        weighted += leverage @ power
+        expected += leverage @ free * power.sum() / free.sum()
+    return max(1.0, weighted / expected)
+
+
+def priors(regions: int, input_sd: Array, step: float) -> tuple[Array, Array]:
+    """The coefficients' means and variances (R, D), given the SDs (M,) of the driving inputs.
+
+    Over one step, a region is expected to keep from none to all of its signal. The other regions
+    together, and each input, may account for as much as the signal's whole variance.
+    """
+    own = np.eye(regions, regions + len(input_sd), dtype=bool)
+    variance = np.concatenate([np.full(regions, 1 / regions), 1 / input_sd**2])
+    return -0.5 * own / step, np.where(own, 0.25, variance) / step**2
