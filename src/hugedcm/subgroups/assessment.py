@@ -86,7 +86,7 @@ class Assessor:
     def assess(self, draws: int = NULL_DRAWS) -> Assessment:
         verdict, detectable = self.verdict(draws), None
         if draws and verdict.answer in ("one_group", "continuum"):
-            detectable = simulation.detectable_difference(self._search, self.seed)
+            detectable = self._detectable()
         continuum = self._rivals.continuum if self._rivals else None
         outliers, projection = self.outliers(verdict), self._projection(verdict)
         return Assessment(verdict, outliers, continuum, projection, detectable)
@@ -96,6 +96,9 @@ class Assessor:
         described = self._described(verdict)
         strays = described.assignments[:, ~self._subgroups(described)].sum(axis=1)
         return np.maximum(self._screened, strays)
+
+    def _detectable(self) -> float | None:
+        return simulation.detectable_difference(self._search, self.seed)
 
     @cached_property
     def _screened(self) -> Array:

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array, Indices, Mask, times
-from hugedcm.dcm.inverses import inverses_and_log_dets
+from hugedcm.core.arrays import Array, Indices, Mask, times
+from hugedcm.core.inverses import inverses_and_log_dets
 
 
 @dataclass(frozen=True)

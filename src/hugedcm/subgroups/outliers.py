@@ -43,6 +43,11 @@ def outlier_probabilities(subjects: GaussianSubjects, expected: Expectations) ->
         if np.array_equal(suspects, left_out):
             break
         left_out = suspects
+    return limited(log_odds)
+
+
+def limited(log_odds: Array) -> Array:
+    """The probabilities for these log odds, but with no more outliers than a cohort can have."""
     return expit(np.where(_most_extreme(log_odds > 0, log_odds), log_odds, log_odds.clip(max=0)))
 
 

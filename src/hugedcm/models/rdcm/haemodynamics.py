@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hugedcm.dcm.arrays import Array
+from hugedcm.core.arrays import Array
 
 DECAY, FEEDBACK, TRANSIT, STIFFNESS, EXTRACTION = 0.64, 0.32, 2.0, 0.32, 0.32
 RESTING_VOLUME, INTRAVASCULAR, CONCENTRATION = 4.0, 2.77264, 0.4

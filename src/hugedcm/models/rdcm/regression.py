@@ -16,8 +16,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from hugedcm.dcm.arrays import Array, Mask
-from hugedcm.dcm.nuisance import orthonormal_basis
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.models.fmri.nuisance import orthonormal_basis
 from hugedcm.models.rdcm.haemodynamics import impulse_response
 from hugedcm.subgroups.blocks import BlockLikelihood
 
@@ -27,7 +27,8 @@ SAME_STEP = 0.01  # Steps that differ by less than this share are the same.
 # Tables keep about four digits, so a weaker direction of the regressors is rounding.
 RANK_TOLERANCE = 1e-3
 BANDS = 16  # The noise's spectrum is smoothed over this share of the frequencies, or over five.
-PENALTIES = np.logspace(-4, 3, 29)  # Tried for the ridge that leaves the residuals.
+PENALTIES = np.logspace(3, -4, 29)  # Tried for the ridge that leaves the residuals.
+MOST_FITTED = 1 / 3  # The share of the independent values that this ridge may use up.
 
 
 @dataclass(frozen=True)
@@ -120,19 +121,19 @@ def likelihood(runs: Sequence[Rows]) -> BlockLikelihood:
 
     own, wanted = columns[:, recorded], targets[:, recorded]
     beyond_own = wanted - own * np.vecdot(own, wanted, axis=0) / lengths[recorded] ** 2
-    dof = sum(run.degrees_of_freedom for run in runs)
-    fitted = _fitted_shares(left, strengths, beyond_own, dof)
+    fitted = _fitted_shares(runs, left, strengths, beyond_own)
     residuals = beyond_own - left @ (fitted[:, None] * (left.T @ beyond_own))
-    scale = np.square(residuals).mean(axis=0)
     edges = np.cumsum([len(run.columns) for run in runs])[:-1]
-    pieces = zip(runs, np.split(left, edges), np.split(residuals / scale**0.5, edges), strict=True)
+    alike = np.split(residuals / np.sqrt(np.square(residuals).mean(axis=0)), edges)
+    pieces = list(zip(runs, np.split(left, edges), alike, strict=True))
     spectrum, free = np.hstack([_noise_spectrum(*piece, fitted) for piece in pieces])
+    weighted_noise, steady_noise = np.sum([_unsteadiness(*one, fitted) for one in pieces], axis=0)
 
     # Regions share the spectrum's shape. Each one's level is taken where the regressors are.
     leverage = np.square(left).sum(axis=1)
     level = leverage @ residuals**2 / (leverage @ (spectrum * free))
     weights = np.zeros(regions)
-    weights[recorded] = 1 / (level * _unsteadiness(runs, edges, left, residuals / scale**0.5, fitted))
+    weights[recorded] = min(1.0, steady_noise / weighted_noise) / level
     root = strengths[:, None] * right * lengths
     weighted = np.linalg.solve((left.T * spectrum) @ left, root)
     matrix = root.T @ weighted
@@ -140,15 +141,20 @@ def likelihood(runs: Sequence[Rows]) -> BlockLikelihood:
     return BlockLikelihood(slope, (matrix + matrix.T)[None] / 2, np.zeros(regions, int), weights)
 
 
-def _fitted_shares(left: Array, strengths: Array, targets: Array, dof: int) -> Array:
+def _fitted_shares(runs: Sequence[Rows], left: Array, strengths: Array, targets: Array) -> Array:
     """How much of each direction is fitted by the ridge regression with the highest evidence.
 
     Least squares would leave no residuals where there are more regions than independent values.
     """
+    dof, squares = sum(run.degrees_of_freedom for run in runs), np.square(targets)
     gains = strengths**2 / PENALTIES[:, None]
     shares = gains / (1 + gains)
-    misfit = np.square(targets).sum(axis=0) - shares @ np.square(left.T @ targets)
-    return shares[np.argmin(dof * np.log(misfit).mean(axis=1) + np.log1p(gains).sum(axis=1))]
+    misfit = squares.sum(axis=0) - shares @ np.square(left.T @ targets)
+    cost = dof * np.log(misfit).mean(axis=1) + np.log1p(gains).sum(axis=1)
+    # Rows with little power are fitted by anything, and would pass for proof that noise is small.
+    power = uniform_filter1d((squares / squares.sum(axis=0)).sum(axis=1), 5)
+    independent = power.sum() ** 2 / (power @ power) * dof / len(power)
+    return shares[np.argmin(np.where(shares.sum(axis=1) > MOST_FITTED * independent, np.inf, cost))]
 
 
 def _noise_spectrum(run: Rows, left: Array, residuals: Array, fitted: Array) -> Array:
@@ -160,20 +166,15 @@ def _noise_spectrum(run: Rows, left: Array, residuals: Array, fitted: Array) -> 
     return np.array([spectrum.clip(1e-6 * spectrum.max()), free])
 
 
-def _unsteadiness(
-    runs: Sequence[Rows], edges: Array, left: Array, residuals: Array, fitted: Array
-) -> float:
-    """The factor on the variance where noise is strongest just when the regressors are large, as
-    in movements of the head.
+def _unsteadiness(run: Rows, left: Array, residuals: Array, fitted: Array) -> tuple[float, float]:
+    """The noise's power weighted by each scan's leverage, and what steady noise would give.
+
+    The first is larger where the noise peaks with the regressors, as when the head moves.
     """
-    weighted = expected = 0.0
-    for run, basis, own in zip(runs, *(np.split(one, edges) for one in (left, residuals)), strict=True):
-        squares, power = run.in_time(basis) ** 2, np.square(run.in_time(own)).mean(axis=1)
-        free = len(basis) / run.times - np.square(run.in_time(run.nuisance)).sum(axis=1)
-        free, leverage = (free - squares @ fitted).clip(1e-6), squares.sum(axis=1)
-        weighted += leverage @ power
-        expected += leverage @ free * power.sum() / free.sum()
-    return max(1.0, weighted / expected)
+    squares, power = run.in_time(left) ** 2, np.square(run.in_time(residuals)).mean(axis=1)
+    free = len(left) / run.times - np.square(run.in_time(run.nuisance)).sum(axis=1)
+    free, leverage = (free - squares @ fitted).clip(1e-6), squares.sum(axis=1)
+    return float(leverage @ power), float(leverage @ free * power.sum() / free.sum())
 
 
 def priors(regions: int, input_sd: Array, step: float) -> tuple[Array, Array]:

@@ -6,20 +6,16 @@ import numpy as np
 from scipy import linalg
 from scipy.special import gammaln
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
-from hugedcm.models.rdcm.toolbox import (
-    MOST_ROUNDS,
-    NOISE_RATE,
-    NOISE_SHAPE,
-    TOLERANCE,
-    Estimate,
-    Regression,
-)
+from hugedcm.core.arrays import Array, Indices, Mask
+from hugedcm.models.rdcm.kernels.sparse import MOST_ROUNDS, NOISE_RATE, NOISE_SHAPE, TOLERANCE
+from hugedcm.models.rdcm.toolbox import Estimate, Regression
 
 FIRST_PRECISION = NOISE_SHAPE / NOISE_RATE
 
 
-def fit_ridge(data: Regression, present: Mask, prior_mean: Array, prior_variance: Array) -> Estimate:
+def fit_ridge(
+    data: Regression, present: Mask, prior_mean: Array, prior_variance: Array
+) -> Estimate:
     """Fit each region's `present` columns, its own among them. Masks and priors are (R, D).
 
     A round changes only the noise precision, and regions differ in their priors only by the

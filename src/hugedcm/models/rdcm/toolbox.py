@@ -11,13 +11,11 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from hugedcm.dcm.arrays import Array, Indices, Mask
+from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.models.rdcm.haemodynamics import impulse_response
 
 STEPS_PER_SCAN = 16  # Of the inputs. The toolbox reports C as this many times its coefficient.
 LEAST_AMPLITUDE = 1e-4  # Of the response and the inputs, at a frequency that is informative.
-NOISE_SHAPE, NOISE_RATE = 2.0, 1.0  # The gamma prior of a region's noise precision.
-MOST_ROUNDS, TOLERANCE = 501, 1e-5
 FLAT_VARIANCE = 1e8  # Of the constant, in ridge fits.
 
 

@@ -1,0 +1,1 @@
+"""Compiled code, which is compiled again whenever a file in this folder changes."""

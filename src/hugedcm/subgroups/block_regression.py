@@ -1,0 +1,201 @@
+"""A linear model of subjects whose likelihoods are block diagonal.
+
+    x_n ~ N(coefficients' design_n, diag(within))
+
+The design's first column is the constant. Flat parameters are as in `BlockPrior`.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hugedcm.core.arrays import Array, Indices
+from hugedcm.subgroups.blocks import BlockMarginal, BlockSubjects
+from hugedcm.subgroups.spike_and_slab import fit_spike_and_slab
+
+logger = logging.getLogger(__name__)
+
+FIRST_SHARE = 1 / 64  # Of the prior variance: where the search for the variance within starts.
+SCORING_STEPS = 5
+SAMPLED_PARAMETERS = 500  # So many of a kind are enough to tell how that kind varies.
+# Subjects are taken to vary by at least this share of their own error, as less cannot be measured.
+LEAST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What a design leaves of the subjects."""
+
+    # Each block's scores, whitened by their mean covariance. Absent ones are zero: (N, B, D)
+    standardised: Array
+    within: Array  # Each parameter's variance between subjects: (B, D)
+
+
+@dataclass(frozen=True)
+class BlockEffects:
+    """The coefficients of A regressors, each averaged over whether it is zero. All are (A, P)."""
+
+    mean: Array
+    variance: Array
+    probability: Array  # That it is not zero.
+    log_evidence: float  # Of the sparse regressors, against the design without them.
+    converged: bool
+
+
+def each_block(subjects: BlockSubjects, doing: str) -> Iterator[tuple[int, Indices]]:
+    """The blocks with their columns. Long passes tell how far they are."""
+    blocks = subjects.prior.blocks
+    for number, block in enumerate(blocks):
+        if len(blocks) >= 50 and number % 25 == 0:
+            logger.info("%s: block %d of %d", doing, number + 1, len(blocks))
+        yield int(block), subjects.prior.columns(block)
+
+
+def residuals_of(subjects: BlockSubjects, design: Array) -> Residuals:
+    """The scores are taken under one variance for each kind of parameter. A variance of its own
+    would hide a parameter that tells subgroups apart.
+    """
+    prior, by_kind = subjects.prior, _variance_by_kind(subjects, design)
+    standardised, within = np.zeros((len(subjects), *by_kind.shape)), by_kind.copy()
+    for block, columns in each_block(subjects, "residuals"):
+        usual = by_kind[block, columns]
+        marginal = subjects.marginal(block, usual)
+        scores = _residual_scores(subjects, block, marginal, design)
+        standardised[:, block, columns] = scores @ inverse_root(marginal.precision.mean(axis=0))
+        # One step of Fisher scoring, under a prior that gives way where the data plainly object.
+        gradient, curvature = _variance_derivatives(marginal, scores, design)
+        own = curvature.diagonal() + 1 / prior.variance[block, columns] ** 2
+        doubt = usual**2 + ((gradient / own) ** 2 - 4 / own).clip(0)
+        step = np.linalg.solve(curvature + np.diag(1 / doubt), gradient)
+        within[block, columns] = np.maximum(usual + step, usual / 2)
+    return Residuals(standardised, within)
+
+
+def inverse_root(covariance: Array, floor: float = 1e-6) -> Array:
+    """The symmetric one, after adding `floor` times the mean variance to every variance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors / np.sqrt(values.clip(0) + floor * values.mean() + 1e-300) @ vectors.T
+
+
+def _variance_by_kind(subjects: BlockSubjects, design: Array) -> Array:
+    """The variances within (B, D), as one share of the prior variance for each kind."""
+    prior = subjects.prior
+    kinds, sampled = np.unique(prior.kinds[prior.present]), set()
+    for kind in kinds:
+        counts = (prior.present & (prior.kinds == kind)).sum(axis=1)
+        having = np.flatnonzero(counts)
+        wanted = min(len(having), max(4, SAMPLED_PARAMETERS // prior.present[having].sum(1).max()))
+        sampled |= set(having[np.linspace(0, len(having) - 1, wanted).astype(int)].tolist())
+    shares = np.full(kinds.max() + 1, FIRST_SHARE)
+    for _ in range(SCORING_STEPS):
+        gradient, curvature = np.zeros(len(shares)), np.eye(len(shares))
+        information, count = np.zeros((2, len(shares)))
+        for block in sorted(sampled):
+            columns = prior.columns(block)
+            members = np.eye(len(shares))[prior.kinds[block, columns]]
+            patterns = members * prior.variance[block, columns, None]
+            marginal = subjects.marginal(block, patterns @ shares)
+            scores = _residual_scores(subjects, block, marginal, design)
+            slope, bend = _variance_derivatives(marginal, scores, design)
+            gradient, curvature = (
+                gradient + slope @ patterns,
+                curvature + patterns.T @ bend @ patterns,
+            )
+            information += marginal.precision.mean(axis=0).diagonal() @ patterns
+            count += members.sum(axis=0)
+        least = LEAST_SHARE * (count / information.clip(1e-300)).clip(1e-12, 1)
+        before, shares = shares, np.maximum(shares + np.linalg.solve(curvature, gradient), least)
+        if np.allclose(shares[kinds], before[kinds], rtol=0.1, atol=0):
+            break
+    return shares[prior.kinds * prior.present] * prior.variance
+
+
+def _effect_prior(subjects: BlockSubjects, block: int, design: Array) -> tuple[Array, Array]:
+    """Means and SDs (A, d): the subjects' own prior, whatever the units of a regressor."""
+    prior, columns = subjects.prior, subjects.prior.columns(block)
+    mean = np.outer(np.arange(design.shape[1]) == 0, prior.mean[block, columns])
+    return mean, np.sqrt(
+        np.outer(1 / np.square(design).mean(axis=0), prior.variance[block, columns])
+    )
+
+
+def _standard_equations(
+    subjects: BlockSubjects, block: int, marginal: BlockMarginal, design: Array
+) -> tuple[Array, Array]:
+    """The normal equations of the coefficients, as distances from their prior in its SDs."""
+    mean, sd = (one.ravel() for one in _effect_prior(subjects, block, design))
+    slope, precision = marginal.normal_equations(design)
+    return (slope - precision @ mean) * sd, precision * np.outer(sd, sd)
+
+
+def _residual_scores(
+    subjects: BlockSubjects, block: int, marginal: BlockMarginal, design: Array
+) -> Array:
+    mean, sd = _effect_prior(subjects, block, design)
+    slope, precision = _standard_equations(subjects, block, marginal, design)
+    shift = linalg.cho_solve(linalg.cho_factor(precision + np.eye(len(slope))), slope)
+    return marginal.scores(design @ (mean + sd * shift.reshape(sd.shape)))
+
+
+def _variance_derivatives(
+    marginal: BlockMarginal, scores: Array, design: Array
+) -> tuple[Array, Array]:
+    """The gradient and expected curvature of the log likelihood in the variances within.
+
+    The coefficients have used up some of the subjects.
+    """
+    left, precision = 1 - design.shape[1] / len(design), marginal.precision
+    gradient = np.square(scores).sum(axis=0) - left * np.einsum("nii->i", precision)
+    return gradient / 2, left * np.einsum("nij,nij->ij", precision, precision) / 2
+
+
+def fit_effects(
+    subjects: BlockSubjects, within: Array, dense: Array, sparse: Array
+) -> BlockEffects:
+    """The coefficients of the `dense` regressors (N, any), then those of the `sparse` ones.
+
+    For each sparse regressor, the data set how many parameters it moves, and how far.
+    """
+    design, rows = np.hstack([dense, sparse]), dense.shape[1]
+    slopes, precisions, groups, kept = [], [], [], []
+    for block, columns in each_block(subjects, "effects"):
+        marginal = subjects.marginal(block, within[block, columns])
+        slope, precision = _standard_equations(subjects, block, marginal, design)
+        cut = rows * len(columns)
+        covariance = linalg.inv(precision[:cut, :cut] + np.eye(cut))
+        alone, gain = covariance @ slope[:cut], covariance @ precision[:cut, cut:]
+        slopes.append(slope[cut:] - precision[cut:, :cut] @ alone)
+        precisions.append(precision[cut:, cut:] - precision[cut:, :cut] @ gain)
+        groups.append(np.repeat(np.arange(sparse.shape[1]), len(columns)))
+        kept.append(
+            (*_effect_prior(subjects, block, design), alone, covariance.diagonal().copy(), gain)
+        )
+
+    flat, log_evidence, converged = np.zeros((3, 0)), 0.0, True
+    if sparse.shape[1]:
+        found = fit_spike_and_slab(slopes, precisions, np.concatenate(groups))
+        flat = np.array([found.mean, found.variance, found.probability])
+        log_evidence, converged = found.log_evidence, found.converged
+    parts = []
+    by_block = np.split(flat, np.cumsum([len(slope) for slope in slopes])[:-1], axis=1)
+    for (mean, sd, alone, doubt, gain), own in zip(kept, by_block, strict=True):
+        of_dense = alone - gain @ own[0], doubt + gain**2 @ own[1], np.ones(len(alone))
+        shift, variance, probability = np.hstack([of_dense, own]).reshape(3, *sd.shape)
+        parts.append([mean + sd * shift, sd**2 * variance, probability])
+    mean, variance, probability = np.concatenate(parts, axis=2)
+    return BlockEffects(mean, variance, probability, log_evidence, converged)
+
+
+def shrunk_subjects(subjects: BlockSubjects, within: Array, expected: Array) -> tuple[Array, Array]:
+    """Each subject's means and variances (N, P), given the variances within (B, D) and what is
+    expected of it (N, P).
+    """
+    means, variances, first = np.empty(expected.shape), np.empty(expected.shape), 0
+    for block, columns in each_block(subjects, "subjects"):
+        own, first = slice(first, first + len(columns)), first + len(columns)
+        marginal = subjects.marginal(block, within[block, columns])
+        means[:, own], variances[:, own] = marginal.posteriors(expected[:, own])
+    return means, variances
