@@ -26,12 +26,15 @@ LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """What a design leaves of the subjects."""
+class BlockResiduals:
+    """What a design of A regressors leaves of the subjects. Absent parameters have zeros."""
 
-    # Each block's scores, whitened by their mean covariance. Absent ones are zero: (N, B, D)
-    standardised: Array
-    within: Array  # Each parameter's variance between subjects: (B, D)
+    standardised: Array  # Each block's scores, times its matrix of `roots`: (N, B, D)
+    roots: Array  # The inverse roots of the scores' mean covariance: (B, D, D)
+    distances: Array  # Each subject's root mean square of scores, in their own SDs: (N,)
+    coefficients: Array  # (A, B, D)
+    by_kind: Array  # The variances between subjects that the scores were taken under: (B, D)
+    within: Array  # Each parameter's own: (B, D)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,6 @@ class BlockEffects:
     mean: Array
     variance: Array
     probability: Array  # That it is not zero.
-    log_evidence: float  # Of the sparse regressors, against the design without them.
     converged: bool
 
 
@@ -54,24 +56,48 @@ def each_block(subjects: BlockSubjects, doing: str) -> Iterator[tuple[int, Indic
         yield int(block), subjects.prior.columns(block)
 
 
-def residuals_of(subjects: BlockSubjects, design: Array) -> Residuals:
+def residuals_of(subjects: BlockSubjects, design: Array) -> BlockResiduals:
     """The scores are taken under one variance for each kind of parameter. A variance of its own
     would hide a parameter that tells subgroups apart.
     """
     prior, by_kind = subjects.prior, _variance_by_kind(subjects, design)
     standardised, within = np.zeros((len(subjects), *by_kind.shape)), by_kind.copy()
+    roots = np.zeros((*by_kind.shape, by_kind.shape[1]))
+    coefficients, squares = np.zeros((design.shape[1], *by_kind.shape)), np.zeros((2, len(design)))
     for block, columns in each_block(subjects, "residuals"):
         usual = by_kind[block, columns]
         marginal = subjects.marginal(block, usual)
-        scores = _residual_scores(subjects, block, marginal, design)
-        standardised[:, block, columns] = scores @ inverse_root(marginal.precision.mean(axis=0))
+        coefficients[:, block, columns] = _fitted(subjects, block, marginal, design)
+        scores = marginal.scores(design @ coefficients[:, block, columns])
+        root = inverse_root(marginal.precision.mean(axis=0))
+        roots[block, columns[:, None], columns], standardised[:, block, columns] = root, scores @ root
+        squares += _squares(marginal, scores)
         # One step of Fisher scoring, under a prior that gives way where the data plainly object.
         gradient, curvature = _variance_derivatives(marginal, scores, design)
         own = curvature.diagonal() + 1 / prior.variance[block, columns] ** 2
         doubt = usual**2 + ((gradient / own) ** 2 - 4 / own).clip(0)
         step = np.linalg.solve(curvature + np.diag(1 / doubt), gradient)
         within[block, columns] = np.maximum(usual + step, usual / 2)
-    return Residuals(standardised, within)
+    distances = np.sqrt(squares[0] / squares[1])
+    return BlockResiduals(standardised, roots, distances, coefficients, by_kind, within)
+
+
+def scores_of(subjects: BlockSubjects, within: Array, expected: Array) -> tuple[Array, Array]:
+    """The scores (N, B, D) at expected parameters of that shape, and the subjects' distances."""
+    scores, squares = np.zeros(expected.shape), np.zeros((2, len(subjects)))
+    for block, columns in each_block(subjects, "residuals"):
+        marginal = subjects.marginal(block, within[block, columns])
+        scores[:, block, columns] = marginal.scores(expected[:, block, columns])
+        squares += _squares(marginal, scores[:, block, columns])
+    return scores, np.sqrt(squares[0] / squares[1])
+
+
+def _squares(marginal: BlockMarginal, scores: Array) -> Array:
+    """Each subject's sum of squared standard scores, and how many it has: (2, N)."""
+    variances = marginal.precision.diagonal(axis1=1, axis2=2)
+    is_measured = variances * marginal.within > 1e-9
+    standard = scores**2 / np.where(is_measured, variances, np.inf)
+    return np.array([standard.sum(axis=1), is_measured.sum(axis=1)])
 
 
 def inverse_root(covariance: Array, floor: float = 1e-6) -> Array:
@@ -98,7 +124,7 @@ def _variance_by_kind(subjects: BlockSubjects, design: Array) -> Array:
             members = np.eye(len(shares))[prior.kinds[block, columns]]
             patterns = members * prior.variance[block, columns, None]
             marginal = subjects.marginal(block, patterns @ shares)
-            scores = _residual_scores(subjects, block, marginal, design)
+            scores = marginal.scores(design @ _fitted(subjects, block, marginal, design))
             slope, bend = _variance_derivatives(marginal, scores, design)
             gradient, curvature = (
                 gradient + slope @ patterns,
@@ -131,13 +157,12 @@ def _standard_equations(
     return (slope - precision @ mean) * sd, precision * np.outer(sd, sd)
 
 
-def _residual_scores(
-    subjects: BlockSubjects, block: int, marginal: BlockMarginal, design: Array
-) -> Array:
+def _fitted(subjects: BlockSubjects, block: int, marginal: BlockMarginal, design: Array) -> Array:
+    """The posterior mean (A, d) of one block's coefficients."""
     mean, sd = _effect_prior(subjects, block, design)
     slope, precision = _standard_equations(subjects, block, marginal, design)
     shift = linalg.cho_solve(linalg.cho_factor(precision + np.eye(len(slope))), slope)
-    return marginal.scores(design @ (mean + sd * shift.reshape(sd.shape)))
+    return mean + sd * shift.reshape(sd.shape)
 
 
 def _variance_derivatives(
@@ -174,11 +199,11 @@ def fit_effects(
             (*_effect_prior(subjects, block, design), alone, covariance.diagonal().copy(), gain)
         )
 
-    flat, log_evidence, converged = np.zeros((3, 0)), 0.0, True
+    flat, converged = np.zeros((3, 0)), True
     if sparse.shape[1]:
         found = fit_spike_and_slab(slopes, precisions, np.concatenate(groups))
         flat = np.array([found.mean, found.variance, found.probability])
-        log_evidence, converged = found.log_evidence, found.converged
+        converged = found.converged
     parts = []
     by_block = np.split(flat, np.cumsum([len(slope) for slope in slopes])[:-1], axis=1)
     for (mean, sd, alone, doubt, gain), own in zip(kept, by_block, strict=True):
@@ -186,7 +211,7 @@ def fit_effects(
         shift, variance, probability = np.hstack([of_dense, own]).reshape(3, *sd.shape)
         parts.append([mean + sd * shift, sd**2 * variance, probability])
     mean, variance, probability = np.concatenate(parts, axis=2)
-    return BlockEffects(mean, variance, probability, log_evidence, converged)
+    return BlockEffects(mean, variance, probability, converged)
 
 
 def shrunk_subjects(subjects: BlockSubjects, within: Array, expected: Array) -> tuple[Array, Array]:

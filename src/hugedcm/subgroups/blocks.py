@@ -15,7 +15,7 @@ from hugedcm.core.inverses import inverses_and_log_dets
 
 
 @dataclass(frozen=True)
-class BlockLikelihood:
+class BlockGaussian:
     """One subject's exp(slope' x - x' precision x / 2) for each block's parameters x.
 
     Block b has the precision `weights[b] * matrices[matrix_of[b]]`, so blocks can share a matrix.
@@ -83,7 +83,7 @@ class BlockMarginal:
 
 @dataclass(frozen=True)
 class BlockSubjects:
-    likelihoods: Sequence[BlockLikelihood]
+    likelihoods: Sequence[BlockGaussian]
     prior: BlockPrior
 
     def __len__(self) -> int:

@@ -5,6 +5,7 @@ scores of a Gaussian cohort stay Gaussian, however many parameters there are to 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -19,47 +20,46 @@ SPARSE_STARTS, SPARSE_ROUNDS, SPARSE_FACTORS = 16, 30, 2
 SCALE_DOF = 10  # A subject's own scale is shrunk to the cohort's, as if by so many parameters.
 DISTINCT, SAME = 0.7, 0.97  # Correlations below which factors differ, and above which they are one.
 
-
-@dataclass(frozen=True)
-class View:
-    """Scores on one or more factors, among which subgroups are sought."""
-
-    scores: Array  # (N, factors)
-    probability: float  # That subgroups, if there are any, lie in this view.
+Factor = tuple[Array, Array]  # Its scores (N,), and the probability of each loading (P,).
 
 
 @dataclass(frozen=True)
-class Factors:
-    views: list[View]
-    scales: Array  # Each subject's SD apart from the factors, against the cohort's: (N,)
-    log_evidence: float  # For the strongest factor, against none.
-    directions: Array  # The whitened residuals, each subject's of one length: (N, P)
+class Whitened:
+    """Residuals (N, B, D) with the correlations of their noise taken out.
 
-    def explained(self, chosen: Mask, assignments: Array) -> float:
-        """The sum of squares between the clusters of the chosen subjects, over all parameters."""
-        values = self.directions[chosen]
-        sums = assignments.T @ (values - values.mean(axis=0))
-        return float(np.square(sums).sum(axis=1) @ (1 / assignments.sum(axis=0).clip(1)))
-
-
-def whitened(residuals: Array, present: Mask) -> tuple[Array, Array]:
-    """Residuals (N, B, D) as (N, P) of length root P, and the lengths (N,) that were taken out.
-
-    Noise is correlated between blocks much as it is within them. A covariance over blocks times one
-    over columns takes that out. Subjects count alike in both, so no outlier can bend them.
+    Noise is correlated between blocks much as it is within them, so the covariance is taken as one
+    over blocks times one over columns. Subjects count alike in both, and no outlier can bend them.
     """
-    values, lengths = residuals * present, np.ones(len(residuals))
-    for turn in range(2 * WHITENING_ROUNDS + 1):
-        own = np.sqrt(np.square(values).sum(axis=(1, 2)) / present.sum()).clip(1e-150)
-        values, lengths = values / own[:, None, None], lengths * own
-        if turn < 2 * WHITENING_ROUNDS:
-            values, present = _whiten_rows(values, present).swapaxes(1, 2), present.T
-    return values[:, present], lengths
+
+    directions: Array  # Each subject's has a root mean square of 1: (N, P)
+    lengths: Array  # What they were divided by for that: (N,)
+    present: Mask  # (B, D)
+    covariances: list[Array]  # Over blocks and over columns in turn, as they were taken out.
+
+    @classmethod
+    def of(cls, residuals: Array, present: Mask) -> Self:
+        values, lengths, covariances = residuals * present, np.ones(len(residuals)), []
+        for turn in range(2 * WHITENING_ROUNDS + 1):
+            own = np.sqrt(np.square(values).sum(axis=(1, 2)) / present.sum()).clip(1e-150)
+            values, lengths = values / own[:, None, None], lengths * own
+            if turn < 2 * WHITENING_ROUNDS:
+                stacked = values.swapaxes(0, 1).reshape(len(present), -1)
+                counts = len(values) * present.sum(axis=1).clip(1)
+                covariances.append(stacked @ stacked.T / np.sqrt(np.outer(counts, counts)))
+                values, present = _whiten_rows(values, present, covariances[-1]).mT, present.T
+        return cls(values[:, present], lengths, present, covariances)
+
+    def on_residuals(self, weights: Array) -> Array:
+        """The weights (any, B, D) that give of residuals what these (any, P) give once whitened."""
+        values, present = np.zeros((len(weights), *self.present.shape)), self.present
+        values[:, present] = weights
+        for covariance in reversed(self.covariances):
+            present = present.T
+            values = _whiten_rows(values.mT, present, covariance)
+        return values
 
 
-def _whiten_rows(values: Array, present: Mask) -> Array:
-    stacked, counts = values.swapaxes(0, 1).reshape(len(present), -1), present.sum(axis=1).clip(1)
-    covariance = stacked @ stacked.T / np.sqrt(np.outer(counts, counts))
+def _whiten_rows(values: Array, present: Mask, covariance: Array) -> Array:
     patterns, pattern_of = np.unique(present.T, axis=0, return_inverse=True)
     result = np.zeros(values.shape)
     for number, rows in enumerate(map(np.flatnonzero, patterns)):
@@ -70,41 +70,62 @@ def _whiten_rows(values: Array, present: Mask) -> Array:
     return result
 
 
-def find_factors(residuals: Array, present: Mask, design: Array) -> Factors:
-    """From the residuals (N, B, D) that a design (N, A) has left, of the `present` parameters."""
-    directions, lengths = whitened(residuals, present)
-    directions -= design @ np.linalg.lstsq(design, directions)[0]
-    count, size = directions.shape
+@dataclass(frozen=True)
+class FactorView:
+    """Scores on one or more factors, among which subgroups are sought."""
+
+    scores: Array  # (N, factors)
+    gates: Array  # The probability that each factor loads on each parameter: (factors, P)
+    probability: float  # That subgroups, if there are any, lie in this view.
+
+
+@dataclass(frozen=True)
+class Factors:
+    views: list[FactorView]  # The first has the most factors.
+    log_evidence: float  # For the strongest factor, against none.
+    directions: Array  # The whitened ones, less what the design explains: (N, P)
+
+    def explained(self, chosen: Mask, assignments: Array) -> float:
+        """The sum of squares between the clusters of the chosen subjects, over all parameters."""
+        values = self.directions[chosen]
+        sums = assignments.T @ (values - values.mean(axis=0))
+        return float(np.square(sums).sum(axis=1) @ (1 / assignments.sum(axis=0).clip(1)))
+
+
+def find_factors(whitened: Whitened, design: Array) -> Factors:
+    """From the residuals that a design (N, A) has left."""
+    directions = whitened.directions - design @ np.linalg.lstsq(design, whitened.directions)[0]
+    (count, size), lengths = directions.shape, whitened.lengths
     variances, components = _principal_components(directions, count - design.shape[1])
     sparse, evidence = _sparse_factors(directions, components[:, 0])
+    dense = [(scores, np.ones(size)) for scores in components.T]
 
-    # Dividing by a subject's whole length would flatten the tails of a strong factor into two humps.
-    rest = np.square(directions).sum(axis=1) - components**2 @ variances
+    # Dividing by a subject's whole length would flatten the tails of a strong factor into two
+    # humps. So each is measured against its own spread apart from the factors.
+    rest = (np.square(directions).sum(axis=1) - components**2 @ variances).clip(0) * lengths**2
     dof = size - len(variances)
-    rest = rest.clip(0) * lengths**2
-    typical = np.median(rest)
-    scales = np.sqrt((SCALE_DOF + dof * rest / (typical or 1.0)) / (SCALE_DOF + dof))
+    scales = np.sqrt(SCALE_DOF + dof * rest / (np.median(rest) or 1.0))
 
-    def view(scores: Array, probability: float) -> View:
-        scores = scores * (lengths / scales)[:, None]
-        scores = scores - design @ np.linalg.lstsq(design, scores)[0]
-        return View(scores / scores.std(axis=0).min(), probability)
-
-    singles: list[tuple[Array, float]] = []
-    for ranked in sparse, components[:, :2]:
-        for scores, weight in zip(ranked.T, (2.0, 1.0), strict=False):
-            twins = [abs(scores @ other) / count > SAME for other, _ in singles]
+    singles: list[Factor] = []
+    weights: list[float] = []
+    for ranked in sparse, dense:
+        for factor, weight in zip(ranked, (2.0, 1.0), strict=False):
+            twins = [abs(factor[0] @ other) / count > SAME for other, _ in singles]
             if any(twins):
-                kept, earlier = singles[twins.index(True)]
-                singles[twins.index(True)] = kept, earlier + weight
+                weights[twins.index(True)] += weight
             else:
-                singles.append((scores, weight))
-    weighed = [(scores[:, None], weight) for scores, weight in singles]
-    if len(variances) > 1:
-        weighed.insert(0, (_together(components, variances, sparse), 2.0))
-    total = sum(weight for _, weight in weighed)
-    views = [view(scores, weight / total) for scores, weight in weighed]
-    return Factors(views, scales, evidence, directions)
+                singles.append(factor)
+                weights.append(weight)
+    chosen = [[one] for one in singles]
+    if len(dense) > 1:
+        chosen, weights = [_together(dense, variances, sparse), *chosen], [2.0, *weights]
+    views = []
+    for factors, weight in zip(chosen, weights, strict=True):
+        scores, gates = map(np.array, zip(*factors, strict=True))
+        scores = (scores * lengths / scales).T
+        scores -= design @ np.linalg.lstsq(design, scores)[0]
+        views.append(FactorView(scores / scores.std(axis=0).min(), gates, weight / sum(weights)))
+    return Factors(views, evidence, directions)
 
 
 def _principal_components(values: Array, dof: int) -> tuple[Array, Array]:
@@ -118,28 +139,28 @@ def _principal_components(values: Array, dof: int) -> tuple[Array, Array]:
     return squares[::-1][kept] / count, scores[:, kept] / scores[:, kept].std(axis=0)
 
 
-def _together(components: Array, variances: Array, sparse: Array) -> Array:
+def _together(dense: list[Factor], variances: Array, sparse: list[Factor]) -> list[Factor]:
     """The components, but with the strongest sparse factor for the last if they have missed it."""
-    scores = components * np.sqrt(variances)
-    if sparse.shape[1]:
-        missed = sparse[:, 0] - components @ (sparse[:, 0] @ components) / len(components)
-        if missed.var() > 1 - DISTINCT**2:
-            others = components[:, :-1]
-            own = sparse[:, 0] - others @ (sparse[:, 0] @ others) / len(others)
-            scores[:, -1] = own / own.std() * np.sqrt(variances[0])
-    return scores
+    factors = [(scores * sd, gate) for (scores, gate), sd in zip(dense, variances**0.5, strict=True)]
+    for scores, gate in sparse[:1]:
+        shared = np.array([other * (scores @ other) / len(other) for other, _ in dense])
+        if shared.sum(axis=0).var() < DISTINCT**2:
+            own = scores - shared[:-1].sum(axis=0)
+            factors[-1] = own / own.std() * variances[0] ** 0.5, gate
+    return factors
 
 
-def _sparse_factors(values: Array, strongest: Array) -> tuple[Array, float]:
-    """The scores (N, at most SPARSE_FACTORS) of factors that load on few parameters, and the
-    highest evidence for any one factor, the dense one that starts at `strongest` included.
+def _sparse_factors(values: Array, strongest: Array) -> tuple[list[Factor], float]:
+    """The best factors that load on few parameters, and the highest evidence for any one factor,
+    the dense one that starts at the scores `strongest` included.
 
     Each is a variational fit of one factor in unit noise, whose loadings are zero or Gaussian with
     a share and a variance that are learnt. They start at the parameters that vary most.
     """
     count, size = values.shape
     values = values / values.std()
-    widest = np.argsort(-values.var(axis=0), kind="stable")[: min(SPARSE_STARTS, size)]
+    spread = values.var(axis=0)
+    widest = np.argsort(-spread, kind="stable")[: min(SPARSE_STARTS, np.count_nonzero(spread))]
     scores = np.vstack([strongest, (values[:, widest] / values[:, widest].std(axis=0)).T])
     most = np.array([0.99, *[min(0.5, size**-0.5)] * len(widest)])[:, None]
     share, slab, doubt = most.copy(), np.ones(most.shape), np.zeros(most.shape)
@@ -159,10 +180,10 @@ def _sparse_factors(values: Array, strongest: Array) -> tuple[Array, float]:
     evidence = (np.logaddexp(0, odds) + np.log1p(-share)).sum(axis=1)
     evidence -= (last**2 + doubt - 1 - np.log(doubt)).sum(axis=1) / 2
 
-    kept = np.zeros((count, 0))
+    kept: list[Factor] = []
     for start in 1 + np.argsort(-evidence[1:], kind="stable"):
-        if evidence[start] > 0 and kept.shape[1] < SPARSE_FACTORS:
+        if evidence[start] > 0 and len(kept) < SPARSE_FACTORS:
             own = scores[start] / scores[start].std()
-            if (np.abs(own @ kept) / count < DISTINCT).all():
-                kept = np.column_stack([kept, own])
+            if all(abs(own @ other) / count < DISTINCT for other, _ in kept):
+                kept.append((own, included[start]))
     return kept, float(evidence.max())

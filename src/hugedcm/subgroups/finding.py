@@ -12,7 +12,6 @@ from hugedcm.subgroups.model import EXCESS_DOF, GaussianSubjects, Marginal, divi
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH, is_outlier, outlier_probabilities
 from hugedcm.subgroups.scaling import Expectations, Standardised
 from hugedcm.subgroups.summary import Summary, summarise
-from hugedcm.subgroups.variational import Population
 from hugedcm.subgroups.verdict import Candidate
 
 logger = logging.getLogger(__name__)
@@ -34,10 +33,6 @@ class Clustering:
     @property
     def labels(self) -> Indices:
         return self.summary.assignments.argmax(axis=1)
-
-    @property
-    def partition(self) -> Partition:
-        return Partition(self.candidate, self.summary.assignments, self.summary.coefficients[:, 0])
 
 
 def from_posteriors(
@@ -80,46 +75,30 @@ def cluster(
     """The best fit for each K, and what gives the verdict on them."""
     logger.info("looking for outliers")
     outliers = outlier_probabilities(subjects, expected)
-    scaled = Standardised.of(subjects[~is_outlier(outliers)], expected)
-    found = {}
+    members = ~is_outlier(outliers)
+    scaled = Standardised.of(subjects[members], expected)
+    search, found = scaled.search, {}
     for count in sorted(clusters):
         logger.info("fitting K = %d", count)
-        fits = restarted_fits(scaled, count, restarts, seed)
-        found[count] = best_clustering(fits, scaled, subjects, ~is_outlier(outliers), seed)
-    partitions = [one.partition for one in found.values()]
-    return found, Assessor(partitions, "collapsed", subjects, expected, outliers, seed)
-
-
-def restarted_fits(
-    scaled: Standardised, clusters: int, restarts: int, seed: int
-) -> list[Population]:
-    return [
-        scaled.search.restart(clusters, seed, number) if clusters > 1 else scaled.search.best(1)
-        for number in range(1, restarts + 1)
+        fits = [
+            search.restart(count, seed, number) if count > 1 else search.best(1)
+            for number in range(1, restarts + 1)
+        ]
+        best = max(fits, key=lambda fit: (fit.converged, fit.free_energy))
+        summary = _by_falling_size(summarise(scaled, best, subjects, members, seed), members)
+        sizes = np.bincount(summary.assignments[members].argmax(axis=1))
+        candidate = Candidate(
+            count, best.free_energy + scaled.constant, tuple(sizes.tolist()), best.converged
+        )
+        each = np.array(
+            [[f.free_energy + scaled.constant, f.iterations, f.converged] for f in fits]
+        )
+        found[count] = Clustering(summary, candidate, each)
+    partitions = [
+        Partition(one.candidate, one.summary.assignments, one.summary.coefficients[:, 0])
+        for one in found.values()
     ]
-
-
-def best_clustering(
-    fits: Sequence[Population],
-    scaled: Standardised,
-    subjects: GaussianSubjects,
-    members: Mask,
-    seed: int,
-    log_prior: float = 0.0,
-) -> Clustering:
-    """The best of the fits to `scaled`, which holds the `members`: those that are no outliers.
-
-    `log_prior` is added to every F.
-    """
-    best = max(fits, key=lambda fit: (fit.converged, fit.free_energy))
-    summary = _by_falling_size(summarise(scaled, best, subjects, members, seed), members)
-    sizes = tuple(np.bincount(summary.assignments[members].argmax(axis=1)).tolist())
-    constant = scaled.constant + log_prior
-    each = np.array([[f.free_energy + constant, f.iterations, f.converged] for f in fits])
-    candidate = Candidate(
-        best.structure.clusters, best.free_energy + constant, sizes, best.converged
-    )
-    return Clustering(summary, candidate, each)
+    return found, Assessor(partitions, "collapsed", subjects, expected, outliers, seed)
 
 
 def subject_posteriors(

@@ -50,7 +50,7 @@ def fit_spike_and_slab(
     site_precision = np.where(groups == DENSE, 1.0, 1 + information / 10)
     site_slope, units = np.zeros(len(groups)), {}
     mean, variance, probability = np.zeros((3, len(groups)))
-    for rounds in range(1, MOST_ROUNDS + 1):  # noqa: B007
+    for rounds in range(1, MOST_ROUNDS + 1):
         sites = np.split(site_slope, edges), np.split(site_precision, edges)
         solved = [_solve(*block) for block in zip(slopes, precisions, *sites, strict=True)]
         centre, spread = np.hstack([moments for moments, _ in solved])
@@ -105,7 +105,7 @@ def _log_factors(slope: Array, precision: Array, sizes: Array) -> Array:
 def _tilted(
     slope: Array, precision: Array, unit: float, shares: Sequence[float] | None
 ) -> tuple[Array, Array, Array, float]:
-    """Mean, variance, inclusion and log evidence under the true prior, given separate likelihoods."""
+    """Means, variances, inclusion and log evidence under the true prior, given the cavities."""
     least = min(0.5 / len(slope), 0.1)
     odds = np.linspace(logit(least), logit(LARGEST_SHARE), SHARES) if not shares else logit(shares)
     sizes = unit * SIZES

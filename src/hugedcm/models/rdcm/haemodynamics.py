@@ -9,6 +9,7 @@ from hugedcm.core.arrays import Array
 
 DECAY, FEEDBACK, TRANSIT, STIFFNESS, EXTRACTION = 0.64, 0.32, 2.0, 0.32, 0.32
 RESTING_VOLUME, INTRAVASCULAR, CONCENTRATION = 4.0, 2.77264, 0.4
+STEPS_PER_SCAN = 16  # Of the inputs.
 LONGEST_RESPONSE = 128.0  # Seconds, after which it is below rounding.
 
 

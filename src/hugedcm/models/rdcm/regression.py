@@ -17,12 +17,12 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from hugedcm.core.arrays import Array, Mask
-from hugedcm.models.fmri.nuisance import orthonormal_basis
-from hugedcm.models.rdcm.haemodynamics import impulse_response
-from hugedcm.subgroups.blocks import BlockLikelihood
+from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN, impulse_response
+from hugedcm.subgroups.blocks import BlockGaussian
 
 # A frequency with less than this share of the power of the strong ones was filtered out.
 LEAST_POWER, STRONG_QUANTILE = 0.01, 0.95
+SPIKE = 0.999  # A scan with more leverage among the confounds has one to itself.
 SAME_STEP = 0.01  # Steps that differ by less than this share are the same.
 # Tables keep about four digits, so a weaker direction of the regressors is rounding.
 RANK_TOLERANCE = 1e-3
@@ -32,65 +32,97 @@ MOST_FITTED = 1 / 3  # The share of the independent values that this ridge may u
 
 
 @dataclass(frozen=True)
-class Rows:
+class RunRows:
     """One run's regression, with a row for each cosine frequency that it has power at."""
 
     columns: Array  # (rows, D)
     targets: Array  # (rows, R)
     nuisance: Array  # An orthonormal basis of what has been projected out: (rows, any)
-    band: slice  # Their places among all the frequencies.
-    times: int  # How many those are.
+    band: Mask  # Which of all the frequencies they are.
 
     @property
     def degrees_of_freedom(self) -> int:
         return len(self.columns) - self.nuisance.shape[1]
 
     def in_time(self, rows: Array) -> Array:
-        padded = np.zeros((self.times, rows.shape[1]))
+        padded = np.zeros((len(self.band), rows.shape[1]))
         padded[self.band] = rows
         return fft.idct(padded, axis=0, norm="ortho")
 
 
-def driving_inputs(inputs: Array, scans: int, tr: float, steps: int, step: float) -> Array:
-    """What the inputs add to the BOLD signal over the `step` after each scan's middle, (scans, M).
+def driving_inputs(inputs: Array, scans: int, tr: float, reading: float, step: float) -> Array:
+    """What the inputs add to the BOLD signal over the `step` after each scan, (scans, M).
 
-    `inputs` has `steps` rows in a scan, and may begin before the first. One that stays at 1 gives 1.
+    `inputs` has 16 rows in a scan, and may begin before the first. A scan is read `reading` seconds
+    after its start. An input that stays at 1 gives 1.
     """
-    dt, ahead = tr / steps, round(step * steps / tr)
+    steps, dt = STEPS_PER_SCAN, tr / STEPS_PER_SCAN
+    ahead = round(step / dt)
     length = len(inputs) + ahead + steps
     response = impulse_response(length, dt)
     response = np.convolve(response / response.sum(), np.ones(ahead) / ahead)[:length]
     size = fft.next_fast_len(2 * length, real=True)
     convolved = fft.irfft(fft.rfft(inputs.T, size) * fft.rfft(response, size), size).T
-    return convolved[len(inputs) - scans * steps + steps // 2 + ahead - 1 :: steps][:scans]
+    return convolved[len(inputs) - scans * steps + round(reading / dt) + ahead - 1 :: steps][:scans]
 
 
-def rows_of(series: Array, tr: float, step: float, nuisance: Array, driving: Array) -> Rows:
+def standardised(series: Array, nuisance: Array) -> tuple[Array, Mask]:
+    """The series (scans, R) in SDs of what their confounds leave, and which scans are censored.
+
+    A region that is NaN throughout is missing, and gives zeros. A scan is censored if it is NaN in
+    all regions, or if a confound singles it out. It is filled in from its neighbours.
+    """
+    censored = np.isnan(series).all(axis=1) | (np.square(nuisance).sum(axis=1) > SPIKE)
+    kept, basis = np.nan_to_num(series[~censored]), _basis(nuisance[~censored])
+    centred = kept - kept.mean(axis=0)
+    spread = (centred - basis @ (basis.T @ centred)).std(axis=0)
+    standard = centred / np.where(spread > 0, spread, np.inf)
+    return _filled(standard, censored), censored
+
+
+def _filled(kept: Array, censored: Mask) -> Array:
+    if not censored.any():
+        return kept
+    scans = np.arange(len(censored))
+    return np.array([np.interp(scans, scans[~censored], one) for one in kept.T]).reshape(-1, len(scans)).T
+
+
+def _basis(columns: Array) -> Array:
+    """An orthonormal one, of columns that were at most of length 1."""
+    basis, strengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, strengths > RANK_TOLERANCE]
+
+
+def rows_of(
+    series: Array,
+    tr: float,
+    step: float,
+    nuisance: Array,
+    driving: Array,
+    limits: tuple[float, float] = (0.0, math.inf),
+) -> RunRows:
     """Of series (scans, R), an orthonormal basis of their confounds, and inputs (scans, M).
 
-    A constant series is a missing one, and gives zeros.
+    Only frequencies within `limits`, in Hz, are used. Steps that touch a censored scan are not.
     """
-    centred = series - series.mean(axis=0)
-    spread = (centred - nuisance @ (nuisance.T @ centred)).std(axis=0)
-    standard = centred / np.where(is_recorded(series), spread, np.inf)
+    standard, censored = standardised(series, nuisance)
+    nuisance = _filled(nuisance[~censored], censored)
     lag = 1.0 if abs(step / tr - 1) < SAME_STEP else round(step / tr, 6)
     times = len(series) - math.ceil(lag)
-    now = standard[:times]
+    ends = censored[:times], censored[math.floor(lag) :][:times], censored[math.ceil(lag) :]
+    used, now = ~np.any(ends, axis=0), standard[:times]
     # A confound is in the signal at both ends of a step, and neither end may be taken for noise.
-    unwanted = np.hstack([np.ones((times, 1)), nuisance[:times], _ahead(nuisance, lag)])
-    parts = [np.hstack([now, driving[:times]]), (_ahead(standard, lag) - now) / step]
-    columns, targets, unwanted = (
-        fft.dct(one, axis=0, norm="ortho") for one in (*parts, orthonormal_basis(unwanted))
+    unwanted = [np.full((times, 1), times**-0.5), nuisance[:times], _ahead(nuisance, lag)]
+    parts = np.hstack([now, driving[:times]]), (_ahead(standard, lag) - now) / step
+    columns, targets, basis = (
+        fft.dct(one[used], axis=0, norm="ortho") for one in (*parts, np.hstack(unwanted))
     )
-    band = _passed_band(columns[:, : series.shape[1]])
-    basis, shares, _ = np.linalg.svd(unwanted[band], full_matrices=False)
-    basis = basis[:, shares > RANK_TOLERANCE]
-    columns, targets = (one[band] - basis @ (basis.T @ one[band]) for one in (columns, targets))
-    return Rows(columns, targets, basis, band, times)
-
-
-def is_recorded(series: Array) -> Mask:
-    return np.ptp(series, axis=0) > 0
+    low, high = passed_band(standard, tr)
+    hertz = np.arange(len(columns)) / (2 * len(columns) * tr)
+    inside = (hertz >= max(low, limits[0])) & (hertz <= min(high, limits[1]))
+    basis = _basis(basis[inside])
+    columns, targets = (one[inside] - basis @ (basis.T @ one[inside]) for one in (columns, targets))
+    return RunRows(columns, targets, basis, inside)
 
 
 def _ahead(series: Array, lag: float) -> Array:
@@ -103,13 +135,15 @@ def _ahead(series: Array, lag: float) -> Array:
     return fft.irfft(spectra * turn[:, None], axis=0)[:times]
 
 
-def _passed_band(cosines: Array) -> slice:
-    power = uniform_filter1d(np.square(cosines[1:]).sum(axis=1), 3)
+def passed_band(standard: Array, tr: float) -> tuple[float, float]:
+    """The lowest and highest frequency, in Hz, that no filter has taken from these series."""
+    power = uniform_filter1d(np.square(fft.dct(standard, axis=0)[1:]).sum(axis=1), 3)
     passed = 1 + np.flatnonzero(power >= LEAST_POWER * np.quantile(power, STRONG_QUANTILE))
-    return slice(int(passed[0]), int(passed[-1]) + 1)
+    width = 1 / (2 * len(standard) * tr)
+    return float(passed[0] - 0.5) * width, float(passed[-1] + 1) * width
 
 
-def likelihood(runs: Sequence[Rows]) -> BlockLikelihood:
+def likelihood(runs: Sequence[RunRows]) -> BlockGaussian:
     """Of each region's coefficients, which its runs share. Columns of zeros get no information."""
     columns, targets = np.vstack([r.columns for r in runs]), np.vstack([r.targets for r in runs])
     regions, lengths = targets.shape[1], np.linalg.norm(columns, axis=0)
@@ -138,10 +172,10 @@ def likelihood(runs: Sequence[Rows]) -> BlockLikelihood:
     weighted = np.linalg.solve((left.T * spectrum) @ left, root)
     matrix = root.T @ weighted
     slope = weights[:, None] * (targets.T @ left @ weighted)
-    return BlockLikelihood(slope, (matrix + matrix.T)[None] / 2, np.zeros(regions, int), weights)
+    return BlockGaussian(slope, (matrix + matrix.T)[None] / 2, np.zeros(regions, int), weights)
 
 
-def _fitted_shares(runs: Sequence[Rows], left: Array, strengths: Array, targets: Array) -> Array:
+def _fitted_shares(runs: Sequence[RunRows], left: Array, strengths: Array, targets: Array) -> Array:
     """How much of each direction is fitted by the ridge regression with the highest evidence.
 
     Least squares would leave no residuals where there are more regions than independent values.
@@ -157,7 +191,7 @@ def _fitted_shares(runs: Sequence[Rows], left: Array, strengths: Array, targets:
     return shares[np.argmin(np.where(shares.sum(axis=1) > MOST_FITTED * independent, np.inf, cost))]
 
 
-def _noise_spectrum(run: Rows, left: Array, residuals: Array, fitted: Array) -> Array:
+def _noise_spectrum(run: RunRows, left: Array, residuals: Array, fitted: Array) -> Array:
     """The noise's variance in each row, and the share of it that fitting leaves: (2, rows)."""
     free = (1 - np.square(run.nuisance).sum(axis=1) - left**2 @ fitted).clip(1e-6)
     width = max(5, len(free) // BANDS)
@@ -166,13 +200,13 @@ def _noise_spectrum(run: Rows, left: Array, residuals: Array, fitted: Array) -> 
     return np.array([spectrum.clip(1e-6 * spectrum.max()), free])
 
 
-def _unsteadiness(run: Rows, left: Array, residuals: Array, fitted: Array) -> tuple[float, float]:
+def _unsteadiness(run: RunRows, left: Array, residuals: Array, fitted: Array) -> tuple[float, float]:
     """The noise's power weighted by each scan's leverage, and what steady noise would give.
 
     The first is larger where the noise peaks with the regressors, as when the head moves.
     """
     squares, power = run.in_time(left) ** 2, np.square(run.in_time(residuals)).mean(axis=1)
-    free = len(left) / run.times - np.square(run.in_time(run.nuisance)).sum(axis=1)
+    free = len(left) / len(run.band) - np.square(run.in_time(run.nuisance)).sum(axis=1)
     free, leverage = (free - squares @ fitted).clip(1e-6), squares.sum(axis=1)
     return float(leverage @ power), float(leverage @ free * power.sum() / free.sum())
 

@@ -8,14 +8,14 @@ from scipy.special import gammaln
 
 from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.models.rdcm.kernels.sparse import MOST_ROUNDS, NOISE_RATE, NOISE_SHAPE, TOLERANCE
-from hugedcm.models.rdcm.toolbox import Estimate, Regression
+from hugedcm.models.rdcm.toolbox import ToolboxEstimate, ToolboxRegression
 
 FIRST_PRECISION = NOISE_SHAPE / NOISE_RATE
 
 
 def fit_ridge(
-    data: Regression, present: Mask, prior_mean: Array, prior_variance: Array
-) -> Estimate:
+    data: ToolboxRegression, present: Mask, prior_mean: Array, prior_variance: Array
+) -> ToolboxEstimate:
     """Fit each region's `present` columns, its own among them. Masks and priors are (R, D).
 
     A round changes only the noise precision, and regions differ in their priors only by the
@@ -58,7 +58,7 @@ def fit_ridge(
         mean[chosen] += shift[part] @ basis.T
         variance[chosen] = diagonal[part] @ basis.T**2
         variance[chosen] -= weight[members, None] * (correction[part] @ basis.T) ** 2
-    return Estimate(mean, variance, present * 1.0, shape, rate, free_energy + constant, rounds)
+    return ToolboxEstimate(mean, variance, present * 1.0, shape, rate, free_energy + constant, rounds)
 
 
 def _iterate(

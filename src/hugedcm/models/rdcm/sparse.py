@@ -7,14 +7,14 @@ import numpy as np
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.models.rdcm.kernels.sparse import NOISE_SHAPE, fit_region
 from hugedcm.models.rdcm.ridge import noise_constant
-from hugedcm.models.rdcm.toolbox import Estimate, Regression
+from hugedcm.models.rdcm.toolbox import ToolboxEstimate, ToolboxRegression
 
 SPARSITY_GRID = tuple(round(0.05 * step, 2) for step in range(1, 20))
 RESTARTS = 100
 
 
 def fit_sparse(
-    data: Regression,
+    data: ToolboxRegression,
     certain: Mask,
     optional: Mask,
     prior_mean: Array,
@@ -22,7 +22,7 @@ def fit_sparse(
     densities: Sequence[float] = SPARSITY_GRID,
     restarts: int = RESTARTS,
     seed: int | None = 0,
-) -> tuple[Estimate, float]:
+) -> tuple[ToolboxEstimate, float]:
     """The best fit, and the one of `densities` that it took for the prior probability of the
     `optional` connections. Masks and priors have shape (R, D).
 
@@ -49,6 +49,6 @@ def fit_sparse(
         free_energy, rate = scalars[:, 0] + noise_constant(shape, data.rows), scalars[:, 1]
         rounds = scalars[:, 2].astype(np.int64)
         fits.append(
-            (Estimate(mean, variance, inclusion, shape, rate, free_energy, rounds), density)
+            (ToolboxEstimate(mean, variance, inclusion, shape, rate, free_energy, rounds), density)
         )
     return max(fits, key=lambda fit: fit[0].free_energy.sum())

@@ -12,15 +12,14 @@ import numpy as np
 from scipy import fft
 
 from hugedcm.core.arrays import Array, Indices, Mask
-from hugedcm.models.rdcm.haemodynamics import impulse_response
+from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN, impulse_response
 
-STEPS_PER_SCAN = 16  # Of the inputs. The toolbox reports C as this many times its coefficient.
 LEAST_AMPLITUDE = 1e-4  # Of the response and the inputs, at a frequency that is informative.
 FLAT_VARIANCE = 1e8  # Of the constant, in ridge fits.
 
 
 @dataclass(frozen=True)
-class Regression:
+class ToolboxRegression:
     """Sums over frequencies of one subject's regressors X and targets Y.
 
     Regions that keep the same frequencies share a Gram matrix.
@@ -47,7 +46,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ToolboxEstimate:
     """A posterior of each region's coefficients and noise. Absent coefficients are zero."""
 
     mean: Array  # Of a sparse fit: given that the connection exists. (R, D)
@@ -65,7 +64,7 @@ def regression(
     inputs: Array | None = None,
     filter_strength: float = 1.0,
     simulated: bool = False,
-) -> Regression:
+) -> ToolboxRegression:
     """Of series (scans, R) and inputs (steps, M), with a whole number of steps in a scan.
 
     `simulated` is the toolbox's mode for its own simulations, which scales the inputs otherwise.
@@ -104,7 +103,7 @@ def regression(
     shared = slice(limits[0] + 1)
     is_empty = ~columns[shared].any(axis=1)
     excess = max(0.0, copies[shared] @ np.where(is_empty, 1, -1))
-    return Regression(
+    return ToolboxRegression(
         grams,
         gram_of,
         ((weights * targets).T @ columns.conj()).real,
