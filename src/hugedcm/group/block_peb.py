@@ -51,7 +51,7 @@ class LeftOut:
 
     mean: Array  # (N, T)
     variance: Array  # (N, T)
-    baseline: Array  # The others' plain mean: (N, T)
+    baseline: Array  # What the others predict without the parameters: (N, T)
     p_value: float  # How often shuffled targets are predicted as well.
 
     @property
@@ -92,5 +92,5 @@ def predict_left_out(
     shuffled = (left_out(random.permutation(centred))[0] for _ in range(PERMUTATIONS))
     matches = sum(np.square(other).sum() <= np.square(errors).sum() for other in shuffled)
     average = targets.mean(axis=0)
-    baseline = average - centred / (len(targets) - 1)
+    baseline = average + centred - centred / np.square(free).sum(axis=1)[:, None]
     return LeftOut(average + centred - errors, variance, baseline, (matches + 1) / (PERMUTATIONS + 1))

@@ -60,6 +60,11 @@ class FactorScores:
     def gaussians(self) -> GaussianSubjects:
         return _as_gaussians(self.scores)
 
+    def free_energy(self, scaled: Standardised, fit: Population) -> float:
+        """Of a fit to the members' scores. Clusters pay for the view's probability."""
+        price = math.log(self.view_probability) * (fit.structure.clusters > 1)
+        return float(fit.free_energy + scaled.constant + price)
+
 
 @dataclass(frozen=True)
 class FactorAssessor(Assessor):

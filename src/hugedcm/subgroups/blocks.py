@@ -63,10 +63,15 @@ class BlockMarginal:
     slope: Array  # (N, d)
     precision: Array  # (N, d, d)
     within: Array  # The variances of subjects about mu: (d,)
+    log_dets: Array  # Of the precision of a subject's own parameters, given mu: (N,)
 
     def scores(self, expected: Array) -> Array:
         """The gradients (N, d) at expected parameters (N, d). Their covariance is `precision`."""
         return self.slope - times(self.precision, expected)
+
+    def log_likelihood(self, expected: Array) -> Array:
+        """At expected parameters (N, d)."""
+        return self.constant + np.vecdot(self.slope + self.scores(expected), expected) / 2
 
     def posteriors(self, expected: Array) -> tuple[Array, Array]:
         """The means and variances (N, d) of the subjects' own parameters."""
@@ -107,4 +112,4 @@ class BlockSubjects:
         precision *= -1 / np.outer(within, within)
         precision[:, along, along] += 1 / within
         constant = (np.vecdot(alone, slope) - log_dets - np.log(within).sum()) / 2
-        return BlockMarginal(constant, alone / within, precision, within)
+        return BlockMarginal(constant, alone / within, precision, within, log_dets)

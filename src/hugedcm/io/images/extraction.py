@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.images.nifti import ImageFile, open_run
 from hugedcm.io.images.roi_keys import Roi, Summary
-from hugedcm.io.images.rois import Placement, place_rois
+from hugedcm.io.images.rois import EmptyRegionError, Placement, place_rois
 from hugedcm.io.images.summaries import LOW_CORRELATION, summarise
 from hugedcm.io.images.volumes import to_mm
 
 logger = logging.getLogger(__name__)
+
+LEAST_COVERAGE = 0.5  # An optional region with a smaller share of usable voxels is left out.
 
 
 @dataclass(frozen=True)
@@ -58,23 +61,30 @@ def extract(
     summary: Summary = "eigenvariate",
     confounds: Array | None = None,
     drift: Array | None = None,
+    optional: bool = False,
 ) -> Extraction:
     """Summarise each region of a run. The regions' paths must be resolved already.
 
     `confounds` (scans, columns) keep drift and motion from deciding an eigenvariate's weights.
     They are not removed from the series. `drift` does the same for voxels with a baseline only.
+    `optional` regions are left out where the run covers less than half of them.
     """
     run = open_run(bold_path)
     if confounds is not None and len(confounds) != run.volumes:
         raise InputError(
             f"{bold_path}: has {run.volumes} scans, but its confounds have {len(confounds)} rows"
         )
-    placed = place_rois(run, rois)
+    placed = place_rois(run, rois, optional)
     stored, mean_image = _gather(run, [placement.voxels for placement in placed.values()])
     problems, regions = Problems(), {}
     for (name, placement), samples in zip(placed.items(), stored, strict=True):
         with problems.gather(f"region '{name}'"):
-            regions[name] = _summarise_region(run, placement, samples, summary, confounds, drift)
+            with suppress(*[EmptyRegionError] * optional):
+                region = _summarise_region(run, placement, samples, summary, confounds, drift)
+                if not optional or len(region.voxels) >= LEAST_COVERAGE * placement.whole:
+                    regions[name] = region
+    if not (regions or problems.found):
+        raise InputError(f"{bold_path}: covers less than half of every region; same space?")
     problems.raise_any()
     for name, region in regions.items():
         _warn_if_doubtful(region, f"{bold_path}: region '{name}'")
@@ -98,14 +108,15 @@ def _warn_if_doubtful(region: Region, about: str) -> None:
 def _gather(run: ImageFile, regions: list[Indices]) -> tuple[list[NDArray[Any]], Array]:
     """Each region's stored numbers (scans, voxels), and the mean image."""
     positions = [np.ravel_multi_index(tuple(voxels.T), run.shape, order="F") for voxels in regions]
-    samples = [np.empty((run.volumes, len(wanted)), run.dtype) for wanted in positions]
+    wanted = np.concatenate(positions)
+    samples = np.empty((run.volumes, len(wanted)), run.dtype)
     total = np.zeros(math.prod(run.shape))
     with np.errstate(invalid="ignore", over="ignore"):
         for scan, volume in enumerate(run.stream()):
             total += volume
-            for kept, wanted in zip(samples, positions, strict=True):
-                kept[scan] = volume[wanted]
-    return samples, run.scaled(total / run.volumes).reshape(run.shape, order="F")
+            samples[scan] = volume[wanted]
+    each = np.split(samples, np.cumsum([len(own) for own in positions])[:-1], axis=1)
+    return each, run.scaled(total / run.volumes).reshape(run.shape, order="F")
 
 
 def _summarise_region(
@@ -120,7 +131,7 @@ def _summarise_region(
     usable = finite & (stored != stored[0]).any(axis=0)
     non_finite, constant = int((~finite).sum()), int((finite & ~usable).sum())
     if not usable.any():
-        raise InputError(
+        raise EmptyRegionError(
             f"is empty: of its {usable.size} voxels in {run.path}, {constant} are constant and "
             f"{non_finite} are not finite; does it lie outside the brain?"
         )

@@ -89,7 +89,7 @@ class ImageFile:
     def stream(self) -> Iterator[NDArray[Any]]:
         """Each volume's stored numbers, flat, with the first axis running fastest."""
         size = math.prod(self.shape) * self.dtype.itemsize
-        with _explaining_failure(self._data_path), ImageOpener(str(self._data_path)) as file:
+        with explaining_failure(self._data_path), ImageOpener(str(self._data_path)) as file:
             file.seek(self._stored.offset)
             for done in range(self.volumes):
                 content = file.read(size)
@@ -113,7 +113,7 @@ class ImageFile:
             )
         if self.dtype.kind not in "iuf":
             raise InputError(f"{self.path}: holds complex or colour values, not real numbers")
-        with _explaining_failure(self._data_path):
+        with explaining_failure(self._data_path):
             available = self._data_path.stat().st_size - self._stored.offset
         complete = max(available, 0) // (voxels * self.dtype.itemsize)
         if self._data_path.suffix.lower() in (".nii", ".img") and complete < self.volumes:
@@ -136,7 +136,7 @@ def open_run(path: Path) -> ImageFile:
 
 
 def _load(path: Path) -> Any:
-    with _explaining_failure(path):
+    with explaining_failure(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file")
         path.stat()
@@ -147,7 +147,7 @@ def _load(path: Path) -> Any:
 
 
 @contextmanager
-def _explaining_failure(path: Path) -> Iterator[None]:
+def explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:

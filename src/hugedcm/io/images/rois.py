@@ -1,8 +1,8 @@
 """From the definition of a region to its voxels on a run's grid."""
 
 import functools
-import itertools
 import logging
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,21 +34,39 @@ class Placement:
 
     voxels: Indices
     center: Array | None
+    whole: int  # How many it had before a brain mask or a threshold took any.
 
 
-def place_rois(run: ImageFile, rois: Mapping[str, Roi]) -> dict[str, Placement]:
-    """From the run's header alone. Raises for all bad regions at once."""
-    placer, problems, placed = _Placer(run), Problems(), {}
+class EmptyRegionError(InputError):
+    """A region has no usable voxel in a run."""
+
+
+def place_rois(
+    run: ImageFile, rois: Mapping[str, Roi], optional: bool = False
+) -> dict[str, Placement]:
+    """From the run's header alone. Raises for all bad regions at once.
+
+    `optional` regions are left out where they are empty, as long as some are not.
+    """
+    placer, problems, placed, empty = _Placer(run), Problems(), {}, []
     for name, roi in rois.items():
         with problems.gather(f"region '{name}'"):
-            placed[name] = placer.place(roi)
+            try:
+                placed[name] = placer.place(roi)
+            except EmptyRegionError as error:
+                if not optional:
+                    raise
+                empty.append(f"no region has a voxel in the run; region '{name}' {error}")
+    problems.found += empty[:1] * (not placed)
     problems.raise_any()
-    flat = {name: np.ravel_multi_index(tuple(p.voxels.T), run.shape) for name, p in placed.items()}
-    for first, second in itertools.combinations(flat, 2):
-        if shared := np.isin(flat[first], flat[second]).sum():
-            logger.warning(
-                "%s: regions '%s' and '%s' share %d voxels", run.path, first, second, shared
-            )
+    owners, shared = np.full(run.shape, -1), Counter[tuple[int, int]]()
+    for number, placement in enumerate(placed.values()):
+        where = tuple(placement.voxels.T)
+        shared.update((int(other), number) for other in owners[where][owners[where] >= 0])
+        owners[where] = number
+    for (first, second), count in sorted(shared.items()):
+        names = list(placed)[first], list(placed)[second]
+        logger.warning("%s: regions '%s' and '%s' share %d voxels", run.path, *names, count)
     return placed
 
 
@@ -59,6 +77,7 @@ class _Placer:
         self.run = run
         # Enough for the atlas, brain mask and map that regions share, without keeping every mask.
         self.read = functools.lru_cache(maxsize=3)(lambda path: read_volume(Path(path)))
+        self.parcels = functools.lru_cache(maxsize=3)(self._parcels)
 
     def place(self, roi: Roi) -> Placement:
         center = None
@@ -68,13 +87,30 @@ class _Placer:
                 center = self._peak(center, roi.peak_within, roi.statistic, roi)
             voxels = self._sphere(center, roi.radius)
         elif roi.atlas and roi.label:
-            atlas = self.read(roi.atlas)
-            voxels = self._resample(atlas, _labelled(atlas, roi.label, roi.atlas), roi.atlas)
+            voxels = self._labelled(roi.atlas, roi.label)
         else:
             assert roi.mask
             mask = self.read(roi.mask)
             voxels = self._resample(mask, _masked(mask, roi.mask), roi.mask)
-        return Placement(self._restrict(voxels, roi), center)
+        return Placement(self._restrict(voxels, roi), center, len(voxels))
+
+    def _parcels(self, path: str) -> tuple[Indices, Indices, Indices]:
+        """The atlas's labels, and the run's voxels (n, 3) that have one, each with its label."""
+        atlas = self.read(path)
+        labels, voxels = labels_of(atlas, path), np.indices(self.run.shape).reshape(3, -1).T
+        found = np.nan_to_num(atlas.at(self._mm(voxels), labels)).astype(np.int64)
+        return np.unique(labels[labels != 0]), voxels[found != 0], found[found != 0]
+
+    def _labelled(self, path: str, labels: list[int]) -> Indices:
+        """The atlas is brought to the run's grid once, however many regions it gives."""
+        known, voxels, found = self.parcels(path)
+        if missing := [str(label) for label in labels if label not in known]:
+            has = f"{len(known)} labels, from {known[0]} to {known[-1]}" if known.size else "none"
+            raise EmptyRegionError(f"{path} has no label {', '.join(missing)} (it has {has})")
+        if (inside := np.isin(found, labels)).any():
+            return voxels[inside]
+        atlas = self.read(path)
+        return self._resample(atlas, np.isin(np.rint(atlas.values), labels), path)
 
     def _mm(self, voxels: Indices) -> Array:
         return to_mm(self.run.affine, voxels)
@@ -96,7 +132,7 @@ class _Placer:
         voxels = voxels_around(corners, self.run.shape, self.run.affine)
         inside = source.at(self._mm(voxels), chosen) == 1
         if not inside.any():
-            raise InputError(
+            raise EmptyRegionError(
                 f"is empty: its voxels in {path} ({_span(corners)}) cover no voxel centre of "
                 f"{self._field_of_view()}; are both in the same space?"
             )
@@ -106,7 +142,7 @@ class _Placer:
         if roi.brain_mask:
             inside = _nonzero(self.read(roi.brain_mask).at(self._mm(voxels)))
             if not inside.any():
-                raise InputError(
+                raise EmptyRegionError(
                     f"is empty: none of the {len(voxels)} voxels {where} is in the "
                     f"brain mask {roi.brain_mask}"
                 )
@@ -160,7 +196,8 @@ def _masked(mask: Volume, path: str) -> Mask:
     return chosen
 
 
-def _labelled(atlas: Volume, labels: list[int], path: str) -> Mask:
+def labels_of(atlas: Volume, path: str | Path) -> Indices:
+    """Each voxel's label, or zero."""
     present = _nonzero(atlas.values) & np.isfinite(atlas.values)
     values = atlas.values[present]
     nearest = np.rint(values)
@@ -170,13 +207,9 @@ def _labelled(atlas: Volume, labels: list[int], path: str) -> Mask:
             "%s: %d voxels are not whole numbers and belong to no label; was it interpolated?",
             *(path, (~whole).sum()),
         )
-    known = np.unique(nearest[whole])
-    if missing := [str(label) for label in labels if label not in known]:
-        has = f"{len(known)} labels, from {known[0]:g} to {known[-1]:g}" if known.size else "none"
-        raise InputError(f"{path} has no label {', '.join(missing)} (it has {has})")
-    chosen = np.zeros_like(present)
-    chosen[present] = whole & np.isin(nearest, labels)
-    return chosen
+    labels = np.zeros(present.shape, dtype=np.int64)
+    labels[present] = (nearest * whole).clip(-(2**53), 2**53)
+    return labels
 
 
 def _point(point: Array) -> str:

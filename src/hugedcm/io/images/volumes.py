@@ -23,7 +23,7 @@ class Volume:
     affine: Array
     resolution: float
 
-    def at(self, points: Array, field: Mask | None = None) -> Array:
+    def at(self, points: Array, field: Mask | Indices | None = None) -> Array:
         """The nearest voxel's value, or its entry of `field`, at points (n, 3); NaN outside."""
         voxels = nearest_voxels(points, self.affine)
         inside = ((voxels >= 0) & (voxels < self.values.shape)).all(axis=1)

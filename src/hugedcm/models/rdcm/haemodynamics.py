@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from hugedcm.core.arrays import Array
 
@@ -17,6 +18,12 @@ def impulse_response(steps: int, dt: float) -> Array:
     """The balloon model's BOLD signal at `steps` Euler steps, when driven for the first of them."""
     response = _integrated(dt)[:steps]
     return np.pad(response, (0, steps - len(response)))
+
+
+def circular_convolution(inputs: Array, tr: float, steps: int) -> Array:
+    """Inputs (steps a scan x scans, M) convolved with the response, at the start of each scan."""
+    response = fft.rfft(impulse_response(len(inputs), tr / steps))
+    return fft.irfft(fft.rfft(inputs.T) * response, len(inputs))[:, ::steps].T
 
 
 @lru_cache(maxsize=16)

@@ -107,13 +107,12 @@ def rows_of(
     """
     standard, censored = standardised(series, nuisance)
     nuisance = _filled(nuisance[~censored], censored)
-    lag = 1.0 if abs(step / tr - 1) < SAME_STEP else round(step / tr, 6)
+    lag = scans_in(step, tr)
     times = len(series) - math.ceil(lag)
-    ends = censored[:times], censored[math.floor(lag) :][:times], censored[math.ceil(lag) :]
-    used, now = ~np.any(ends, axis=0), standard[:times]
+    used, now = whole_steps(censored, lag), standard[:times]
     # A confound is in the signal at both ends of a step, and neither end may be taken for noise.
-    unwanted = [np.full((times, 1), times**-0.5), nuisance[:times], _ahead(nuisance, lag)]
-    parts = np.hstack([now, driving[:times]]), (_ahead(standard, lag) - now) / step
+    unwanted = [np.full((times, 1), times**-0.5), nuisance[:times], ahead_by(nuisance, lag)]
+    parts = np.hstack([now, driving[:times]]), (ahead_by(standard, lag) - now) / step
     columns, targets, basis = (
         fft.dct(one[used], axis=0, norm="ortho") for one in (*parts, np.hstack(unwanted))
     )
@@ -125,7 +124,11 @@ def rows_of(
     return RunRows(columns, targets, basis, inside)
 
 
-def _ahead(series: Array, lag: float) -> Array:
+def scans_in(step: float, tr: float) -> float:
+    return 1.0 if abs(step / tr - 1) < SAME_STEP else round(step / tr, 6)
+
+
+def ahead_by(series: Array, lag: float) -> Array:
     """The series `lag` scans later, for as long as they last; between scans, by their cosines."""
     scans, times = len(series), len(series) - math.ceil(lag)
     if lag == round(lag):
@@ -133,6 +136,12 @@ def _ahead(series: Array, lag: float) -> Array:
     spectra = fft.rfft(np.vstack([series, series[::-1]]), axis=0)
     turn = np.exp(1j * np.pi * lag * np.arange(scans + 1) / scans)
     return fft.irfft(spectra * turn[:, None], axis=0)[:times]
+
+
+def whole_steps(censored: Mask, lag: float) -> Mask:
+    """For each scan that has another `lag` later, whether neither end is censored."""
+    last = censored[math.ceil(lag) :]
+    return ~(censored[: len(last)] | censored[math.floor(lag) :][: len(last)] | last)
 
 
 def passed_band(standard: Array, tr: float) -> tuple[float, float]:

@@ -22,9 +22,9 @@ def fit_sparse(
     densities: Sequence[float] = SPARSITY_GRID,
     restarts: int = RESTARTS,
     seed: int | None = 0,
-) -> tuple[ToolboxEstimate, float]:
-    """The best fit, and the one of `densities` that it took for the prior probability of the
-    `optional` connections. Masks and priors have shape (R, D).
+) -> ToolboxEstimate:
+    """The best fit under any of the `densities`, which are prior probabilities of the `optional`
+    connections. Masks and priors have shape (R, D).
 
     Restarts differ in the order of the updates. Without a `seed` that is the columns' order.
     """
@@ -48,7 +48,5 @@ def fit_sparse(
         mean, variance, inclusion = best.swapaxes(0, 1)
         free_energy, rate = scalars[:, 0] + noise_constant(shape, data.rows), scalars[:, 1]
         rounds = scalars[:, 2].astype(np.int64)
-        fits.append(
-            (ToolboxEstimate(mean, variance, inclusion, shape, rate, free_energy, rounds), density)
-        )
-    return max(fits, key=lambda fit: fit[0].free_energy.sum())
+        fits.append(ToolboxEstimate(mean, variance, inclusion, shape, rate, free_energy, rounds))
+    return max(fits, key=lambda fit: fit.free_energy.sum())

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from hugedcm.core.arrays import Array, Indices, Mask
-from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN, impulse_response
+from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN, circular_convolution, impulse_response
 
 LEAST_AMPLITUDE = 1e-4  # Of the response and the inputs, at a frequency that is informative.
 FLAT_VARIANCE = 1e8  # Of the constant, in ridge fits.
@@ -75,8 +75,8 @@ def regression(
     spectra = fft.rfft(series, axis=0)
     driving = np.zeros((len(spectra), 0))
     if inputs is not None:
-        convolved = fft.irfft(fft.rfft(inputs.T) * fft.rfft(response), len(response))
-        driving = fft.rfft(np.vstack([convolved[:, ::steps], np.ones(scans)])).T
+        convolved = circular_convolution(inputs, tr, steps)
+        driving = fft.rfft(np.column_stack([convolved, np.ones(scans)]), axis=0)
 
     # A frequency stands for its mirror image too, which the toolbox counts as another observation.
     frequencies = np.arange(len(spectra))
@@ -126,12 +126,8 @@ def _above_noise(spectra: Array, copies: Array, informative: Mask, strength: flo
     )
 
 
-def priors(regions: int, columns: int, is_sparse: bool = False) -> tuple[Array, Array]:
-    """The coefficients' means and variances, (R, D)."""
+def priors(regions: int, columns: int) -> tuple[Array, Array]:
+    """The means and variances (R, columns) of the coefficients of the regions and inputs."""
     own = np.eye(regions, columns, dtype=bool)
-    variance = np.ones((regions, columns))
-    variance[:, :regions] = 8 / regions
-    variance[own] = 1 / (8 * regions)
-    if columns > regions and not is_sparse:
-        variance[:, -1] = FLAT_VARIANCE
-    return -0.5 * own, variance
+    variance = np.where(np.arange(columns) < regions, 8 / regions, 1.0)
+    return -0.5 * own, np.where(own, 1 / (8 * regions), variance)

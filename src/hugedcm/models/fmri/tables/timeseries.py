@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 CLOCK_COLUMNS = ("scan", "volume", "time")
 _ROISTATS_COLUMNS = ("File", "Sub-brick", "name")  # AFNI's 3dROIstats puts them first.
+_NO_REGIONS = (*CLOCK_COLUMNS, *RUN_COLUMNS, *_ROISTATS_COLUMNS, "Unnamed: 0", "index", "note")
+_LABEL = re.compile(r"\d+(\.0)?")
 _NUMBER_START = re.compile(r"[+-]?[.,]?\d")
 
 Key = tuple[str, ...]
@@ -49,6 +51,45 @@ def read_timeseries(
     refuse_constant(path, regions, series)
     _warn_of_uneven_clock(table, rows, regions)
     return series
+
+
+def read_parcels(
+    path: Path, wanted: Sequence[str] = (), select: Mapping[str, str] | None = None
+) -> dict[str, Array]:
+    """Each region's series by its name, with NaN for missing values. Without a header, the
+    regions are `column_1` and so on.
+
+    Of the `wanted` regions, those that the table has; by default all its columns, but for clocks
+    and ids. `select` is as for `read_timeseries`.
+    """
+    if select:
+        table, rows = _select_rows(path, wanted, select)
+    else:
+        table, rows = read_table(path, wanted, limit=SCANS), None
+        if not table.has_header and (labels := _labels_in_first_row(table)):
+            table = read_table(path, labels, limit=SCANS)
+        table.require_one_row_per_scan()
+        warn_of_several_runs(table, wanted)
+    others = set(map(fold_column, (*_NO_REGIONS, *(select or ()))))
+    names = [name for name in table.columns if fold_column(name) not in others]
+    if wanted and (table.has_header or any(map(table.has, wanted))):
+        names = list(filter(table.has, wanted))
+        if not names:
+            _region_columns(table, wanted[:3])
+    series = table.numbers(names, rows=rows, allow_missing=True)
+    if not table.has_header:
+        check_first_rows(table, series)
+    _warn_of_uneven_clock(table, rows, wanted)
+    return dict(zip(names, series.T, strict=True))
+
+
+def _labels_in_first_row(table: Table) -> list[str]:
+    """Rising whole numbers above fractions are an atlas's labels, as pandas writes them."""
+    cells = list(filter(None, table.row(0))) if len(table) > 1 else []
+    if len(cells) < 2 or not all(map(_LABEL.fullmatch, cells)):
+        return []
+    is_rising = (np.diff([float(cell) for cell in cells]) > 0).all()
+    return cells if is_rising and not all(map(_LABEL.fullmatch, table.row(1))) else []
 
 
 def read_region(path: Path, region: str, regions: Sequence[str]) -> Array:
