@@ -11,6 +11,7 @@ import numpy as np
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
+from hugedcm.huge.blocks import BlockInverter, BlockModel
 from hugedcm.huge.fit import Fit, JointFit
 from hugedcm.huge.inversion import Settings
 from hugedcm.huge.priors import PriorChanges, clustered_names, in_prior_order, make_prior
@@ -20,6 +21,7 @@ from hugedcm.huge.two_stage import FirstStage, GaussianModel, TwoStageInverter
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit, save_batch, save_fit
 from hugedcm.io.stored.subjects import load_first_level
+from hugedcm.study.subjects import SingleSubject
 from hugedcm.subgroups.finding import from_posteriors
 
 
@@ -31,8 +33,13 @@ def inverter_for(
     if not clustered_names(model, changes.unclustered):
         raise InputError("inversion.unclustered leaves no parameter to cluster")
     settings = Settings(**recipe["settings"])
+    fitting = recipe.get("single_subject", {})
+    if isinstance(model, BlockModel):
+        from hugedcm.analysis.subjects import changed_priors
+
+        priors = changed_priors(cohort, SingleSubject(**fitting))
+        return BlockInverter(Cohort(model, cohort.subjects), priors, changes, settings)
     if model.is_two_stage:
-        fitting = recipe.get("single_subject", {})
         stage = partial(first_stage, cohort, fitting, threads, alone)
         return TwoStageInverter(cohort, changes, settings, fitting, stage)
     try:
@@ -56,7 +63,6 @@ def first_stage(
     if isinstance(cohort.model, GaussianModel):
         return cohort.model.first_stage(cohort, chosen, covariates)
     from hugedcm.analysis.subjects import fit_each
-    from hugedcm.study.subjects import SingleSubject
 
     level = (
         load_first_level(alone) if alone else fit_each(cohort, SingleSubject(**fitting), threads)
@@ -89,7 +95,7 @@ def fit_shared(
 
 def resume_shared(inverter: AnyInverter, path: Path) -> Outcome | Fit:
     fit = load_fit(path)
-    if not isinstance(fit, JointFit) or isinstance(inverter, TwoStageInverter):
+    if not isinstance(fit, JointFit) or isinstance(inverter, TwoStageInverter | BlockInverter):
         return fit
     subjects, mixture = fit.posterior.subjects, fit.posterior.mixture
     statistics = inverter.likelihood.linearise(np.arange(len(subjects.mean)), subjects.mean)

@@ -65,6 +65,7 @@ def write_subjects(
     folder: Path,
     note: str | None,
     fitted: Array | None = None,
+    inclusion: Array | None = None,
 ) -> None:
     """The estimates (N, P), and how well they or the `fitted` ones explain the data."""
     fitted = means if fitted is None else fitted
@@ -72,6 +73,8 @@ def write_subjects(
         "subjects": results.subject_table(cohort.ids, cohort.model.names, means, sds),
         "fit_quality": results.quality_table(cohort, fitted),
     }
+    if inclusion is not None:
+        tables["subjects"]["probability"] = inclusion.round(6).ravel().tolist()
     for stem, table in (tables | cohort.model.subject_tables(cohort, fitted)).items():
         results.write_result(folder / f"{stem}.tsv", table, note)
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hugedcm.analysis.selection import write_subjects, write_warnings
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.errors import InputError
@@ -10,6 +12,7 @@ from hugedcm.core.likelihood import BlockLikelihood, Likelihood
 from hugedcm.core.model import ModelPriors
 from hugedcm.core.noise import LogNormalNoise
 from hugedcm.core.parameters import block_positions, by_parameter
+from hugedcm.huge.blocks import BlockModel
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.subjects import save_first_level
@@ -51,6 +54,12 @@ def fit_under(likelihood: Likelihood, prior: SubjectPrior, settings: SingleSubje
 def fit_each(cohort: Cohort, settings: SingleSubject, threads: int = 1) -> FirstLevel:
     """Every subject alone, and block by block if the likelihood has blocks."""
     model, priors = cohort.model, changed_priors(cohort, settings)
+    if isinstance(model, BlockModel):
+        alone = model.fit_alone(cohort, priors, settings.seed, threads)
+        empty = np.zeros((2, len(alone.mean), 0))  # It has no precision of its own.
+        about = alone.free_energy, alone.log_joint, alone.iterations, alone.converged
+        fits = SubjectFits(alone.mean, alone.variance, empty[0], empty[1], *about)
+        return FirstLevel(model, cohort.ids, priors.mean, priors.variance, fits, alone.inclusion)
     likelihood, fitted = model.likelihood(cohort, threads), []
     blocks = likelihood.blocks if isinstance(likelihood, BlockLikelihood) else [likelihood]
     for number, (block, own) in enumerate(
@@ -70,7 +79,7 @@ def fit_subjects(
     level = fit_each(cohort, SingleSubject.model_validate_json(settings), threads)
     save_first_level(folder / "posterior.npz", level)
     fits = level.fits
-    write_subjects(cohort, fits.mean, level.sds, folder, note)
+    write_subjects(cohort, fits.mean, level.sds, folder, note, inclusion=level.inclusion)
     shown = "free_energy", "iterations", "converged", "log_joint"
     columns = {name: getattr(fits, name) for name in shown}
     write_result(folder / "fits.tsv", {"participant_id": cohort.ids} | columns, note)

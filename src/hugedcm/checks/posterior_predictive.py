@@ -1,5 +1,7 @@
 """Cohorts drawn from a fit, with the recorded subjects' designs and noise."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -23,7 +25,8 @@ def replicate(
     It has the donor's covariates, runs and residuals. `shifts` (donors, C) move its expectation.
     """
     model, like, fitted = cohort.model, [cohort.subjects[n] for n in donors], fit.fitted[donors]
-    regressors = np.column_stack([np.ones(len(donors)), fit.gaussians.covariates[donors]])
+    covariates = fit.covariates[donors, : len(fit.regressors)]
+    regressors = np.column_stack([np.ones(len(donors)), covariates])
     centres, places = fitted.copy(), fit.clustered_positions
     centres[:, places] = times(fit.coefficients[clusters].mT, regressors) + shifts
     order = np.setdiff1d(np.arange(centres.shape[1]), places)
@@ -34,11 +37,16 @@ def replicate(
 
     subjects, truth = {}, np.empty_like(centres)
     for cluster in np.unique(clusters):
-        root = block_diag(np.linalg.cholesky(fit.within[cluster]), np.diag(spread))
-        root = root[np.argsort(np.concatenate([places, order]))]
+        within, back = fit.within[cluster], np.argsort(np.concatenate([places, order]))
+        if within.ndim == 1:
+            scale = partial(np.multiply, np.concatenate([within**0.5, spread])[back])
+        else:
+            scale = partial(
+                _correlated, block_diag(np.linalg.cholesky(within), np.diag(spread))[back]
+            )
         members = waiting = np.flatnonzero(clusters == cluster).tolist()
         for _ in range(MOST_DRAWS):
-            truth[waiting] = centres[waiting] + random.normal(size=truth[waiting].shape) @ root.T
+            truth[waiting] = centres[waiting] + scale(random.normal(size=truth[waiting].shape))
             if not (waiting := [n for n in waiting if not model.can_simulate(like[n], truth[n])]):
                 break
         else:
@@ -47,3 +55,7 @@ def replicate(
             runs = model.simulate(like[n], fitted[n], truth[n], random)
             subjects[n] = Subject(f"replica-{n + 1}", runs, str(cluster + 1), like[n].traits)
     return Cohort(model, tuple(subjects[n] for n in range(len(donors))), truth)
+
+
+def _correlated(root: Array, draws: Array) -> Array:
+    return draws @ root.T

@@ -21,6 +21,7 @@ from hugedcm.core.covariates import code
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.model import WITHIN_SHARE
 from hugedcm.group.purity import balanced_purity
+from hugedcm.huge.blocks import BlockInverter
 from hugedcm.huge.fit import Fit
 from hugedcm.huge.posterior import Prior
 from hugedcm.huge.priors import PriorChanges
@@ -150,7 +151,9 @@ def _scaled_changes(changes: PriorChanges, fit: Fit, key: str, factor: float) ->
 
 def prior_sensitivity(analysis: FinishedStudy, item: tuple[str, float], _: object) -> list[Row]:
     inverter = inverter_for(analysis.cohort, analysis.recipe)
-    if isinstance(inverter, TwoStageInverter):
+    if isinstance(inverter, BlockInverter):
+        inverter = replace(inverter, factors=dict([item]))
+    elif isinstance(inverter, TwoStageInverter):
         changes = _scaled_changes(inverter.changes, analysis.best, *item)
         inverter = replace(inverter, changes=changes)
     else:
@@ -192,18 +195,24 @@ def associations(analysis: FinishedStudy, trait: str, random: np.random.Generato
 
 
 def baseline(analysis: FinishedStudy, _: None, random: np.random.Generator) -> list[Row]:
-    """On the parameters that HUGE clusters, less what the same covariates explain."""
+    """On the parameters that HUGE clusters, and on the model's plain features if it has any. Both
+    lose what the same covariates explain.
+    """
+    from sklearn.metrics import adjusted_rand_score
+
     from hugedcm.group.two_step import classifier_accuracy, mixture_labels
 
     assert analysis.single_fits is not None
-    best, seed = analysis.best, int(random.integers(2**31))
-    estimates = load_first_level(analysis.single_fits).fits.mean[:, best.clustered_positions]
-    if (z := best.gaussians.covariates).size:
-        estimates = estimates - z @ np.linalg.lstsq(z, estimates)[0]
-    known = analysis.cohort.labels
-    partitions = {
-        "HUGE": (best.restart.clusters, best.labels),
-        "Gaussian mixture": mixture_labels(estimates, list(analysis.fits), seed),
+    best, cohort, seed = analysis.best, analysis.cohort, int(random.integers(2**31))
+    features = {"": load_first_level(analysis.single_fits).fits.mean[:, best.clustered_positions]}
+    if plain := cohort.model.plain_features(cohort):
+        features[f" on {plain[0]}"] = plain[1]
+    if (z := best.covariates).size:
+        features = {key: one - z @ np.linalg.lstsq(z, one)[0] for key, one in features.items()}
+    known, is_known = cohort.labels, np.array([one is not None for one in cohort.labels])
+    partitions = {"HUGE": (best.restart.clusters, best.labels)} | {
+        f"Gaussian mixture{key}": mixture_labels(values, list(analysis.fits), seed)
+        for key, values in features.items()
     }
     rows: list[Row] = [
         {
@@ -212,11 +221,15 @@ def baseline(analysis: FinishedStudy, _: None, random: np.random.Generator) -> l
             "agreement": analysis.agreement(labels),
             "balanced_purity": balanced_purity(labels, known, count),
             "balanced_accuracy": None,
+            "adjusted_rand_index": adjusted_rand_score(np.array(known)[is_known], labels[is_known])
+            if is_known.any()
+            else None,
         }
         for method, (count, labels) in partitions.items()
     ]
-    if (accuracy := classifier_accuracy(estimates, known, seed)) is not None:
-        rows.append({"method": "linear SVM", "balanced_accuracy": accuracy})
+    for key, values in features.items():
+        if (accuracy := classifier_accuracy(values, known, seed)) is not None:
+            rows.append({"method": f"linear SVM{key}", "balanced_accuracy": accuracy})
     return rows
 
 

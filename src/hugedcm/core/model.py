@@ -112,6 +112,8 @@ class SubjectModel(ABC):
     is_two_stage : bool
         Whether subjects are fitted alone and their Gaussian likelihoods then clustered. If not,
         subjects and clusters are inverted together, which finds more in weak data.
+    is_in_blocks : bool
+        Whether it is a `BlockModel`, for which no matrix over all parameters is ever formed.
 
     Examples
     --------
@@ -121,6 +123,7 @@ class SubjectModel(ABC):
     kind: ClassVar[str]
     run_type: ClassVar[type[Any]]
     is_two_stage: ClassVar[bool] = False
+    is_in_blocks: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -199,6 +202,10 @@ class SubjectModel(ABC):
         A name fits "the clusters differ in ...". Text is a category, and a number a quantity.
         """
         return {}
+
+    def plain_features(self, cohort: Cohort[Any]) -> tuple[str, Array] | None:
+        """For `checks.baseline`: what one would cluster without any model, by name and (N, any)."""
+        return None
 
     def differences(self, other: Self) -> Iterator[str]:
         """Why this model's parameters do not mean the same in `other`, as clauses about that."""

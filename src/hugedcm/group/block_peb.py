@@ -93,4 +93,6 @@ def predict_left_out(
     matches = sum(np.square(other).sum() <= np.square(errors).sum() for other in shuffled)
     average = targets.mean(axis=0)
     baseline = average + centred - centred / np.square(free).sum(axis=1)[:, None]
-    return LeftOut(average + centred - errors, variance, baseline, (matches + 1) / (PERMUTATIONS + 1))
+    return LeftOut(
+        average + centred - errors, variance, baseline, (matches + 1) / (PERMUTATIONS + 1)
+    )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -13,14 +14,18 @@ from sklearn.svm import SVC
 from hugedcm.core.arrays import Array, Indices
 
 MOST_FOLDS = 5
+MOST_PARAMETERS, COMPONENTS = 200, 5
 
 
 def mixture_labels(estimates: Array, counts: Sequence[int], seed: int) -> tuple[int, Indices]:
     """The K and the labels of the Gaussian mixture with the best BIC.
 
     A covariance is diagonal or shared, since clusters seldom have more members than parameters.
+    Of many parameters, the first principal components are taken.
     """
     scaled = StandardScaler().fit_transform(estimates)
+    if scaled.shape[1] > MOST_PARAMETERS:
+        scaled = PCA(min(COMPONENTS, len(scaled) - 1), random_state=seed).fit_transform(scaled)
     mixtures = [
         GaussianMixture(count, covariance_type=kind, reg_covar=0.01, n_init=10, random_state=seed)
         for count in counts

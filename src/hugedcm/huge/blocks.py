@@ -1,6 +1,7 @@
 """Clusters under a model with thousands of parameters, whose likelihoods are block diagonal."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -212,14 +213,14 @@ class BlockInverter:
         return self.cohort.model.subjects(self.cohort, self.priors)
 
     def _expectations(self, size: int) -> Expectations:
-        usual, factor = score_expectations(size), lambda key: self.factors.get(key, 1.0)
-        wider = factor("cluster_variance")
+        usual, factor = score_expectations(size), defaultdict(lambda: 1.0, self.factors)
+        wider = factor["cluster_variance"]
         return replace(
             usual,
             variance=usual.variance * wider,
-            mean_covariance=usual.mean_covariance * wider / factor("cluster_strength"),
-            dof=size + 1 + (usual.dof - size - 1) * factor("degrees_of_freedom"),
-            concentration=(self.changes.concentration or 1.0) * factor("concentration"),
+            mean_covariance=usual.mean_covariance * wider / factor["cluster_strength"],
+            dof=size + 1 + (usual.dof - size - 1) * factor["degrees_of_freedom"],
+            concentration=(self.changes.concentration or 1.0) * factor["concentration"],
         )
 
     def fit_shared(self) -> BlockFit:
@@ -275,13 +276,14 @@ class BlockInverter:
         )
         whole, means, sds = describe(self._subjects, matrix, factors, scores.assignments)
         places, rows = np.isin(model.names, names), slice(1 + len(coding))
-        summary = Summary(
-            whole.assignments,
-            *(one[:, rows, places] for one in (whole.coefficients, whole.coefficient_sd)),
-            *(whole.differences[places], whole.within[places]),
+        summary = replace(
+            whole,
+            coefficients=whole.coefficients[:, rows, places],
+            coefficient_sd=whole.coefficient_sd[:, rows, places],
+            differences=whole.differences[places],
+            within=whole.within[places],
         )
-        return BlockFit(
-            *(model, self.cohort.ids, "collapsed", restart, factors),
-            *(self._expectations(factors.scores.shape[1]), summary, scores.coefficients[:, 0]),
-            *(means, sds, matrix, names, coding, adjusting),
-        )
+        about = model, self.cohort.ids, "collapsed", restart
+        expected, centres = self._expectations(factors.scores.shape[1]), scores.coefficients[:, 0]
+        found = factors, expected, summary, centres, means, sds
+        return BlockFit(*about, *found, matrix, names, coding, adjusting)

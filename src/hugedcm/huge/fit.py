@@ -104,7 +104,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def within(self) -> Array:
-        """The covariance of each cluster's members, (K, C, C)."""
+        """The covariance of each cluster's members, (K, C, C); of a model in blocks, (K, C)."""
 
     @property
     @abstractmethod
@@ -125,6 +125,16 @@ class Fit(ABC):
     @abstractmethod
     def expected(self) -> Expectations:
         """The prior of the population."""
+
+    @property
+    def covariates(self) -> Array:
+        """The M regressors (N, M), and after them any that the model adjusts for."""
+        return self.gaussians.covariates
+
+    @property
+    def within_variances(self) -> Array:
+        """The diagonals of `within`, (K, C)."""
+        return self.within if self.within.ndim == 2 else self.within.diagonal(axis1=1, axis2=2)
 
     @property
     def fitted(self) -> Array:

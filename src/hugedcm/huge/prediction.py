@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.cohort import Cohort
@@ -19,12 +19,14 @@ from hugedcm.core.errors import InputError
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.core.model import WITHIN_SHARE
 from hugedcm.huge.ascent import climb_alone
+from hugedcm.huge.blocks import BlockFit, BlockModel
 from hugedcm.huge.fit import Fit, JointFit
 from hugedcm.huge.posterior import Clusters, Effects, Mixture, Prior
 from hugedcm.huge.priors import in_prior_order, make_prior
 from hugedcm.huge.state import SubjectOptimiser, initial_state
 from hugedcm.huge.two_stage import FirstStage
 from hugedcm.huge.updates import effect_scatter
+from hugedcm.subgroups.block_finding import place_subjects
 from hugedcm.subgroups.model import GaussianSubjects, Marginal
 from hugedcm.subgroups.outliers import BACKGROUND_WIDTH
 
@@ -66,6 +68,8 @@ def predict(
     except ValueError as cause:
         raise InputError(f"the fit needs its covariates, but {cause}") from None
 
+    if isinstance(fit, BlockFit):
+        return _place(fit, cohort, covariates)
     if isinstance(fit, JointFit):
         prior = _prior_for(fit.prior, cohort, covariates)
         likelihood = in_prior_order(cohort.model.likelihood(cohort), cohort.model, prior)
@@ -74,12 +78,29 @@ def predict(
         assert first_stage is not None
         gaussians = first_stage(fit.clustered_positions, covariates).gaussians
         log_evidence = partial(_integrate_under, gaussians)
+    return _weighed(fit, cohort, np.column_stack([*map(log_evidence, _hypotheses(fit))]))
+
+
+def _weighed(fit: Fit, cohort: Cohort, log_densities: Array) -> ClusterPrediction:
+    """From those (N, K + 1) under each cluster, and then under the background."""
     # The background weighs as much as a cluster without members.
     weights = np.append(fit.weights, fit.expected.concentration)
-    evidence = np.column_stack([*map(log_evidence, _hypotheses(fit))]) + np.log(weights)
+    evidence = log_densities + np.log(weights)
     memberless = np.bincount(fit.labels, minlength=len(weights)) == 0
     no_cluster = softmax(evidence, axis=1)[:, memberless].sum(axis=1)
     return ClusterPrediction(cohort.ids, softmax(evidence[:, :-1], axis=1), no_cluster)
+
+
+def _place(fit: BlockFit, cohort: Cohort, covariates: Array) -> ClusterPrediction:
+    """The fit's own model makes the likelihoods, as the new cohort's may have other constants."""
+    model = fit.model
+    assert isinstance(model, BlockModel)
+    adjusted = model.adjusted_for(cohort, fit.adjusting)
+    matrix = np.column_stack([np.ones(len(covariates)), covariates, adjusted])
+    subjects = model.subjects(cohort, model.priors(cohort, "default"))
+    log_densities, far_out = place_subjects(subjects, matrix, fit.factors, fit.assignments)
+    found = _weighed(fit, cohort, log_densities)
+    return replace(found, no_cluster=1 - (1 - found.no_cluster) * expit(-far_out))
 
 
 def _prior_for(prior: Prior, cohort: Cohort, covariates: Array) -> Prior:

@@ -7,6 +7,7 @@ from typing import Any
 
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.likelihood import Likelihood
+from hugedcm.huge.blocks import BlockInverter
 from hugedcm.huge.collapsed import CollapsedInverter
 from hugedcm.huge.fit import Fit, JointFit, Restart, best_restart
 from hugedcm.huge.inversion import NUMERICAL_FAILURES, Inverter, Settings
@@ -17,7 +18,7 @@ from hugedcm.huge.two_stage import TwoStageInverter
 logger = logging.getLogger(__name__)
 
 JointInverter = Inverter | CollapsedInverter
-AnyInverter = JointInverter | TwoStageInverter
+AnyInverter = JointInverter | TwoStageInverter | BlockInverter
 
 
 def make_inverter(likelihood: Likelihood, prior: Prior, settings: Settings) -> JointInverter:
@@ -29,7 +30,7 @@ def as_fit(cohort: Cohort, inverter: AnyInverter, outcome: Outcome | Fit, number
     """What the inverter gave for the restart of this number, as a fit."""
     if isinstance(outcome, Fit):
         return replace(outcome, restart=replace(outcome.restart, number=number))
-    assert not isinstance(inverter, TwoStageInverter)
+    assert not isinstance(inverter, TwoStageInverter | BlockInverter)
     state, clusters = outcome.state, len(outcome.state.mixture.weights)
     restart = Restart(clusters, number, state.free_energy, outcome.iterations, outcome.converged)
     about = cohort.model, cohort.ids, inverter.settings.scheme, restart

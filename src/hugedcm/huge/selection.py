@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hugedcm.core.conventions import STRONG_EVIDENCE
+from hugedcm.huge.blocks import BlockFit
 from hugedcm.huge.fit import Fit, JointFit, Restart
 from hugedcm.huge.updates import empty_cluster_cost
 from hugedcm.subgroups.assessment import Assessor, Partition
@@ -17,6 +18,10 @@ def assessor(fits: Sequence[Fit], seed: int = 0) -> Assessor:
     """What gives the verdict on the best fits for some K, of any one scheme."""
     fits = sorted(fits, key=lambda fit: fit.restart.clusters)
     first = fits[0]
+    if isinstance(first, BlockFit):
+        blocks = [fit for fit in fits if isinstance(fit, BlockFit)]
+        on_scores = [Partition(fit.candidate, fit.assignments, fit.centres) for fit in blocks]
+        return first.factors.assessor(on_scores, first.expected, seed)
     partitions = [Partition(fit.candidate, fit.assignments, fit.coefficients[:, 0]) for fit in fits]
     return Assessor(partitions, first.scheme, first.gaussians, first.expected, first.outliers, seed)
 

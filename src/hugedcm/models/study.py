@@ -57,6 +57,7 @@ class ReportText:
     diagram_key: str = ""
     kinds_key: str = ""  # What the kinds of parameters are.
     subject_priors: str = "the model's default priors"
+    fitted_by: str = ""  # How a subject alone is fitted, if not by variational Laplace.
     series: str = "series"  # One of the parts of the data whose fit is judged.
     all_series: str = "All"
     signal: str = "the data's variance"  # Fits "the model explains 10% of ...".

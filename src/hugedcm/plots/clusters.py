@@ -11,6 +11,7 @@ from hugedcm.huge.fit import Intervals
 from hugedcm.plots.style import FAINT, TRUTH, arrows, colour, new_figure, styled
 
 MOST_NAMED_SUBJECTS = 80
+MOST_PARAMETERS, STRONGEST = 125, 30
 
 
 def draw_assignments(
@@ -86,8 +87,23 @@ def plot_cluster_means(
     sizes: Sequence[int],
     truths: Sequence[Array | None] = (),
 ) -> Figure:
-    """Intervals of shape (clusters, parameters). Empty clusters are left out."""
-    mean, lower, upper = intervals
+    """Intervals of shape (clusters, parameters). Empty clusters are left out.
+
+    Of many parameters, those are shown in which the clusters differ most surely, or else the
+    clearest.
+    """
+    (mean, lower, upper), title = intervals, f"Cluster means, K = {len(sizes)}"
+    if len(names) > MOST_PARAMETERS:
+        centres, widths = (one[np.flatnonzero(sizes)] for one in (mean, upper - lower))
+        gaps = np.ptp(centres, axis=0) if len(centres) > 1 else np.abs(centres[0])
+        shown = np.argsort(-gaps / widths.mean(axis=0), kind="stable")[:STRONGEST]
+        what = "strongest differences" if len(centres) > 1 else "clearest"
+        title += f": the {STRONGEST} {what} of {len(names):,} parameters"
+        names, (mean, lower, upper) = (
+            [names[p] for p in shown],
+            (one[:, shown] for one in intervals),
+        )
+        truths = [truth if truth is None else truth[shown] for truth in truths]
     series = {
         f"cluster {k + 1} (n = {size})": (mean[k], lower[k], upper[k])
         for k, size in enumerate(sizes)
@@ -97,7 +113,7 @@ def plot_cluster_means(
     figure = new_figure(min(max(7.5, 2.5 + 0.3 * len(names)), 40), 4)
     axes = figure.subplots()
     draw_intervals(axes, names, series, truths)
-    axes.set_title(f"Cluster means, K = {len(sizes)}")
+    axes.set_title(title)
     return figure
 
 

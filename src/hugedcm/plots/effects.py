@@ -13,7 +13,12 @@ from hugedcm.group.comparison import CREDIBLE
 from hugedcm.plots.style import COLOURS, FAINT, TRUTH, arrows, new_figure, styled
 
 LONGEST_LABEL = 56
-_ESTIMATES = {"full": "All effects", "search": "After search", "models": "Averaged over models"}
+_ESTIMATES = {
+    "full": "All effects",
+    "search": "After search",
+    "models": "Averaged over models",
+    "sparse": "The clearest effects",
+}
 _VERDICTS = (
     ("presence not tested", COLOURS[0]),
     (f"present with probability over {CREDIBLE:.0%}", COLOURS[5]),

@@ -178,8 +178,16 @@ def _baseline(table: Table, best: Verdict) -> Paragraphs:
         f"K = {best.clusters}."
     )
     columns = {"method": ("Method", ""), "K": ("K", ".0f"), "agreement": ("Agreement", ".2f")}
-    if len(table) > 2:
-        yield "The support vector machine (SVM) is told the known groups; the other two are not."
+    methods = [str(name) for name in table.text("method")]
+    for method, count in zip(methods[2:], table.text("K")[2:], strict=True):
+        if count:
+            yield (
+                f"The same mixture on plain {method.rpartition(' on ')[2]}, which need no model, "
+                f"chose K = {count}. If it does as well, the model adds only interpretation."
+            )
+    if "linear SVM" in methods:
+        yield "The support vector machine (SVM) is told the known groups; the others are not."
+        columns["adjusted_rand_index"] = "Agreement with the known groups", ".2f"
         columns["balanced_purity"] = "Balanced purity", ".2f"
         columns["balanced_accuracy"] = "Cross-validated accuracy", ".2f"
     yield _listing(table, columns, AGREEMENT)

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from hugedcm.core.wording import counted
 from hugedcm.huge.fit import Fit
+from hugedcm.report.differences import SURE
 from hugedcm.subject.fits import FirstLevel
 
 
@@ -18,6 +19,11 @@ def cluster_diagrams(fit: Fit) -> Figure:
         clear = np.flatnonzero(lower[k] * upper[k] > 0)
         weights = {fit.clustered[p]: float(mean[k, p]) for p in clear}
         panels[f"{title} ({counted(size, 'subject')})"] = weights
+    if fit.model.is_in_blocks:  # Among thousands of means, no eye finds the differences.
+        for k in clusters[1:]:
+            sure = np.flatnonzero(fit.differences >= SURE)
+            gaps = {fit.clustered[p]: float(mean[k, p] - mean[0, p]) for p in sure}
+            panels[f"Difference: cluster {k + 1} less cluster 1, where 95% sure"] = gaps
     return fit.model.plot_diagram(panels)
 
 

@@ -25,13 +25,13 @@ class Difference:
 
 
 def ranked(
-    names: Sequence[str], means: Array, covariances: Array, probabilities: Array
+    names: Sequence[str], means: Array, variances: Array, probabilities: Array
 ) -> list[Difference]:
-    """For the occupied clusters' means (K, P) and covariances. The surest come first."""
+    """For the occupied clusters' means and variances (K, P). The surest come first."""
     found = []
     for p, column in enumerate(means.T):
         pair = [int(column.argmax()), int(column.argmin())]
-        gap = np.ptp(column) / np.sqrt(covariances[pair, p, p].mean())
+        gap = np.ptp(column) / np.sqrt(variances[pair, p].mean())
         ends = tuple((float(column[k]), k + 1) for k in pair)
         found.append(Difference(names[p], float(probabilities[p]), float(gap), ends))
     return sorted(found, key=lambda one: (-round(one.probability, 2), -one.separation))

@@ -8,7 +8,14 @@ from hugedcm.analysis.known_groups.reading import Row, likeliest, read_rows
 from hugedcm.core.chapters import Blocks, Listing, Picture
 from hugedcm.core.wording import counted
 from hugedcm.group.comparison import CREDIBLE
+from hugedcm.report.formatting import capped
 from hugedcm.study.group import MEAN, Group
+
+_HEADER = ["Covariate", "Parameter", "Effect", "95% interval", "Probability"]
+_UNITS = (
+    "That of a number is per unit; that of a category is the difference from its alphabetically "
+    "first level."
+)
 
 
 def percent(probability: str | float) -> str:
@@ -48,22 +55,9 @@ def effects(group: Group, folder: Path) -> Blocks:
         who = ", ".join(row["participant_id"] for row in stalled)
         blocks.append(f"The fits of {who} did not converge, and are included as they stood.")
     if kept:
-        cells = [
-            [
-                row["covariate"],
-                row["parameter"],
-                f"{float(row['mean']):.3g}",
-                f"{float(row['lower']):.3g} to {float(row['upper']):.3g}",
-                percent(row["probability"]),
-            ]
-            for row in sorted(kept, key=lambda row: row["covariate"] == MEAN)
-        ]
-        caption = (
-            "The effects that remain. That of a number is per unit; that of a category is the "
-            "difference from its alphabetically first level."
-        )
-        header = ["Covariate", "Parameter", "Effect", "95% interval", "Probability"]
-        blocks.append(Listing(header, cells, caption))
+        caption = f"The effects that remain. {_UNITS}"
+        cells = [*map(_cells, sorted(kept, key=lambda row: row["covariate"] == MEAN))]
+        blocks.append(Listing(_HEADER, cells, caption))
     return [
         *blocks,
         Picture(folder / "effects.png", "Every effect, before and after the search."),
@@ -74,6 +68,42 @@ def effects(group: Group, folder: Path) -> Blocks:
             "averages assume that everyone has the same values; where that is false and "
             "parameters are correlated, they can lie outside all the subjects.",
         ),
+    ]
+
+
+def _cells(row: Row) -> list[str]:
+    interval = f"{float(row['lower']):.3g} to {float(row['upper']):.3g}"
+    chance = percent(row["probability"])
+    return [row["covariate"], row["parameter"], f"{float(row['mean']):.3g}", interval, chance]
+
+
+def block_effects(group: Group, folder: Path) -> Blocks:
+    rows = read_rows(folder, "effects")
+    tested = [row for row in rows if row["probability"]]
+    kept = [row for row in tested if float(row["probability"]) > CREDIBLE]
+    kept.sort(key=lambda row: -abs(float(row["mean"])) / float(row["sd"]))
+    text = (
+        f"Parametric empirical Bayes (PEB) models {len({row['parameter'] for row in rows}):,} "
+        f"parameters by {', '.join(['the group mean', *group.covariates])}, and gives uncertain "
+        "subjects less weight."
+    )
+    if tested:
+        text += (
+            f" The data set how many parameters {group.covariates[0]} moves, and how far, which "
+            f"allows for the number of tests. Of its {len(tested):,} effects, {len(kept):,} are "
+            f"present with a probability over {CREDIBLE:.0%}."
+        )
+    caption = f"Those effects, the clearest first. {_UNITS} All are in group/effects.tsv."
+    return [
+        text,
+        *doubts(read_rows(folder, "variability")),
+        *([capped(_HEADER, [*map(_cells, kept)], caption)] if kept else []),
+        Picture(
+            folder / "diagram.png",
+            "The group's mean where its 95% interval excludes zero, and the effects that are that "
+            "probable. The others are grey.",
+        ),
+        Picture(folder / "effects.png", "The parameters with the clearest effects."),
     ]
 
 
@@ -117,8 +147,8 @@ def designs(group: Group, folder: Path) -> Blocks:
     ]
 
 
-def prediction(group: Group, folder: Path) -> Blocks:
-    summary, test = read_rows(folder, "prediction_summary")[0], read_rows(folder, "cva")[0]
+def left_out(group: Group, folder: Path) -> Blocks:
+    summary = read_rows(folder, "prediction_summary")[0]
     name, count = group.covariates[0], int(summary["predictors"])
     text = (
         f"Each subject was left out in turn, and their {name} predicted from "
@@ -137,12 +167,21 @@ def prediction(group: Group, folder: Path) -> Blocks:
             f"is {float(summary['balanced_accuracy']):.0%}, where chance gives "
             f"{1 / int(summary['classes']):.0%}."
         )
+    if "p_value" in summary and "correlation" not in summary:
+        text += f" Shuffled values are predicted as well with p = {float(summary['p_value']):.2g}."
     if group.predictors:
         text += " If the predictors were chosen after seeing these data, this is optimistic."
     return [
         text,
         *doubts([summary]),
         Picture(folder / "prediction.png", "Predictions for the left-out subjects."),
+    ]
+
+
+def prediction(group: Group, folder: Path) -> Blocks:
+    name, test = group.covariates[0], read_rows(folder, "cva")[0]
+    return [
+        *left_out(group, folder),
         f"Canonical variates analysis is a classical test of whether {name} goes with any mixture "
         f"of the parameters. On {counted(int(test['dimensions']), 'principal direction')} it gives "
         f"a correlation of {float(test['correlation']):.2f} (chi-square "

@@ -17,6 +17,8 @@ def chapters(study: Study, folder: Path) -> list[Chapter]:
         "families": ("which family of models?", group_models.families),
         "prediction": ("prediction", group_effects.prediction),
         "recovery": ("against the simulated truth", group_models.recovery),
+        "block_effects": ("effects", group_effects.block_effects),
+        "block_prediction": ("prediction", group_effects.left_out),
     }
     return [
         Chapter(f"Group analysis: {title}", write(study.group, folder / "group"))

@@ -89,6 +89,12 @@ def _clustering(found: ReportSources) -> Iterator[str]:
         f"{software(found.record)}, by variational Bayes with {scheme}, under {priors}"
         f"{f' except for {listed(changed)}' * bool(changed)}."
     )
+    if found.cohort.model.is_in_blocks:
+        yield (
+            "Clusters were sought among the subjects' scores on up to four principal components "
+            "and two sparse factors of their whitened residuals. Differences in single parameters "
+            "had a spike-and-slab prior, whose share and size were learnt."
+        )
     yield from regression(inversion)
     if inversion.unclustered:
         yield f"{listed(inversion.unclustered)} kept a fixed prior and did not shape the clusters."
@@ -121,10 +127,10 @@ def restarts(study: Study) -> Iterator[str]:
 def verdict_rule(study: Study) -> Iterator[str]:
     inversion = study.inversion
     if study.scheme == "collapsed":
-        yield (
-            "Outlying subjects were set aside. Assignment probabilities and intervals come from "
-            "Gibbs sampling."
+        sampled = "Assignment probabilities" + " and intervals" * (
+            not study.model_type.is_in_blocks
         )
+        yield f"Outlying subjects were set aside. {sampled} come from Gibbs sampling."
     if inversion.clusters[0] == 1 < inversion.clusters[-1]:
         chance = (
             f", and p was at most 0.05 against up to {inversion.null_draws:,} cohorts simulated "
@@ -139,10 +145,11 @@ def verdict_rule(study: Study) -> Iterator[str]:
 def _single_subjects(found: ReportSources) -> Iterator[str]:
     settings = found.study.single_subject
     search = ", with a Gaussian-process search for other modes (Lomakina et al. 2015)"
+    how = found.text.fitted_by or "variational Laplace (Friston et al. 2007)"
     is_changed = settings.mean is not None or settings.variance is not None
     yield (
-        f"Each subject was fitted alone in {software(found.record)}, by variational Laplace "
-        f"(Friston et al. 2007){search * (settings.optimiser == 'gpo')}, under "
+        f"Each subject was fitted alone in {software(found.record)}, by {how}"
+        f"{search * (settings.optimiser == 'gpo')}, under "
         f"{found.text.subject_priors}{', changed as the settings say' * is_changed}."
     )
 

@@ -39,6 +39,7 @@ from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
 from hugedcm.subgroups.outliers import is_outlier
 
+MOST_PARAMETERS = 200
 Opening = tuple[ReportSources, Answer, list[Chapter]]
 
 
@@ -78,7 +79,7 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
     else:
         members, occupied = ~is_outlier(assessment.outliers), np.count_nonzero(fit.sizes)
         chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
-        centres, within = fit.coefficients[:occupied, 0], fit.within[:occupied]
+        centres, within = fit.coefficients[:occupied, 0], fit.within_variances[:occupied]
         rows = differences.ranked(fit.clustered, centres, within, chances[:, 0])
         chapters += [
             clusters.assignments(
@@ -132,6 +133,10 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
     if diagram:
         save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
         blocks.append(Picture(diagram, f"{what}. {text.diagram_key}"))
+    if len(rows) > MOST_PARAMETERS:
+        strongest = np.argsort(-np.abs((fits.mean / level.sds).mean(axis=0)[shown]), kind="stable")
+        caption = f"The {MOST_PARAMETERS} clearest of {len(rows):,} parameters. {caption}"
+        rows = [rows[place] for place in strongest[:MOST_PARAMETERS]]
     blocks.append(Listing(["Parameter", "Meaning", *header], rows, caption))
     cautions: list[str] = []
     if stalled := np.array(level.participant_ids)[~fits.converged].tolist():

@@ -6,7 +6,7 @@ sought among the scores on those, by the model and the rule that serve few param
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from hugedcm.core.arrays import Array, Mask, times
 from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.subgroups import outliers as outlying
-from hugedcm.subgroups.assessment import Assessor
+from hugedcm.subgroups.assessment import Assessor, Partition
 from hugedcm.subgroups.block_regression import fit_effects, residuals_of, scores_of, shrunk_subjects
 from hugedcm.subgroups.blocks import BlockSubjects
 from hugedcm.subgroups.factors import Factors, FactorView, Whitened, find_factors
@@ -64,6 +64,13 @@ class FactorScores:
         """Of a fit to the members' scores. Clusters pay for the view's probability."""
         price = math.log(self.view_probability) * (fit.structure.clusters > 1)
         return float(fit.free_energy + scaled.constant + price)
+
+    def assessor(self, fits: Sequence[Partition], expected: Expectations, seed: int) -> Assessor:
+        """What gives the verdict on the best fits to these scores, by rising K."""
+        about = self.gaussians, expected, self.outliers, seed
+        return FactorAssessor(
+            fits, "collapsed", *about, self.view_probability, self.factor_evidence
+        )
 
 
 @dataclass(frozen=True)

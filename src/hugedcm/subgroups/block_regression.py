@@ -70,7 +70,10 @@ def residuals_of(subjects: BlockSubjects, design: Array) -> BlockResiduals:
         coefficients[:, block, columns] = _fitted(subjects, block, marginal, design)
         scores = marginal.scores(design @ coefficients[:, block, columns])
         root = inverse_root(marginal.precision.mean(axis=0))
-        roots[block, columns[:, None], columns], standardised[:, block, columns] = root, scores @ root
+        roots[block, columns[:, None], columns], standardised[:, block, columns] = (
+            root,
+            scores @ root,
+        )
         squares += _squares(marginal, scores)
         # One step of Fisher scoring, under a prior that gives way where the data plainly object.
         gradient, curvature = _variance_derivatives(marginal, scores, design)

@@ -98,7 +98,7 @@ def find_factors(whitened: Whitened, design: Array) -> Factors:
     (count, size), lengths = directions.shape, whitened.lengths
     variances, components = _principal_components(directions, count - design.shape[1])
     sparse, evidence = _sparse_factors(directions, components[:, 0])
-    dense = [(scores, np.ones(size)) for scores in components.T]
+    dense: list[Factor] = [(scores, np.ones(size)) for scores in components.T]
 
     # Dividing by a subject's whole length would flatten the tails of a strong factor into two
     # humps. So each is measured against its own spread apart from the factors.
@@ -141,7 +141,9 @@ def _principal_components(values: Array, dof: int) -> tuple[Array, Array]:
 
 def _together(dense: list[Factor], variances: Array, sparse: list[Factor]) -> list[Factor]:
     """The components, but with the strongest sparse factor for the last if they have missed it."""
-    factors = [(scores * sd, gate) for (scores, gate), sd in zip(dense, variances**0.5, strict=True)]
+    factors = [
+        (scores * sd, gate) for (scores, gate), sd in zip(dense, variances**0.5, strict=True)
+    ]
     for scores, gate in sparse[:1]:
         shared = np.array([other * (scores @ other) / len(other) for other, _ in dense])
         if shared.sum(axis=0).var() < DISTINCT**2:

@@ -51,7 +51,8 @@ class FirstLevel:
     """Every subject's own fit under one prior, for the model's P parameters.
 
     If they come in several blocks, a covariance is not (P, P): its last axis holds each block's
-    own matrix, row by row. `marginal` reads either form.
+    own matrix, row by row. `marginal` reads either form. Of a model that `is_in_blocks`, only the
+    variances (P,) are kept.
     """
 
     model: SubjectModel
@@ -59,6 +60,7 @@ class FirstLevel:
     prior_mean: Array
     prior_covariance: Array
     fits: SubjectFits
+    inclusion: Array | None = None  # That each parameter is not zero, if any can be: (N, P)
 
     @classmethod
     def of_blocks(
@@ -100,6 +102,8 @@ class FirstLevel:
     @property
     def sds(self) -> Array:
         """Shape (N, P)."""
+        if self.model.is_in_blocks:
+            return np.sqrt(self.fits.covariance)
         _, rows, columns = self._places
         return np.sqrt(self.fits.covariance.reshape(len(self.fits.mean), -1)[:, rows + columns])
 

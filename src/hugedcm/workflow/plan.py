@@ -61,6 +61,11 @@ class Plan:
         study = self.studies[name]
         return study.recorded(self.output / name) if isinstance(study, FmriStudy) else study
 
+    def _imaged(self, name: str) -> Any:
+        """The study by which runs are found and extracted. Another model may lend fMRI's."""
+        study = self.recorded(name)
+        return study.as_fmri() if hasattr(study, "as_fmri") else study
+
     def kernels(self, name: str) -> str:
         """The marker that the kernels of the study's model are compiled."""
         return self.file(f".kernels_{self.studies[name].kind}")
@@ -83,7 +88,7 @@ class Plan:
     def fits_to_cluster(self, name: str) -> list[str]:
         """The single-subject fits, if the clustering starts from them."""
         own = self.studies[name].model_type
-        is_needed = own.is_two_stage and not hasattr(own, "first_stage")
+        is_needed = own.is_two_stage and not (own.is_in_blocks or hasattr(own, "first_stage"))
         return [self.file(name, "single_subject", "posterior.npz")] * is_needed
 
     def manifest(self, name: str, purpose: str, files: Callable[[], Iterable[Path]]) -> list[str]:
@@ -115,7 +120,7 @@ class Plan:
 
     def _runs_by_stem(self, name: str) -> dict[str, tuple[RunSource, float | None]]:
         """Those that are images."""
-        study = self.recorded(name)
+        study = self._imaged(name)
         if not isinstance(study, FmriStudy) or study.data.source not in ("bold", "bids"):
             return {}
         with noticing():
@@ -134,7 +139,7 @@ class Plan:
         return self.manifest(name, f"runs/{stem}", lambda: files)
 
     def extraction_settings(self, name: str, stem: str) -> str:
-        study, (run, tr) = self.recorded(name), self._runs(name)[stem]
+        study, (run, tr) = self._imaged(name), self._runs(name)[stem]
         source = TypeAdapter(RunSource).dump_python(
             run, mode="json", exclude={"events", "input_files"}
         )
@@ -142,7 +147,9 @@ class Plan:
             key: one for key, one in study.given("data")["data"].items() if key in _EXTRACTION_KEYS
         }
         tr = (tr or study.data.tr) if study.data.high_pass else None
-        return as_param({"source": source, "data": data, "tr": tr, "note": study.remark})
+        own, settings = self.studies[name], {"source": source, "data": data, "tr": tr}
+        optional = {"optional": True} if hasattr(own, "as_fmri") else {}
+        return as_param(settings | {"note": own.remark} | optional)
 
     def recipe(self, name: str) -> str:
         return as_param(self.studies[name].recipe())

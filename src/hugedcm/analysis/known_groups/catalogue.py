@@ -17,9 +17,11 @@ class GroupJob:
     keys: tuple[str, ...]  # of the `group` section that it depends on, beside the shared ones
     tables: tuple[str, ...]
     figures: tuple[str, ...]
+    in_blocks: bool = False  # Whether it is for the models that are in blocks, or for the others.
 
     def applies(self, study: Study) -> bool:
-        return bool(study.group and self.condition(study.group, study))
+        is_for_model = self.in_blocks == study.model_type.is_in_blocks
+        return bool(study.group and is_for_model and self.condition(study.group, study))
 
 
 ANALYSES = {
@@ -58,6 +60,20 @@ ANALYSES = {
         (*MODEL_KEYS, "refit"),
         ("recovery",),
         ("recovery", "recovery_averaged"),
+    ),
+    "block_effects": GroupJob(
+        lambda group, study: True,
+        (),
+        ("design", "effects", "variability", "subjects"),
+        ("effects", "diagram"),
+        in_blocks=True,
+    ),
+    "block_prediction": GroupJob(
+        lambda group, study: group.covariates,
+        ("predictors", "seed"),
+        ("prediction", "prediction_summary"),
+        ("prediction",),
+        in_blocks=True,
     ),
 }
 

@@ -83,13 +83,7 @@ def report_effects(
     effects = crossed({"covariate": covariates}, {"parameter": analysis.names})
     analysis.write(stem, crossed({"estimate": list(estimates)}, effects, **values))
 
-    units = ["group mean"] + [
-        f"per unit of {one.trait}"
-        if one.level is None
-        else f"{one.trait}: {one.level} less {one.levels[0]}"
-        for one in analysis.regressors
-    ]
     mean, sd, presence = (values[key].reshape(shape) for key in ("mean", "sd", "probability"))
-    labels = [units[index] for index in columns]
+    labels = [analysis.units[index] for index in columns]
     figure = plot_effects(list(estimates), labels, analysis.names, mean, sd, presence, truth, title)
     analysis.draw(stem, figure)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from hugedcm.analysis.known_groups.setting import GroupAnalysis, warn_unless
-from hugedcm.core.arrays import Array
+from hugedcm.analysis.known_groups.setting import GroupAnalysis, KnownGroups, warn_unless
+from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.model import Columns
 from hugedcm.group.classification import classify_left_out
@@ -22,13 +22,13 @@ def run(analysis: GroupAnalysis) -> None:
     relate_canonically(analysis)
 
 
-def values_of(analysis: GroupAnalysis) -> list[str]:
+def values_of(analysis: KnownGroups) -> list[str]:
     """Each subject's value of the first covariate, for print."""
     cells = [own[analysis.settings.covariates[0]] for own in analysis.cohort.traits.values()]
     return [f"{cell:.12g}" if isinstance(cell, float) else str(cell) for cell in cells]
 
 
-def is_category(analysis: GroupAnalysis) -> bool:
+def is_category(analysis: KnownGroups) -> bool:
     return bool(analysis.regressors[0].levels) or len(set(values_of(analysis))) == 2
 
 
@@ -40,24 +40,41 @@ def one_sided_p(correlation: float, count: int) -> float:
 
 def predict(analysis: GroupAnalysis) -> None:
     first, values, arguments = analysis.regressors[0], values_of(analysis), analysis.posteriors
-    table: Columns = {"participant_id": analysis.cohort.ids, "actual": values}
-    summary: Columns = {"covariate": first.trait, "predictors": len(analysis.names)}
-    density = classes = None
+    density, tests = None, {}
     if len(analysis.tested) == 1:
         result = leave_one_out(*arguments, analysis.design, **analysis.options)
         actual, mean = result.actual + first.centre, result.predicted.mean + first.centre
-        sd = np.sqrt(result.predicted.variance)
-        density, converged = (actual, mean, sd), result.converged
-        table |= {"mean": mean, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
-        summary["correlation"] = result.correlation
-        summary["p_value"] = one_sided_p(result.correlation, len(values))
-        summary["coverage"] = np.mean(np.abs(actual - mean) <= INTERVAL * sd)
+        density, converged = (actual, mean, np.sqrt(result.predicted.variance)), result.converged
+        tests["correlation"] = result.correlation
+        tests["p_value"] = one_sided_p(result.correlation, len(values))
         own = np.searchsorted(result.predicted.levels, result.actual)
         probability: Array = result.predicted.level_probability
     else:
         found = classify_left_out(*arguments, analysis.design, analysis.tested, **analysis.options)
         _, members, own = np.unique(values, return_index=True, return_inverse=True)
         probability, converged = found.probability[:, found.actual[members]], found.converged
+    write_prediction(analysis, len(analysis.names), density, own, probability, tests, converged)
+
+
+def write_prediction(
+    analysis: KnownGroups,
+    predictors: int,
+    density: tuple[Array, Array, Array] | None,
+    own: Indices,
+    probability: Array,
+    tests: Columns,
+    converged: bool = True,
+) -> None:
+    """`density` is the actual values, and the predictions' means and SDs. For a category, `own`
+    is each subject's level, and `probability` has a column for each level.
+    """
+    first, values, classes = analysis.regressors[0], values_of(analysis), None
+    table: Columns = {"participant_id": analysis.cohort.ids, "actual": values}
+    summary: Columns = {"covariate": first.trait, "predictors": predictors} | tests
+    if density:
+        actual, mean, sd = density
+        table |= {"mean": mean, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
+        summary["coverage"] = np.mean(np.abs(actual - mean) <= INTERVAL * sd)
     if is_category(analysis):
         names = [values[list(own).index(level)] for level in range(probability.shape[1])]
         classes, likeliest = (names, own, probability), probability.argmax(axis=1)

@@ -16,6 +16,7 @@ from hugedcm.core.arrays import Array, Indices, Mask
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.covariates import Regressor
 from hugedcm.core.errors import InputError
+from hugedcm.core.model import ModelPriors
 from hugedcm.core.parameters import block_positions, by_parameter, kind_of, untied
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.comparison import (
@@ -28,11 +29,13 @@ from hugedcm.group.comparison import (
 from hugedcm.group.designs import DesignComparison, compare_designs
 from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
 from hugedcm.group.peb import Peb, fit_peb
+from hugedcm.huge.blocks import BlockModel
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.subjects import load_first_level, load_posteriors
 from hugedcm.study.group import MEAN, Group
 from hugedcm.study.model_space import ModelSpace, model_space
+from hugedcm.subgroups.blocks import BlockSubjects
 from hugedcm.subject.fits import FirstLevel
 
 if TYPE_CHECKING:
@@ -41,8 +44,82 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
+class KnownGroups:
+    """A study's design, and where its results go."""
+
+    settings: Group
+    study_file: Path
+    cohort: Cohort
+    folder: Path
+    note: str | None
+
+    @cached_property
+    def regressors(self) -> tuple[Regressor, ...]:
+        return self.settings.design(self.cohort.traits)[0]
+
+    @cached_property
+    def design(self) -> Array:
+        return self.settings.design(self.cohort.traits)[1]
+
+    @property
+    def columns(self) -> list[str]:
+        return [MEAN, *(one.name for one in self.regressors)]
+
+    @property
+    def units(self) -> list[str]:
+        """What an effect in each of the design's columns is."""
+        return ["group mean"] + [
+            f"per unit of {one.trait}"
+            if one.level is None
+            else f"{one.trait}: {one.level} less {one.levels[0]}"
+            for one in self.regressors
+        ]
+
+    @property
+    def tested(self) -> list[int]:
+        """The columns of the covariate of interest."""
+        first = self.settings.covariates[:1]
+        return [n for n, one in enumerate(self.regressors, start=1) if one.trait in first]
+
+    def write(self, stem: str, columns: Mapping[str, Iterable[object]]) -> None:
+        write_result(self.folder / f"{stem}.tsv", columns, self.note)
+
+    def draw(self, stem: str, figure: "Figure") -> None:
+        from hugedcm.io.figures import save_figure
+
+        save_figure(figure, self.folder / f"{stem}.png", note=self.note)
+
+
 @dataclass(frozen=True)
-class GroupAnalysis:
+class BlockAnalysis(KnownGroups):
+    """Under a model in blocks. It takes the subjects' likelihoods, and of their fits the prior."""
+
+    settings: Group
+    study_file: Path
+    cohort: Cohort[BlockModel]
+    priors: ModelPriors
+    folder: Path
+    note: str | None
+
+    @cached_property
+    def subjects(self) -> BlockSubjects:
+        return self.cohort.model.subjects(self.cohort, self.priors)
+
+    @cached_property
+    def whole_design(self) -> Array:
+        """The study's, and then what the model adjusts for."""
+        model = self.cohort.model
+        adjusting = model.adjusting(self.cohort, self.design[:, 1:])
+        return np.hstack([self.design, model.adjusted_for(self.cohort, adjusting)])
+
+    @property
+    def is_tested(self) -> Mask:
+        """Which columns of that are the covariate of interest."""
+        return np.isin(np.arange(self.whole_design.shape[1]), self.tested)
+
+
+@dataclass(frozen=True)
+class GroupAnalysis(KnownGroups):
     """N subjects, and the P parameters that the study chose."""
 
     settings: Group
@@ -68,24 +145,6 @@ class GroupAnalysis:
     @cached_property
     def subjects(self) -> Gaussian:
         return self.first_level.subjects.marginal(self.chosen)
-
-    @cached_property
-    def regressors(self) -> tuple[Regressor, ...]:
-        return self.settings.design(self.cohort.traits)[0]
-
-    @cached_property
-    def design(self) -> Array:
-        return self.settings.design(self.cohort.traits)[1]
-
-    @property
-    def columns(self) -> list[str]:
-        return [MEAN, *(one.name for one in self.regressors)]
-
-    @property
-    def tested(self) -> list[int]:
-        """The columns of the covariate of interest."""
-        first = self.settings.covariates[:1]
-        return [n for n, one in enumerate(self.regressors, start=1) if one.trait in first]
 
     @cached_property
     def models(self) -> ModelSpace:
@@ -168,14 +227,6 @@ class GroupAnalysis:
             for n, name in enumerate(self.models.names)
         ]
 
-    def write(self, stem: str, columns: Mapping[str, Iterable[object]]) -> None:
-        write_result(self.folder / f"{stem}.tsv", columns, self.note)
-
-    def draw(self, stem: str, figure: "Figure") -> None:
-        from hugedcm.io.figures import save_figure
-
-        save_figure(figure, self.folder / f"{stem}.png", note=self.note)
-
 
 def warn_unless(converged: bool, what: str) -> None:
     if not converged:
@@ -193,10 +244,14 @@ def own_posteriors(level: FirstLevel, settings: Group) -> SubjectPosteriors:
 
 def load_analysis(
     param: str, cohort_file: Path, posterior_file: Path, folder: Path, note: str | None
-) -> GroupAnalysis:
+) -> GroupAnalysis | BlockAnalysis:
     given = json.loads(param)
     settings, study_file = Group.model_validate(given["group"]), Path(given["file"])
     cohort = load_stored_cohort(cohort_file)
+    if cohort.model.is_in_blocks:
+        alone = load_first_level(posterior_file)
+        priors = ModelPriors(alone.prior_mean, alone.prior_covariance)
+        return BlockAnalysis(settings, study_file, cohort, priors, folder, note)
     if settings.first_level == "spm":
         level = load_posteriors(posterior_file)
     else:
@@ -212,7 +267,7 @@ def load_analysis(
     return GroupAnalysis(settings, study_file, cohort, shifted, off, folder, note)
 
 
-def run_analysis(name: str, analysis: GroupAnalysis) -> None:
+def run_analysis(name: str, analysis: KnownGroups) -> None:
     try:
         import_module(f"{__package__}.{name}").run(analysis)
     except ArgumentError as cause:

@@ -78,11 +78,10 @@ def extract(
     stored, mean_image = _gather(run, [placement.voxels for placement in placed.values()])
     problems, regions = Problems(), {}
     for (name, placement), samples in zip(placed.items(), stored, strict=True):
-        with problems.gather(f"region '{name}'"):
-            with suppress(*[EmptyRegionError] * optional):
-                region = _summarise_region(run, placement, samples, summary, confounds, drift)
-                if not optional or len(region.voxels) >= LEAST_COVERAGE * placement.whole:
-                    regions[name] = region
+        with problems.gather(f"region '{name}'"), suppress(*[EmptyRegionError] * optional):
+            region = _summarise_region(run, placement, samples, summary, confounds, drift)
+            if not optional or len(region.voxels) >= LEAST_COVERAGE * placement.whole:
+                regions[name] = region
     if not (regions or problems.found):
         raise InputError(f"{bold_path}: covers less than half of every region; same space?")
     problems.raise_any()

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hugedcm.core.covariates import Regressor
+from hugedcm.huge.blocks import BlockFit
 from hugedcm.huge.fit import Fit, JointFit, Restart
 from hugedcm.huge.posterior import Clusters, Collapsed, Effects, Mixture, Posterior, Prior, Subjects
 from hugedcm.huge.two_stage import FirstStage, TwoStageFit
 from hugedcm.io.stored.archive import load_archive, save_archive
 from hugedcm.io.stored.cohort import model_from, model_header
+from hugedcm.subgroups.block_finding import FactorScores
 from hugedcm.subgroups.model import GaussianSubjects
 from hugedcm.subgroups.scaling import Expectations
 from hugedcm.subgroups.summary import Summary
@@ -31,6 +33,9 @@ _STORED = {
     Expectations: "expected_ mean mean_covariance variance dof effect_variance concentration "
     "shared_effects",
     Summary: "summary_ assignments coefficients coefficient_sd differences within",
+    FactorScores: "factor_ scores view_probability factor_evidence outliers distances coefficients "
+    "by_kind within weights places noise",
+    BlockFit: "block_ centres subject_means subject_sds design chosen",
 }
 
 
@@ -77,6 +82,9 @@ def _flatten(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
             mixture.effects,
             fit.collapsed,
         ]
+    elif isinstance(fit, BlockFit):
+        header["adjusting"] = [*map(asdict, fit.adjusting)]
+        parts = [fit, fit.factors, fit.expected, fit.summary]
     else:
         assert isinstance(fit, TwoStageFit)
         header["single_subject"] = fit.fitting
@@ -96,9 +104,14 @@ def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any], path: Path) -
 
     ids, restart = _plain(arrays["participant_ids"]), Restart(**header["restart"])
     about = model_from(header, path), ids, header["scheme"], restart
-    coding = tuple(
-        Regressor(**one | {"levels": tuple(one["levels"])}) for one in header["regressors"]
-    )
+    coding = _regressors(header["regressors"])
+    if "adjusting" in header:
+        own = {"factors": FactorScores, "score_prior": Expectations, "summary": Summary}
+        parts = {name: part(kind) for name, kind in own.items()}
+        first = dict(zip(("model", "participant_ids", "scheme", "restart"), about, strict=True))
+        return part(
+            BlockFit, coding=coding, adjusting=_regressors(header["adjusting"]), **first, **parts
+        )
     if "clustered" in arrays:
         stage = part(FirstStage, gaussians=part(GaussianSubjects), expected=part(Expectations))
         found = stage, part(Summary), arrays["outliers"], _plain(arrays["clustered"])
@@ -106,6 +119,10 @@ def _rebuild(header: Mapping[str, Any], arrays: Mapping[str, Any], path: Path) -
     mixture = Mixture(arrays["assignments"], arrays["weights"], part(Clusters), part(Effects))
     posterior = Posterior(part(Subjects), mixture)
     return JointFit(*about, part(Prior, regressors=coding), posterior, part(Collapsed))
+
+
+def _regressors(stored: Sequence[dict[str, Any]]) -> tuple[Regressor, ...]:
+    return tuple(Regressor(**one | {"levels": tuple(one["levels"])}) for one in stored)
 
 
 def _plain(array: Any) -> Any:

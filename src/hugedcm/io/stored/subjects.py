@@ -18,6 +18,7 @@ def save_first_level(path: Path, level: FirstLevel) -> None:
     prior = {"prior_mean": level.prior_mean, "prior_covariance": level.prior_covariance}
     names = {"parameters": level.model.names}  # For readers without this library.
     fits = {name: getattr(level.fits, name) for name in _STORED}
+    fits |= {} if level.inclusion is None else {"inclusion": level.inclusion}
     save_archive(path, "set of single-subject fits", header, names | prior | fits)
 
 
@@ -25,9 +26,8 @@ def load_first_level(path: Path) -> FirstLevel:
     header, arrays = load_archive(path, "set of single-subject fits")
     prior = arrays.pop("prior_mean"), arrays.pop("prior_covariance")
     ids = tuple(header["participant_ids"])
-    return FirstLevel(
-        model_from(header, path), ids, *prior, SubjectFits(*map(arrays.__getitem__, _STORED))
-    )
+    fits = SubjectFits(*map(arrays.__getitem__, _STORED))
+    return FirstLevel(model_from(header, path), ids, *prior, fits, arrays.get("inclusion"))
 
 
 def save_posteriors(path: Path, posteriors: SubjectPosteriors) -> None:

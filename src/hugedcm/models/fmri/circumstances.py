@@ -5,7 +5,7 @@ quantity, and None is unknown.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -25,14 +25,20 @@ IDLE = "inputs without events"
 
 def circumstances_of(model: FmriModel, subjects: Sequence[Subject]) -> dict[str, list[Trait]]:
     """Each circumstance's value for each subject: the mean, or all categories, of its runs."""
+    each = ([{**_of_design(model, r), **r.circumstances} for r in one.runs] for one in subjects)
+    return by_subject(list(each))
+
+
+def by_subject(subjects: Sequence[Sequence[Mapping[str, Trait]]]) -> dict[str, list[Trait]]:
+    """As `circumstances_of`, from the circumstances of each subject's runs."""
     table: dict[str, list[Trait]] = defaultdict(lambda: [None] * len(subjects))
-    for position, subject in enumerate(subjects):
+    for position, runs in enumerate(subjects):
         by_name = defaultdict(list)
-        for run in subject.runs:
-            for name, value in {**_of_design(model, run), **run.circumstances}.items():
+        for run in runs:
+            for name, value in run.items():
                 if value is not None:
                     by_name[name].append(value)
-        table[RUNS][position] = str(len(subject.runs))
+        table[RUNS][position] = str(len(runs))
         for name, values in by_name.items():
             if isinstance(values[0], str):
                 table[name][position] = " and ".join(sorted(set(map(str, values))))

@@ -58,7 +58,7 @@ class FmriStudy(BaseStudy):
         if (data.source is None) == (simulation is None):
             yield f"give either 'simulation' or, under 'data', one of {', '.join(SOURCES)}"
         if not self.model.regions and data.source not in ("dcm", "gcm"):
-            yield "model: 'regions' must list the regions"
+            yield "model: 'regions' must list the regions; for rest, set 'subject_model: rdcm'"
         if data.source in ("timeseries", None) and not (data.tr or data.tr_column):
             yield "data: 'tr' must give the repetition time in seconds"
         if simulation is not None:

@@ -10,6 +10,7 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Subject, Trait
 from hugedcm.core.model import Columns
 from hugedcm.core.wording import abridged, counted, listed
+from hugedcm.models.fmri.circumstances import by_subject
 from hugedcm.models.rdcm.model import RdcmModel, RdcmRun
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ OTHER_FILTER = 1.6  # The ratio of two highest frequencies that chance does not 
 
 def usual_trs(subjects: Sequence[Subject]) -> tuple[float, ...]:
     """Those that several subjects have, the commonest first."""
-    trs, found = np.array([_tr(subject) for subject in subjects]), []
+    trs, found = np.array([_tr(subject) for subject in subjects]), list[float]()
     while len(trs) and len(found) < MOST_TRS:
         commonest = Counter(trs.tolist()).most_common(1)[0][0]
         alike = np.abs(trs / commonest - 1) < TR_TOLERANCE
@@ -77,8 +78,6 @@ def _of_run(run: RdcmRun) -> dict[str, Trait]:
 
 def circumstances_of(subjects: Sequence[Subject]) -> dict[str, list[Trait]]:
     """Each circumstance's value for each subject: the mean, or all categories, of its runs."""
-    from hugedcm.models.fmri.circumstances import by_subject
-
     return by_subject([[_of_run(run) for run in subject.runs] for subject in subjects])
 
 
@@ -86,14 +85,16 @@ def run_table(model: RdcmModel, subjects: Sequence[Subject]) -> Columns:
     table = defaultdict(list)
     for subject in subjects:
         for run in subject.runs:
-            missing = [name for name, lacks in zip(model.regions, run.missing, strict=True) if lacks]
+            missing = [
+                name for name, lacks in zip(model.regions, run.missing, strict=True) if lacks
+            ]
             row = {
                 "participant_id": subject.id,
                 "run": run.name or None,
                 "scans": len(run.series),
                 "censored_scans": int(np.isnan(run.series).all(axis=1).sum()),
                 "tr": run.tr,
-                "nuisance_regressors": run.nuisance.shape[1],
+                "nuisance_rank": run.nuisance.shape[1],
                 "lowest_hz": run.circumstances.get(LOWEST),
                 "highest_hz": run.circumstances.get(HIGHEST),
                 "missing_regions": ", ".join(missing) or None,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hugedcm.core.arrays import Array
+from hugedcm.core.arrays import Array, Mask
 from hugedcm.core.cohort import Subject
 from hugedcm.models.rdcm import regression
 from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN, circular_convolution
@@ -14,7 +14,7 @@ WARMUP = 100  # Steps before a simulated run, in which it forgets its start.
 LARGEST_GAIN = 0.995  # Of any mode over one step.
 
 
-def cleaned(run: RdcmRun, standardise: bool = True) -> tuple[Array, Array]:
+def cleaned(run: RdcmRun, standardise: bool = True) -> tuple[Array, Mask]:
     """The series less their confounds, with zeros for missing regions; and the censored scans."""
     series, censored = regression.standardised(run.series, run.nuisance)
     series = series - run.nuisance @ (run.nuisance.T @ series)

@@ -2,7 +2,7 @@
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,8 @@ from hugedcm.subgroups.spike_and_slab import DENSE, fit_spike_and_slab
 
 logger = logging.getLogger(__name__)
 
+_Alone = tuple[Any, ...]  # One subject's row of each field of `SeparateFits`.
+
 
 def prior_tables(model: RdcmModel) -> tuple[Array, Array]:
     """The default means and variances (regions, regions + inputs), as they are reported."""
@@ -34,7 +36,9 @@ def prior_tables(model: RdcmModel) -> tuple[Array, Array]:
 
 
 def rows_of(model: RdcmModel, run: RdcmRun) -> regression.RunRows:
-    driving = regression.driving_inputs(run.inputs, len(run.series), run.tr, run.reading, model.step)
+    driving = regression.driving_inputs(
+        run.inputs, len(run.series), run.tr, run.reading, model.step
+    )
     band = model.band or (0.0, np.inf)
     return regression.rows_of(run.series, run.tr, model.step, run.nuisance, driving, band)
 
@@ -60,11 +64,11 @@ def fit_alone(
     if model.toolbox is None and not model.is_sparse:
         return _ridge_fits(model.subjects(cohort, priors))
     fit = _sparse_fit if model.toolbox is None else partial(_toolbox_fits, seed=seed)
-    each = []
+    each: list[_Alone] = []
     with ThreadPoolExecutor(threads) as pool:
         for one in pool.map(partial(fit, model, priors), cohort.subjects):
             logger.info("fitted subject %d of %d", len(each) + 1, len(cohort.subjects))
-            each.append(astuple(one))
+            each.append(one)
     joined = SeparateFits(*map(np.array, zip(*each, strict=True)))
     return joined if model.is_sparse else replace(joined, inclusion=None)
 
@@ -84,8 +88,8 @@ def _ridge_fits(subjects: BlockSubjects) -> SeparateFits:
     return SeparateFits(mean, variance, free_energy, free_energy - volume, done, done > 0)
 
 
-def _sparse_fit(model: RdcmModel, priors: ModelPriors, subject: Subject) -> SeparateFits:
-    """Of one subject, without the first axis. Only connections between regions can be absent."""
+def _sparse_fit(model: RdcmModel, priors: ModelPriors, subject: Subject) -> _Alone:
+    """Only connections between regions can be absent."""
     likelihood, present = likelihood_of(model, subject), model.kinds >= 0
     is_optional = model.kinds[present] == BETWEEN
     centre, sd = model.in_table(priors.mean * ~is_optional), model.in_table(priors.variance**0.5)
@@ -99,13 +103,12 @@ def _sparse_fit(model: RdcmModel, priors: ModelPriors, subject: Subject) -> Sepa
     found = fit_spike_and_slab(slopes, precisions, np.where(is_optional, 0, DENSE), model.sparsity)
     mean, variance = centre[present] + sd[present] * found.mean, priors.variance * found.variance
     about = at_centre + found.log_evidence, np.nan, found.rounds, found.converged
-    return SeparateFits(mean, variance, *map(np.array, about), found.probability)
+    return mean, variance, *about, found.probability
 
 
 def _toolbox_fits(
     model: RdcmModel, priors: ModelPriors, subject: Subject, seed: int
-) -> SeparateFits:
-    """Of one subject, without the first axis."""
+) -> _Alone:
     present, units = model.kinds >= 0, _units(model)
     tables = model.in_table(priors.mean), np.where(present, model.in_table(priors.variance), 1.0)
     fit = _toolbox_fit(model, _toolbox_regression(model, subject), *tables, seed)
@@ -114,7 +117,7 @@ def _toolbox_fits(
         for one, scale in ((fit.mean, units), (fit.variance, units**2), (fit.inclusion, 1.0))
     )
     about = fit.free_energy.sum(), np.nan, fit.rounds.max(), fit.rounds.max() < MOST_ROUNDS
-    return SeparateFits(mean, variance, *map(np.array, about), inclusion)
+    return mean, variance, *about, inclusion
 
 
 def _units(model: RdcmModel) -> Array:

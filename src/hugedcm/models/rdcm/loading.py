@@ -158,7 +158,9 @@ def _read(
     times = None if reading is None else np.array([reading])
     how = recordings.confound_circumstances(data, source, confounds)
     known = {name: value for name, value in how.items() if value is not None}
-    recording = Recording(source, scans, None, events, confounds.values, tr, 0.0, times, None, known)
+    recording = Recording(
+        source, scans, None, events, confounds.values, tr, 0.0, times, None, known
+    )
     return RunFiles(recording, parcels)
 
 
@@ -191,8 +193,8 @@ def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], lis
         source = files.recording.source
         with problems.gather(source.title):
             matrices.append(series.as_matrix(source.signal, parcels, columns))
-            for region in np.flatnonzero(np.isnan(matrices[-1]).all(axis=0)):
-                lacking[regions[region]].add(source.participant_id)
+            for place in np.flatnonzero(np.isnan(matrices[-1]).all(axis=0)):
+                lacking[regions[place]].add(source.participant_id)
     everyone = {files.recording.source.participant_id for files in read}
     for region, column in zip(study.model.regions, columns, strict=False):
         if lacking[region] == everyone:
@@ -231,7 +233,9 @@ def _named(study: RdcmStudy, listed: list[str], read: Sequence[RunFiles]) -> lis
                     f"{path}: has no header and {len(parcels)} columns, where {len(names)} regions "
                     "are expected; without names, it cannot be told which is which"
                 )
-            parcels = parcels if names[0] in parcels else dict(zip(names, parcels.values(), strict=True))
+            parcels = (
+                parcels if names[0] in parcels else dict(zip(names, parcels.values(), strict=True))
+            )
         elif all(name.removesuffix(".0") in by_label for name in parcels):
             parcels = {by_label[name.removesuffix(".0")]: one for name, one in parcels.items()}
         tables.append(parcels)
@@ -299,7 +303,9 @@ def _check_run(model: RdcmModel, run: RdcmRun, path: Path) -> None:
     values, basis = run.series[kept][:, ~run.missing], run.nuisance[kept]
     left = values - basis @ np.linalg.lstsq(basis, values)[0]
     if (left.std(axis=0) <= 1e-7 * values.std(axis=0)).any():
-        raise InputError(f"{path}: nothing is left of a region once confounds and drift are removed")
+        raise InputError(
+            f"{path}: nothing is left of a region once confounds and drift are removed"
+        )
 
 
 def _warn_of_repeats(subjects: Sequence[Subject]) -> None:

@@ -35,7 +35,7 @@ class RdcmRun:
 
     @property
     def missing(self) -> Mask:
-        return np.isnan(self.series).all(axis=0)
+        return np.asarray(np.isnan(self.series).all(axis=0))
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class RdcmModel(BlockModel):
     def priors(self, cohort: Cohort[Any], preset: str) -> ModelPriors:
         from hugedcm.models.rdcm.fitting import prior_tables
 
-        return ModelPriors(*(table[self.kinds >= 0] for table in prior_tables(self)))
+        mean, variance = prior_tables(self)
+        return ModelPriors(mean[self.kinds >= 0], variance[self.kinds >= 0])
 
     def gaussians(self, cohort: Cohort[Any]) -> list[BlockGaussian]:
         from hugedcm.models.rdcm.fitting import likelihood_of
@@ -140,7 +141,9 @@ class RdcmModel(BlockModel):
     ) -> tuple[RdcmRun, ...]:
         from hugedcm.models.rdcm.dynamics import with_recorded_noise
 
-        return tuple(with_recorded_noise(self, run, fitted, parameters, random) for run in like.runs)
+        return tuple(
+            with_recorded_noise(self, run, fitted, parameters, random) for run in like.runs
+        )
 
     def differences(self, other: Self) -> Iterator[str]:
         if other.regions != self.regions:
@@ -154,7 +157,7 @@ class RdcmModel(BlockModel):
 
     def doubts(self, other: Self) -> Iterator[str]:
         if not any(np.isclose(other.step, one, rtol=0.01) for one in (self.step, *self.usual_trs)):
-            yield f"no group of the fit's subjects has a TR of {other.step:g} s, which shifts estimates"
+            yield f"the fit has no subjects with a TR of {other.step:g} s, which shifts estimates"
 
     def plot_fit(self, cohort: Cohort[Any], means: Array, titles: Mapping[int, str]) -> "Figure":
         from hugedcm.models.rdcm.plots import plot_predictions

@@ -70,7 +70,9 @@ def _masked(keys: ConnectionMask, regions: Sequence[str], study_file: Path) -> M
         for region in regions:
             if fold_column(region) not in set(names) & set(rows or names):
                 raise InputError(f"{path}: has no region '{region}'; {suggestion(region, columns)}")
-        chosen = [[own.index(fold_column(one)) for one in regions] for own in (rows or names, names)]
+        chosen = [
+            [own.index(fold_column(one)) for one in regions] for own in (rows or names, names)
+        ]
         values = values[np.ix_(*chosen)]
     elif len(values) != len(regions):
         raise InputError(

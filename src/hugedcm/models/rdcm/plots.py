@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Subject
@@ -49,12 +49,12 @@ def plot_matrices(model: RdcmModel, panels: Mapping[str, Mapping[str, float]]) -
     return figure
 
 
-def _draw_matrix(axes: Axes, model: RdcmModel, table: Array, limit: float) -> mpl.image.AxesImage:
+def _draw_matrix(axes: Axes, model: RdcmModel, table: Array, limit: float) -> AxesImage:
     size, order = len(model.regions), list(model.order or range(len(model.regions)))
     shown = np.ix_(order, [*order, *range(size, table.shape[1])])
-    options = {"interpolation": "nearest", "aspect": "equal"}
-    axes.imshow(model.kinds[shown] >= 0, ListedColormap(["white", UNCLEAR]), vmin=0, vmax=1, **options)  # type: ignore[arg-type]
-    image = axes.imshow(table[shown], "RdBu_r", vmin=-limit, vmax=limit, **options)  # type: ignore[arg-type]
+    behind = ListedColormap(["white", UNCLEAR])
+    axes.imshow(model.kinds[shown] >= 0, behind, vmin=0, vmax=1, interpolation="nearest")
+    image = axes.imshow(table[shown], "RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     networks = [model.networks[n] for n in order] if model.networks else [""] * size
     spans = [(name, len(list(members))) for name, members in groupby(networks)]
     ends = np.cumsum([count for _, count in spans])
@@ -87,4 +87,4 @@ def plot_predictions(model: RdcmModel, panels: Mapping[str, tuple[Subject, Array
     for title, (subject, parameters) in panels.items():
         observed, predicted = one_step(model, subject.runs[0], parameters)
         traces[title] = observed[:MOST_STEPS, chosen], predicted[:MOST_STEPS, chosen]
-    return plot_bold([model.regions[n] for n in chosen], traces)
+    return plot_bold([model.regions[n][-16:] for n in chosen], traces, unit="")

@@ -84,7 +84,11 @@ def _filled(kept: Array, censored: Mask) -> Array:
     if not censored.any():
         return kept
     scans = np.arange(len(censored))
-    return np.array([np.interp(scans, scans[~censored], one) for one in kept.T]).reshape(-1, len(scans)).T
+    return (
+        np.array([np.interp(scans, scans[~censored], one) for one in kept.T])
+        .reshape(-1, len(scans))
+        .T
+    )
 
 
 def _basis(columns: Array) -> Array:
@@ -163,7 +167,7 @@ def likelihood(runs: Sequence[RunRows]) -> BlockGaussian:
     left, strengths, right = left[:, :rank], strengths[:rank], right[:rank]
 
     own, wanted = columns[:, recorded], targets[:, recorded]
-    beyond_own = wanted - own * np.vecdot(own, wanted, axis=0) / lengths[recorded] ** 2
+    beyond_own = wanted - own * (own * wanted).sum(axis=0) / lengths[recorded] ** 2
     fitted = _fitted_shares(runs, left, strengths, beyond_own)
     residuals = beyond_own - left @ (fitted[:, None] * (left.T @ beyond_own))
     edges = np.cumsum([len(run.columns) for run in runs])[:-1]
@@ -209,7 +213,9 @@ def _noise_spectrum(run: RunRows, left: Array, residuals: Array, fitted: Array) 
     return np.array([spectrum.clip(1e-6 * spectrum.max()), free])
 
 
-def _unsteadiness(run: RunRows, left: Array, residuals: Array, fitted: Array) -> tuple[float, float]:
+def _unsteadiness(
+    run: RunRows, left: Array, residuals: Array, fitted: Array
+) -> tuple[float, float]:
     """The noise's power weighted by each scan's leverage, and what steady noise would give.
 
     The first is larger where the noise peaks with the regressors, as when the head moves.

@@ -35,7 +35,10 @@ def report_text(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> ReportText:
         settings=[
             ["data.detrend", study.detrending],
             ["model.method", study.model.method],
-            ["Step over which change is measured", "each TR" if is_toolbox else f"{model.step:g} s"],
+            [
+                "Step over which change is measured",
+                "each TR" if is_toolbox else f"{model.step:g} s",
+            ],
             *([f"model.toolbox.{key}", str(value)] for key, value in (model.toolbox or {}).items()),
         ],
         chapters=list(_networks(model)),
@@ -46,8 +49,8 @@ def report_text(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> ReportText:
         structure="connectivity",
         units="A connection is the rate, in Hz, at which its source's signal changes its target's. "
         f"Self-connections are negative: the nearer to zero, the slower the signal.{scale}",
-        diagram_key="Each row is a target and each column a source; red raises the target's signal, "
-        "and blue lowers it. White connections are not in the model.",
+        diagram_key="Each row is a target and each column a source; red raises the target's "
+        "signal, and blue lowers it. White connections are not in the model.",
         kinds_key="A is a connection, and C an input's direct effect.",
         subject_priors="the toolbox's priors" if is_toolbox else "weakly informative priors",
         fitted_by=f"variational Bayesian {how}"
@@ -70,7 +73,9 @@ def _band(cohort: Cohort[RdcmModel]) -> tuple[float, float] | None:
     runs = [run for one in cohort.subjects for run in one.runs if HIGHEST in run.circumstances]
     if not runs:
         return None
-    low, high = np.median([[r.circumstances[LOWEST], r.circumstances[HIGHEST]] for r in runs], axis=0)
+    low, high = np.median(
+        [[r.circumstances[LOWEST], r.circumstances[HIGHEST]] for r in runs], axis=0
+    )
     limits = cohort.model.band or (0.0, np.inf)
     return max(low, limits[0]), min(high, limits[1])
 
@@ -107,9 +112,9 @@ def _cautions(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
     model = cohort.model
     if study.simulation is None:
         yield (
-            "Regression DCM has no model of each region's haemodynamics. Differences in blood flow, "
-            "noise or preprocessing can appear as differences in connectivity, above all in the "
-            "self-connections."
+            "Regression DCM has no model of each region's haemodynamics. Differences in blood "
+            "flow, noise or preprocessing can appear as differences in connectivity, above all "
+            "in the self-connections."
         )
     if model.toolbox is not None:
         yield (
@@ -119,7 +124,9 @@ def _cautions(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
     if adjusted := list(model.adjustments(cohort)):
         yield f"Subjects are compared after adjusting for {listed(adjusted)}."
     if band := _band(cohort):
-        seconds = np.median([sum(len(r.series) * r.tr for r in one.runs) for one in cohort.subjects])
+        seconds = np.median(
+            [sum(len(r.series) * r.tr for r in one.runs) for one in cohort.subjects]
+        )
         values, sources = 2 * seconds * (band[1] - band[0]), (model.kinds >= 0).sum(axis=1).max()
         if values < 2 * sources:
             yield (

@@ -58,7 +58,9 @@ def fit_ridge(
         mean[chosen] += shift[part] @ basis.T
         variance[chosen] = diagonal[part] @ basis.T**2
         variance[chosen] -= weight[members, None] * (correction[part] @ basis.T) ** 2
-    return ToolboxEstimate(mean, variance, present * 1.0, shape, rate, free_energy + constant, rounds)
+    return ToolboxEstimate(
+        mean, variance, present * 1.0, shape, rate, free_energy + constant, rounds
+    )
 
 
 def _iterate(

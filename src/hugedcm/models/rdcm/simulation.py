@@ -56,7 +56,9 @@ def simulate_cohort(study: RdcmStudy) -> Cohort[RdcmModel]:
         values = np.array([traits[name] for traits in people.values()])
         centres += np.outer(values - one.mean, by_parameter(model.names, 0.0, one.effects))
     usual = regression.priors(len(model.regions), np.array(model.input_sd), model.step)[1]
-    spread = by_parameter(model.names, usual[model.kinds >= 0] ** 0.5 / 10, simulation.connectivity_sd)
+    spread = by_parameter(
+        model.names, usual[model.kinds >= 0] ** 0.5 / 10, simulation.connectivity_sd
+    )
 
     random, subjects, truth = np.random.default_rng([simulation.seed, 1]), [], []
     for (subject_id, traits), centre in zip(people.items(), centres, strict=True):

@@ -94,7 +94,9 @@ class RdcmStudy(BaseStudy):
     def parcels(self) -> list["Parcel"]:
         """Those of the atlas, or of its table."""
         files = self._atlas_files()
-        return _parcels(*files, tuple(one.stat().st_mtime_ns for one in files if one and one.exists()))
+        return _parcels(
+            *files, tuple(one.stat().st_mtime_ns for one in files if one and one.exists())
+        )
 
     def as_fmri(self) -> FmriStudy:
         """The study by which the readers of the DCM for fMRI find these runs and their regions."""
@@ -111,7 +113,7 @@ class RdcmStudy(BaseStudy):
         network = NetworkDescription.model_construct(
             regions=regions or list(fields["rois"]), center_inputs=self.model.center_inputs
         )
-        parts = {"data": FmriData.model_construct(**fields), "model": network}
+        parts: Any = {"data": FmriData.model_construct(**fields), "model": network}
         study = FmriStudy.model_construct(name=self.name, simulation=self.simulation, **parts)
         return study.at(self.file)
 
@@ -141,9 +143,9 @@ class RdcmStudy(BaseStudy):
         cohort = draft_cohort(self) if self.data.has_regions_in_images else self.load()
         model, runs = cohort.model, [run for one in cohort.subjects for run in one.runs]
         counts = len(model.regions), len(model.inputs), len(model.names)
+        kind = "simulated subject" if self.simulation else "subject"
         summary = (
-            f"{counted(len(cohort.subjects), 'simulated subject' if self.simulation else 'subject')}"
-            f", {counted(len(runs), 'run')} of {span([len(run.series) for run in runs])} scans, "
+            f"{counted(len(cohort.subjects), kind)}, {counted(len(runs), 'run')} of {span([len(run.series) for run in runs])} scans, "
             f"TR {span([run.tr for run in runs])} s; "
             + ", ".join(map(counted, counts, ("region", "input", "connectivity parameter")))
         )
@@ -156,7 +158,9 @@ class RdcmStudy(BaseStudy):
         if simulation := self.simulation:
             known = [*model.names, "A", "C"]
             yield from unknown_names("simulation.inputs", simulation.inputs, model.inputs)
-            yield from unknown_names("simulation.connectivity_sd", simulation.connectivity_sd, known)
+            yield from unknown_names(
+                "simulation.connectivity_sd", simulation.connectivity_sd, known
+            )
             for number, group in enumerate(simulation.groups, start=1):
                 yield from unknown_names(f"simulation.groups[{number}]", group.parameters, known)
             for name, one in simulation.covariates.items():
@@ -188,7 +192,9 @@ class RdcmStudy(BaseStudy):
         if self.simulation is None:
             return {}
         model, _ = simulated_design(self)
-        means = (dict(zip(model.names, one.tolist(), strict=True)) for one in group_means(self, model))
+        means = (
+            dict(zip(model.names, one.tolist(), strict=True)) for one in group_means(self, model)
+        )
         return dict(zip(self.simulation.labels, means, strict=True))
 
     def own_targets(self, stage: str) -> list[str]:

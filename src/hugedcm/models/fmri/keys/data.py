@@ -115,6 +115,8 @@ class FmriData(PeopleData):
         if {"tr", "tr_column"} <= given:
             raise ValueError("give only one of 'tr' and 'tr_column'")
         for key, needed in _NEEDS.items():
+            if needed == ("rois",) and "atlas" in type(self).model_fields:
+                needed = ("atlas", "rois")
             if key in given and not given & set(needed):
                 raise ValueError(f"'{key}' needs {' or '.join(repr(one) for one in needed)}")
         if given & {"dcm", "gcm", "spm"} and (clash := sorted(given & {"events", "inputs"})):

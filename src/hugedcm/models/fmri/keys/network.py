@@ -86,8 +86,8 @@ def check_network(network: Network) -> None:
     if not any(one.kind == "C" for one in network.couplings):
         raise ValueError(
             "no input drives any region, so the model predicts a flat signal and its connections "
-            "cannot be estimated. This DCM is for task fMRI; resting-state data need a stochastic "
-            "or spectral one. For a task, list the driven regions under 'driving'"
+            "cannot be estimated. This DCM is for task fMRI; for resting-state data, set "
+            "'subject_model: rdcm'. For a task, list the driven regions under 'driving'"
         )
     for what, count, most in (
         ("regions", len(network.regions), limits.MOST_REGIONS),

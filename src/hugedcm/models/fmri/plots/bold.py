@@ -10,7 +10,9 @@ from hugedcm.plots.style import COLOURS, FAINT, new_figure, styled
 
 
 @styled()
-def plot_bold(regions: Sequence[str], subjects: Mapping[str, tuple[Array, Array]]) -> Figure:
+def plot_bold(
+    regions: Sequence[str], subjects: Mapping[str, tuple[Array, Array]], unit: str = " (%)"
+) -> Figure:
     """A column for each titled subject's observed and fitted series, both (scans, regions)."""
     figure = new_figure(max(6, 4 * len(subjects)), 1.3 + 1.1 * len(regions))
     grid = figure.subplots(len(regions), len(subjects), sharex="col", squeeze=False)
@@ -22,6 +24,6 @@ def plot_bold(regions: Sequence[str], subjects: Mapping[str, tuple[Array, Array]
         column[0].set_title(title, fontsize=9)
         column[-1].set_xlabel("scan")
     for axes, region in zip(grid[:, 0], regions, strict=True):
-        axes.set_ylabel(f"{region} (%)")
+        axes.set_ylabel(f"{region}{unit}")
     figure.legend(handles=grid[0, 0].lines, loc="outside upper right", ncols=2)
     return figure

@@ -67,7 +67,9 @@ def _plot_parcels(
     for number, voxels in enumerate(rois.values(), start=1):
         regions[tuple(voxels.T)] = number
     points = _transform(affine, np.argwhere(regions))
-    figure = Figure(figsize=(_SLICES * _PANEL_INCHES, 3 * _PANEL_INCHES + 0.4), layout="constrained")
+    figure = Figure(
+        figsize=(_SLICES * _PANEL_INCHES, 3 * _PANEL_INCHES + 0.4), layout="constrained"
+    )
     for axis, panels in enumerate(figure.subplots(3, _SLICES)):
         positions = np.quantile(points[:, axis], (np.arange(_SLICES) + 0.5) / _SLICES)
         for panel, position in zip(panels, positions, strict=True):

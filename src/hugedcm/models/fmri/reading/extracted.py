@@ -22,15 +22,22 @@ from hugedcm.models.fmri.tables.timeseries import read_timeseries
 logger = logging.getLogger(__name__)
 
 
-def extract_run(data: FmriData, source: RunSource, tr: float | None) -> Extraction:
-    """The run's confounds keep drift and motion from deciding an eigenvariate's weights."""
+def extract_run(
+    data: FmriData, source: RunSource, tr: float | None, optional: bool = False
+) -> Extraction:
+    """The run's confounds keep drift and motion from deciding an eigenvariate's weights.
+
+    `optional` regions are left out where the run does not cover them.
+    """
     image = open_run(source.signal)
     confounds = confounds_of(data, source, image.volumes).values
     if data.high_pass:
         tr = repetition_time(tr, source, image.tr)
         confounds = np.hstack([confounds, cosines(image.volumes, tr, data.high_pass)])
     given = confounds if confounds.size else None
-    return extract(source.signal, source.rois, data.summary, given, polynomials(image.volumes, 2))
+    return extract(
+        source.signal, source.rois, data.summary, given, polynomials(image.volumes, 2), optional
+    )
 
 
 def series_file(folder: Path, stem: str) -> Path:

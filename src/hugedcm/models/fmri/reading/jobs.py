@@ -32,7 +32,8 @@ def extract(param: str, folder: Path, picture: Path, warning_file: Path) -> None
     settings = json.loads(param)
     source = TypeAdapter(RunSource).validate_python(settings["source"])
     with noticing() as notices:
-        extraction = extract_run(FmriData.model_validate(settings["data"]), source, settings["tr"])
+        data, optional = FmriData.model_validate(settings["data"]), "optional" in settings
+        extraction = extract_run(data, source, settings["tr"], optional)
     write_text(
         warning_file, json.dumps({kind: [*own] for kind, own in notices.by_template.items()})
     )

@@ -64,10 +64,10 @@ def read_draft(study: FmriStudy, place_regions: bool = True) -> Draft:
     recorded: list[list[Recording]] = [[] for _ in sources.subjects]
     for subject, own in zip(sources.subjects, recorded, strict=True):
         for source in subject.runs:
-            with _gathering(problems, source):
+            with gathering(problems, source):
                 own.append(read_recording(study, network, source, subject.tr, place_regions))
     if not (every := [recording for own in recorded for recording in own]):
-        raise _merged(problems)
+        raise merged(problems)
 
     model = assembly.make_model(study, network, max(recording.tr for recording in every), every)
     model, with_areas = with_like_impulses(model, every)
@@ -83,7 +83,7 @@ def read_draft(study: FmriStudy, place_regions: bool = True) -> Draft:
     with problems.gather():
         check_inputs(study, model, designs, [recording.source for recording in every])
     if problems.found:
-        raise _merged(problems)
+        raise merged(problems)
     warn_of_idle_runs([(one.source, run.design) for own in draft.runs for one, run in own])
     warn_of_differences(
         study, model, _subjects(draft, [[run for _, run in own] for own in draft.runs])
@@ -145,7 +145,7 @@ def _with_series(study: FmriStudy, draft: Draft, folder: Path) -> Draft:
     return filled
 
 
-def _merged(problems: Problems) -> InputError:
+def merged(problems: Problems) -> InputError:
     """A fault that several subjects share, as in a common events file, is told once."""
     sharers: dict[str, dict[str, None]] = defaultdict(dict)
     for problem in problems.found:
@@ -161,7 +161,7 @@ def _merged(problems: Problems) -> InputError:
 
 
 @contextmanager
-def _gathering(problems: Problems, run: RunSource) -> Iterator[None]:
+def gathering(problems: Problems, run: RunSource) -> Iterator[None]:
     """Gather the run's problems, but for its missing files, which `locate` has told of."""
     own = Problems()
     with own.gather():
@@ -179,7 +179,7 @@ def _with_spm_model(
 
     first, has_network = None, bool(study.model.regions)
     for source in sources.runs:
-        with _gathering(problems, source):
+        with gathering(problems, source):
             dcm = dcm_of(study.data, source)
             first = first or dcm
             difference = set(network_of(dcm).names) ^ set(network_of(first).names)
@@ -195,7 +195,7 @@ def _with_spm_model(
                     *(dcm.source, first.source),
                 )
     if first is None:
-        raise _merged(problems)
+        raise merged(problems)
     if study.model.center_inputs is None:
         centred = study.model.model_copy(update={"center_inputs": first.structure.centre})
         study = study.model_copy(update={"model": centred})
@@ -208,5 +208,5 @@ def _with_spm_model(
         raise InputError(f"{first.source}: {cause}") from None
     problems.found += [f"{study.file}: {text}" for text in study.model_problems(FmriModel(network))]
     if problems.found:
-        raise _merged(problems)
+        raise merged(problems)
     return study, network

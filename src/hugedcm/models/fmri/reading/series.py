@@ -1,4 +1,4 @@
-"""Reading a run's series from one table, a table for each region, or CONN's MAT file."""
+"""Reading a run's series from one table, a table for each region, CIFTI, or CONN's MAT file."""
 
 import logging
 import re
@@ -23,6 +23,18 @@ def read_series(source: RunSource, regions: Sequence[str], columns: Mapping[str,
     names = [columns.get(region, region) for region in regions]
     if source.vois:
         return _read_each_region(source.vois, names)
+    if source.signal.name.endswith(".nii"):
+        from hugedcm.io.images.cifti import read_ptseries
+
+        parcels = read_ptseries(source.signal)[0]
+        known = list(parcels)
+        series = np.column_stack(
+            [parcels[known[_position(n, known, source.signal)]] for n in names]
+        )
+        if not np.isfinite(series).all():
+            raise InputError(f"{source.signal}: a region has values that are missing or not finite")
+        refuse_constant(source.signal, names, series)
+        return series
     if is_mat_file(source.signal):
         return _read_conn(source.signal, names)
     return read_timeseries(source.signal, names, source.rows)
@@ -85,6 +97,6 @@ def _position(name: str, names: Sequence[str], path: Path) -> int:
     if not found:
         raise InputError(
             f"{path}: has no region '{name}' ({suggestion(name, names)}); "
-            "give CONN's names in data.region_columns"
+            "give the file's names in data.region_columns"
         )
     return found[0]

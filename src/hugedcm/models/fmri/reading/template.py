@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import compress
@@ -63,15 +64,26 @@ model:  # EDIT: this network is an example.
     task: [V1]
   # modulating:  # For each input, the connections that it changes.
 """
+_ATLAS = """\
+  atlas: atlas_dseg.nii.gz  # EDIT: an image of labels in the runs' space. Each is a region.
+  # atlas_labels: atlas_dseg.tsv  # Columns index, name and network. By default beside the image.
+"""
+_RESTING = """\
+subject_model: rdcm  # Regression DCM, for resting state and whole-brain networks.
+model:
+  connections: all  # Or a list such as [V1 -> V5], or {mask: streamlines.tsv}.
+  # regions: [V1, V5]  # By default all.
+"""
+_PARCELLATED = re.compile(r"_(?:seg|atlas)-([^_]+)_(?:.*_)?timeseries\.(?:tsv|ptseries\.nii)$")
 
 
 def write_template(source: Path | None, out: Path) -> None:
-    """Write a study file for a BIDS or fMRIPrep folder, a GCM file, or tables."""
+    """Write a study file for a BIDS, fMRIPrep or XCP-D folder, a GCM file, or tables."""
     with noticing():  # `hugedcm check` shows the warnings, once the study is complete.
         if source is None:
             data, model, subjects = _TABLES, _model(["attention"]), 3
         elif source.is_dir():
-            data, model, subjects = _from_bids(source, out)
+            data, model, subjects = _from_parcels(source, out) or _from_bids(source, out)
         else:
             try:
                 data, model, subjects = _from_gcm(source, out)
@@ -148,19 +160,47 @@ def _from_bids(root: Path, out: Path) -> tuple[str, str, int]:
     if people and (labels := _label_columns(people)):
         lines.append("# Known groups only judge the clusters, and never enter the fit.")
         lines += [f"# label: {_quoted(name)}  # {_listed(groups)}" for name, groups in labels]
-    for key, what in ("tr", "repetition"), ("te", "echo"):
+    tables = list(dict.fromkeys(run.events for run in runs if run.events))
+    is_resting = "rest" in task.lower()
+    for key, what in [("tr", "repetition"), ("te", "echo")][: 1 if is_resting else 2]:
         if not all(getattr(run.timing, key) for run in runs):
             lines.append(f"# {key}:  # EDIT: the {what} time in seconds, which sidecars lack.")
     if runs and all(run.confounds for run in runs):
-        lines.append("confound_choice: {strategy: [motion6]}  # Or motion24, wm_csf, scrub, ...")
+        usual = "motion6, wm_csf" if is_resting else "motion6"
+        others = "motion24, scrub" if is_resting else "motion24, wm_csf, scrub"
+        lines.append(f"confound_choice: {{strategy: [{usual}]}}  # Or {others}, ...")
     lines.append("high_pass: 128")
+    if is_resting:
+        return "".join(f"  {line}\n" for line in lines) + _ATLAS, _RESTING, len(found.subjects)
 
-    tables = list(dict.fromkeys(run.events for run in runs if run.events))
     if runs and not tables:
         lines.append('# events: "{participant_id}_events.tsv"  # EDIT: none were found.')
     inputs, conditions = _inputs(tables)
     data = "".join(f"  {line}\n" for line in lines + inputs) + _ROIS
     return data, _model(conditions), len(found.subjects)
+
+
+def _from_parcels(root: Path, out: Path) -> tuple[str, str, int] | None:
+    """For XCP-D's folder, whose series are parcellated already."""
+    found = Counter[str]()
+    people: set[str] = set()
+    for path in sorted([*root.glob("sub-*/func/*"), *root.glob("sub-*/ses-*/func/*")]):
+        if _PARCELLATED.search(path.name):
+            relative = re.sub(r"sub-[^_/]+", "{participant_id}", path.relative_to(root).as_posix())
+            relative = re.sub(r"ses-[^_/]+", "ses-{session}", relative)
+            found[re.sub(r"run-[^_/]+", "run-{run}", relative)] += 1
+            people.add(path.relative_to(root).parts[0])
+    if not found:
+        return None
+    best, *others = sorted(found, key=lambda one: ("rest" not in one, -found[one], "nii" in one))
+    lines = [f"timeseries: {_path(root, out)[:-1]}/{_quoted(best)[1:]}"]
+    atlases = [match[1] for one in others if (match := _PARCELLATED.search(one))]
+    if atlases := [one for one in dict.fromkeys(atlases) if f"-{one}_" not in best]:
+        lines.append(f"# Other atlases here: {_listed(atlases)}")
+    lines.append("# tr: 2.0  # In seconds. EDIT if the series' sidecars lack it.")
+    if (table := root / "participants.tsv").is_file():
+        lines.append(f"participants: {_path(table, out)}")
+    return "".join(f"  {line}\n" for line in lines), _RESTING, len(people)
 
 
 def _inputs(tables: Sequence[Path]) -> tuple[list[str], list[str]]:
