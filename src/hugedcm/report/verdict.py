@@ -61,7 +61,8 @@ def separation(found: Assessment, picture: Path) -> Chapter:
             Picture(
                 picture,
                 "Lines are 95% intervals from each subject's noise, drawn for up to 300 subjects. "
-                "No estimate has been pulled towards a cluster.",
+                * bool(found.projection.sds.any())
+                + "No estimate has been pulled towards a cluster.",
             ),
         ],
     )

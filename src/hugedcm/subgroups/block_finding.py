@@ -7,7 +7,7 @@ sought among the scores on those, by the model and the rule that serve few param
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from hugedcm.core.arrays import Array, Mask, times
 from hugedcm.core.conventions import STRONG_EVIDENCE
 from hugedcm.subgroups import outliers as outlying
-from hugedcm.subgroups.assessment import Assessor, Partition
+from hugedcm.subgroups.assessment import Assessor, Partition, Projection
 from hugedcm.subgroups.block_regression import fit_effects, residuals_of, scores_of, shrunk_subjects
 from hugedcm.subgroups.blocks import BlockSubjects
 from hugedcm.subgroups.factors import Factors, FactorView, Whitened, find_factors
@@ -25,7 +25,7 @@ from hugedcm.subgroups.scaling import Expectations, Standardised
 from hugedcm.subgroups.simulation import rivals_of
 from hugedcm.subgroups.summary import Summary
 from hugedcm.subgroups.variational import Population
-from hugedcm.subgroups.verdict import Rivals
+from hugedcm.subgroups.verdict import Rivals, Verdict
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +41,7 @@ class FactorScores:
     """N subjects on the F factors of the chosen view, and what it takes to place new ones there."""
 
     scores: Array  # (N, F)
+    covariates: Array  # (N, M)
     view_probability: float
     factor_evidence: float  # That subjects differ along any factor at all.
     outliers: Array  # Each subject's probability of being one: (N,)
@@ -58,7 +59,7 @@ class FactorScores:
 
     @property
     def gaussians(self) -> GaussianSubjects:
-        return _as_gaussians(self.scores)
+        return _as_gaussians(self.scores, self.covariates)
 
     def free_energy(self, scaled: Standardised, fit: Population) -> float:
         """Of a fit to the members' scores. Clusters pay for the view's probability."""
@@ -91,6 +92,11 @@ class FactorAssessor(Assessor):
     def _detectable(self) -> None:
         """A distance between scores says nothing of one between parameters."""
 
+    def _projection(self, verdict: Verdict) -> Projection:
+        """The scores' noise cannot be told from their spread, so they get no intervals."""
+        found = super()._projection(verdict)
+        return replace(found, sds=np.zeros_like(found.sds))
+
 
 def score_expectations(factors: int) -> Expectations:
     """The default prior of the population, for scores of which the narrowest has an SD of 1."""
@@ -112,26 +118,34 @@ def score_subjects(
     whitened = Whitened.of(residuals.standardised, clustered)
     factors = find_factors(whitened, design)
     logger.info("looking for outliers")
-    widest = factors.views[0].scores
+    covariates = design[:, 1:]
+    widest = _as_gaussians(factors.views[0].scores, covariates)
     outliers = np.maximum(
-        outlying.outlier_probabilities(_as_gaussians(widest), expectations(widest.shape[1])),
+        outlying.outlier_probabilities(widest, expectations(widest.slope.shape[1])),
         outlying.limited(_far_out(residuals.distances, residuals.distances)),
     )
-    view = _chosen_view(factors, ~outlying.is_outlier(outliers), expectations)
+    view = _chosen_view(factors, covariates, ~outlying.is_outlier(outliers), expectations)
 
     directions, lengths = factors.directions, whitened.lengths[:, None]
     loadings = view.gates * (view.scores.T @ directions)
     places = (directions @ loadings.T - view.scores * (directions**2 @ view.gates.T)) * lengths
     noise = loadings @ loadings.T * np.square(lengths).mean()
     return FactorScores(
-        *(view.scores, view.probability, factors.log_evidence, outliers, residuals.distances),
+        *(
+            view.scores,
+            covariates,
+            view.probability,
+            factors.log_evidence,
+            outliers,
+            residuals.distances,
+        ),
         *(residuals.coefficients, residuals.by_kind, residuals.within),
         *(times(residuals.roots, whitened.on_residuals(loadings)), places, noise),
     )
 
 
 def _chosen_view(
-    factors: Factors, members: Mask, expectations: Callable[[int], Expectations]
+    factors: Factors, covariates: Array, members: Mask, expectations: Callable[[int], Expectations]
 ) -> FactorView:
     """The one where subgroups lead most. Where several have strong evidence for different splits,
     a sharp split on a few parameters gives way to one that parts the subjects further.
@@ -139,7 +153,7 @@ def _chosen_view(
     leads, sizes = np.full(len(factors.views), -np.inf), np.zeros(len(factors.views))
     for number, view in enumerate(factors.views):
         expected = expectations(view.scores.shape[1])
-        search = Standardised.of(_as_gaussians(view.scores[members]), expected).search
+        search = Standardised.of(_as_gaussians(view.scores, covariates)[members], expected).search
         if (lead := rivals_of(search, MOST_CLUSTERS).lead) is not None:
             leads[number] = lead + math.log(view.probability)
         if leads[number] >= STRONG_EVIDENCE and (split := search.split(2)):
@@ -147,9 +161,12 @@ def _chosen_view(
     return factors.views[np.argmax(np.where(sizes >= AS_LARGE * sizes.max(), leads, -np.inf))]
 
 
-def _as_gaussians(scores: Array) -> GaussianSubjects:
+def _as_gaussians(scores: Array, covariates: Array) -> GaussianSubjects:
+    """The covariates are out of the scores already, but with whatever they shared with subgroups
+    by chance. Fitting their effects again, beside the clusters, puts that back.
+    """
     precision = np.tile(SCORE_PRECISION * np.eye(scores.shape[1]), (len(scores), 1, 1))
-    return GaussianSubjects(SCORE_PRECISION * scores, precision, np.zeros((len(scores), 0)))
+    return GaussianSubjects(SCORE_PRECISION * scores, precision, covariates)
 
 
 def _far_out(distances: Array, usual: Array) -> Array:

@@ -14,7 +14,8 @@ from scipy.special import expit, logit
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.subgroups.block_regression import inverse_root
 
-WHITENING_ROUNDS, WHITENING_FLOOR = 2, 0.05
+WHITENING_FLOOR = 0.05
+SPIKES = 2  # So many components are taken for signal when the noise is measured.
 COMPONENTS = 4
 SPARSE_STARTS, SPARSE_ROUNDS, SPARSE_FACTORS = 16, 30, 2
 SCALE_DOF = 10  # A subject's own scale is shrunk to the cohort's, as if by so many parameters.
@@ -34,19 +35,17 @@ class Whitened:
     directions: Array  # Each subject's has a root mean square of 1: (N, P)
     lengths: Array  # What they were divided by for that: (N,)
     present: Mask  # (B, D)
-    covariances: list[Array]  # Over blocks and over columns in turn, as they were taken out.
+    covariances: list[Array]  # That over blocks, and then that over columns.
 
     @classmethod
     def of(cls, residuals: Array, present: Mask) -> Self:
-        values, lengths, covariances = residuals * present, np.ones(len(residuals)), []
-        for turn in range(2 * WHITENING_ROUNDS + 1):
-            own = np.sqrt(np.square(values).sum(axis=(1, 2)) / present.sum()).clip(1e-150)
-            values, lengths = values / own[:, None, None], lengths * own
-            if turn < 2 * WHITENING_ROUNDS:
-                stacked = values.swapaxes(0, 1).reshape(len(present), -1)
-                counts = len(values) * present.sum(axis=1).clip(1)
-                covariances.append(stacked @ stacked.T / np.sqrt(np.outer(counts, counts)))
-                values, present = _whiten_rows(values, present, covariances[-1]).mT, present.T
+        (values, lengths), covariances = _normalised(residuals * present, present), []
+        for _ in range(2):
+            stacked = _without_spikes(values).swapaxes(0, 1).reshape(len(present), -1)
+            counts = len(values) * present.sum(axis=1).clip(1)
+            covariances.append(stacked @ stacked.T / np.sqrt(np.outer(counts, counts)))
+            values, own = _normalised(_whiten_rows(values, present, covariances[-1]), present)
+            values, present, lengths = values.mT, present.T, lengths * own
         return cls(values[:, present], lengths, present, covariances)
 
     def on_residuals(self, weights: Array) -> Array:
@@ -57,6 +56,19 @@ class Whitened:
             present = present.T
             values = _whiten_rows(values.mT, present, covariance)
         return values
+
+
+def _normalised(values: Array, present: Mask) -> tuple[Array, Array]:
+    lengths = np.sqrt(np.square(values).sum(axis=(1, 2)) / present.sum()).clip(1e-150)
+    return values / lengths[:, None, None], lengths
+
+
+def _without_spikes(values: Array) -> Array:
+    """With the strongest components cut down to the next, as they may be what is sought."""
+    flat = values.reshape(len(values), -1)
+    variances, scores = _principal_components(flat, SPIKES + 1)
+    excess = scores * (1 - np.sqrt(variances[-1] / variances)) / np.square(scores).sum(axis=0)
+    return (flat - excess @ (scores.T @ flat)).reshape(values.shape)
 
 
 def _whiten_rows(values: Array, present: Mask, covariance: Array) -> Array:
@@ -96,7 +108,9 @@ def find_factors(whitened: Whitened, design: Array) -> Factors:
     """From the residuals that a design (N, A) has left."""
     directions = whitened.directions - design @ np.linalg.lstsq(design, whitened.directions)[0]
     (count, size), lengths = directions.shape, whitened.lengths
-    variances, components = _principal_components(directions, count - design.shape[1])
+    variances, components = _principal_components(
+        directions, min(COMPONENTS, (count - design.shape[1]) // 4)
+    )
     sparse, evidence = _sparse_factors(directions, components[:, 0])
     dense: list[Factor] = [(scores, np.ones(size)) for scores in components.T]
 
@@ -128,10 +142,10 @@ def find_factors(whitened: Whitened, design: Array) -> Factors:
     return Factors(views, evidence, directions)
 
 
-def _principal_components(values: Array, dof: int) -> tuple[Array, Array]:
-    """The largest variances, and their scores (N, at most COMPONENTS) with an SD of 1."""
+def _principal_components(values: Array, most: int) -> tuple[Array, Array]:
+    """The largest variances, and their scores (N, at `most`) with an SD of 1."""
     count, size = values.shape
-    wanted, smaller = max(1, min(COMPONENTS, size, dof // 4)), min(count, size)
+    wanted, smaller = max(1, min(most, count, size)), min(count, size)
     scatter = values @ values.T if count <= size else values.T @ values
     squares, vectors = linalg.eigh(scatter, subset_by_index=(smaller - wanted, smaller - 1))
     scores = (vectors if count <= size else values @ vectors)[:, ::-1]

@@ -33,8 +33,8 @@ _STORED = {
     Expectations: "expected_ mean mean_covariance variance dof effect_variance concentration "
     "shared_effects",
     Summary: "summary_ assignments coefficients coefficient_sd differences within",
-    FactorScores: "factor_ scores view_probability factor_evidence outliers distances coefficients "
-    "by_kind within weights places noise",
+    FactorScores: "factor_ scores covariates view_probability factor_evidence outliers distances "
+    "coefficients by_kind within weights places noise",
     BlockFit: "block_ centres subject_means subject_sds design chosen",
 }
 

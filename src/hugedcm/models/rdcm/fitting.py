@@ -106,9 +106,7 @@ def _sparse_fit(model: RdcmModel, priors: ModelPriors, subject: Subject) -> _Alo
     return mean, variance, *about, found.probability
 
 
-def _toolbox_fits(
-    model: RdcmModel, priors: ModelPriors, subject: Subject, seed: int
-) -> _Alone:
+def _toolbox_fits(model: RdcmModel, priors: ModelPriors, subject: Subject, seed: int) -> _Alone:
     present, units = model.kinds >= 0, _units(model)
     tables = model.in_table(priors.mean), np.where(present, model.in_table(priors.variance), 1.0)
     fit = _toolbox_fit(model, _toolbox_regression(model, subject), *tables, seed)

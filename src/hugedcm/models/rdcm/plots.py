@@ -17,7 +17,7 @@ from hugedcm.models.rdcm.model import SELF, RdcmModel
 from hugedcm.plots.style import new_figure, styled
 
 MOST_NAMED, MOST_TRACES, MOST_STEPS = 40, 4, 300
-MOST_COLUMNS = 2
+MOST_COLUMNS, MOST_NUMBERED = 2, 8
 UNCLEAR = "#DDDDDD"
 
 
@@ -55,6 +55,10 @@ def _draw_matrix(axes: Axes, model: RdcmModel, table: Array, limit: float) -> Ax
     behind = ListedColormap(["white", UNCLEAR])
     axes.imshow(model.kinds[shown] >= 0, behind, vmin=0, vmax=1, interpolation="nearest")
     image = axes.imshow(table[shown], "RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    for (row, column), value in np.ndenumerate(table[shown]) if size <= MOST_NUMBERED else ():
+        if np.isfinite(value):
+            shade = "white" if abs(value) > 0.6 * limit else "black"
+            axes.text(column, row, f"{value:.2g}", ha="center", va="center", c=shade, size=7)
     networks = [model.networks[n] for n in order] if model.networks else [""] * size
     spans = [(name, len(list(members))) for name, members in groupby(networks)]
     ends = np.cumsum([count for _, count in spans])
