@@ -122,7 +122,7 @@ def score_subjects(
     widest = _as_gaussians(factors.views[0].scores, covariates)
     outliers = np.maximum(
         outlying.outlier_probabilities(widest, expectations(widest.slope.shape[1])),
-        outlying.limited(_far_out(residuals.distances, residuals.distances)),
+        outlying.limited(_far_out(factors.scales, factors.scales)),
     )
     view = _chosen_view(factors, covariates, ~outlying.is_outlier(outliers), expectations)
 
@@ -249,4 +249,8 @@ def place_subjects(
     for centre, covariance in [*((one, within) for one in centres), (0.0, wide)]:
         distance = np.vecdot(places - centre, np.linalg.solve(covariance, (places - centre).T).T)
         logs.append(-(distance + np.linalg.slogdet(covariance).logabsdet) / 2)
-    return np.column_stack(logs), _far_out(distances, found.distances)
+    # A cluster that lies apart has large distances itself, so each is asked in turn.
+    labels, usual = shares.argmax(axis=1), found.distances[found.members]
+    large = np.flatnonzero(np.bincount(labels) >= outlying.FEWEST_SUBJECTS)
+    odds = [_far_out(distances, own) for own in (usual, *(usual[labels == k] for k in large))]
+    return np.column_stack(logs), np.min(odds, axis=0)

@@ -96,6 +96,7 @@ class Factors:
     views: list[FactorView]  # The first has the most factors.
     log_evidence: float  # For the strongest factor, against none.
     directions: Array  # The whitened ones, less what the design explains: (N, P)
+    scales: Array  # Each subject's spread apart from the components, in any unit: (N,)
 
     def explained(self, chosen: Mask, assignments: Array) -> float:
         """The sum of squares between the clusters of the chosen subjects, over all parameters."""
@@ -139,7 +140,7 @@ def find_factors(whitened: Whitened, design: Array) -> Factors:
         scores = (scores * lengths / scales).T
         scores -= design @ np.linalg.lstsq(design, scores)[0]
         views.append(FactorView(scores / scores.std(axis=0).min(), gates, weight / sum(weights)))
-    return Factors(views, evidence, directions)
+    return Factors(views, evidence, directions, scales)
 
 
 def _principal_components(values: Array, most: int) -> tuple[Array, Array]:

@@ -165,7 +165,7 @@ def _matching_runs(study: FmriStudy, participant_id: str) -> list[RunSource]:
     runs = []
     for values in found:
         values = values | {"participant_id": participant_id}
-        first_region = {"region": study.model.regions[0]} if data.timeseries else {}
+        first_region = {"region": one for one in study.model.regions[:1] if data.timeseries}
         signal = patterns.fill(pattern, base, values | first_region)
         timing = sidecar_timing(signal) if data.bold else Timing()
         run = RunSource(participant_id, _run_name(values), signal, sidecar=timing)
