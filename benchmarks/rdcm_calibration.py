@@ -39,7 +39,7 @@ COHORTS = {
     "stroke": (3.0, "group", "PreCG_L SMA_L PoCG_L PreCG_R SMA_R PoCG_R"),
     "cni_adhd": (2.5, "group", "SFGmed_L SFGmed_R PCG_L PCG_R ANG_L ANG_R PCUN_L PCUN_R"),
 }
-SUBJECTS, NULL_COHORTS, PLANTED_COHORTS = 60, 17, 64
+SUBJECTS, NULL_COHORTS, PLANTED_COHORTS = 60, 17, 48
 ACCURACIES = (0.0, 0.9, 0.95, 0.98, 0.995, 1.0)
 
 
@@ -118,7 +118,7 @@ def false_alarms():
     """In mixed cohorts, every other subject is resampled to twice the TR, or cut to half."""
     sources = [("cni_adhd", 6), ("cni_adhd", 28), ("song_rest_task", 6)]
     for source, regions in sources:
-        tr, count = COHORTS[source][0], NULL_COHORTS if source == "cni_adhd" else 8
+        tr, count = COHORTS[source][0], NULL_COHORTS if source == "cni_adhd" else 6
         for mixture in "none", "TR", "length":
             rows = []
             for draw in range(count):

@@ -7,6 +7,7 @@ MOST_REGIONS = 64
 MOST_INPUTS = 100
 MOST_COUPLINGS = 1_000
 MOST_SUBJECTS = 100_000
+FEWEST_FOR_FACTORS = 4  # Subjects, beyond one for each covariate, to cluster a model in blocks.
 MOST_RUNS = 100  # Of one subject.
 MOST_SCANS = 50_000  # Of one run.
 MOST_EVENTS = 100_000  # In one file.

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pydantic import create_model, model_validator
 
+from hugedcm.core import limits
 from hugedcm.core.cohort import People
 from hugedcm.core.covariates import code
 from hugedcm.core.model import SubjectModel, model_class
@@ -139,9 +140,15 @@ class Study(BaseStudy):
         ):
             yield f"inversion.clusters: K = {inversion.clusters[-1]} exceeds the {count} subjects"
         try:
-            code(people, inversion.covariates)
+            needed = len(code(people, inversion.covariates)) + limits.FEWEST_FOR_FACTORS
         except ValueError as cause:
             yield f"inversion.covariates: {cause}"
+        else:
+            if self.is_clustered and self.model_type.is_in_blocks and count < needed:
+                yield (
+                    f"inversion: subgroups need at least {needed} subjects here, not {count}; "
+                    "to fit each alone, set 'inversion: {scheme: single_subject}'"
+                )
         yield from self.checks.cohort_problems(people)
         if self.group:
             yield from self.group.cohort_problems(people)

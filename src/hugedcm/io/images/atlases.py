@@ -73,8 +73,9 @@ def _first(table: Table, usual: tuple[str, ...], among: list[str]) -> str | None
 
 
 def _lacks_header(table: Table) -> bool:
-    """A first row such as `1 Precentral_L` has been taken for one."""
-    return table.columns[0].isdecimal()
+    """A first row such as `1 Precentral_L`, or the first name of a plain list, has been taken for one."""
+    is_list = len(table.columns) == 1 and not any(map(table.has, (*_NAME_COLUMNS, "labels", "0")))
+    return is_list or table.columns[0].isdecimal()
 
 
 def parcels_of(atlas: Path, table: Path | None) -> list[Parcel]:

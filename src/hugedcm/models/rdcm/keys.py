@@ -54,8 +54,9 @@ class ConnectionMask(Section):
     """Its file. Rows and columns are matched with the regions by name, or else by their order."""
     threshold: float = 0.0
     """A connection exists where the value is above this."""
-    rows: Literal["targets", "sources"] = "targets"
-    """What the rows are. A table with only one triangle filled counts in both directions."""
+    rows: Literal["targets", "sources"] | None = None
+    """What the rows are. By default targets, and a table with only one triangle filled counts in
+    both directions."""
 
 
 class ToolboxSettings(Section):

@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -198,7 +199,10 @@ def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], lis
     everyone = {files.recording.source.participant_id for files in read}
     for region, column in zip(study.model.regions, columns, strict=False):
         if lacking[region] == everyone:
-            hint = "it is empty or constant" if column in seen else suggestion(column, seen)
+            known = list(seen)
+            with suppress(InputError):  # Only the listed columns have been read.
+                known += series.read_run(read[0].recording.source, [])[0] if data.timeseries else ()
+            hint = "it is empty or constant" if column in seen else suggestion(column, known)
             problems.found.append(f"{study.file}: model.regions: no subject has '{region}'; {hint}")
     if problems.found:
         raise merged(problems)

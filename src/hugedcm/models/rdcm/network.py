@@ -65,27 +65,29 @@ def _masked(keys: ConnectionMask, regions: Sequence[str], study_file: Path) -> M
     if len(columns) != len(table):
         raise InputError(f"{path}: has {len(table)} rows and {len(columns)} columns of values")
     values = np.nan_to_num(table.numbers(columns, allow_missing=True))
+    chosen = list(range(len(values)))
     if table.has_header:
         names = [fold_column(name) for name in columns]
+        if rows and sorted(rows) != sorted(names):
+            raise InputError(f"{path}: its rows and its columns name different regions")
+        values = values[[rows.index(name) for name in names]] if rows else values
         for region in regions:
-            if fold_column(region) not in set(names) & set(rows or names):
+            if fold_column(region) not in names:
                 raise InputError(f"{path}: has no region '{region}'; {suggestion(region, columns)}")
-        chosen = [
-            [own.index(fold_column(one)) for one in regions] for own in (rows or names, names)
-        ]
-        values = values[np.ix_(*chosen)]
+        chosen = [names.index(fold_column(region)) for region in regions]
     elif len(values) != len(regions):
         raise InputError(
-            f"{path}: has no names and {len(values)} rows, but the model has {len(regions)} regions"
+            f"{path}: has no names and {len(values)} rows, but the model has {len(regions)} "
+            "regions; give it a header"
         )
-    present = (values if keys.rows == "targets" else values.T) > keys.threshold
-    np.fill_diagonal(present, False)
+    if keys.rows is None and np.triu(values, 1).any() != np.tril(values, -1).any():
+        message = "%s: has only one triangle, which is taken for both directions; else set `rows`"
+        logger.warning(message, path)
+        values = values + values.T
+    present = (values.T if keys.rows == "sources" else values) > keys.threshold
+    present = present[np.ix_(chosen, chosen)] & ~np.eye(len(chosen), dtype=bool)
     if not present.any():
         raise InputError(f"{path}: has no value above {keys.threshold:g} between two regions")
-    raw = np.nan_to_num(table.numbers(columns, allow_missing=True))
-    if not (np.triu(raw, 1).any() and np.tril(raw, -1).any()):
-        logger.warning("%s: has only one triangle, which is taken for both directions", path)
-        present |= present.T
     return present
 
 
