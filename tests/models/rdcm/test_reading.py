@@ -36,9 +36,11 @@ def test_tables_as_pandas_writes_nilearns_series(tmp_path, columns, index):
     assert series_of(cohort) == pytest.approx(RUNS[0])
 
 
-@pytest.mark.parametrize("suffix", ["npy", "txt"])
+@pytest.mark.parametrize("suffix", ["npy", "txt", "csv"])
 def test_columns_without_a_header_are_named_by_the_atlass_table(tmp_path, suffix):
-    (np.save if suffix == "npy" else np.savetxt)(tmp_path / f"s1.{suffix}", RUNS[0])
+    np.save(tmp_path / "s1.npy", RUNS[0])
+    np.savetxt(tmp_path / "s1.txt", RUNS[0])
+    pd.DataFrame(RUNS[0]).to_csv(tmp_path / "s1.csv")
     (tmp_path / "labels.csv").write_text("index,name,network\n1,a,x\n2,b,y\n3,c,x\n4,d,y\n")
     data = {"timeseries": f"{{participant_id}}.{suffix}", "atlas_labels": "labels.csv"}
     model = load(tmp_path, data).model
@@ -192,6 +194,7 @@ def test_other_filters_and_copies_are_told_of(tmp_path, caplog):
         ({"model": {"modulating": {"go": "V1 -> V5"}}}, "regression DCM is linear"),
         ({"model": {"toolbox": {"filter": 2}}}, "needs 'preset: toolbox'"),
         ({"group": {"components": "all"}}, "is not used under"),
+        ({"data": {"tr": None}}, r"^[^\n]*usable TR; set data.tr$"),
         ({}, "subgroups need at least 4 subjects here, not 2"),
     ],
 )
@@ -207,7 +210,9 @@ def test_a_lone_missing_value_is_refused(tmp_path):
         load(tmp_path)
 
 
-@pytest.mark.parametrize("model", [{}, {"regions": ["V1", "V5"], "connections": "V1 -> V5"}])
+@pytest.mark.parametrize(
+    "model", [{}, {"connections": "all"}, {"regions": ["V1", "V5"], "connections": "V1 -> V5"}]
+)
 def test_a_resting_study_under_fmri_is_pointed_here(model):
     with pytest.raises(ValueError, match="subject_model: rdcm"):
         parse_study({"name": "rest", "data": {"timeseries": "a.tsv", "tr": 2}, "model": model})

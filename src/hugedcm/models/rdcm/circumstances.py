@@ -107,12 +107,11 @@ def run_table(model: RdcmModel, subjects: Sequence[Subject]) -> Columns:
 def warn_of_differences(model: RdcmModel, subjects: Sequence[Subject]) -> None:
     runs = [run for subject in subjects for run in subject.runs]
     if len(trs := sorted({float(f"{run.tr:.3g}") for run in runs})) > 1:
-        measured = f"change is measured over {model.step:g} s in all of them, and "
-        logger.warning(
-            "the runs have TRs of %s s; %sthe TR is adjusted for. Any real difference between "
-            "their subjects is removed with it",
-            *(listed((f"{tr:g}" for tr in trs), most=6), measured * (model.toolbox is None)),
-        )
+        done = [f"change is measured over {model.step:g} s in all"] * (model.toolbox is None)
+        if len(model.usual_trs) > 1 or model.has_other_trs:
+            done.append("the TR is adjusted for, along with any real difference that goes with it")
+        told = listed((f"{tr:g}" for tr in trs), most=6)
+        logger.warning("the runs have TRs of %s s%s", told, "".join(f"; {one}" for one in done))
     # A run that has power up to its own Nyquist frequency is not filtered, whatever its TR.
     edges = np.array([subject.runs[0].circumstances.get(HIGHEST) for subject in subjects], float)
     edges = edges.clip(max=min(0.5 / model.step, model.band[1] if model.band else np.inf))

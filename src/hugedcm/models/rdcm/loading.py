@@ -109,6 +109,8 @@ def read_files(
         for source in subject.runs:
             with gathering(problems, source):
                 read.append(_read(study, plain, list(driving), source, subject.tr))
+    if not read and all(text.endswith("set data.tr") for text in problems.found):
+        del problems.found[1:]
     if problems.found:
         raise merged(problems)
     return sources.subjects, driving, read
@@ -123,6 +125,8 @@ def driving_of(study: RdcmStudy, runs: Sequence[RunSource]) -> dict[str, list[st
         found = (conditions_in(one, columns, header=data.event_columns) for one in tables)
         if not (names := sorted({name for own in found for name in own})) and tables:
             raise InputError(f"{tables[0]}: has no conditions in '{columns}'; set data.inputs")
+    elif data.source in ("dcm", "gcm", "spm") and not given:
+        logger.warning("inputs in SPM's files are used only where model.driving names them")
     elif tables and not (given or names):
         logger.warning("the runs have events, but are fitted as rest; see model.driving")
     return given or {name: [ALL] for name in names}
@@ -143,7 +147,7 @@ def _read(
     parcels: series.Parcels = {}
     if data.timeseries:
         columns = [data.region_columns.get(name, name) for name in plain.model.regions]
-        parcels, in_file = series.read_run(source, columns)
+        parcels, in_file = series.read_run(source, [] if study.data.atlas_labels else columns)
         scans, stem = len(next(iter(parcels.values()))), source.signal.name.partition(".")[0]
         sidecar = sidecar_timing(source.signal.with_name(f"{stem}.nii"))
         source = replace(source, sidecar=sidecar, motion=series.companion(source.signal, "motion"))
@@ -230,7 +234,10 @@ def _named(study: RdcmStudy, listed: list[str], read: Sequence[RunFiles]) -> lis
     tables, names = [], list(by_label.values()) or listed
     for files in read:
         parcels, path = files.parcels, files.recording.source.signal
-        if all(name.startswith("column_") for name in parcels) and not is_by_position:
+        is_counted = bool(by_label) and list(parcels) == [str(n) for n in range(len(parcels))]
+        if is_counted or (
+            all(name.startswith("column_") for name in parcels) and not is_by_position
+        ):
             names = names or list(parcels)
             if len(parcels) != len(names) and not set(listed or [""]) <= parcels.keys():
                 raise InputError(

@@ -40,6 +40,11 @@ class NetworkDescription(Section):
 
     @model_validator(mode="after")
     def _check_network(self) -> Self:
+        if self.connections == ["all"]:
+            raise ValueError(
+                "connections: list them as 'source -> target'; for all connections, a whole brain "
+                "or resting-state data, set 'subject_model: rdcm'"
+            )
         if self.regions:
             check_network(self.network())
         elif self.connections or self.driving or self.modulating or self.gating:
