@@ -12,7 +12,7 @@ from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.wording import counted, listed
-from hugedcm.group.coincidence import coincidences
+from hugedcm.group.association import coincidences
 from hugedcm.io.atomic import write_text
 from hugedcm.io.figures import save_figure
 from hugedcm.io.results import effect_table
@@ -71,7 +71,9 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
     candidates = [one.candidate for one in fits.values()]
     opening = verdict.answer(assessment, candidates, cohort.ids, not cohort.model.is_two_stage)
     paragraphs, cautions = list(opening.paragraphs), list(opening.cautions)
-    chapters = clusters.comparison(candidates, assessment, folder, study)
+    side_by_side = verdict.separation(assessment, folder / "figures" / "separation.png")
+    chapters = [side_by_side] * (len(cohort.subjects) > 1)
+    chapters.append(clusters.evidence(candidates, assessment, folder, study))
     cells = parameters.parameter_cells(fit.model)
     means = parameters.cluster_means(fit, found.text, folder, diagram)
     if assessment.verdict.groups == 1:
@@ -81,20 +83,15 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
         chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
         centres, within = fit.coefficients[:occupied, 0], fit.within_variances[:occupied]
         rows = differences.ranked(fit.clustered, centres, within, chances[:, 0])
-        chapters += [
-            clusters.assignments(
-                fit.assignments, members, cohort.ids, cohort.labels, folder, study
-            ),
-            means,
-            differences.chapter(rows, cells, count),
-        ]
+        chapters += [clusters.assignments(found, fit.assignments, members), means]
+        chapters.append(differences.chapter(rows, cells, count))
         paragraphs.insert(1, differences.sentence(rows, cells))
         belonging = Cohort(cohort.model, tuple(compress(cohort.subjects, members)))
         cautions += coincidences(belonging, fit.labels[members] + 1)
         if not (found.simulated or fit.regressors):
             cautions.append(verdict.NO_COVARIATES)
     if fit.regressors:
-        paragraphs.append(verdict.accounting_for(study.inversion.covariates))
+        paragraphs.append(f"This is after accounting for {listed(study.inversion.covariates)}.")
         chapters.append(parameters.covariates(effect_table(fit), cells, fit.labels, count))
     if study.scheme == "published":
         cautions.append(
@@ -111,9 +108,8 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
     cells = list(parameters.parameter_cells(level.model).values())
     shown = [one.clustered for one in level.model.parameters]
     rows, header = [], ["Average", "SD over subjects", "Clearly positive", "Clearly negative"]
-    for names, mean, own in zip(
-        cells, fits.mean.T[shown], INTERVAL * level.sds.T[shown], strict=True
-    ):
+    reaches = INTERVAL * level.sds.T[shown]
+    for names, mean, own in zip(cells, fits.mean.T[shown], reaches, strict=True):
         if count == 1:
             header = ["Estimate (95% interval)"]
             rows.append([*names, interval(mean[0], mean[0] - own[0], mean[0] + own[0])])
@@ -124,11 +120,8 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
         "The last two columns count the subjects whose 95% interval excludes zero. " * (count > 1)
         + "Every estimate is in single_subject/subjects.tsv."
     )
-    what = (
-        "The plain average of the estimates, which is no group test"
-        if count > 1
-        else "The estimates"
-    )
+    average = "The plain average of the estimates, which is no group test"
+    what = average if count > 1 else "The estimates"
     blocks: Blocks = [text.units] * bool(text.units)
     if diagram:
         save_figure(diagrams.average_diagram(level), diagram, note=study.remark)

@@ -3,20 +3,18 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hugedcm.core.arrays import Array, times
-from hugedcm.core.errors import require_at_least
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.huge.partitions import k_means, standardised
 from hugedcm.huge.posterior import Prior, Subjects
 from hugedcm.sampling.marginal import DIVERGED_ERROR, MarginalLikelihood, Quadratic
-from hugedcm.sampling.metropolis import adaptation_rate
+from hugedcm.sampling.metropolis import adaptation_rate, squared_length
 from hugedcm.sampling.moves import Position, Sampler, StepSizes, Sweep
-from hugedcm.sampling.trace import Trace
 
 START_INFLATION = 2.0
 LINEARISATIONS = 30
@@ -32,10 +30,59 @@ class ChainSettings:
     sweeps: int = 1000  # After the warm-up.
     kept: int = 1000  # At most; the sweeps are thinned evenly.
     seed: int = 0
-    start: Literal["kmeans", "random"] = "kmeans"
 
-    def __post_init__(self) -> None:
-        require_at_least(self, clusters=1, warmup=0, sweeps=1, kept=1)
+
+@dataclass
+class Trace:
+    """D thinned draws of the mixture, and running moments over every sweep after the warm-up.
+
+    A chain's file has each under its name, for users to read.
+    """
+
+    labels: NDArray[np.int16]  # (D, N)
+    weights: Array  # (D, K)
+    centres: Array  # (D, K, C)
+    spreads: Array  # The SD of members about their centre: (D, K, C)
+    log_likelihood: Array  # (D,)
+    subject_mean: Array  # (N, P)
+    subject_squares: Array  # Summed about that mean: (N, P)
+    noise_precision: Array  # (N, R)
+    subject_acceptance: Array  # (N,)
+    cluster_acceptance: Array  # (K,)
+
+    @classmethod
+    def empty(cls, prior: Prior, clusters: int, draws: int) -> Self:
+        count, total = prior.subjects, len(prior.mean)
+        return cls(
+            labels=np.zeros((draws, count), dtype=np.int16),
+            weights=np.zeros((draws, clusters)),
+            centres=np.zeros((draws, clusters, prior.clustered)),
+            spreads=np.zeros((draws, clusters, prior.clustered)),
+            log_likelihood=np.zeros(draws),
+            subject_mean=np.zeros((count, total)),
+            subject_squares=np.zeros((count, total)),
+            noise_precision=np.zeros(prior.noise_rate.shape),
+            subject_acceptance=np.zeros(count),
+            cluster_acceptance=np.zeros(clusters),
+        )
+
+    def accumulate(self, count: int, sweep: Sweep, noise: Array) -> None:
+        """Add sweep number `count`, from 1, to the moments by Welford's method."""
+        parameters = sweep.position.parameters[0]
+        surprise = parameters - self.subject_mean
+        self.subject_mean += surprise / count
+        self.subject_squares += surprise * (parameters - self.subject_mean)
+        # Not in place: a prior with one rate for all series gives it too few columns at first.
+        self.noise_precision = self.noise_precision + (noise - self.noise_precision) / count
+        self.subject_acceptance += (sweep.subjects_moved[0] - self.subject_acceptance) / count
+        self.cluster_acceptance += (sweep.clusters_moved[0] - self.cluster_acceptance) / count
+
+    def keep(self, row: int, sweep: Sweep, log_likelihood: float) -> None:
+        population = sweep.population
+        self.labels[row], self.weights[row] = sweep.position.labels[0], population.weights[0]
+        self.centres[row] = population.centres[0]
+        self.spreads[row] = np.sqrt(squared_length(population.colour[0]))
+        self.log_likelihood[row] = log_likelihood
 
 
 @dataclass
@@ -63,18 +110,11 @@ class Chain:
         random = np.random.default_rng([settings.seed, settings.clusters, number])
         marginal = MarginalLikelihood.of_cohort(likelihood, prior)
         parameters = _dispersed(marginal, around, random)
-        if settings.start == "kmeans":
-            labels = k_means(standardised(prior, parameters), settings.clusters, random)
-        else:
-            labels = random.integers(settings.clusters, size=len(parameters))
-        return cls(
-            settings,
-            random,
-            Position(labels[None], parameters[None], marginal.squared_error(parameters[None])),
-            marginal.linearise(around.mean),
-            StepSizes.first(len(labels), settings.clusters),
-            Trace.empty(prior, settings.clusters, min(settings.kept, settings.sweeps)),
-        )
+        labels = k_means(standardised(prior, parameters), settings.clusters, random)
+        trace = Trace.empty(prior, settings.clusters, min(settings.kept, settings.sweeps))
+        first = Position(labels[None], parameters[None], marginal.squared_error(parameters[None]))
+        steps = StepSizes.first(len(labels), settings.clusters)
+        return cls(settings, random, first, marginal.linearise(around.mean), steps, trace)
 
     @property
     def remaining(self) -> int:
@@ -134,7 +174,8 @@ class Chain:
             part: kind(*(np.array(arrays[f"{part}.{field.name}"]) for field in fields(kind)))
             for part, kind in _PARTS.items()
         }
-        settings = ChainSettings(**json.loads(arrays["settings"].item()))
+        stored = json.loads(arrays["settings"].item())  # Older files have further keys.
+        settings = ChainSettings(*(stored[field.name] for field in fields(ChainSettings)))
         return cls(settings, random, done=int(arrays["done"]), **parts)
 
 
@@ -149,7 +190,7 @@ _PARTS: dict[str, Any] = {
 def _dispersed(
     marginal: MarginalLikelihood, around: Subjects, random: np.random.Generator
 ) -> Array:
-    """An inflated draw for each subject, pulled in until its response does not diverge."""
+    """An inflated draw for each subject, shortened until its parameters are valid."""
     white = random.standard_normal(around.mean.shape)
     offsets = START_INFLATION * times(np.linalg.cholesky(around.covariance), white)
     for _ in range(8):

@@ -101,7 +101,7 @@ class FirstLevel:
 
     @property
     def sds(self) -> Array:
-        """Shape (N, P)."""
+        """The subjects' posterior SDs, (N, P)."""
         if self.model.is_in_blocks:
             return np.sqrt(self.fits.covariance)
         _, rows, columns = self._places

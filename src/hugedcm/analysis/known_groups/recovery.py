@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import softmax
 
-from hugedcm.analysis.known_groups.refitting import load_refits
+from hugedcm.analysis.known_groups.models import load_refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis
 from hugedcm.core.arrays import Array
 from hugedcm.core.parameters import kind_of
 from hugedcm.group.reduction import switched_posterior
 from hugedcm.io.results import from_rows
-from hugedcm.plots.recovery_routes import plot_averaged_routes, plot_routes
+from hugedcm.plots.recovery import plot_averaged_routes, plot_routes
 
 
 def run(analysis: GroupAnalysis) -> None:
