@@ -9,6 +9,7 @@ from images import AFFINE, SHAPE, save
 from nibabel import cifti2
 from rdcm_studies import NAMES, autoregression, fitted, load, study_in, write_series
 
+import hugedcm
 from hugedcm.analysis.cohorts import cohort_of
 from hugedcm.core.errors import InputError
 from hugedcm.io.images.atlases import Parcel, read_labels
@@ -216,3 +217,21 @@ def test_a_lone_missing_value_is_refused(tmp_path):
 def test_a_resting_study_under_fmri_is_pointed_here(model):
     with pytest.raises(ValueError, match="subject_model: rdcm"):
         parse_study({"name": "rest", "data": {"timeseries": "a.tsv", "tr": 2}, "model": model})
+
+
+def test_series_may_be_given_from_memory():
+    tables = {"a": pd.DataFrame(RUNS[0], columns=NAMES), "b": pd.DataFrame(RUNS[1], columns=NAMES)}
+    cohort = hugedcm.load({"subject_model": "rdcm", "data": {"timeseries": tables, "tr": 2}})
+    assert (cohort.ids, cohort.model.regions) == (("a", "b"), NAMES)
+    assert series_of(cohort, 1) == pytest.approx(RUNS[1])
+
+
+def test_spms_files_lend_their_series_and_inputs(shared):
+    file = min((shared / "reference" / "spm" / "mat").glob("DCM*.mat"))
+    theirs = hugedcm.load({"data": {"dcm": str(file), "rescale": "none"}})
+    network, run = theirs.model.network, theirs.subjects[0].runs[0]
+    driving = {"driving": {network.inputs[0]: "all"}}
+    ours = hugedcm.load({"subject_model": "rdcm", "data": {"dcm": str(file)}, "model": driving})
+    assert ours.model.regions == network.regions
+    assert series_of(ours) == pytest.approx(run.bold)
+    assert ours.subjects[0].runs[0].inputs.std() == pytest.approx(run.design.inputs[:, 0].std())

@@ -159,7 +159,7 @@ def _from_bids(root: Path, out: Path) -> tuple[str, str, int]:
         lines.append("# Known groups only judge the clusters, and never enter the fit.")
         lines += [f"# label: {_quoted(name)}  # {_listed(groups)}" for name, groups in labels]
     tables = list(dict.fromkeys(run.events for run in runs if run.events))
-    is_resting = "rest" in task.lower()
+    is_resting = task.lower().startswith("rest") or ("rest" in task.lower() and not tables)
     for key, what in [("tr", "repetition"), ("te", "echo")][: 1 if is_resting else 2]:
         if not all(getattr(run.timing, key) for run in runs):
             lines.append(f"# {key}:  # EDIT: the {what} time in seconds, which sidecars lack.")
