@@ -1,5 +1,6 @@
 """All that an inversion needs to know about the data, as statistics of fixed size."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,20 +52,38 @@ class Likelihood(ABC):
     ----------
     observations : array (N,)
         Each subject's number of independent observations in a series.
-    valid_point : array (P,), optional
+    valid_point : array (P,) or (N, P), optional
         Where every subject's likelihood is finite, if the prior mean may not be. Invalid starts
         are moved towards it.
     perturbed : bool, or mask (P,)
         The parameters in which further starts of the cohort's fit differ from the first.
+    extra_starts : int
+        The default of `single_subject.extra_starts`.
+    is_irregular : bool
+        Whether it has plateaus and narrow peaks that G'G does not show. Fits of single subjects
+        then take the true Hessian, and a refit under clusters cannot raise their lead.
+    log_normalisers : array (N,), optional
+        What a subject's log likelihood has beside its errors, as the volume of a whitening. Fits
+        of single subjects add it to F and to the log joint.
     """
 
     observations: Array
     valid_point: Array | None = None
     perturbed: Mask | bool = True
+    extra_starts: int = 0
+    is_irregular: bool = False
+    log_normalisers: Array | None = None
 
     @abstractmethod
     def linearise(self, subjects: Indices, means: Array) -> Statistics:
         """The statistics of n `subjects` (n,) at the parameters `means` (n, P)."""
+
+    def starts(self, subjects: Indices, mean: Array, variance: Array) -> Array:
+        """Where the fits of single subjects start, (n, P), under a prior of these moments (P,)."""
+        return np.tile(mean, (len(subjects), 1))
+
+    def log_normaliser(self, subjects: Indices) -> Array | float:
+        return 0.0 if self.log_normalisers is None else self.log_normalisers[subjects]
 
     def squared_error(self, subjects: Indices, means: Array) -> Array:
         """`linearise`'s squared error alone, (n, series). Samplers gain from a quicker way."""
@@ -130,9 +149,13 @@ class SelectedLikelihood(Likelihood):
         self._order: Any = slice(None) if is_kept else order
         self._back: Any = slice(None) if is_kept else np.argsort(np.asarray(order))
         self.observations = whole.observations[self._subjects]
+        self.is_irregular = whole.is_irregular
         self.valid_point, self.perturbed = whole.valid_point, whole.perturbed
         if whole.valid_point is not None:
-            self.valid_point = whole.valid_point[self._order]
+            points = np.broadcast_to(
+                whole.valid_point, (len(whole.observations), whole.valid_point.shape[-1])
+            )
+            self.valid_point = points[self._subjects][:, self._order]
         if isinstance(whole.perturbed, np.ndarray):
             self.perturbed = whole.perturbed[self._order]
 
@@ -159,17 +182,18 @@ class SelectedLikelihood(Likelihood):
 
 
 def valid_start(
-    likelihood: Likelihood, subjects: Indices, means: Array, towards: Array
+    likelihood: Likelihood, subjects: Indices, means: Array, *targets: Array | None
 ) -> tuple[Array, Statistics]:
-    """The starts (n, P), with the invalid ones moved `towards` a valid point until they are valid.
+    """The starts (n, P), with the invalid ones moved towards each target in turn until valid.
 
-    Also returns the statistics there.
+    A target is (P,) or (n, P). Also returns the statistics there.
     """
     means = means.astype(float)
     statistics = likelihood.linearise(subjects, means)
-    for factor in (0.5,) * 8 + (0.0,):
-        if len(rows := np.flatnonzero(~statistics.finite)):
-            means[rows] = towards + factor * (means[rows] - towards)
+    for towards, factor in itertools.product(targets, (0.5,) * 8 + (0.0,)):
+        if towards is not None and len(rows := np.flatnonzero(~statistics.finite)):
+            own = np.broadcast_to(towards, means.shape)[rows]
+            means[rows] = own + factor * (means[rows] - own)
             statistics[rows] = likelihood.linearise(subjects[rows], means[rows])
     if not statistics.finite.all():
         raise FloatingPointError(

@@ -29,6 +29,7 @@ from hugedcm.group.comparison import (
 from hugedcm.group.designs import DesignComparison, compare_designs
 from hugedcm.group.gaussian import Gaussian, SubjectPosteriors
 from hugedcm.group.peb import Peb, fit_peb
+from hugedcm.group.people import Persons
 from hugedcm.huge.blocks import BlockModel
 from hugedcm.io.results import write_result
 from hugedcm.io.stored.cohort import load_stored_cohort
@@ -147,6 +148,10 @@ class GroupAnalysis(KnownGroups):
         return self.first_level.subjects.marginal(self.chosen)
 
     @cached_property
+    def persons(self) -> Persons:
+        return self.settings.persons(self.cohort.traits)
+
+    @cached_property
     def models(self) -> ModelSpace:
         return model_space(self.settings, self.study_file, self.cohort.model, self.names)
 
@@ -157,7 +162,8 @@ class GroupAnalysis(KnownGroups):
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"components": self.settings.components, "fields": [*map(kind_of, self.names)]}
+        fields, people = [*map(kind_of, self.names)], self.persons.person
+        return {"components": self.settings.components, "fields": fields, "people": people}
 
     @cached_property
     def peb(self) -> Peb:
@@ -169,6 +175,7 @@ class GroupAnalysis(KnownGroups):
             self.settings.components,
             fields=[*map(kind_of, level.names)],
             parameters=self.chosen,
+            people=self.persons.person,
         )
         warn_unless(peb.converged, "the PEB")
         return peb
