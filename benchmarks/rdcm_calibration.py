@@ -1,6 +1,6 @@
 """Regression DCM on real data: are its intervals honest, and its verdicts?
 
-    python benchmarks/rdcm_calibration.py halves | false_alarms | power | cohorts
+    python benchmarks/rdcm_calibration.py halves | false_alarms | gaps | power | cohorts
 
 Each writes the table of that name to results/rdcm/. Cohorts go through a study at its defaults, and
 get the verdict that a user would. Every cohort has a seed of its own.
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import zlib
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from measuring import REPOSITORY, SHARED  # isort: skip
@@ -39,7 +40,7 @@ COHORTS = {
     "stroke": (3.0, "group", "PreCG_L SMA_L PoCG_L PreCG_R SMA_R PoCG_R"),
     "cni_adhd": (2.5, "group", "SFGmed_L SFGmed_R PCG_L PCG_R ANG_L ANG_R PCUN_L PCUN_R"),
 }
-SUBJECTS, NULL_COHORTS, PLANTED_COHORTS = 60, 17, 48
+SUBJECTS, NULL_COHORTS, GAPPED_COHORTS, PLANTED_COHORTS = 60, 17, 5, 48
 ACCURACIES = (0.0, 0.9, 0.95, 0.98, 0.995, 1.0)
 
 
@@ -99,7 +100,7 @@ def halves():
 
 
 def drawn(source, regions, *seed):
-    """A cohort without known subgroups: children at random, or the halves of adults' resting runs."""
+    """Without known subgroups: children at random, or the halves of adults' resting runs."""
     random = np.random.default_rng(zlib.crc32(repr((source, regions, *seed)).encode()))
     _, series, labels = recorded(source)
     if source == "song_rest_task":
@@ -129,6 +130,21 @@ def false_alarms():
                     runs[::2] = [run[: len(run) // 2] for run in runs[::2]]
                 rows.append(verdict_on(*study_of(runs, [2 * tr if mixture == "TR" else tr, tr]))[0])
             yield {"cohort": source, "regions": regions, "mixed": mixture} | detection(rows)
+
+
+def gaps():
+    """Every other child lacks most of ten regions (a cut field of view), or 15% of its scans."""
+    for mixture in "missing", "censored":
+        rows = []
+        for draw in range(GAPPED_COHORTS):
+            runs, random = drawn("cni_adhd", 28, mixture, draw)
+            for run in runs[::2]:
+                if mixture == "missing":
+                    run[:, 18 + np.flatnonzero(random.random(10) < 0.7)] = np.nan
+                else:
+                    run[random.random(len(run)) < 0.15] = np.nan
+            rows.append(verdict_on(*study_of(runs, COHORTS["cni_adhd"][0]))[0])
+        yield {"cohort": "cni_adhd", "regions": 28, "mixed": mixture} | detection(rows)
 
 
 def planted(run, gains):
@@ -185,7 +201,7 @@ def power():
                 | dict(zip(("trained", "told"), classifiers(cohort, twins, groups), strict=True))
             )
         for classifier in "trained", "told":
-            for low, high in [*zip(ACCURACIES, ACCURACIES[1:], strict=False), (0.98, 1.0)]:
+            for low, high in [*pairwise(ACCURACIES), (0.98, 1.0)]:
                 if own := [row for row in rows if low < row[classifier] <= high]:
                     found = [row["ari"] for row in own if row["answer"] == "subgroups"]
                     about = {"regions": regions, "classifier": classifier, "from": low, "to": high}
@@ -219,7 +235,7 @@ if __name__ == "__main__":
     logging.getLogger("hugedcm").setLevel(logging.ERROR)
     for table in sys.argv[1:]:
         rows = []
-        for row in {f.__name__: f for f in (halves, false_alarms, power, cohorts)}[table]():
+        for row in {f.__name__: f for f in (halves, false_alarms, gaps, power, cohorts)}[table]():
             rows.append({k: round(v, 3) if isinstance(v, float) else v for k, v in row.items()})
             print(*rows[-1].values(), sep="\t", flush=True)
         note = "subgroups are simulated, in real series" if table == "power" else None

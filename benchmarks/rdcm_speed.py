@@ -1,4 +1,4 @@
-"""Regression DCM against plain NumPy loops, and its cost as the cohort grows. Times are CPU time."""
+"""Regression DCM against plain NumPy loops, and its cost as the cohort grows, in CPU time."""
 
 import logging
 import time

@@ -148,6 +148,10 @@ def test_a_left_out_prediction_does_not_know_its_own_target():
     moved = predict_left_out(subjects, constant, subjects.prior.present, trait + 9 * np.eye(40, 1))
     assert moved.mean[0] == pytest.approx(found.mean[0])
     assert found.p_value < 0.01
+    confounds = np.hstack([constant, trait + 0.75 * random.normal(size=(40, 1))])
+    adjusted = predict_left_out(subjects, confounds, subjects.prior.present, trait)
+    errors = (adjusted.mean - adjusted.actual) ** 2 / adjusted.variance
+    assert errors.mean() == pytest.approx(1, abs=0.5)
     classes = (np.eye(2)[random.permutation(40) % 2] for _ in range(5))
     unrelated = [predict_left_out(subjects, constant, subjects.prior.present, c) for c in classes]
     assert np.median([one.p_value for one in unrelated]) > 0.1

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from erp_studies import PAPER_STUDY
+from hugedcm.analysis.known_groups.refitting import Refits
 from report.jobs import plan_for
 from running import REPOSITORY, rows
 
 from hugedcm.analysis.known_groups import models, recovery
-from hugedcm.analysis.known_groups.refitting import Refits
 from hugedcm.analysis.known_groups.setting import GroupAnalysis, run_analysis
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError

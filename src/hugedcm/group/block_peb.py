@@ -49,6 +49,7 @@ def fit_block_peb(subjects: BlockSubjects, design: Array, tested: Mask) -> Block
 class LeftOut:
     """Each subject's T targets, as a regression on all the others predicts them."""
 
+    actual: Array  # The targets, less what the confounds explain of them: (N, T)
     mean: Array  # (N, T)
     variance: Array  # (N, T)
     baseline: Array  # What the others predict without the parameters: (N, T)
@@ -94,5 +95,9 @@ def predict_left_out(
     average = targets.mean(axis=0)
     baseline = average + centred - centred / np.square(free).sum(axis=1)[:, None]
     return LeftOut(
-        average + centred - errors, variance, baseline, (matches + 1) / (PERMUTATIONS + 1)
+        average + centred,
+        average + centred - errors,
+        variance,
+        baseline,
+        (matches + 1) / (PERMUTATIONS + 1),
     )

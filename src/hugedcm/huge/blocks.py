@@ -2,9 +2,10 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.covariates import Regressor, code, design
+from hugedcm.core.errors import InputError
 from hugedcm.core.likelihood import BlockLikelihood, Likelihood, Statistics
 from hugedcm.core.model import ModelPriors, SubjectModel
+from hugedcm.core.wording import listed
 from hugedcm.huge.fit import Fit, Restart
 from hugedcm.huge.inversion import Settings
 from hugedcm.huge.priors import PriorChanges, clustered_names
@@ -25,6 +28,7 @@ from hugedcm.subgroups.block_finding import (
     score_expectations,
     score_subjects,
 )
+from hugedcm.subgroups.block_regression import residuals_of
 from hugedcm.subgroups.blocks import BlockGaussian, BlockPrior, BlockSubjects
 from hugedcm.subgroups.finding import sorted_summary
 from hugedcm.subgroups.model import GaussianSubjects
@@ -98,10 +102,40 @@ class BlockModel(SubjectModel):
         kept, known = [], np.column_stack([np.ones(len(covariates)), covariates])
         for name, values in self.adjustments(cohort).items():
             left = values - known @ np.linalg.lstsq(known, values)[0]
-            if left.std() > 1e-6 and known.shape[1] < len(known) / 2:
+            if left.std() > 1e-6 and known.shape[1] < len(known) - 2:
                 kept.append(Regressor(name, centre=float(values.mean()), scale=float(values.std())))
                 known = np.column_stack([known, values])
         return tuple(kept)
+
+    def refuse_confounded(
+        self, cohort: Cohort[Any], design: Array, tested: Sequence[int], file: Path
+    ) -> None:
+        """Raise if adjusting would leave nothing of a `tested` column of the design (N, any)."""
+        adjustments = self.adjustments(cohort)
+        if not (tested and adjustments):
+            return
+        others = np.column_stack([np.delete(design, tested, axis=1), *adjustments.values()])
+        own = design[:, tested] / design[:, tested].std(axis=0)
+        left = own - others @ np.linalg.lstsq(others, own)[0]
+        if np.linalg.matrix_rank(left, tol=1e-6) < len(tested):
+            raise InputError(
+                f"{file}: group.covariates: the first cannot be told from "
+                f"{listed(adjustments, 'or')}, which changes the estimates by itself; compare "
+                "subjects who are alike in that"
+            )
+
+    def comparable(self, cohort: Cohort[Any]) -> tuple[Cohort[Any], Mask] | None:
+        """If many subjects lack part of the data: the cohort without that part, and the parameters
+        (B, D) that are left. Subgroups are sought in those.
+        """
+        return None
+
+    def searched(self, cohort: Cohort[Any], priors: ModelPriors) -> BlockSubjects | None:
+        """The likelihoods of the `comparable` cohort, if there is one."""
+        if (found := self.comparable(cohort)) is None:
+            return None
+        whole = self.subjects(found[0], priors)
+        return replace(whole, prior=replace(whole.prior, present=whole.prior.present & found[1]))
 
     def adjusted_for(self, cohort: Cohort[Any], coding: tuple[Regressor, ...]) -> Array:
         """The columns (N, any) of the design for that coding."""
@@ -234,7 +268,12 @@ class BlockInverter:
             [np.ones(len(covariates)), covariates, model.adjusted_for(cohort, adjusting)]
         )
         clustered = model.in_table(np.isin(model.names, names))
-        factors = score_subjects(self._subjects, matrix, clustered, self._expectations)
+        searched = model.searched(cohort, self.priors) or self._subjects
+        if not (clustered := clustered & searched.prior.present).any():
+            raise InputError("too many subjects lack the data for every clustered parameter")
+        factors = score_subjects(searched, matrix, clustered, self._expectations)
+        if searched is not self._subjects:
+            factors = replace(factors, within=residuals_of(self._subjects, matrix).within)
         scaled = self._scaled(factors)
         return self._fit(scaled, scaled.search.best(1), factors, matrix, names, coding, adjusting)
 

@@ -194,6 +194,14 @@ def left_out(group: Group, folder: Path) -> Blocks:
     ]
 
 
+def block_prediction(group: Group, folder: Path) -> Blocks:
+    text = (
+        f"Other covariates were first taken out of the parameters and of {group.covariates[0]}. "
+        "The prediction is by ridge regression, and p comes from shuffling."
+    )
+    return [*left_out(group, folder), text]
+
+
 def prediction(group: Group, folder: Path) -> Blocks:
     name, test = group.covariates[0], read_rows(folder, "cva")[0]
     return [

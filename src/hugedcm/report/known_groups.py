@@ -17,7 +17,7 @@ def chapters(study: Study, folder: Path) -> list[Chapter]:
         "prediction": ("prediction", group_effects.prediction),
         "recovery": ("against the simulated truth", group_models.recovery),
         "block_effects": ("effects", group_effects.block_effects),
-        "block_prediction": ("prediction", group_effects.left_out),
+        "block_prediction": ("prediction", group_effects.block_prediction),
     }
     return [
         Chapter(f"Group analysis: {title}", write(study.group, folder / "group"))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hugedcm.analysis.selection import LOW_EXPLAINED_VARIANCE
+from hugedcm.core.arrays import Array
 from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.model import FitQuality
 from hugedcm.core.wording import counted, listed
@@ -19,7 +20,7 @@ def fit_quality(found: ReportSources, quality: FitQuality) -> Chapter:
     rows = [
         [
             name,
-            *(f"{value:z.1%}" for value in np.quantile(column, [0.5, 0, 1])),
+            *_median_and_range(column[~np.isnan(column)]),
             f"{(column < LOW_EXPLAINED_VARIANCE).sum():,}",
         ]
         for name, column in [*columns.items(), *[(own.all_series, by_subject)] * (len(columns) > 1)]
@@ -36,6 +37,12 @@ def fit_quality(found: ReportSources, quality: FitQuality) -> Chapter:
         where = f"figures/{found.fit_folder}_" if found.study.is_clustered else "single_subject/"
         blocks.append(Picture(found.folder / f"{where}{stem}.png", own.fit_caption))
     return Chapter("How well the model fits", blocks)
+
+
+def _median_and_range(shares: Array) -> list[str]:
+    if not shares.size:
+        return ["n/a"] * 3
+    return [f"{value:z.1%}" for value in np.quantile(shares, [0.5, 0, 1])]
 
 
 def warning_count(given: Sequence[str]) -> Iterator[str]:

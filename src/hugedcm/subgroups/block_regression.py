@@ -106,7 +106,7 @@ def _squares(marginal: BlockMarginal, scores: Array) -> Array:
 def inverse_root(covariance: Array, floor: float = 1e-6) -> Array:
     """The symmetric one, after adding `floor` times the mean variance to every variance."""
     values, vectors = np.linalg.eigh(covariance)
-    return vectors / np.sqrt(values.clip(0) + floor * values.mean() + 1e-300) @ vectors.T
+    return vectors / np.sqrt(values.clip(0) + floor * values.clip(0).mean() + 1e-12) @ vectors.T
 
 
 def _variance_by_kind(subjects: BlockSubjects, design: Array) -> Array:

@@ -33,7 +33,8 @@ def series_of(cohort, subject=0):
 def test_tables_as_pandas_writes_nilearns_series(tmp_path, columns, index):
     pd.DataFrame(RUNS[0], columns=columns).to_csv(tmp_path / "s1.csv", index=index)
     cohort = load(tmp_path, {"timeseries": "{participant_id}.csv"})
-    assert cohort.model.regions == tuple(map(str, columns))
+    counted = [f"column_{n}" for n in (1, 2, 3, 4)]
+    assert cohort.model.regions == tuple(map(str, counted if columns == range(4) else columns))
     assert series_of(cohort) == pytest.approx(RUNS[0])
 
 
@@ -90,7 +91,10 @@ def test_cifti_gives_names_series_and_tr(tmp_path):
 def test_init_on_xcpd_gives_a_study_that_knows_its_censored_scans(tmp_path, is_dropped):
     censored = np.isin(np.arange(60), [7, 8, 30])
     for number, run in enumerate(RUNS, start=1):
-        folder, start = tmp_path / f"xcp_d/sub-{number}/ses-a/func", f"sub-{number}_ses-a_task-rest"
+        folder, start = (
+            tmp_path / f"xcp_d/sub-{number}/ses-a/func",
+            f"sub-{number}_ses-a_task-rest_dir-AP_run-1",
+        )
         stem = f"{start}_space-MNI152NLin6Asym_seg-4S156Parcels_stat-mean_timeseries"
         write_series(folder, [run[~censored] if is_dropped else run], pattern=f"{stem}.tsv")
         (folder / f"{stem}.json").write_text(json.dumps({"RepetitionTime": 1.5}))
@@ -146,11 +150,66 @@ def test_init_on_resting_bids_extracts_every_label_in_one_pass(tmp_path, monkeyp
         "1 left 2001\n2 right 2002\n",
         "name\nleft\nright\n",
         "left\nright\n",
+        "Background\nleft\nright\n",
+        "index,name\n0,left\n1,right\n",
+        ",0\n0,left\n1,right\n",
+        "L\tleft\t1\nR\tright\t2\n",
     ],
 )
 def test_tables_of_labels(tmp_path, text):
     (tmp_path / "labels.txt").write_text(text)
     assert read_labels(tmp_path / "labels.txt") == [Parcel(1, "left"), Parcel(2, "right")]
+
+
+@pytest.mark.parametrize("start", ["", "{} "])
+def test_listed_names_may_have_spaces(tmp_path, start):
+    names = ["Frontal Pole", "Superior Frontal Gyrus", "Inferior Gyrus, pars opercularis"]
+    lines = (start.format(n) + name for n, name in enumerate(names, start=1))
+    (tmp_path / "labels.txt").write_text("\n".join(lines))
+    assert read_labels(tmp_path / "labels.txt") == list(map(Parcel, (1, 2, 3), names))
+
+
+def test_counted_columns_of_unequal_width_cannot_be_matched(tmp_path):
+    for name, run in ("s1", RUNS[0]), ("s2", RUNS[1][:, 1:]):
+        pd.DataFrame(run).to_csv(tmp_path / f"{name}.tsv", sep="\t")
+    with pytest.raises(InputError, match="cannot be told which is which"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"index": False, "header": False}])
+def test_a_mask_without_names_follows_the_datas_order(tmp_path, options):
+    write_series(tmp_path, RUNS[:1])
+    pd.DataFrame(np.eye(4, k=3) + np.eye(4, k=-3)).to_csv(tmp_path / "mask.csv", **options)
+    keys = {"regions": ["V5", "M1", "V1"], "connections": {"mask": "mask.csv"}}
+    assert load(tmp_path, model=keys).model.sources == ("100", "011", "011")
+
+
+def test_censoring_is_not_taken_for_another_filter(tmp_path, caplog):
+    random = np.random.default_rng(0)
+    runs = [np.fft.rfft(autoregression(random), axis=0)[:25] for _ in range(6)]
+    runs = [np.fft.irfft(run, 120, axis=0) for run in runs]
+    for run in runs[:3]:
+        run[::9] = np.nan
+    write_series(tmp_path, runs)
+    cohort = load(tmp_path)
+    assert cohort.model.run_table(cohort)["highest_hz"][2:4] == [
+        None,
+        pytest.approx(0.11, abs=0.02),
+    ]
+    assert "no power" not in caplog.text
+
+
+def test_a_covariate_that_is_the_tr_is_refused(tmp_path):
+    write_series(tmp_path, [*RUNS, RUNS[0][::-1]])
+    people = {
+        "participant_id": [f"s{n}" for n in range(1, 7)],
+        "tr": [1, 2] * 3,
+        "ill": [*"ny"] * 3,
+    }
+    pd.DataFrame(people).to_csv(tmp_path / "people.csv", index=False)
+    data = {"participants": "people.csv", "tr": None, "tr_column": "tr"}
+    with pytest.raises(InputError, match="cannot be told from a TR of 2 s"):
+        check_study(study_in(tmp_path, data, group={"covariates": ["ill"]}))
 
 
 def test_a_structural_mask_is_matched_by_name(tmp_path):
@@ -221,7 +280,10 @@ def test_a_resting_study_under_fmri_is_pointed_here(model):
 
 def test_series_may_be_given_from_memory():
     tables = {"a": pd.DataFrame(RUNS[0], columns=NAMES), "b": pd.DataFrame(RUNS[1], columns=NAMES)}
-    cohort = hugedcm.load({"subject_model": "rdcm", "data": {"timeseries": tables, "tr": 2}})
+    events = pd.DataFrame({"onset": [10, 60], "duration": 20, "trial_type": "go"})
+    data = {"timeseries": tables, "events": events, "tr": 2}
+    cohort = hugedcm.load({"subject_model": "rdcm", "data": data})
+    assert cohort.model.inputs == ("go",)
     assert (cohort.ids, cohort.model.regions) == (("a", "b"), NAMES)
     assert series_of(cohort, 1) == pytest.approx(RUNS[1])
 

@@ -132,3 +132,17 @@ def test_two_trs_are_no_subgroups_unless_they_are_hidden(tmp_path):
             (judged(cohort, fits, 0, 0)["answer"] == "subgroups", len(fits[1].adjusting))
         )
     assert answers == [(False, 1), (True, 0)]
+
+
+def test_subgroups_are_not_sought_in_regions_that_many_lack(tmp_path):
+    random = np.random.default_rng(1)
+    runs = [autoregression(random) * [1, 1, 1, np.nan if n % 3 else 1] for n in range(12)]
+    write_series(tmp_path, runs)
+    keys = {"inversion": {"clusters": [1], "restarts": 1}}
+    listed = {"regions": ["V1", "V5", "SPC", "M1"]}
+    cohort = load(tmp_path, model=listed)
+    fit = fit_study(cohort, study_in(tmp_path, **keys))[1]
+    lacking = ["M1" in name for name in cohort.model.names]
+    assert not fit.factors.weights.reshape(len(fit.factors.weights), -1)[:, lacking].any()
+    assert fit.coefficients[0, 0, -1] == pytest.approx(-0.25, abs=0.1)  # From those who have it.
+    assert hugedcm.predict(fit, cohort).no_cluster.median() < 0.2

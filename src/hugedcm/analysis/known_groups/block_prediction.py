@@ -21,6 +21,6 @@ def run(analysis: BlockAnalysis) -> None:
     )
     density, tests = None, {"p_value": found.p_value}
     if not is_class:
-        density = targets[:, 0], found.mean[:, 0], found.variance[:, 0] ** 0.5
-        tests["correlation"] = float(np.corrcoef(targets[:, 0], found.mean[:, 0])[0, 1])
+        density = found.actual[:, 0], found.mean[:, 0], found.variance[:, 0] ** 0.5
+        tests["correlation"] = float(np.corrcoef(*density[:2])[0, 1])
     write_prediction(analysis, int(chosen.sum()), density, own, found.class_probabilities, tests)

@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from hugedcm.analysis.known_groups.setting import GroupAnalysis, KnownGroups, warn_unless
+from hugedcm.analysis.known_groups.setting import (
+    BlockAnalysis,
+    GroupAnalysis,
+    KnownGroups,
+    warn_unless,
+)
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.model import Columns
@@ -88,6 +93,8 @@ def write_prediction(
     if density:
         actual, mean, sd = density
         table |= {"mean": mean, "lower": mean - INTERVAL * sd, "upper": mean + INTERVAL * sd}
+        if isinstance(analysis, BlockAnalysis):  # Its target has lost what the confounds explain.
+            table["adjusted"] = actual
         summary["coverage"] = np.mean(np.abs(actual - mean) <= INTERVAL * sd)
     if is_category(analysis):
         names = [values[list(own).index(level)] for level in range(probability.shape[1])]

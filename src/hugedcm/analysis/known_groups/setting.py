@@ -110,6 +110,7 @@ class BlockAnalysis(KnownGroups):
     def whole_design(self) -> Array:
         """The study's, and then what the model adjusts for."""
         model = self.cohort.model
+        model.refuse_confounded(self.cohort, self.design, self.tested, self.study_file)
         adjusting = model.adjusting(self.cohort, self.design[:, 1:])
         return np.hstack([self.design, model.adjusted_for(self.cohort, adjusting)])
 

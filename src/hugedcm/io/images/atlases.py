@@ -3,13 +3,16 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import abridged
+from hugedcm.io import memory
 from hugedcm.io.text.cells import fold, looks_numeric
+from hugedcm.io.text.decoding import read_text
 from hugedcm.io.text.tables import Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -17,6 +20,7 @@ logger = logging.getLogger(__name__)
 # In order of preference. BIDS has index and name, and XCP-D index, label and network_label.
 _INDEX_COLUMNS = ("index", "id", "label", "value", "roi", "ROI Label", "number")
 _NAME_COLUMNS = ("name", "label", "region", "ROI Name", "abbreviation")
+_BACKGROUND = ("background", "unknown", "???", "none", "clear label", "unlabeled", "label_0")
 _NETWORK_COLUMNS = ("network", "network_label", "network_name", "community")
 
 
@@ -35,26 +39,20 @@ def table_beside(atlas: Path) -> Path | None:
 
 
 def read_labels(path: Path) -> list[Parcel]:
-    """The rows of a table of labels, without the background. Without a column of numbers, they
-    count from 1. Without a header, the number comes first and the name is the first text.
+    """The rows of a table of labels, or of a plain list of names, without the background.
+
+    Where there are no numbers, or a region has the number 0, the regions count from 1.
     """
-    table = read_table(path, ["index", "name"])
-    if not table.has_header or _lacks_header(table):
-        table = read_table(path, header=[f"column_{n + 1}" for n in range(len(table.columns))])
-    numeric = [name for name in table.columns if all(map(looks_numeric, table.cells(name)))]
-    texts = [name for name in table.columns if name not in numeric]
-    index, name = _first(table, _INDEX_COLUMNS, numeric), _first(table, _NAME_COLUMNS, texts)
-    index = index or next((one for one in numeric[:1] if one.startswith("column_")), None)
-    if not (name := name or next(iter(texts), None)) or not len(table):
+    rows = _listed(path) or _tabled(path)
+    rows = rows[1:] if fold(rows[0].name) in _BACKGROUND and rows[0].label <= 0 else rows
+    if not rows:
         raise InputError(f"{path}: has no names of regions; it needs columns 'index' and 'name'")
-    names, network = table.text(name), _first(table, _NETWORK_COLUMNS, list(table.columns))
-    start = int(fold(names[0] or "") != "background")
-    labels = table.numbers([index])[:, 0] if index else np.arange(len(table)) + start
-    networks = table.text(network) if network else [None] * len(table)
+    if rows[0].label == 0:
+        logger.warning("%s: '%s' has the index 0, so each is taken plus 1", path, rows[0].name)
+    shift = int(rows[0].label == 0)
     parcels = [
-        Parcel(int(label), own or f"label_{label:.0f}", group)
-        for label, own, group in zip(labels, names, networks, strict=True)
-        if label > 0
+        Parcel(n + 1 if one.label < 0 else one.label + shift, one.name, one.network)
+        for n, one in enumerate(rows)
     ]
     for label, count in Counter(one.label for one in parcels).most_common(1):
         if count > 1:
@@ -72,10 +70,52 @@ def _first(table: Table, usual: tuple[str, ...], among: list[str]) -> str | None
     return next((name for name in found if name in among), None)
 
 
-def _lacks_header(table: Table) -> bool:
-    """A first row such as `1 Precentral_L`, or the first name of a plain list, has been taken for one."""
-    is_list = len(table.columns) == 1 and not any(map(table.has, (*_NAME_COLUMNS, "labels", "0")))
-    return is_list or table.columns[0].isdecimal()
+def _listed(path: Path) -> list[Parcel]:
+    """The lines of a text without delimiters: a name, which may have spaces, or a label and a name.
+
+    Nothing for any other file. The label -1 stands for none.
+    """
+    if memory.store_of(path) or path.suffix == ".xlsx":
+        return []
+    lines = [one.strip() for one in read_text(path).splitlines() if one.strip()[:1] not in "#"]
+    if lines[:1] == [",0"]:  # A pandas Series, whose index only counts.
+        return [Parcel(-1, line.partition(",")[2].strip('"')) for line in lines[1:]]
+    has_commas = all("," in line for line in lines) or all(";" in line for line in lines)
+    if has_commas or any("\t" in line for line in lines):
+        return []
+    if set(fold(lines[0]).split()) <= set(
+        map(fold, (*_INDEX_COLUMNS, *_NAME_COLUMNS, "labels", "0"))
+    ):
+        lines = lines[1:]
+    words = [line.split() for line in lines]
+    if not all(len(one) > 1 and one[0].isdecimal() for one in words):
+        return [Parcel(-1, line.strip('"')) for line in lines]
+    names = (takewhile(lambda word: not looks_numeric(word), one[2:]) for one in words)
+    return [
+        Parcel(int(one[0]), " ".join([one[1], *more]))
+        for one, more in zip(words, names, strict=True)
+    ]
+
+
+def _tabled(path: Path) -> list[Parcel]:
+    """Without a header, the label is the first number, and the name the longest text."""
+    table = read_table(path, ["index", "name"])
+    if not table.has_header or any(map(looks_numeric, table.columns)):
+        table = read_table(path, header=[f"column_{n + 1}" for n in range(len(table.columns))])
+    numeric = [name for name in table.columns if all(map(looks_numeric, table.cells(name)))]
+    texts = [name for name in table.columns if name not in numeric]
+    index = _first(table, _INDEX_COLUMNS, numeric)
+    index = index or next((one for one in numeric[:1] if one.startswith("column_")), None)
+    longest = max(texts, key=lambda one: len("".join(table.cells(one))), default=None)
+    if not (name := _first(table, _NAME_COLUMNS, texts) or longest):
+        raise InputError(f"{path}: has no names of regions; it needs columns 'index' and 'name'")
+    labels = table.numbers([index])[:, 0] if index else np.full(len(table), -1)
+    network = _first(table, _NETWORK_COLUMNS, list(table.columns))
+    networks = table.text(network) if network else [None] * len(table)
+    return [
+        Parcel(int(label), own or f"label_{label:.0f}", group)
+        for label, own, group in zip(labels, table.text(name), networks, strict=True)
+    ]
 
 
 def parcels_of(atlas: Path, table: Path | None) -> list[Parcel]:

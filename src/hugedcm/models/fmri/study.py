@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
-from pydantic import model_validator
+from pydantic import PrivateAttr, model_validator
 
 from hugedcm.core import limits
 from hugedcm.core.cohort import Cohort, People
@@ -38,6 +38,8 @@ class FmriStudy(BaseStudy):
     data: FmriData
     simulation: FmriSimulation | None = None
     model: NetworkDescription = NetworkDescription()
+
+    _lent_files: tuple[str, ...] = PrivateAttr(default=())  # Of a model that borrows these readers.
 
     @property
     def rescaling(self) -> str:

@@ -42,6 +42,17 @@ def often_missing(subjects: Sequence[Subject]) -> tuple[int, ...]:
     return tuple(int(one) for one in ranked if missing[:, one].sum() >= FEWEST_ALIKE)
 
 
+def uneven(subjects: Sequence[Subject]) -> tuple[int, ...]:
+    """The regions that over a tenth of the subjects lack, as long as two others remain.
+
+    No covariate mends that: those who have them vary in directions that the others cannot.
+    """
+    lacking = np.sum([subject.runs[0].missing for subject in subjects], axis=0)
+    is_uneven = lacking >= max(FEWEST_ALIKE, len(subjects) // 10 + 1)
+    is_uneven[np.argsort(lacking, kind="stable")[:2]] = False
+    return tuple(np.flatnonzero(is_uneven).tolist())
+
+
 def adjustments(model: RdcmModel, subjects: Sequence[Subject]) -> dict[str, Array]:
     """Each usual TR, the distance of any other TR from those, and each region often missing."""
     logs, levels = np.log([_tr(one) for one in subjects]), np.log(model.usual_trs or [model.step])
@@ -113,9 +124,12 @@ def warn_of_differences(model: RdcmModel, subjects: Sequence[Subject]) -> None:
         told = listed((f"{tr:g}" for tr in trs), most=6)
         logger.warning("the runs have TRs of %s s%s", told, "".join(f"; {one}" for one in done))
     # A run that has power up to its own Nyquist frequency is not filtered, whatever its TR.
-    edges = np.array([subject.runs[0].circumstances.get(HIGHEST) for subject in subjects], float)
+    subjects = [one for one in subjects if HIGHEST in one.runs[0].circumstances]
+    if len(subjects) < 2 * FEWEST_ALIKE:
+        return
+    edges = np.array([subject.runs[0].circumstances[HIGHEST] for subject in subjects], float)
     edges = edges.clip(max=min(0.5 / model.step, model.band[1] if model.band else np.inf))
-    lower = edges * OTHER_FILTER < np.sort(edges)[-min(FEWEST_ALIKE, len(edges))]
+    lower = edges * OTHER_FILTER < np.sort(edges)[-FEWEST_ALIKE]
     if lower.sum() >= FEWEST_ALIKE:
         logger.warning(
             "%s (%s) have no power above %.2g Hz, but others do, which can pass for subgroups; "

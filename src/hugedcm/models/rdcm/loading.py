@@ -15,7 +15,7 @@ from hugedcm.core.cohort import Cohort, Subject, Trait
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import abridged, counted, suggestion
 from hugedcm.io.images.sidecars import sidecar_timing
-from hugedcm.io.patterns import natural
+from hugedcm.io.patterns import is_file, natural
 from hugedcm.models.fmri import nuisance, screening
 from hugedcm.models.fmri.model import FmriModel, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
@@ -56,7 +56,7 @@ def load_cohort(study: RdcmStudy, extracted: Path | None) -> Cohort[RdcmModel]:
     if study.data.has_regions_in_images:
         with tempfile.TemporaryDirectory(prefix="hugedcm-") as scratch:
             read = [_with_extracted(study, one, extracted, Path(scratch)) for one in read]
-    regions, matrices = _regions(study, read)
+    found, regions, matrices = _regions(study, read)
     gridded = designs_of(study.as_fmri(), regions, list(driving), [one.recording for one in read])
     problems, runs = Problems(), defaultdict(list)
     for files, matrix, design in zip(read, matrices, gridded, strict=True):
@@ -64,7 +64,7 @@ def load_cohort(study: RdcmStudy, extracted: Path | None) -> Cohort[RdcmModel]:
             make_run(study, files.recording, matrix, design)
         )
     people = [Subject(one.id, _alike(runs[one.id]), one.label, one.traits) for one in subjects]
-    model = make_model(study, regions, driving, people)
+    model = make_model(study, regions, driving, people, _all_regions(study, read, found))
     every = (run for one in people for run in one.runs)
     for files, run in zip(read, every, strict=True):
         with problems.gather(files.recording.source.title):
@@ -72,6 +72,11 @@ def load_cohort(study: RdcmStudy, extracted: Path | None) -> Cohort[RdcmModel]:
     if problems.found:
         raise merged(problems)
     circumstances.warn_of_differences(model, people)
+    if model.uneven:
+        names = abridged([model.regions[one] for one in model.uneven], 10)
+        logger.warning(
+            "over a tenth of the subjects lack %s, so subgroups are sought without", names
+        )
     _warn_of_repeats(people)
     each = np.array([dynamics.correlations(one) for one in people[:: len(people) // 200 + 1]])
     mean = np.nan_to_num(each).sum(axis=0) / np.isfinite(each).sum(axis=0).clip(1)
@@ -95,7 +100,9 @@ def draft_cohort(study: RdcmStudy) -> Cohort[RdcmModel]:
     if problems.found:
         raise merged(problems)
     people = tuple(Subject(one.id, tuple(runs[one.id]), one.label, one.traits) for one in subjects)
-    return Cohort(make_model(study, regions, driving, people), people)
+    return Cohort(
+        make_model(study, regions, driving, people, _all_regions(study, read, regions)), people
+    )
 
 
 def read_files(
@@ -119,7 +126,7 @@ def read_files(
 def driving_of(study: RdcmStudy, runs: Sequence[RunSource]) -> dict[str, list[str]]:
     data, given = study.data, {name: own for name, own in study.model.driving.items() if own}
     names: Iterable[str] = data.inputs or (study.simulation.inputs if study.simulation else ())
-    tables = [path for path in dict.fromkeys(run.events for run in runs) if path and path.is_file()]
+    tables = [path for path in dict.fromkeys(run.events for run in runs) if path and is_file(path)]
     if data.events and not (given or names):
         columns = data.condition_column
         found = (conditions_in(one, columns, header=data.event_columns) for one in tables)
@@ -147,7 +154,9 @@ def _read(
     parcels: series.Parcels = {}
     if data.timeseries:
         columns = [data.region_columns.get(name, name) for name in plain.model.regions]
-        parcels, in_file = series.read_run(source, [] if study.data.atlas_labels else columns)
+        parcels, in_file = series.read_run(
+            source, [] if study.data.atlas_labels else columns, study.preset != "toolbox"
+        )
         scans, stem = len(next(iter(parcels.values()))), source.signal.name.partition(".")[0]
         sidecar = sidecar_timing(source.signal.with_name(f"{stem}.nii"))
         source = replace(source, sidecar=sidecar, motion=series.companion(source.signal, "motion"))
@@ -183,8 +192,10 @@ def _with_extracted(
     return replace(files, parcels=read_parcels(table, list(source.rois)))
 
 
-def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], list[Array]]:
-    """The regions, and each run's series of them. Those that most subjects lack are left out."""
+def _regions(
+    study: RdcmStudy, read: Sequence[RunFiles]
+) -> tuple[list[str], list[str], list[Array]]:
+    """The regions, those that are kept since most subjects have them, and each run's series."""
     data, listed = study.data, study.as_fmri().model.regions
     tables = _named(study, listed, read)
     seen = list(dict.fromkeys(name for parcels in tables for name in parcels))
@@ -202,11 +213,8 @@ def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], lis
                 lacking[regions[place]].add(source.participant_id)
     everyone = {files.recording.source.participant_id for files in read}
     for region, column in zip(study.model.regions, columns, strict=False):
-        if lacking[region] == everyone:
-            known = list(seen)
-            with suppress(InputError):  # Only the listed columns have been read.
-                known += series.read_run(read[0].recording.source, [])[0] if data.timeseries else ()
-            hint = "it is empty or constant" if column in seen else suggestion(column, known)
+        if column not in seen and not data.has_regions_in_images:
+            hint = suggestion(column, _all_regions(study, read, seen))
             problems.found.append(f"{study.file}: model.regions: no subject has '{region}'; {hint}")
     if problems.found:
         raise merged(problems)
@@ -216,7 +224,7 @@ def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], lis
         logger.warning("left out %s that most subjects lack: %s", what, abridged(rare, 10))
     kept = [name for name in regions if name not in rare]
     if not 2 <= len(kept) <= MOST_REGIONS:
-        hint = "; scans must be rows, and regions columns" * (len(kept) > MOST_REGIONS)
+        hint = "; scans must be rows" * (len(kept) > MOST_REGIONS and kept[0] == "column_1")
         raise InputError(
             f"{read[0].recording.source.signal}: the data have {counted(len(kept), 'region')}, "
             f"and from 2 to {MOST_REGIONS} are allowed{hint}"
@@ -224,7 +232,25 @@ def _regions(study: RdcmStudy, read: Sequence[RunFiles]) -> tuple[list[str], lis
     for region in filter(lacking.get, kept):
         who = abridged(sorted(lacking[region], key=natural), 5)
         logger.warning("region '%s' is missing or constant in %s, fitted without it", region, who)
-    return kept, [matrix[:, np.isin(regions, kept)] for matrix in matrices]
+    if seen[0] == "column_1" and len(seen) > len(matrices[0]):
+        logger.warning(
+            "%s: is read as %d scans of %d regions; if scans are its columns, transpose it",
+            *(read[0].recording.source.signal, len(matrices[0]), len(seen)),
+        )
+    return regions, kept, [matrix[:, np.isin(regions, kept)] for matrix in matrices]
+
+
+def _all_regions(study: RdcmStudy, read: Sequence[RunFiles], usual: list[str]) -> list[str]:
+    """Those of the atlas or the tables, in their order, whichever the study has chosen."""
+    if parcels := study.parcels():
+        return [one.name for one in parcels]
+    if study.data.timeseries and study.model.regions:
+        region_of = {column: region for region, column in study.data.region_columns.items()}
+        with suppress(InputError):
+            found = series.read_run(read[0].recording.source, [])[0]
+            if region_of or "column_1" not in found:
+                return [region_of.get(name, name) for name in found]
+    return usual
 
 
 def _named(study: RdcmStudy, listed: list[str], read: Sequence[RunFiles]) -> list[series.Parcels]:
@@ -234,10 +260,7 @@ def _named(study: RdcmStudy, listed: list[str], read: Sequence[RunFiles]) -> lis
     tables, names = [], list(by_label.values()) or listed
     for files in read:
         parcels, path = files.parcels, files.recording.source.signal
-        is_counted = bool(by_label) and list(parcels) == [str(n) for n in range(len(parcels))]
-        if is_counted or (
-            all(name.startswith("column_") for name in parcels) and not is_by_position
-        ):
+        if all(name.startswith("column_") for name in parcels) and not is_by_position:
             names = names or list(parcels)
             if len(parcels) != len(names) and not set(listed or [""]) <= parcels.keys():
                 raise InputError(
@@ -283,7 +306,11 @@ def make_run(study: RdcmStudy, recording: Recording, matrix: Array, design: RunD
         columns.append(nuisance.cosines(scans, tr, study.data.high_pass))
     basis = nuisance.orthonormal_basis(np.hstack([*columns, recording.confounds]))
     found: dict[str, Trait] = {k: v for k, v in recording.circumstances.items() if v is not None}
-    if scans - basis.shape[1] - np.isnan(matrix).all(axis=1).sum() > FEWEST_VALUES:
+    # Gaps spread power over all frequencies, and hide what a filter took.
+    if (
+        scans - basis.shape[1] > FEWEST_VALUES
+        and not regression.censored_scans(matrix, basis).any()
+    ):
         low, high = regression.passed_band(regression.standardised(matrix, basis)[0], tr)
         found |= {circumstances.LOWEST: round(low, 4), circumstances.HIGHEST: round(high, 4)}
     reading = float(design.slice_times.mean())
@@ -301,8 +328,10 @@ def _check_run(model: RdcmModel, run: RdcmRun, path: Path) -> None:
     if unknown.all():
         raise InputError(f"{path}: no region is in all of the subject's runs")
     if model.toolbox and unknown.any():
-        raise InputError(f"{path}: lacks regions or scans, which 'preset: toolbox' cannot fit")
-    if circumstances.HIGHEST not in run.circumstances or (
+        raise InputError(
+            f"{path}: has missing regions or censored scans, which 'preset: toolbox' cannot fit"
+        )
+    if (~unknown.all(axis=1)).sum() - run.nuisance.shape[1] <= FEWEST_VALUES or (
         not model.toolbox and rows_of(model, run).degrees_of_freedom < FEWEST_VALUES
     ):
         raise InputError(
@@ -333,9 +362,14 @@ def make_model(
     regions: Sequence[str],
     driving: Mapping[str, Sequence[str]],
     subjects: Sequence[Subject],
+    every: Sequence[str] = (),
 ) -> RdcmModel:
+    """`every` has the data's regions in their order, by which a mask without names is read."""
     keys, runs = study.model, [run for one in subjects for run in one.runs]
-    present, step = network.sources_of(keys, regions, driving, study.file), max(r.tr for r in runs)
+    present, step = (
+        network.sources_of(keys, regions, every, driving, study.file),
+        max(r.tr for r in runs),
+    )
     evoked = [
         regression.driving_inputs(run.inputs, len(run.series), run.tr, run.reading, step).var(0)
         for run in runs[:: len(runs) // 200 + 1]
@@ -353,6 +387,7 @@ def make_model(
         toolbox=keys.toolbox.model_dump() if study.preset == "toolbox" else None,
         usual_trs=trs,
         has_other_trs=circumstances.has_other_trs(subjects, trs),
+        uneven=circumstances.uneven(subjects),
         often_missing=circumstances.often_missing(subjects),
         networks=network.networks_of(keys, regions, in_table, study.file),
     )

@@ -4,7 +4,7 @@ Every job imports this, so the fits and figures are imported where they are used
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -57,6 +57,7 @@ class RdcmModel(BlockModel):
     usual_trs: tuple[float, ...] = ()  # Those that several subjects share, the commonest first.
     has_other_trs: bool = False  # Whether several subjects have none of those.
     often_missing: tuple[int, ...] = ()  # Regions that enough subjects lack to form a cluster.
+    uneven: tuple[int, ...] = ()  # Regions that so many lack that no subgroups are sought in them.
     networks: tuple[str, ...] = ()  # Each region's, if they are known.
     order: tuple[int, ...] = ()  # Of the regions in figures.
 
@@ -104,6 +105,16 @@ class RdcmModel(BlockModel):
         from hugedcm.models.rdcm.circumstances import adjustments
 
         return adjustments(self, cohort.subjects)
+
+    def comparable(self, cohort: Cohort[Any]) -> tuple[Cohort[Any], Mask] | None:
+        if not self.uneven:
+            return None
+        kept = ~np.isin(np.arange(self.kinds.shape[1]), self.uneven)
+        of_regions, subjects = kept[: len(self.regions)], []
+        for subject in cohort.subjects:
+            runs = (replace(r, series=np.where(of_regions, r.series, np.nan)) for r in subject.runs)
+            subjects.append(replace(subject, runs=tuple(runs)))
+        return replace(cohort, subjects=tuple(subjects)), np.outer(of_regions, kept)
 
     def circumstances(self, cohort: Cohort[Any]) -> dict[str, list[Trait]]:
         from hugedcm.models.rdcm.circumstances import circumstances_of

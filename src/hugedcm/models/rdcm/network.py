@@ -24,9 +24,16 @@ OTHER = "other"
 
 
 def sources_of(
-    keys: RdcmNetwork, regions: Sequence[str], driving: Mapping[str, Sequence[str]], file: Path
+    keys: RdcmNetwork,
+    regions: Sequence[str],
+    every: Sequence[str],
+    driving: Mapping[str, Sequence[str]],
+    file: Path,
 ) -> Mask:
-    """Which regions, and then which inputs, reach each region. `file` is the study's."""
+    """Which regions, and then which inputs, reach each region.
+
+    `every` has all the data's regions, in their order. `file` is the study's.
+    """
     is_listed = isinstance(keys.connections, list) and keys.connections != [ALL]
     is_all = {name: targets == [ALL] and ALL not in regions for name, targets in driving.items()}
     described = NetworkDescription.model_construct(
@@ -43,7 +50,7 @@ def sources_of(
     present = np.zeros((size, size + len(driving)), dtype=bool)
     present[:, size:] = list(is_all.values())
     if isinstance(keys.connections, ConnectionMask):
-        present[:, :size] = _masked(keys.connections, regions, file)
+        present[:, :size] = _masked(keys.connections, regions, every, file)
     elif not is_listed:
         present[:, :size] = True
     for one in couplings:
@@ -56,15 +63,21 @@ def mask_file(keys: ConnectionMask, study_file: Path) -> Path:
     return patterns.fill(keys.mask, study_file.parent, {})
 
 
-def _masked(keys: ConnectionMask, regions: Sequence[str], study_file: Path) -> Mask:
+def _masked(
+    keys: ConnectionMask, regions: Sequence[str], every: Sequence[str], study_file: Path
+) -> Mask:
     path = mask_file(keys, study_file)
     table = read_table(path, regions)
     columns, rows = list(table.columns), None
-    if len(columns) == len(table) + 1 or not all(map(looks_numeric, table.cells(columns[0]))):
-        rows = [fold_column(cell) for cell in table.cells(columns.pop(0))]
-    if len(columns) != len(table):
+    # pandas puts a row of numbers above a matrix without names, and may put a column before it.
+    has_index = not table.has_header and not table.row(0)[0]
+    skipped = int(not table.has_header and (has_index or len(table) == len(columns) + 1))
+    first = table.cells(columns[0])
+    if has_index or len(columns) == len(table) + 1 or not all(map(looks_numeric, first)):
+        rows, columns = [fold_column(cell) for cell in first], columns[1:]
+    if len(columns) != len(table) - skipped:
         raise InputError(f"{path}: has {len(table)} rows and {len(columns)} columns of values")
-    values = np.nan_to_num(table.numbers(columns, allow_missing=True))
+    values = np.nan_to_num(table.numbers(columns, allow_missing=True))[skipped:]
     chosen = list(range(len(values)))
     if table.has_header:
         names = [fold_column(name) for name in columns]
@@ -75,6 +88,8 @@ def _masked(keys: ConnectionMask, regions: Sequence[str], study_file: Path) -> M
             if fold_column(region) not in names:
                 raise InputError(f"{path}: has no region '{region}'; {suggestion(region, columns)}")
         chosen = [names.index(fold_column(region)) for region in regions]
+    elif len(values) == len(every) and set(regions) <= set(every):
+        chosen = [every.index(region) for region in regions]
     elif len(values) != len(regions):
         raise InputError(
             f"{path}: has no names and {len(values)} rows, but the model has {len(regions)} "

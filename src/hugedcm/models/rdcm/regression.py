@@ -66,13 +66,18 @@ def driving_inputs(inputs: Array, scans: int, tr: float, reading: float, step: f
     return convolved[len(inputs) - scans * steps + round(reading / dt) + ahead - 1 :: steps][:scans]
 
 
+def censored_scans(series: Array, nuisance: Array) -> Mask:
+    """Those that are NaN in all regions, or that a confound singles out."""
+    return np.isnan(series).all(axis=1) | (np.square(nuisance).sum(axis=1) > SPIKE)
+
+
 def standardised(series: Array, nuisance: Array) -> tuple[Array, Mask]:
     """The series (scans, R) in SDs of what their confounds leave, and which scans are censored.
 
-    A region that is NaN throughout is missing, and gives zeros. A scan is censored if it is NaN in
-    all regions, or if a confound singles it out. It is filled in from its neighbours.
+    A region that is NaN throughout is missing, and gives zeros. A censored scan is filled in from
+    its neighbours.
     """
-    censored = np.isnan(series).all(axis=1) | (np.square(nuisance).sum(axis=1) > SPIKE)
+    censored = censored_scans(series, nuisance)
     kept, basis = np.nan_to_num(series[~censored]), _basis(nuisance[~censored])
     centred = kept - kept.mean(axis=0)
     spread = (centred - basis @ (basis.T @ centred)).std(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from hugedcm.core.chapters import Chapter, Listing
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.wording import counted, listed, span
+from hugedcm.io.text.cells import fold_column
 from hugedcm.models.rdcm.circumstances import HIGHEST, LOWEST
 from hugedcm.models.rdcm.model import BETWEEN, RdcmModel
 from hugedcm.models.rdcm.study import RdcmStudy
@@ -121,6 +122,15 @@ def _cautions(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
             "Under 'preset: toolbox', estimates depend on the units of the data, and each "
             "subject's intervals are too narrow."
         )
+    if model.is_sparse and study.is_clustered:
+        yield "model.method: sparse applies to each subject's own fit, and not to the clusters."
+    for column in next(iter(cohort.traits.values())):
+        cells = [own[column] for own in cohort.traits.values()]
+        if fold_column(column) in ("person", "animal") and len(set(cells)) < len(cells):
+            yield (
+                f"Several subjects have the same '{column}', but all are taken as independent. The "
+                f"runs of one {column} can form a subgroup, and p-values are too small."
+            )
     if adjusted := list(model.adjustments(cohort)):
         yield f"Subjects are compared after adjusting for {listed(adjusted)}."
     if band := _band(cohort):

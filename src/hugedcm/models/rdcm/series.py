@@ -25,8 +25,13 @@ Parcels = dict[str, Array]  # Each region's series, by the name that its file gi
 _DERIVED = re.compile(r"_(space|seg|atlas|den|res|stat|desc)-.*")
 
 
-def read_run(source: RunSource, wanted: Sequence[str]) -> tuple[Parcels, float | None]:
-    """Those of the `wanted` regions that the run has, or all; and the TR if its file has one."""
+def read_run(
+    source: RunSource, wanted: Sequence[str], censor: bool = True
+) -> tuple[Parcels, float | None]:
+    """Those of the `wanted` regions that the run has, or all; and the TR if its file has one.
+
+    Without `censor`, scans that XCP-D has interpolated stay as they are.
+    """
     path, tr = source.signal, None
     if path.name.endswith((".nii", ".nii.gz")):
         from hugedcm.io.images.cifti import read_ptseries
@@ -47,7 +52,7 @@ def read_run(source: RunSource, wanted: Sequence[str]) -> tuple[Parcels, float |
         name if name in wanted else spelling.get(fold_column(name), name): series
         for name, series in found.items()
     }
-    return _with_censored_scans(path, found), tr
+    return _with_censored_scans(path, found, censor), tr
 
 
 def _read_array(path: Path) -> Parcels:
@@ -71,7 +76,7 @@ def companion(path: Path, suffix: str) -> Path | None:
     return next(filter(Path.is_file, map(path.with_name, names)), None)
 
 
-def _with_censored_scans(path: Path, found: Parcels) -> Parcels:
+def _with_censored_scans(path: Path, found: Parcels, censor: bool) -> Parcels:
     """XCP-D drops or interpolates scans with much motion. Either way they become NaN, so that no
     step is taken across them.
     """
@@ -84,6 +89,8 @@ def _with_censored_scans(path: Path, found: Parcels) -> Parcels:
             f"{path}: has {len(series)} scans, but {listing} lists {len(censored)}, of which "
             f"{censored.sum()} are outliers"
         )
+    if len(series) == len(censored) and not censor:
+        return found
     whole = np.full((len(censored), len(found)), np.nan)
     whole[~censored] = series[~censored] if len(series) == len(censored) else series
     return dict(zip(found, whole.T, strict=True))

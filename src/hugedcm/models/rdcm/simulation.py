@@ -38,27 +38,19 @@ def simulated_design(study: RdcmStudy) -> tuple[RdcmModel, RdcmRun]:
     return replace(model, networks=networks, order=tuple(order)), blank
 
 
-def group_means(study: RdcmStudy, model: RdcmModel) -> list[Array]:
-    """Each simulated group's mean parameters."""
-    assert study.simulation is not None
-    usual = regression.priors(len(model.regions), np.array(model.input_sd), model.step)[0]
-    groups = study.simulation.groups
-    return [by_parameter(model.names, usual[model.kinds >= 0], one.parameters) for one in groups]
+def usual_priors(model: RdcmModel) -> tuple[Array, Array]:
+    """The default means and SDs (P,), whatever the preset."""
+    mean, variance = regression.priors(len(model.regions), np.array(model.input_sd), model.step)
+    return mean[model.kinds >= 0], variance[model.kinds >= 0] ** 0.5
 
 
 def simulate_cohort(study: RdcmStudy) -> Cohort[RdcmModel]:
     simulation = study.simulation
     assert simulation is not None
-    (model, blank), people = simulated_design(study), simulated.simulated_people(simulation)
-    sizes = [group.subjects for group in simulation.groups]
-    centres = np.repeat(group_means(study, model), sizes, axis=0)
-    for name, one in simulation.covariates.items():
-        values = np.array([traits[name] for traits in people.values()])
-        centres += np.outer(values - one.mean, by_parameter(model.names, 0.0, one.effects))
-    usual = regression.priors(len(model.regions), np.array(model.input_sd), model.step)[1]
-    spread = by_parameter(
-        model.names, usual[model.kinds >= 0] ** 0.5 / 10, simulation.connectivity_sd
-    )
+    (model, blank), people = simulated_design(study), simulation.people()
+    usual, sd = usual_priors(model)
+    centres = simulation.centres(model.names, usual)
+    spread = by_parameter(model.names, sd / 10, simulation.connectivity_sd)
 
     random, subjects, truth = np.random.default_rng([simulation.seed, 1]), [], []
     for (subject_id, traits), centre in zip(people.items(), centres, strict=True):

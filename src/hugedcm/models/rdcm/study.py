@@ -1,6 +1,7 @@
 """A study of resting or task fMRI by regression DCM. Readers are imported where they are used."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -39,6 +40,7 @@ class RdcmStudy(BaseStudy):
         *("group.families", "group.refit", "group.shuffles", "simulation.haemodynamic_sd"),
         *("simulation.snr", "simulation.autocorrelation", "simulation.stability"),
         "simulation.images",
+        "group.person",
     )
 
     preset: Literal["default", "toolbox"] = "default"
@@ -115,6 +117,8 @@ class RdcmStudy(BaseStudy):
         )
         parts: Any = {"data": FmriData.model_construct(**fields), "model": network}
         study = FmriStudy.model_construct(name=self.name, simulation=self.simulation, **parts)
+        mask = getattr(self.model.connections, "mask", None)
+        study._lent_files = tuple(filter(None, [data.atlas_labels, data.atlas, mask]))
         return study.at(self.file)
 
     def input_files(self) -> list[Path]:
@@ -142,10 +146,16 @@ class RdcmStudy(BaseStudy):
 
         cohort = draft_cohort(self) if self.data.has_regions_in_images else self.load()
         model, runs = cohort.model, [run for one in cohort.subjects for run in one.runs]
+        if group := getattr(self, "group", None):
+            with suppress(ValueError):  # The section tells of those itself.
+                coding, design = group.design(cohort.traits)
+                tested = [n for n, one in enumerate(coding, 1) if one.trait == group.covariates[0]]
+                model.refuse_confounded(cohort, design, tested, self.file)
         counts = len(model.regions), len(model.inputs), len(model.names)
         kind = "simulated subject" if self.simulation else "subject"
         summary = (
-            f"{counted(len(cohort.subjects), kind)}, {counted(len(runs), 'run')} of {span([len(run.series) for run in runs])} scans, "
+            f"{counted(len(cohort.subjects), kind)}, {counted(len(runs), 'run')} of "
+            f"{span([len(run.series) for run in runs])} scans, "
             f"TR {span([run.tr for run in runs])} s; "
             + ", ".join(map(counted, counts, ("region", "input", "connectivity parameter")))
         )
@@ -161,10 +171,7 @@ class RdcmStudy(BaseStudy):
             yield from unknown_names(
                 "simulation.connectivity_sd", simulation.connectivity_sd, known
             )
-            for number, group in enumerate(simulation.groups, start=1):
-                yield from unknown_names(f"simulation.groups[{number}]", group.parameters, known)
-            for name, one in simulation.covariates.items():
-                yield from unknown_names(f"simulation.covariates.{name}", one.effects, known)
+            yield from simulation.unknown_parameters(known, known)
         priors = self.given("single_subject").get("single_subject", {}).get("priors", self.preset)
         if (priors == "default") != (self.preset == "default"):
             yield "single_subject.priors: follows the preset under 'subject_model: rdcm'; remove it"
@@ -187,15 +194,12 @@ class RdcmStudy(BaseStudy):
         return {"data": {"detrend": self.detrending}, "model": {"regions": regions}}
 
     def true_groups(self) -> dict[str, Mapping[str, float]]:
-        from hugedcm.models.rdcm.simulation import group_means, simulated_design
+        from hugedcm.models.rdcm.simulation import simulated_design, usual_priors
 
         if self.simulation is None:
             return {}
         model, _ = simulated_design(self)
-        means = (
-            dict(zip(model.names, one.tolist(), strict=True)) for one in group_means(self, model)
-        )
-        return dict(zip(self.simulation.labels, means, strict=True))
+        return self.simulation.group_means(model.names, usual_priors(model)[0])
 
     def own_targets(self, stage: str) -> list[str]:
         return ["voxels.tsv"] * (stage == "cohorts" and self.data.has_regions_in_images)

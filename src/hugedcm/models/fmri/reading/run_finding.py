@@ -83,7 +83,7 @@ def _find(
     for region in sorted(regions, key=len):
         for one in patterns.find(pattern.replace("{region}", region), base, participant_id):
             by_path[patterns.fill(pattern, base, one | known | {"region": region})] = one | known
-    others = [data.participants, data.events, data.confounds, data.brain_mask]
+    others = [data.participants, data.events, data.confounds, data.brain_mask, *study._lent_files]
     others += [one.file for one in data.inputs.values()]
     others += [path for roi in data.rois.values() for path in roi.paths()]
     claimed = {
@@ -164,7 +164,7 @@ def _matching_runs(study: FmriStudy, participant_id: str) -> list[RunSource]:
     runs = []
     for values in found:
         values = values | {"participant_id": participant_id}
-        first_region = {"region": one for one in study.model.regions[:1] if data.timeseries}
+        first_region = {"region": next(iter(study.model.regions), "")} if data.timeseries else {}
         signal = patterns.fill(pattern, base, values | first_region)
         timing = sidecar_timing(signal) if data.bold else Timing()
         run = RunSource(participant_id, _run_name(values), signal, sidecar=timing)

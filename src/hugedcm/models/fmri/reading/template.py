@@ -180,21 +180,36 @@ def _from_bids(root: Path, out: Path) -> tuple[str, str, int]:
 
 def _from_parcels(root: Path, out: Path) -> tuple[str, str, int] | None:
     """For XCP-D's folder, whose series are parcellated already."""
-    found = Counter[str]()
+    found, sizes = Counter[str](), dict[str, int]()
     people: set[str] = set()
     for path in sorted([*root.glob("sub-*/func/*"), *root.glob("sub-*/ses-*/func/*")]):
         if _PARCELLATED.search(path.name):
             relative = re.sub(r"sub-[^_/]+", "{participant_id}", path.relative_to(root).as_posix())
             relative = re.sub(r"ses-[^_/]+", "ses-{session}", relative)
-            found[re.sub(r"run-[^_/]+", "run-{run}", relative)] += 1
+            # Each direction of phase encoding is a run of its own.
+            pattern = re.sub(r"(dir|run)-[^_/]+(_run-[^_/]+)?", r"\1-{run}", relative)
+            found[pattern] += 1
+            sizes.setdefault(pattern, path.stat().st_size if path.exists() else 0)
             people.add(path.relative_to(root).parts[0])
     if not found:
         return None
-    best, *others = sorted(found, key=lambda one: ("rest" not in one, -found[one], "nii" in one))
+
+    def merit(pattern: str) -> tuple[bool, bool, int, bool, int]:
+        """The smallest atlas of the cortex, as the largest have too many regions."""
+        is_subcortical = bool(re.search("-(Tian|HCP)_", pattern))
+        return (
+            "rest" not in pattern,
+            is_subcortical,
+            -found[pattern],
+            "nii" in pattern,
+            sizes[pattern],
+        )
+
+    best, *others = sorted(found, key=merit)
     lines = [f"timeseries: {_path(root, out)[:-1]}/{_quoted(best)[1:]}"]
-    atlases = [match[1] for one in others if (match := _PARCELLATED.search(one))]
-    if atlases := [one for one in dict.fromkeys(atlases) if f"-{one}_" not in best]:
-        lines.append(f"# Other atlases here: {_listed(atlases)}")
+    if others:
+        lines.append("# These series are left out:")
+        lines += [f"#   {_quoted(one.rpartition('/')[2])}" for one in others[:MOST_LISTED]]
     lines.append("# tr: 2.0  # In seconds. EDIT if the series' sidecars lack it.")
     if (table := root / "participants.tsv").is_file():
         lines.append(f"participants: {_path(table, out)}")

@@ -72,7 +72,9 @@ def read_parcels(
         warn_of_several_runs(table, wanted)
     others = set(map(fold_column, (*_NO_REGIONS, *(select or ()))))
     names = [name for name in table.columns if fold_column(name) not in others]
-    if wanted and (table.has_header or any(map(table.has, wanted))):
+    # pandas counts the columns of an array that has no names.
+    is_counted = names == [str(n) for n in range(len(names))] and not any(map(table.has, wanted))
+    if wanted and not is_counted and (table.has_header or any(map(table.has, wanted))):
         names = list(filter(table.has, wanted))
         if not names:
             _region_columns(table, wanted[:3])
@@ -80,6 +82,7 @@ def read_parcels(
     if not table.has_header:
         check_first_rows(table, series)
     _warn_of_uneven_clock(table, rows, wanted)
+    names = [f"column_{n + 1}" for n in range(len(names))] if is_counted else names
     return dict(zip(names, series.T, strict=True))
 
 
