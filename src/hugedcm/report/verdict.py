@@ -165,7 +165,7 @@ def _reach(found: Assessment) -> Iterator[str]:
             "SDs apart on every parameter were found at least 8 times in 10. Closer or smaller "
             "ones, or ones that differ in few parameters, could have been missed."
         )
-    elif found.verdict.p_value is not None:
+    elif found.verdict.p_value is not None and found.seeks_detectable:
         yield (
             "In simulations with these subjects' noise, not even subgroups far apart were found "
             "reliably. These data say little about whether there are any."

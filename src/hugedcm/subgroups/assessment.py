@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Assessment:
     projection: Projection
     # Without subgroups: how many SDs apart two equal ones would have been found, if sought.
     detectable: float | None = None
+    seeks_detectable: bool = True  # Whether the model can tell such a distance at all.
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Assessor:
     expected: Expectations
     known_outliers: Array | None = None  # Their probabilities, if the scheme has found them.
     seed: int = 0
+
+    seeks_detectable: ClassVar[bool] = True
 
     def verdict(self, draws: int = NULL_DRAWS, only_if_needed: bool = False) -> Verdict:
         """`draws` cohorts are simulated for the p-value, which never changes the K described.
@@ -85,20 +88,19 @@ class Assessor:
 
     def assess(self, draws: int = NULL_DRAWS) -> Assessment:
         verdict, detectable = self.verdict(draws), None
-        if draws and verdict.answer in ("one_group", "continuum"):
-            detectable = self._detectable()
+        if draws and self.seeks_detectable and verdict.answer in ("one_group", "continuum"):
+            detectable = simulation.detectable_difference(self._search, self.seed)
         continuum = self._rivals.continuum if self._rivals else None
         outliers, projection = self.outliers(verdict), self._projection(verdict)
-        return Assessment(verdict, outliers, continuum, projection, detectable)
+        return Assessment(
+            verdict, outliers, continuum, projection, detectable, self.seeks_detectable
+        )
 
     def outliers(self, verdict: Verdict) -> Array:
         """Each subject's probability of being far from all, or in too small a cluster to count."""
         described = self._described(verdict)
         strays = described.assignments[:, ~self._subgroups(described)].sum(axis=1)
         return np.maximum(self._screened, strays)
-
-    def _detectable(self) -> float | None:
-        return simulation.detectable_difference(self._search, self.seed)
 
     @cached_property
     def _screened(self) -> Array:

@@ -81,6 +81,8 @@ class FactorAssessor(Assessor):
     view_probability: float = 1.0
     factor_evidence: float = -math.inf
 
+    seeks_detectable = False  # A distance between scores says nothing of one between parameters.
+
     @cached_property
     def _rivals(self) -> Rivals | None:
         own = super()._rivals
@@ -88,9 +90,6 @@ class FactorAssessor(Assessor):
             return None
         lead = None if own.lead is None else own.lead + math.log(self.view_probability)
         return Rivals(max(own.continuum, self.factor_evidence), lead)
-
-    def _detectable(self) -> None:
-        """A distance between scores says nothing of one between parameters."""
 
     def _projection(self, verdict: Verdict) -> Projection:
         """The scores' noise cannot be told from their spread, so they get no intervals."""

@@ -16,6 +16,7 @@ def save_assessment(path: Path, found: Assessment) -> None:
         "verdict": asdict(found.verdict),
         "continuum": found.continuum,
         "detectable": found.detectable,
+        "seeks_detectable": found.seeks_detectable,
         "along": shown.along,
     }
     arrays = {"positions": shown.positions, "sds": shown.sds, "labels": shown.labels}
@@ -27,5 +28,10 @@ def load_assessment(path: Path) -> Assessment:
     verdict = header["verdict"] | {"other_counts": tuple(header["verdict"]["other_counts"])}
     shown = Projection(header["along"], arrays["positions"], arrays["sds"], arrays["labels"])
     return Assessment(
-        Verdict(**verdict), arrays["outliers"], header["continuum"], shown, header["detectable"]
+        Verdict(**verdict),
+        arrays["outliers"],
+        header["continuum"],
+        shown,
+        header["detectable"],
+        header.get("seeks_detectable", True),
     )
