@@ -22,8 +22,16 @@ def impulse_response(steps: int, dt: float) -> Array:
 
 def circular_convolution(inputs: Array, tr: float, steps: int) -> Array:
     """Inputs (steps a scan x scans, M) convolved with the response, at the start of each scan."""
-    response = fft.rfft(impulse_response(len(inputs), tr / steps))
-    return fft.irfft(fft.rfft(inputs.T) * response, len(inputs))[:, ::steps].T
+    scans = len(inputs) // steps
+    lags = min(scans, math.ceil(LONGEST_RESPONSE / tr))
+    size = fft.next_fast_len(scans + lags, real=True)
+    # Each step within a scan is a convolution over scans, and those are short. The run's end goes
+    # before its start, to close the circle.
+    places = np.arange(-lags, scans) * steps - np.arange(steps)[:, None]
+    response = fft.rfft(impulse_response(lags * steps, tr / steps).reshape(lags, steps).T, size)
+    each = (fft.rfft(one.take(places, mode="wrap"), size) * response for one in inputs.T)
+    summed = np.array([one.sum(axis=0) for one in each]).reshape(-1, size // 2 + 1)
+    return fft.irfft(summed, size)[:, lags : lags + scans].T
 
 
 @lru_cache(maxsize=16)

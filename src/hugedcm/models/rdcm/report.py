@@ -140,7 +140,7 @@ def _cautions(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
         values, sources = 2 * seconds * (band[1] - band[0]), (model.kinds >= 0).sum(axis=1).max()
         if values < 2 * sources:
             yield (
-                f"A typical subject has about {values:.0f} independent values for a region's "
+                f"A typical subject has at most {values:.0f} independent values for a region's "
                 f"{sources} sources. Its own estimates then rest largely on the prior, though the "
                 "cohort can still show patterns."
             )
