@@ -157,7 +157,7 @@ def designs(group: Group, folder: Path) -> Blocks:
     ]
 
 
-def left_out(group: Group, folder: Path) -> Blocks:
+def left_out(group: Group, folder: Path, compared: str = "") -> Blocks:
     summary = read_rows(folder, "prediction_summary")[0]
     name, count = group.covariates[0], int(summary["predictors"])
     text = (
@@ -180,11 +180,8 @@ def left_out(group: Group, folder: Path) -> Blocks:
         )
     if "p_value" in summary and "correlation" not in summary:
         text += f" Shuffled values are predicted as well with p = {float(summary['p_value']):.2g}."
-    if are_repeated(folder):
-        text += (
-            f" The tests here compare a person's recordings with each other if {name} varies among "
-            "them, and else people's means."
-        )
+    if compared:
+        text += f" The tests here compare recordings {compared}, where {name} varies most."
     if group.predictors:
         text += " If the predictors were chosen after seeing these data, this is optimistic."
     return [
@@ -205,7 +202,7 @@ def block_prediction(group: Group, folder: Path) -> Blocks:
 def prediction(group: Group, folder: Path) -> Blocks:
     name, test = group.covariates[0], read_rows(folder, "cva")[0]
     return [
-        *left_out(group, folder),
+        *left_out(group, folder, test.get("compared", "")),
         f"Canonical variates analysis is a classical test of whether {name} goes with any mixture "
         f"of the parameters. On {counted(int(test['dimensions']), 'principal direction')} it gives "
         f"a correlation of {float(test['correlation']):.2f} (chi-square "
