@@ -16,6 +16,8 @@ def chapters(study: Study, folder: Path) -> list[Chapter]:
         "families": ("which family of models?", group_models.families),
         "prediction": ("prediction", group_effects.prediction),
         "recovery": ("against the simulated truth", group_models.recovery),
+        "block_effects": ("effects", group_effects.block_effects),
+        "block_prediction": ("prediction", group_effects.block_prediction),
     }
     return [
         Chapter(f"Group analysis: {title}", write(study.group, folder / "group"))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
-from pydantic import model_validator
+from pydantic import PrivateAttr, model_validator
 
 from hugedcm.core import limits
 from hugedcm.core.cohort import Cohort, People
@@ -39,6 +39,8 @@ class FmriStudy(BaseStudy):
     simulation: FmriSimulation | None = None
     model: NetworkDescription = NetworkDescription()
 
+    _lent_files: tuple[str, ...] = PrivateAttr(default=())  # Of a model that borrows these readers.
+
     @property
     def rescaling(self) -> str:
         return self.data.rescale or _DATA_DEFAULTS[self.preset]["rescale"]
@@ -60,7 +62,7 @@ class FmriStudy(BaseStudy):
         if (data.source is None) == (simulation is None):
             yield f"give either 'simulation' or, under 'data', one of {', '.join(SOURCES)}"
         if not self.model.regions and data.source not in ("dcm", "gcm"):
-            yield "model: 'regions' must list the regions"
+            yield "model: 'regions' must list the regions; for rest, set 'subject_model: rdcm'"
         if data.source in ("timeseries", None) and not (data.tr or data.tr_column):
             yield "data: 'tr' must give the repetition time in seconds"
         if simulation is not None:

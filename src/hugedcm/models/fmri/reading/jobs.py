@@ -32,9 +32,9 @@ def extract(param: str, folder: Path, picture: Path, warning_file: Path) -> None
 
     settings = json.loads(param)
     source = TypeAdapter(RunSource).validate_python(settings["source"])
-    problems = Problems()
+    data, problems = FmriData.model_validate(settings["data"]), Problems()
     with noticing() as notices, problems.gather(source.title):
-        extraction = extract_run(FmriData.model_validate(settings["data"]), source, settings["tr"])
+        extraction = extract_run(data, source, settings["tr"], "optional" in settings)
     problems.raise_any()
     write_text(
         warning_file, json.dumps({kind: [*own] for kind, own in notices.by_template.items()})

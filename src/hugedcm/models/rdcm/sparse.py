@@ -1,0 +1,52 @@
+"""The toolbox's variational Bayes that also prunes connections (Frässle et al. 2018)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hugedcm.core.arrays import Array, Mask
+from hugedcm.models.rdcm.kernels.sparse import NOISE_SHAPE, fit_region
+from hugedcm.models.rdcm.ridge import noise_constant
+from hugedcm.models.rdcm.toolbox import ToolboxEstimate, ToolboxRegression
+
+SPARSITY_GRID = tuple(round(0.05 * step, 2) for step in range(1, 20))
+RESTARTS = 100
+
+
+def fit_sparse(
+    data: ToolboxRegression,
+    certain: Mask,
+    optional: Mask,
+    prior_mean: Array,
+    prior_variance: Array,
+    densities: Sequence[float] = SPARSITY_GRID,
+    restarts: int = RESTARTS,
+    seed: int | None = 0,
+) -> ToolboxEstimate:
+    """The best fit under any of the `densities`, which are prior probabilities of the `optional`
+    connections. Masks and priors have shape (R, D).
+
+    Restarts differ in the order of the updates. Without a `seed` that is the columns' order.
+    """
+    regions, size = prior_mean.shape
+    shape = NOISE_SHAPE + data.rows / 2
+    vectors, matrices = np.empty((7, size)), np.empty((2, size, size))
+    indices = np.empty((2, size), dtype=np.int64)
+    fits = []
+    for number, density in enumerate(densities):
+        best, scalars = np.empty((regions, 3, size)), np.empty((regions, 3))
+        chances = np.where(certain, 1.0, optional * density)
+        seeds = np.random.default_rng([seed or 0, number]).integers(2**31, size=regions)
+        for region in range(regions):
+            fit_region(
+                *(data.grams[data.gram_of[region]], np.ascontiguousarray(data.cross[region])),
+                *(data.squares[region], shape[region]),
+                *(prior_mean[region], 1 / prior_variance[region], chances[region]),
+                *((1, -1) if seed is None else (restarts, int(seeds[region]))),
+                *(best[region], scalars[region], vectors, matrices, indices),
+            )
+        mean, variance, inclusion = best.swapaxes(0, 1)
+        free_energy, rate = scalars[:, 0] + noise_constant(shape, data.rows), scalars[:, 1]
+        rounds = scalars[:, 2].astype(np.int64)
+        fits.append(ToolboxEstimate(mean, variance, inclusion, shape, rate, free_energy, rounds))
+    return max(fits, key=lambda fit: fit.free_energy.sum())
