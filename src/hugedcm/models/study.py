@@ -57,6 +57,7 @@ class ReportText:
     diagram_key: str = ""
     kinds_key: str = ""  # What the kinds of parameters are.
     subject_priors: str = "the model's default priors"
+    fitted_by: str = ""  # How a subject alone is fitted, if not by variational Laplace.
     series: str = "series"  # One of the parts of the data whose fit is judged.
     all_series: str = "All"
     signal: str = "the data's variance"  # Fits "the model explains 10% of ...".
@@ -151,6 +152,11 @@ class BaseStudy(Section):
         return []
 
     @property
+    def rival_names(self) -> Sequence[str]:
+        """The parameters of other models that each subject is fitted with, for their priors."""
+        return ()
+
+    @property
     def is_clustered(self) -> bool:
         """Whether subgroups are sought, which the sections of the analysis decide."""
         return True
@@ -177,10 +183,14 @@ class BaseStudy(Section):
         return copy
 
 
+def own_kinds() -> list[str]:
+    """The subject models that have a folder here."""
+    return [one.name for one in pkgutil.iter_modules([str(Path(__file__).parent)]) if one.ispkg]
+
+
 def kinds() -> list[str]:
-    """Every value of `subject_model`: the folders here, and the models defined elsewhere."""
-    folders = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return sorted({*(one.name for one in folders if one.ispkg), *_BY_KIND})
+    """Every value of `subject_model`: our own, and those of models that were defined elsewhere."""
+    return sorted({*own_kinds(), *_BY_KIND})
 
 
 def study_base(kind: str) -> type[BaseStudy]:

@@ -39,6 +39,7 @@ from hugedcm.report.sources import ReportSources
 from hugedcm.study.document import Study
 from hugedcm.subgroups.outliers import is_outlier
 
+MOST_PARAMETERS = 200
 Opening = tuple[ReportSources, Answer, list[Chapter]]
 
 
@@ -80,7 +81,7 @@ def _clustered(study: Study, cohort: Cohort, folder: Path, diagram: Path | None)
     else:
         members, occupied = ~is_outlier(assessment.outliers), np.count_nonzero(fit.sizes)
         chances = read_table(folder / found.fit_folder / "differences.tsv").numbers(["probability"])
-        centres, within = fit.coefficients[:occupied, 0], fit.within[:occupied]
+        centres, within = fit.coefficients[:occupied, 0], fit.within_variances[:occupied]
         rows = differences.ranked(fit.clustered, centres, within, chances[:, 0])
         chapters += [clusters.assignments(found, fit.assignments, members), means]
         chapters.append(differences.chapter(rows, cells, count))
@@ -125,6 +126,10 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
     if diagram:
         save_figure(diagrams.average_diagram(level), diagram, note=study.remark)
         blocks.append(Picture(diagram, f"{what}. {text.diagram_key}"))
+    if len(rows) > MOST_PARAMETERS:
+        strongest = np.argsort(-np.abs((fits.mean / level.sds).mean(axis=0)[shown]), kind="stable")
+        caption = f"The {MOST_PARAMETERS} clearest of {len(rows):,} parameters. {caption}"
+        rows = [rows[place] for place in strongest[:MOST_PARAMETERS]]
     blocks.append(Listing(["Parameter", "Meaning", *header], rows, caption))
     cautions: list[str] = []
     if stalled := np.array(level.participant_ids)[~fits.converged].tolist():
@@ -153,5 +158,12 @@ def _data_cautions(found: ReportSources) -> Iterator[str]:
             )
         else:
             yield f"{text}. The rest is treated as noise."
+    group = found.study.group
+    if found.study.is_clustered and group and group.persons(found.cohort.traits).are_repeated:
+        yield (
+            "Several recordings come from the same person. The group analysis allows for that, but "
+            "the search for subgroups takes each recording as a subject, which overstates any "
+            "evidence for them. Confirm subgroups on one recording of each person."
+        )
     yield from found.text.cautions
     yield from quality.warning_count(found.warnings)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pydantic import create_model, model_validator
 
+from hugedcm.core import limits
 from hugedcm.core.cohort import People
 from hugedcm.core.covariates import code
 from hugedcm.core.model import SubjectModel, model_class
@@ -113,7 +114,9 @@ class Study(BaseStudy):
             is_fixed = key.startswith(("fixed", "haemodynamic"))
             yield from unknown_names(f"priors.{key}", value, fixed if is_fixed else clusterable)
         for key, value in self.single_subject:
-            yield from unknown_names(f"single_subject.{key}", value, clusterable + fixed)
+            yield from unknown_names(
+                f"single_subject.{key}", value, [*clusterable, *fixed, *self.rival_names]
+            )
         yield from self.checks.model_problems(model, inversion)
         if self.group:
             has_dcms = any(getattr(self.data, key, None) for key in ("dcm", "gcm"))
@@ -133,9 +136,15 @@ class Study(BaseStudy):
         if is_asked and inversion.clusters[-1] > count:
             yield f"inversion.clusters: K = {inversion.clusters[-1]} exceeds the {count} subjects"
         try:
-            code(people, inversion.covariates)
+            needed = len(code(people, inversion.covariates)) + limits.FEWEST_FOR_FACTORS
         except ValueError as cause:
             yield f"inversion.covariates: {cause}"
+        else:
+            if self.is_clustered and self.model_type.is_in_blocks and count < needed:
+                yield (
+                    f"inversion: subgroups need at least {needed} subjects here, not {count}; "
+                    "to fit each alone, set 'inversion: {scheme: single_subject}'"
+                )
         yield from self.checks.cohort_problems(people)
         if self.group:
             yield from self.group.cohort_problems(people)

@@ -1,5 +1,7 @@
 """The part of a study file for inference on known groups."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -10,13 +12,20 @@ from pydantic import Field, model_validator
 from hugedcm.core import limits
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.core.cohort import People
-from hugedcm.core.covariates import Regressor, code, design
+from hugedcm.core.covariates import Regressor, cells_of, code, design
 from hugedcm.core.model import SubjectModel
 from hugedcm.core.parameters import kind_of, matching
 from hugedcm.core.wording import suggestion
+from hugedcm.group.people import MOST_RECORDINGS, Persons
 from hugedcm.io.section import Section, Seed, Text, Texts
+from hugedcm.io.text.cells import fold_column
+
+logger = logging.getLogger(__name__)
 
 MEAN = "mean"  # The name of the design's constant column.
+PERSON = "person"
+# Columns that may well say whose recording a row is.
+_LIKE_PERSON = ("personid", "subject", "subjectid", "participant", "patient", "animal")
 
 
 class ReducedModel(Section):
@@ -32,6 +41,10 @@ class Group(Section):
     covariates: Texts = Field(default_factory=list)
     """Columns of the participants table. The first is the one of interest, which is tested and
     predicted; the others are confounds. Without any, only the group's mean is estimated."""
+    person: Text | None = None
+    """For repeated measures, the column that says whose recording each row is. By default
+    the column `person`, unless it is a covariate. Name the column of ids to take all rows as
+    independent."""
     parameters: Annotated[Texts, Field(min_length=1)] | None = None
     """Kinds (`B`), names, or names with a wildcard (`B[words:*]`). By default A, B and D for
     fMRI, and else those that may be clustered."""
@@ -67,6 +80,37 @@ class Group(Section):
         """Centred regressors in their own units, and the design with its constant in front."""
         regressors = tuple(replace(one, scale=1.0) for one in code(people, self.covariates))
         return regressors, np.column_stack([np.ones(len(people)), design(people, regressors)])
+
+    def persons(self, people: People) -> Persons:
+        """Whose recording each subject is. All are independent if no usable column tells."""
+        column = self._person_column(people)
+        if column is None or self._pairing_fault(people, column):
+            return Persons.of(None, len(people))
+        return Persons.of([*map(str, cells_of(people, column))], len(people))
+
+    def _person_column(self, people: People) -> str | None:
+        """As a covariate, `person` already gives each person an offset."""
+        free = (one for one in next(iter(people.values())) if one not in self.covariates)
+        return self.person or next((one for one in free if fold_column(one) == PERSON), None)
+
+    def _pairing_fault(self, people: People, column: str) -> str | None:
+        """Why the design cannot be fitted with this column's people, if so."""
+        try:
+            names = [*map(str, cells_of(people, column))]
+        except ValueError as cause:
+            return str(cause)
+        if (most := Counter(names).most_common(1)[0])[1] > MOST_RECORDINGS:
+            return f"{most[1]} rows have the {column} '{most[0]}'; the limit is {MOST_RECORDINGS}"
+        persons, matrix = Persons.of(names, len(names)), self.design(people)[1]
+        if not persons.are_repeated:
+            return None
+        scaled = matrix / np.linalg.norm(matrix, axis=0)
+        if len(persons.rows) < (needed := np.linalg.matrix_rank(persons.means(scaled), 1e-9) + 2):
+            return f"this design needs at least {needed} people, not {len(persons.rows)}"
+        for rows in persons.rows:
+            if np.linalg.matrix_rank(np.delete(scaled, rows, axis=0)) < matrix.shape[1]:
+                return f"an effect rests on the {column} '{names[rows[0]]}' alone"
+        return None
 
     def family_of_each(self, question: str, models: Sequence[str]) -> list[str]:
         """Raises ValueError unless every model is in exactly one of the question's families."""
@@ -136,3 +180,23 @@ class Group(Section):
                 f"group.covariates: an effect rests on {', '.join(alone)} alone, as when a "
                 "category has one member; merge that category or exclude them"
             )
+        else:
+            yield from self._person_problems(people)
+
+    def _person_problems(self, people: People) -> Iterator[str]:
+        """A column that the study does not name is never a reason to refuse it."""
+        column = self._person_column(people)
+        fault = column and self._pairing_fault(people, column)
+        if fault and self.person:
+            yield f"group.person: {fault}"
+        elif fault:
+            logger.warning("rows are taken as independent despite '%s', since %s", column, fault)
+        for other in () if column else next(iter(people.values())):
+            values = {own[other] for own in people.values()}
+            is_likely = fold_column(other) in _LIKE_PERSON and other not in self.covariates
+            if is_likely and 2 < len(values) < len(people):
+                logger.warning(
+                    "rows share values of '%s', but are taken as independent; if they are "
+                    "recordings of the same people, set 'group.person: %s'",
+                    *(other, other),
+                )

@@ -38,9 +38,17 @@ class SubjectFits:
         return cls(*(np.concatenate(column) for column in columns))
 
     @classmethod
-    def best_of(cls, attempts: Sequence[Self]) -> Self:
-        """For each subject, the first attempt at its highest mode; a converged one if any is."""
+    def best_of(cls, attempts: Sequence[Self], by_evidence: bool = False) -> Self:
+        """For each subject, the first attempt at its highest mode; a converged one if any is.
+
+        `by_evidence` takes the mode that holds the most probability, which a narrow peak does not.
+        """
         heights = np.array([one.log_joint for one in attempts])
+        if by_evidence:
+            # A search that stopped short of a mode has a volume that means nothing.
+            converged = np.array([one.converged for one in attempts])
+            counts = converged | (heights > np.where(converged, heights, -np.inf).max(axis=0))
+            heights = np.where(counts, [one.free_energy for one in attempts], -np.inf)
         highest = heights >= heights.max(axis=0) - SAME_MODE
         winner = (highest * (1 + np.array([one.converged for one in attempts]))).argmax(axis=0)
         return cls.join(attempts)[winner * len(winner) + np.arange(len(winner))]
@@ -51,7 +59,8 @@ class FirstLevel:
     """Every subject's own fit under one prior, for the model's P parameters.
 
     If they come in several blocks, a covariance is not (P, P): its last axis holds each block's
-    own matrix, row by row. `marginal` reads either form.
+    own matrix, row by row. `marginal` reads either form. Of a model that `is_in_blocks`, only the
+    variances (P,) are kept.
     """
 
     model: SubjectModel
@@ -59,6 +68,7 @@ class FirstLevel:
     prior_mean: Array
     prior_covariance: Array
     fits: SubjectFits
+    inclusion: Array | None = None  # That each parameter is not zero, if any can be: (N, P)
 
     @classmethod
     def of_blocks(
@@ -100,6 +110,8 @@ class FirstLevel:
     @property
     def sds(self) -> Array:
         """The subjects' posterior SDs, (N, P)."""
+        if self.model.is_in_blocks:
+            return np.sqrt(self.fits.covariance)
         _, rows, columns = self._places
         return np.sqrt(self.fits.covariance.reshape(len(self.fits.mean), -1)[:, rows + columns])
 

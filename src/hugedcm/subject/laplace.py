@@ -12,10 +12,12 @@ from hugedcm.core.likelihood import Likelihood, valid_start
 from hugedcm.subject import steps
 from hugedcm.subject.expansion import Expansion, derivatives, log_joint_at, whiten
 from hugedcm.subject.fits import SubjectFits
+from hugedcm.subject.hessian import with_hessian
 from hugedcm.subject.priors import SubjectPrior
 
 MAX_ITERATIONS = 512
 TOLERANCE = 1e-6  # In nats.
+_MOST_CURVATURE_ENTRIES = 2**17  # Of starts that climb together.
 
 
 def fit_laplace(
@@ -25,22 +27,33 @@ def fit_laplace(
     *,
     extra_starts: int = 0,
     seed: int = 0,
+    by_evidence: bool = False,
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> SubjectFits:
-    """Fit `subjects` (by default all) from the prior mean, and from draws of the prior.
+    """Fit `subjects` (by default all) from their own starts, and from draws of the prior.
 
     All subjects get the same draws, so that a fit does not depend on who else is in the cohort.
+    The highest mode wins, or `by_evidence` the one with the highest free energy.
     """
     if extra_starts < 0:
         raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
     attempts = [
-        climb(likelihood, prior, who, np.tile(start, (len(who), 1)), max_iterations, tolerance)
-        for start in (np.zeros(prior.rank), *draws)
+        climb(likelihood, prior, who, own_starts(likelihood, prior, who), max_iterations, tolerance)
     ]
-    return SubjectFits.best_of(attempts)
+    together = max(_MOST_CURVATURE_ENTRIES // (len(who) * prior.rank**2), 1)
+    for some in (draws[first : first + together] for first in range(0, extra_starts, together)):
+        rows = np.tile(who, len(some)), some.repeat(len(who), axis=0)
+        fits = climb(likelihood, prior, *rows, max_iterations, tolerance)
+        attempts += [fits[own] for own in np.arange(len(fits.mean)).reshape(len(some), -1)]
+    return SubjectFits.best_of(attempts, by_evidence)
+
+
+def own_starts(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array:
+    """The likelihood's choice, usually the prior mean, in the prior's coordinates: (n, rank)."""
+    return prior.coordinates(likelihood.starts(subjects, prior.mean, prior.covariance.diagonal()))
 
 
 def resume_stalled(likelihood: Likelihood, prior: SubjectPrior, fits: SubjectFits) -> SubjectFits:
@@ -72,7 +85,9 @@ def climb(
     """
     count, observations = len(subjects), likelihood.observations[subjects, None]
     first = prior.parameters(starts)
-    valid, statistics = valid_start(likelihood, subjects, first, prior.mean)
+    valid, statistics = valid_start(
+        likelihood, subjects, first, prior.mean, _refuges(likelihood, prior, subjects)
+    )
     coordinates = np.where((valid == first).all(axis=1)[:, None], starts, prior.coordinates(valid))
     statistics = whiten(statistics, prior)
 
@@ -120,14 +135,25 @@ def climb(
         if not len(active):
             break
 
+    if likelihood.is_irregular:
+        expansion = with_hessian(expansion, likelihood, prior, subjects, coordinates)
     point = subjects, observations, coordinates, statistics.squared_error
     return SubjectFits(
         mean=prior.parameters(coordinates),
         covariance=expansion.covariance(prior),
         noise_log_precision=expansion.log_precision,
         squared_error=statistics.squared_error,
-        free_energy=expansion.free_energy(prior, *point),
-        log_joint=log_joint_at(prior, *point),
+        free_energy=expansion.free_energy(prior, *point) + likelihood.log_normaliser(subjects),
+        log_joint=log_joint_at(prior, *point) + likelihood.log_normaliser(subjects),
         iterations=iterations,
         converged=converged,
+    )
+
+
+def _refuges(likelihood: Likelihood, prior: SubjectPrior, subjects: Indices) -> Array | None:
+    """The subjects' valid points, with the values that the prior fixes or ties."""
+    if (points := likelihood.valid_point) is None:
+        return None
+    return prior.parameters(
+        prior.coordinates(points[subjects] if points.ndim == 2 else points[None])
     )
