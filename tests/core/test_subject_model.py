@@ -12,13 +12,16 @@ from running import REPOSITORY, rows, write_study
 from scipy.linalg import block_diag
 
 import hugedcm
+from hugedcm.analysis.inversion import fit_all
 from hugedcm.analysis.known_groups.setting import load_analysis, run_analysis
 from hugedcm.analysis.subjects import fit_each, fit_subjects, subject_prior
+from hugedcm.checks.repeating import FinishedStudy, networks
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.likelihood import BlockLikelihood, Likelihood, Statistics
 from hugedcm.group.gaussian import Gaussian
 from hugedcm.io.stored.cohort import save_cohort
 from hugedcm.sampling.tempering import TemperingSettings, temper
+from hugedcm.study.reading import read_study
 from hugedcm.study.subjects import SingleSubject
 
 COUNT, GROUPS = 24, np.repeat([0, 1], [14, 10])
@@ -220,3 +223,26 @@ def test_a_model_without_an_adjoint_pass_gets_its_curvature_gradient_by_differen
     )
     # A forward difference errs by the step, 1e-4 SDs.
     np.testing.assert_allclose(found, -3 * np.exp(2 * means) * variances, rtol=1e-4)
+
+
+@dataclass(frozen=True)
+class InTwoStages(RegressionModel):
+    kind = "in_two_stages"
+    is_two_stage = True
+
+    def alternative(self, changes):
+        return replace(self, **changes)
+
+    def likelihood(self, cohort, threads=1):
+        runs, kept = (one.runs[0] for one in cohort.subjects), len(self.predictors)
+        return RegressionLikelihood([Observations(run.x[:, :kept], run.y) for run in runs])
+
+
+def test_other_models_in_two_stages_are_ranked_by_the_evidence_of_the_data(data, file):
+    cohort = Cohort(InTwoStages(("a", "b")), hugedcm.load(file).subjects)
+    recipe = read_study(file).recipe()
+    study = FinishedStudy(cohort, fit_all(cohort, recipe, [2], 1), recipe, 1)
+    (full,), (cut,) = (networks(study, ("", one), None) for one in ({}, {"predictors": ("a",)}))
+    without_b = Gaussian(np.zeros(2), np.diag([1.0, 0]))
+    assert full["free_energy"] == pytest.approx(data.fits()[1].sum(), abs=1e-4)
+    assert cut["free_energy"] == pytest.approx(data.fits(without_b)[1].sum(), abs=1e-4)

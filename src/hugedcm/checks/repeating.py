@@ -13,6 +13,7 @@ import numpy as np
 
 from hugedcm.analysis.cohorts import cohort_of, study_from
 from hugedcm.analysis.inversion import fit_all, fit_with, inverter_for
+from hugedcm.analysis.subjects import fit_each
 from hugedcm.checks.posterior_predictive import replicate
 from hugedcm.checks.verdicts import Row, judged
 from hugedcm.core.arrays import Indices
@@ -27,12 +28,13 @@ from hugedcm.huge.posterior import Prior
 from hugedcm.huge.priors import PriorChanges
 from hugedcm.huge.restarts import make_inverter
 from hugedcm.huge.selection import described
-from hugedcm.huge.two_stage import TwoStageInverter
+from hugedcm.huge.two_stage import TwoStageFit, TwoStageInverter
 from hugedcm.io.atomic import write_text
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.io.stored.fit import load_fit
 from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.study.document import Study, changed
+from hugedcm.study.subjects import SingleSubject
 from hugedcm.subgroups.verdict import NULL_DRAWS
 
 logger = logging.getLogger(__name__)
@@ -171,13 +173,17 @@ def networks(analysis: FinishedStudy, item: tuple[str, dict[str, Any]], _: objec
             fits = analysis.repeat(Cohort(model, analysis.cohort.subjects))
     problems.raise_any()
     best = described(list(fits.values()))
+    free_energy = best.free_energy
+    if isinstance(best, TwoStageFit):  # Its F leaves out how well the data themselves are fitted.
+        alone = fit_each(Cohort(model, analysis.cohort.subjects), SingleSubject(**best.fitting))
+        free_energy = float(alone.fits.free_energy.sum())
     row = {
         "network": item[0],
         "couplings": len(model.clusterable),
         "K": best.restart.clusters,
         "converged": best.restart.converged,
         "agreement": analysis.agreement(best.labels),
-        "free_energy": best.free_energy,
+        "free_energy": free_energy,
     }
     return [row]
 

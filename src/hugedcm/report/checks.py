@@ -133,7 +133,7 @@ def _networks(table: Table, _: Verdict) -> Paragraphs:
     ranked = sorted(zip(_values(table, "log_bayes_factor"), table.text("network"), strict=True))
     lead, name = -ranked[-2][0], ranked[-1][1]
     yield (
-        "Each network was fitted to the same data, at its own best number of clusters. The best is "
+        "Each network was fitted to the same data, and the cohort's evidence compared. The best is "
         f"{name if name == OWN_NETWORK else repr(name)}, by {lead:.1f} nats, which is "
         f"{'strong evidence' if lead > STRONG_EVIDENCE else 'too little to decide'}."
     )
