@@ -12,15 +12,15 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask, times
 from hugedcm.core.cohort import Cohort, People
-from hugedcm.core.conventions import INTERVAL
 from hugedcm.core.covariates import Regressor, code, design
 from hugedcm.core.errors import InputError
 from hugedcm.core.likelihood import BlockLikelihood, Likelihood, Statistics
 from hugedcm.core.model import ModelPriors, SubjectModel
 from hugedcm.core.wording import listed
-from hugedcm.huge.fit import Fit, Restart
+from hugedcm.huge.fit import Restart
 from hugedcm.huge.inversion import Settings
 from hugedcm.huge.priors import PriorChanges, clustered_names
+from hugedcm.huge.two_stage import SummarisedFit
 from hugedcm.subgroups.block_finding import (
     FactorScores,
     describe,
@@ -162,7 +162,7 @@ class _OneBlock(Likelihood):
 
 
 @dataclass(frozen=True)
-class BlockFit(Fit):
+class BlockFit(SummarisedFit):
     """Clusters of the subjects' scores on a few factors, described by the parameters.
 
     `gaussians`, `expected` and F are those of the scores, and `within` has variances only, (K, C).
@@ -180,10 +180,6 @@ class BlockFit(Fit):
     adjusting: tuple[Regressor, ...]
 
     @property
-    def assignments(self) -> Array:
-        return self.summary.assignments
-
-    @property
     def means(self) -> Array:
         return self.subject_means
 
@@ -192,28 +188,8 @@ class BlockFit(Fit):
         return self.subject_sds
 
     @property
-    def clustered(self) -> tuple[str, ...]:
-        return self.chosen
-
-    @property
-    def regressors(self) -> tuple[Regressor, ...]:
-        return self.coding
-
-    @property
-    def coefficients(self) -> Array:
-        return self.summary.coefficients
-
-    @property
-    def coefficient_reach(self) -> Array:
-        return INTERVAL * self.summary.coefficient_sd
-
-    @property
     def within(self) -> Array:
         return np.broadcast_to(self.summary.within, (self.restart.clusters, len(self.chosen)))
-
-    @property
-    def differences(self) -> Array:
-        return self.summary.differences
 
     @property
     def outliers(self) -> Array:
@@ -322,7 +298,19 @@ class BlockInverter:
             differences=whole.differences[places],
             within=whole.within[places],
         )
-        about = model, self.cohort.ids, "collapsed", restart
-        expected, centres = self._expectations(factors.scores.shape[1]), scores.coefficients[:, 0]
-        found = factors, expected, summary, centres, means, sds
-        return BlockFit(*about, *found, matrix, names, coding, adjusting)
+        return BlockFit(
+            model=model,
+            participant_ids=self.cohort.ids,
+            scheme="collapsed",
+            restart=restart,
+            factors=factors,
+            score_prior=self._expectations(factors.scores.shape[1]),
+            summary=summary,
+            centres=scores.coefficients[:, 0],
+            subject_means=means,
+            subject_sds=sds,
+            design=matrix,
+            chosen=names,
+            coding=coding,
+            adjusting=adjusting,
+        )

@@ -48,8 +48,40 @@ class GaussianModel(SubjectModel):
         """For the clustered parameters at the places `chosen` (C,), and covariates (N, M)."""
 
 
+class SummarisedFit(Fit):
+    """A fit whose clusters are a `Summary`, of the `chosen` parameters and covariates' `coding`."""
+
+    summary: Summary
+    chosen: tuple[str, ...]
+    coding: tuple[Regressor, ...]
+
+    @property
+    def assignments(self) -> Array:
+        return self.summary.assignments
+
+    @property
+    def clustered(self) -> tuple[str, ...]:
+        return self.chosen
+
+    @property
+    def regressors(self) -> tuple[Regressor, ...]:
+        return self.coding
+
+    @property
+    def coefficients(self) -> Array:
+        return self.summary.coefficients
+
+    @property
+    def coefficient_reach(self) -> Array:
+        return INTERVAL * self.summary.coefficient_sd
+
+    @property
+    def differences(self) -> Array:
+        return self.summary.differences
+
+
 @dataclass(frozen=True)
-class TwoStageFit(Fit):
+class TwoStageFit(SummarisedFit):
     """Clusters of the Gaussian likelihoods of a first stage. F leaves out what all K share."""
 
     stage: FirstStage
@@ -72,10 +104,6 @@ class TwoStageFit(Fit):
         return means, sds
 
     @property
-    def assignments(self) -> Array:
-        return self.summary.assignments
-
-    @property
     def means(self) -> Array:
         return self._shrunk[0]
 
@@ -88,29 +116,9 @@ class TwoStageFit(Fit):
         return self.stage.means
 
     @property
-    def clustered(self) -> tuple[str, ...]:
-        return self.chosen
-
-    @property
-    def regressors(self) -> tuple[Regressor, ...]:
-        return self.coding
-
-    @property
-    def coefficients(self) -> Array:
-        return self.summary.coefficients
-
-    @property
-    def coefficient_reach(self) -> Array:
-        return INTERVAL * self.summary.coefficient_sd
-
-    @property
     def within(self) -> Array:
         dof = np.full(self.restart.clusters, self.expected.dof + self.sizes.sum())
         return expected_covariance(dof[:, None, None] * self.summary.within, dof)
-
-    @property
-    def differences(self) -> Array:
-        return self.summary.differences
 
     @property
     def outliers(self) -> Array:

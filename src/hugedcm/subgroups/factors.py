@@ -39,7 +39,7 @@ class Whitened:
 
     @classmethod
     def of(cls, residuals: Array, present: Mask) -> Self:
-        (values, lengths), covariances = _normalised(residuals * present, present), []
+        (values, lengths), covariances = _normalised(residuals * present, present), list[Array]()
         for _ in range(2):
             stacked = _without_spikes(values).swapaxes(0, 1).reshape(len(present), -1)
             counts = len(values) * present.sum(axis=1).clip(1)
