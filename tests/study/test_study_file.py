@@ -59,7 +59,7 @@ def test_words_that_yaml_would_convert_stay_text(tmp_path):
         ("  tr", "\ttr", "indent with spaces"),
         ("ts/", "", "put quotes around a path that starts with '{'"),
         ("-> V5", "-> V55", "line 4: model: connections: unknown region 'V55'; did you mean 'V5'?"),
-        ("{task: V1}", "{}", "resting-state data need"),
+        ("{task: V1}", "{}", "subject_model: rdcm"),
         ("V5]\n  c", f"V5, {', '.join(map(str, range(63)))}]\n  c", "at most 64 items, not 65"),
         ("model:", "model:\n  steps_per_scan: 501", "less than or equal to 500"),
     ],
