@@ -48,7 +48,7 @@ def fit_spike_and_slab(
     edges = np.cumsum([len(slope) for slope in slopes])[:-1]
     information = np.concatenate([precision.diagonal() for precision in precisions])
     site_precision = np.where(groups == DENSE, 1.0, 1 + information / 10)
-    site_slope, units = np.zeros(len(groups)), {}
+    site_slope, units = np.zeros(len(groups)), dict[int, float]()
     mean, variance, probability = np.zeros((3, len(groups)))
     for rounds in range(1, MOST_ROUNDS + 1):
         sites = np.split(site_slope, edges), np.split(site_precision, edges)

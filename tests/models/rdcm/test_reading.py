@@ -161,6 +161,15 @@ def test_tables_of_labels(tmp_path, text):
     assert read_labels(tmp_path / "labels.txt") == [Parcel(1, "left"), Parcel(2, "right")]
 
 
+def test_the_image_tells_whether_label_zero_is_a_region(tmp_path):
+    (tmp_path / "labels.csv").write_text("index,name\n0,outside\n1,left\n2,right\n")
+    assert read_labels(tmp_path / "labels.csv", highest=2)[0] == Parcel(1, "left")
+    assert read_labels(tmp_path / "labels.csv", highest=3)[0] == Parcel(1, "outside")
+    (tmp_path / "labels.csv").write_text("index,name\n")
+    with pytest.raises(InputError, match="has no names"):
+        read_labels(tmp_path / "labels.csv")
+
+
 @pytest.mark.parametrize("start", ["", "{} "])
 def test_listed_names_may_have_spaces(tmp_path, start):
     names = ["Frontal Pole", "Superior Frontal Gyrus", "Inferior Gyrus, pars opercularis"]

@@ -38,13 +38,16 @@ def table_beside(atlas: Path) -> Path | None:
     return next(filter(Path.is_file, tables), None)
 
 
-def read_labels(path: Path) -> list[Parcel]:
+def read_labels(path: Path, highest: int | None = None) -> list[Parcel]:
     """The rows of a table of labels, or of a plain list of names, without the background.
 
-    Where there are no numbers, or a region has the number 0, the regions count from 1.
+    Where there are no numbers, or a region has the number 0, the regions count from 1. But if the
+    table reaches the `highest` label of its image, 0 is the background whatever its name.
     """
     rows = _listed(path) or _tabled(path)
-    rows = rows[1:] if fold(rows[0].name) in _BACKGROUND and rows[0].label <= 0 else rows
+    is_whole = bool(rows) and highest == max(one.label for one in rows)
+    if rows and rows[0].label <= 0 and (is_whole or fold(rows[0].name) in _BACKGROUND):
+        rows = rows[1:]
     if not rows:
         raise InputError(f"{path}: has no names of regions; it needs columns 'index' and 'name'")
     if rows[0].label == 0:
@@ -126,7 +129,7 @@ def parcels_of(atlas: Path, table: Path | None) -> list[Parcel]:
     labels = [int(one) for one in np.unique(labels_of(read_volume(atlas), atlas)) if one > 0]
     if not labels:
         raise InputError(f"{atlas}: has no labels, which are whole numbers above zero")
-    named = {one.label: one for one in read_labels(table)} if table else {}
+    named = {one.label: one for one in read_labels(table, labels[-1])} if table else {}
     if table and (unnamed := [str(label) for label in labels if label not in named]):
         message = "%s: has no row for the labels %s of %s, which are named by their numbers"
         logger.warning(message, table, abridged(unnamed, 8), atlas)

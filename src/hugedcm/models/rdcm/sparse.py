@@ -36,15 +36,14 @@ def fit_sparse(
     for number, density in enumerate(densities):
         best, scalars = np.empty((regions, 3, size)), np.empty((regions, 3))
         chances = np.where(certain, 1.0, optional * density)
-        seeds = np.random.default_rng([seed or 0, number]).integers(2**31, size=regions)
+        seeds = np.random.default_rng([seed or 0, number]).integers(0, 2**31, (regions,))
         for region in range(regions):
-            fit_region(
-                *(data.grams[data.gram_of[region]], np.ascontiguousarray(data.cross[region])),
-                *(data.squares[region], shape[region]),
-                *(prior_mean[region], 1 / prior_variance[region], chances[region]),
-                *((1, -1) if seed is None else (restarts, int(seeds[region]))),
-                *(best[region], scalars[region], vectors, matrices, indices),
-            )
+            own = data.grams[data.gram_of[region]], np.ascontiguousarray(data.cross[region])
+            prior = prior_mean[region], 1 / prior_variance[region], chances[region]
+            order = (1, -1) if seed is None else (restarts, int(seeds[region]))
+            space = best[region], scalars[region], vectors, matrices, indices
+            arguments = *own, data.squares[region], shape[region], *prior, *order, *space
+            fit_region(*arguments)
         mean, variance, inclusion = best.swapaxes(0, 1)
         free_energy, rate = scalars[:, 0] + noise_constant(shape, data.rows), scalars[:, 1]
         rounds = scalars[:, 2].astype(np.int64)
