@@ -10,8 +10,8 @@ from hugedcm.core.errors import InputError
 from hugedcm.huge.priors import make_prior
 from hugedcm.huge.updates import free_energy
 from hugedcm.io.stored.archive import load_archive
-from hugedcm.io.stored.cohort import load_stored_cohort
-from hugedcm.io.stored.fit import load_batch, load_fit
+from hugedcm.io.stored.cohort import load_stored_cohort, save_cohort
+from hugedcm.io.stored.fit import load_batch, load_fit, save_fit
 from hugedcm.io.stored.subjects import load_first_level
 from hugedcm.models.fmri.likelihood import FmriLikelihood
 from hugedcm.sampling.chain import Chain
@@ -86,3 +86,18 @@ def test_results_of_format_2_give_their_own_tables():
     ):
         written = pd.read_csv(folder / f"{file}.tsv", sep="\t").drop(columns="note")
         pd.testing.assert_frame_equal(hugedcm.table(fits, name), written, check_dtype=False)
+
+
+@pytest.mark.parametrize("kind", ["fmri", "erp", "hgf", "rdcm", "posteriors"])
+def test_every_models_files_of_format_3_open_and_are_written_under_the_same_names(kind, tmp_path):
+    folder = FOLDER.with_name("format_3") / kind
+    fit, cohort = hugedcm.load(folder / "posterior.npz"), hugedcm.load(folder / "cohort.npz")
+    assert fit.model.kind == cohort.model.kind == kind
+    for name in "clusters", "fit_quality":
+        written = pd.read_csv(folder / f"{name}.tsv", sep="\t")
+        pd.testing.assert_frame_equal(hugedcm.table(fit, name, cohort), written, check_dtype=False)
+    save_fit(tmp_path / "posterior.npz", fit)
+    save_cohort(tmp_path / "cohort.npz", cohort)
+    for file in "posterior.npz", "cohort.npz":
+        with np.load(folder / file) as old, np.load(tmp_path / file) as new:
+            assert set(old) <= set(new)

@@ -197,6 +197,6 @@ class Group(Section):
             if is_likely and 2 < len(values) < len(people):
                 logger.warning(
                     "rows share values of '%s', but are taken as independent; if they are "
-                    "recordings of the same people, set 'group.person: %s'",
+                    "recordings of the same people, set 'group.person: %s' or keep one of each",
                     *(other, other),
                 )

@@ -32,7 +32,7 @@ class RdcmData(FmriData):
     """What else is projected out of each run. By default `linear`; `none` under `toolbox`."""
     slice_time: NonNegative | None = None
     """Seconds from the start of a scan to its reading, which times the inputs. By default the
-    sidecar's, or else TR/2. The toolbox's preset reads each scan at its start."""
+    sidecar's, or else TR/2. The preset `toolbox` reads each scan at its start."""
 
     @property
     def has_regions_in_images(self) -> bool:
