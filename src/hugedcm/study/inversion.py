@@ -26,7 +26,7 @@ class Priors(Section):
     """tau_0. A cluster mean's prior variance is the variance within the cluster over this. Under
     `collapsed`, that of the cohort's mean is `cluster_variance` over this."""
     degrees_of_freedom: Annotated[float, Field(gt=0, le=1e8)] | None = None
-    """nu_0, which must exceed p_c + 1. `cluster_variance` counts as much as the excess in subjects."""
+    """nu_0. `cluster_variance` counts as nu_0 - p_c - 1 subjects, which must be above 0."""
     fixed_mean: float | dict[Text, float] | None = None
     """Of the parameters that are never clustered; for fMRI, transit, decay and epsilon."""
     fixed_variance: Positive | dict[Text, Positive] | None = None
