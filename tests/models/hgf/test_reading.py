@@ -297,6 +297,8 @@ def test_trial_numbers_that_start_again_or_list_conditions(load, frames, caplog)
 def test_aborted_starts_are_not_taken_for_runs(load, frames, caplog):
     files = each(frames, name="{}_12h00.csv") | {"sub-01_11h58.csv": "text,keys\nhello,space\n"}
     assert_same(load(files, trials="{participant_id}_*.csv"), frames)
+    with pytest.raises(InputError, match=r"either \{run\} or one"):
+        load(files, trials="{participant_id}_{run}_*.csv")
     assert "ended before its first trial" in caplog.text
     with pytest.raises(InputError, match=r"sub-01_11h59\.csv: .*aborted"):
         load({"sub-01_11h59.csv": frames["sub-01"][:12]}, trials="{participant_id}_*.csv")

@@ -154,11 +154,16 @@ def test_init_on_resting_bids_extracts_every_label_in_one_pass(tmp_path, monkeyp
         "index,name\n0,left\n1,right\n",
         ",0\n0,left\n1,right\n",
         "L\tleft\t1\nR\tright\t2\n",
+        "region_name\nleft\nright\n",
+        "Parcel\nleft\nright\n",
+        "nr title\n1 left\n2 right\n",
+        "left\n1 120 18 131 255\nright\n2 120 18 132 255\n",
+        "code\tname\n2\tright\n1\tleft\n",
     ],
 )
 def test_tables_of_labels(tmp_path, text):
     (tmp_path / "labels.txt").write_text(text)
-    assert read_labels(tmp_path / "labels.txt") == [Parcel(1, "left"), Parcel(2, "right")]
+    assert {*read_labels(tmp_path / "labels.txt")} == {Parcel(1, "left"), Parcel(2, "right")}
 
 
 def test_the_image_tells_whether_label_zero_is_a_region(tmp_path):
@@ -306,3 +311,17 @@ def test_spms_files_lend_their_series_and_inputs(shared):
     assert ours.model.regions == network.regions
     assert series_of(ours) == pytest.approx(run.bold)
     assert ours.subjects[0].runs[0].inputs.std() == pytest.approx(run.design.inputs[:, 0].std())
+
+
+def test_names_without_numbers_must_be_as_many_as_the_labels(tmp_path):
+    (tmp_path / "labels.txt").write_text("an unusual heading\nleft\nright\n")
+    with pytest.raises(InputError, match=r"lists 3 names without numbers.*highest label is 2"):
+        read_labels(tmp_path / "labels.txt", highest=2)
+
+
+def test_an_empty_diagonal_is_no_corner_of_an_index(tmp_path):
+    write_series(tmp_path, RUNS[:1])
+    mask = np.eye(4, k=3) + np.eye(4, k=-3) + np.diag([np.nan] * 4)
+    pd.DataFrame(mask).to_csv(tmp_path / "mask.csv", header=False, index=False)
+    keys = {"regions": ["V5", "M1", "V1"], "connections": {"mask": "mask.csv"}}
+    assert load(tmp_path, model=keys).model.sources == ("100", "011", "011")

@@ -1,7 +1,9 @@
 """An atlas's labels, with the names and networks that its table gives them."""
 
 import logging
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -20,6 +22,14 @@ logger = logging.getLogger(__name__)
 # In order of preference. BIDS has index and name, and XCP-D index, label and network_label.
 _INDEX_COLUMNS = ("index", "id", "label", "value", "roi", "ROI Label", "number")
 _NAME_COLUMNS = ("name", "label", "region", "ROI Name", "abbreviation")
+_HEADER_WORDS = {
+    *("index", "id", "value", "number", "0", "abbreviation"),
+    *(
+        word + plural
+        for word in ("name", "label", "region", "roi", "parcel")
+        for plural in ("", "s")
+    ),
+}
 _BACKGROUND = ("background", "unknown", "???", "none", "clear label", "unlabeled", "label_0")
 _NETWORK_COLUMNS = ("network", "network_label", "network_name", "community")
 
@@ -50,6 +60,11 @@ def read_labels(path: Path, highest: int | None = None) -> list[Parcel]:
         rows = rows[1:]
     if not rows:
         raise InputError(f"{path}: has no names of regions; it needs columns 'index' and 'name'")
+    if rows[0].label < 0 and highest not in (None, len(rows)):
+        raise InputError(
+            f"{path}: lists {len(rows)} names without numbers, but the atlas's highest label is "
+            f"{highest}; give it columns 'index' and 'name'"
+        )
     if rows[0].label == 0:
         logger.warning("%s: '%s' has the index 0, so each is taken plus 1", path, rows[0].name)
     shift = int(rows[0].label == 0)
@@ -86,11 +101,17 @@ def _listed(path: Path) -> list[Parcel]:
     has_commas = all("," in line for line in lines) or all(";" in line for line in lines)
     if has_commas or any("\t" in line for line in lines):
         return []
-    if set(fold(lines[0]).split()) <= set(
-        map(fold, (*_INDEX_COLUMNS, *_NAME_COLUMNS, "labels", "0"))
-    ):
-        lines = lines[1:]
     words = [line.split() for line in lines]
+    is_coloured = [len(one) == 5 and "".join(one).isdecimal() for one in words]
+    if lines and is_coloured == [False, True] * (len(lines) // 2):
+        # Workbench gives each name a second line, with its label and its colour.
+        return [
+            Parcel(int(one[0]), name) for name, one in zip(lines[::2], words[1::2], strict=True)
+        ]
+    is_numbered = [len(one) > 1 and one[0].isdecimal() for one in words]
+    heads_numbers = len(lines) > 1 and all(is_numbered[1:]) and not is_numbered[0]
+    if heads_numbers or set(re.split(r"[\s_]+", fold(lines[0]).strip('"'))) <= _HEADER_WORDS:
+        lines, words = lines[1:], words[1:]
     if not all(len(one) > 1 and one[0].isdecimal() for one in words):
         return [Parcel(-1, line.strip('"')) for line in lines]
     names = (takewhile(lambda word: not looks_numeric(word), one[2:]) for one in words)
@@ -101,7 +122,7 @@ def _listed(path: Path) -> list[Parcel]:
 
 
 def _tabled(path: Path) -> list[Parcel]:
-    """Without a header, the label is the first number, and the name the longest text."""
+    """Failing the usual columns, labels are the first distinct numbers, and names the longest."""
     table = read_table(path, ["index", "name"])
     if not table.has_header or any(map(looks_numeric, table.columns)):
         table = read_table(path, header=[f"column_{n + 1}" for n in range(len(table.columns))])
@@ -109,6 +130,7 @@ def _tabled(path: Path) -> list[Parcel]:
     texts = [name for name in table.columns if name not in numeric]
     index = _first(table, _INDEX_COLUMNS, numeric)
     index = index or next((one for one in numeric[:1] if one.startswith("column_")), None)
+    index = index or next((one for one in numeric if _are_labels(table.cells(one))), None)
     longest = max(texts, key=lambda one: len("".join(table.cells(one))), default=None)
     if not (name := _first(table, _NAME_COLUMNS, texts) or longest):
         raise InputError(f"{path}: has no names of regions; it needs columns 'index' and 'name'")
@@ -119,6 +141,10 @@ def _tabled(path: Path) -> list[Parcel]:
         Parcel(int(label), own or f"label_{label:.0f}", group)
         for label, own, group in zip(labels, table.text(name), networks, strict=True)
     ]
+
+
+def _are_labels(cells: Sequence[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
 
 
 def parcels_of(atlas: Path, table: Path | None) -> list[Parcel]:

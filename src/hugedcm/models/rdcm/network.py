@@ -70,7 +70,8 @@ def _masked(
     table = read_table(path, regions)
     columns, rows = list(table.columns), None
     # pandas puts a row of numbers above a matrix without names, and may put a column before it.
-    has_index = not table.has_header and not table.row(0)[0]
+    counted = ["", *map(str, range(len(columns) - 1))]
+    has_index = not table.has_header and [*table.row(0)] == [*table.cells(columns[0])] == counted
     skipped = int(not table.has_header and (has_index or len(table) == len(columns) + 1))
     first = table.cells(columns[0])
     if has_index or len(columns) == len(table) + 1 or not all(map(looks_numeric, first)):

@@ -46,7 +46,8 @@ def trial_files(data: TrialData, study_file: Path) -> list[TrialFile]:
     pattern = (data.trials or "").replace("*", "{run}", 1)
     if not patterns.placeholders(pattern):
         return [TrialFile(patterns.fill(pattern, base, {}))]
-    if "*" in pattern or "region" in patterns.placeholders(pattern):
+    has_both = all(one in (data.trials or "") for one in ("*", "{run}"))
+    if has_both or "*" in pattern or "region" in patterns.placeholders(pattern):
         allowed = "{participant_id}, {session}, and either {run} or one *"
         raise InputError(f"{study_file}: data.trials may hold {allowed}")
     found = [
