@@ -10,7 +10,7 @@ from erp_studies import PAPER_STUDY
 from spm_erp import places_of, plain_voltages, spm_names
 
 from hugedcm.models.erp.prediction import source_signals
-from hugedcm.models.erp.recording import Timing
+from hugedcm.models.erp.recording import SampleTimes
 from hugedcm.study.reading import read_study
 
 SAMPLES, STEP, ROUNDS = 64, 4.0, 3
@@ -38,7 +38,7 @@ def main():
         )
 
     def compiled():
-        timing, parameters = Timing(STEP, STEP, SAMPLES), np.append(theta[free], [0, 0])
+        timing, parameters = SampleTimes(STEP, STEP, SAMPLES), np.append(theta[free], [0, 0])
         return source_signals(network, timing, np.array([[0.0], [1.0]]), parameters, True).jacobian
 
     compiled()

@@ -20,6 +20,11 @@ termios = pytest.importorskip("termios")
 ESCAPE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 
 
+def hear_interrupts():
+    """A shell starts its background jobs deaf to Ctrl-C, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def in_terminal(*arguments, cwd, on_output=None):
     """The exit code, and all that was sent to the terminal."""
     ours, theirs = pty.openpty()
@@ -29,7 +34,12 @@ def in_terminal(*arguments, cwd, on_output=None):
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     environment = usual | {"TERM": "xterm", "PYTHONIOENCODING": "utf-8"}
     with subprocess.Popen(
-        command, cwd=cwd, env=environment, start_new_session=True, **streams
+        command,
+        cwd=cwd,
+        env=environment,
+        start_new_session=True,
+        preexec_fn=hear_interrupts,
+        **streams,
     ) as run:
         os.close(theirs)
         with suppress(OSError):  # How Linux tells that every writer has gone.

@@ -18,7 +18,7 @@ from spm_erp import FIVE_SOURCES, places_of
 from hugedcm.analysis.subjects import fit_each, subject_prior
 from hugedcm.models.erp.noise import NoiseShape, estimate_noise
 from hugedcm.models.erp.prediction import WhitenedRecording, fitted_responses
-from hugedcm.models.erp.recording import Recording, Timing
+from hugedcm.models.erp.recording import ErpRecording, SampleTimes
 from hugedcm.models.erp.simulation import smooth_noise
 from hugedcm.study.reading import read_study
 from hugedcm.subject.laplace import fit_laplace
@@ -108,8 +108,8 @@ def test_the_likelihood_is_the_density_of_the_data_with_their_drifts_integrated_
         {"subject_model": "erp", "data": {"evoked": "{participant_id}"}, "model": TWO_SOURCES}
     )
     network, data = study.described_model().network, random.normal(size=(2, 20, 2))
-    recording = Recording.of(
-        Timing(8.0, 8.0, 20), ("a", "b"), np.eye(2)[:, 1:], data, None, drifts=2
+    recording = ErpRecording.of(
+        SampleTimes(8.0, 8.0, 20), ("a", "b"), np.eye(2)[:, 1:], data, None, drifts=2
     )
     noise = NoiseShape(toeplitz(0.7 ** np.arange(20)), random.uniform(0.5, 2, (2, 2)), 4 * 18)
     subject = WhitenedRecording(network, recording, noise)
@@ -128,7 +128,7 @@ def test_the_likelihood_is_the_density_of_the_data_with_their_drifts_integrated_
 @pytest.mark.parametrize("width", [16.0, 40.0])
 def test_the_noises_smoothness_and_each_conditions_share_are_recovered(width):
     noise = smooth_noise((2, 64, 200), width / 4, np.random.default_rng(0)) * [[[1.0]], [[2.0]]]
-    recording = Recording.of(Timing(4.0, 4.0, 64), ("a", "b"), np.eye(2), noise, None)
+    recording = ErpRecording.of(SampleTimes(4.0, 4.0, 64), ("a", "b"), np.eye(2), noise, None)
     found = estimate_noise(recording, (recording.kept.T @ noise)[..., None], by_mode=False)
     # The white floor lowers every correlation by a tenth, and the width by about 7%.
     assert found.smoothness(4.0) == pytest.approx(0.93 * width, rel=0.1)

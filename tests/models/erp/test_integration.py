@@ -5,7 +5,7 @@ from spm_erp import network_of, places_of, plain_voltages, spm_names
 
 from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.prediction import source_signals
-from hugedcm.models.erp.recording import Timing
+from hugedcm.models.erp.recording import SampleTimes
 
 EMITTING = [0, 6, 8]  # SPM's stellate, interneuron and pyramidal voltages.
 DESIGN = np.array([[0.0], [1.0]])
@@ -16,7 +16,7 @@ def draws(shared, name):
     network, step = network_of(reference), 1000 * float(reference["dt"])
     neuronal = reference["theta"][:, places_of(reference, network)]
     parameters = np.hstack([neuronal, np.tile([0.1, -0.2], (len(neuronal), 1))])
-    return reference, network, Timing(step, step, reference["states"].shape[2]), parameters
+    return reference, network, SampleTimes(step, step, reference["states"].shape[2]), parameters
 
 
 def worst_derivative(network, timing, design, parameters):
@@ -70,7 +70,9 @@ def test_the_jacobian_with_two_inputs_graded_effects_long_steps_and_a_late_windo
     )
     parameters = np.random.default_rng(0).normal(0, 0.3, network.spatial.start)
     design = np.array([[0.0, -0.5], [1.0, 0.7]])
-    assert worst_derivative(network, Timing(40.0, 10.0, 24, lead_in=3), design, parameters) < 1e-5
+    assert (
+        worst_derivative(network, SampleTimes(40.0, 10.0, 24, lead_in=3), design, parameters) < 1e-5
+    )
 
 
 def test_a_lone_source_follows_the_plain_equations():
@@ -78,7 +80,7 @@ def test_a_lone_source_follows_the_plain_equations():
     names = spm_names(1)
     theta = np.random.default_rng(1).normal(0, 0.2, len(names))
     parameters = np.append(theta[places_of({"names": names}, network)], [0, 0])
-    ours = source_signals(network, Timing(4.0, 4.0, 64), DESIGN[1:], parameters).voltages[0]
+    ours = source_signals(network, SampleTimes(4.0, 4.0, 64), DESIGN[1:], parameters).voltages[0]
     theirs = plain_voltages(theta, 1, 1.0, 64, 0.004)[:, EMITTING]
     assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
 
@@ -87,7 +89,7 @@ def test_a_source_that_nothing_reaches_is_silent_only_without_absent_connections
     def peak(**options):
         network = SourceNetwork(("a", "b"), ("a",), **options)
         sources = source_signals(
-            network, Timing(4.0, 4.0, 64), np.zeros((1, 0)), network.prior_mean
+            network, SampleTimes(4.0, 4.0, 64), np.zeros((1, 0)), network.prior_mean
         )
         return np.abs(sources.signal[..., 1]).max()
 
@@ -98,4 +100,7 @@ def test_a_source_that_nothing_reaches_is_silent_only_without_absent_connections
 def test_time_constants_that_overflow_are_invalid(value):
     network = SourceNetwork(("a",), ("a",))
     parameters = np.where([name[0] == "T" for name in network.names], value, 0.0)
-    assert source_signals(network, Timing(4.0, 4.0, 8), np.zeros((1, 0)), parameters, True) is None
+    assert (
+        source_signals(network, SampleTimes(4.0, 4.0, 8), np.zeros((1, 0)), parameters, True)
+        is None
+    )

@@ -20,7 +20,7 @@ import hugedcm
 from hugedcm.core.errors import InputError
 from hugedcm.models.erp.prediction import source_signals, topographies
 from hugedcm.models.erp.reading.lead_fields import read_montage, spherical_lead_field
-from hugedcm.models.erp.recording import Timing, cosines
+from hugedcm.models.erp.recording import SampleTimes, cosines
 from hugedcm.study.checking import check_study
 from hugedcm.study.reading import read_study
 
@@ -122,7 +122,7 @@ def test_a_late_window_keeps_the_stimulus_where_it_is(folder):
     assert_explained(late)
     part, whole = (
         source_signals(network, timing, late.design, network.prior_mean).signal
-        for timing in (late.timing, Timing(4.0, 4.0, 50))
+        for timing in (late.timing, SampleTimes(4.0, 4.0, 50))
     )
     assert_allclose(part, whole[:, 24:], atol=1e-12)
 

@@ -27,7 +27,12 @@ def test_spm_s_constants_replace_the_study_s_with_a_warning(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("section", "priors"),
-    [(None, "spm"), ({"seed": 1}, "spm"), ({"priors": "default"}, "default")],
+    [
+        (None, "toolbox"),
+        ({"seed": 1}, "toolbox"),
+        ({"priors": "spm"}, "spm"),
+        ({"priors": "default"}, "default"),
+    ],
 )
 def test_the_noise_prior_is_spm_s_unless_another_is_chosen(section, priors):
     study = parse_study(TOOLBOX | {"single_subject": section})

@@ -12,10 +12,10 @@ from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.noise import ErpRun, NoiseShape
 from hugedcm.models.erp.pilot import Pilot
 from hugedcm.models.erp.prediction import WhitenedRecording, as_statistics
-from hugedcm.models.erp.recording import Recording
+from hugedcm.models.erp.recording import ErpRecording
 
 
-def piloted_run(network: SourceNetwork, recording: Recording, as_in_spm: bool) -> ErpRun:
+def piloted_run(network: SourceNetwork, recording: ErpRecording, as_in_spm: bool) -> ErpRun:
     """With SPM's shape of the noise or an estimate of it, and a start under the usual priors."""
     prior = network.prior_mean, network.prior_variance(as_in_spm)
     pilot = Pilot(network, recording, *prior)

@@ -15,7 +15,7 @@ from hugedcm.core.noise import LogNormalNoise
 from hugedcm.core.parameters import Parameter, kind_of
 from hugedcm.models.erp.network import PATHWAYS, SourceNetwork, meaning_of
 from hugedcm.models.erp.noise import ErpRun, NoiseShape
-from hugedcm.models.erp.recording import Recording, Timing
+from hugedcm.models.erp.recording import ErpRecording, SampleTimes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -155,7 +155,7 @@ class ErpModel(SubjectModel):
 
     def run_to_json(self, run: ErpRun, store: Callable[[Array], list[int]]) -> dict[str, Any]:
         flat = vars(run.recording) | vars(run.recording.timing) | vars(run.noise) | vars(run)
-        parts = ErpRun, Recording, Timing, NoiseShape
+        parts = ErpRun, ErpRecording, SampleTimes, NoiseShape
         return {
             one.name: {"array": store(value)} if isinstance(value, np.ndarray) else value
             for part in parts
@@ -168,7 +168,11 @@ class ErpModel(SubjectModel):
             k: fetch(*v["array"]) if isinstance(v, dict) else v for k, v in stored.items()
         }
         flat["conditions"] = tuple(flat["conditions"])
-        for key, part in ("timing", Timing), ("recording", Recording), ("noise", NoiseShape):
+        for key, part in (
+            ("timing", SampleTimes),
+            ("recording", ErpRecording),
+            ("noise", NoiseShape),
+        ):
             flat[key] = part(**{one.name: flat[one.name] for one in fields(part)})
         return ErpRun(**{one.name: flat[one.name] for one in fields(ErpRun)})
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hugedcm.core.arrays import Array
-from hugedcm.models.erp.recording import Recording
+from hugedcm.models.erp.recording import ErpRecording
 
 DRIFT_LOG_VARIANCE = 16.0  # SPM's prior on a drift's size, which only shifts the evidence.
 # The noise is white plus white noise smoothed by Gaussians of these full widths, in ms.
@@ -33,13 +33,13 @@ class NoiseShape:
     observations: float  # How many independent numbers the data hold under it.
 
     @classmethod
-    def white(cls, recording: Recording) -> Self:
+    def white(cls, recording: ErpRecording) -> Self:
         conditions, samples, modes = recording.responses.shape
         count = conditions * modes * (samples - recording.drifts)
         return cls(np.eye(samples), np.ones((conditions, modes)), count)
 
     @classmethod
-    def autoregressive(cls, recording: Recording) -> Self:
+    def autoregressive(cls, recording: ErpRecording) -> Self:
         """SPM's, in which neighbouring samples correlate at about a half."""
         precision = toeplitz(np.append([1.25, -0.5], np.zeros(recording.timing.samples - 2)))
         return replace(cls.white(recording), covariance=np.linalg.inv(precision))
@@ -58,7 +58,7 @@ class NoiseShape:
         lags = np.arange(len(correlation))
         return float(np.sqrt(2) * step * np.interp(-0.5, -correlation, lags))
 
-    def whitening(self, recording: Recording) -> tuple[Array, float]:
+    def whitening(self, recording: ErpRecording) -> tuple[Array, float]:
         """A matrix (T - drifts, T) that removes drifts and whitens the rest of a series.
 
         With it comes what it and `sd` add to the log likelihood of all series.
@@ -75,13 +75,13 @@ class NoiseShape:
 class ErpRun:
     """A recording, with the noise and the parameters that its pilot fit found."""
 
-    recording: Recording
+    recording: ErpRecording
     noise: NoiseShape
     start: Array
     start_prior: str  # A checksum of the parameters' names and the prior that the start is for.
 
 
-def estimate_noise(recording: Recording, errors: Array, by_mode: bool) -> NoiseShape:
+def estimate_noise(recording: ErpRecording, errors: Array, by_mode: bool) -> NoiseShape:
     """The mixture of smoothnesses, and each condition's variance, that the errors favour.
 
     `errors` (C, T - drifts, M, columns) are in the basis `recording.kept`. One column is the

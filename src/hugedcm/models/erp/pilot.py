@@ -15,7 +15,7 @@ from hugedcm.core.noise import LogNormalNoise
 from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.noise import NoiseShape, estimate_noise
 from hugedcm.models.erp.prediction import SourceSignals, WhitenedRecording, as_statistics
-from hugedcm.models.erp.recording import Recording
+from hugedcm.models.erp.recording import ErpRecording
 from hugedcm.subject.laplace import climb
 from hugedcm.subject.priors import SubjectPrior
 
@@ -71,7 +71,7 @@ class Pilot:
     """Searches of one recording, under independent priors of this `mean` and `variance`."""
 
     network: SourceNetwork
-    recording: Recording
+    recording: ErpRecording
     mean: Array
     variance: Array
 

@@ -12,7 +12,7 @@ from hugedcm.models.erp.equations import PYRAMIDAL
 from hugedcm.models.erp.integration import Integrator
 from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.noise import NoiseShape
-from hugedcm.models.erp.recording import Recording, Timing
+from hugedcm.models.erp.recording import ErpRecording, SampleTimes
 
 
 class SourceSignals(NamedTuple):
@@ -29,7 +29,11 @@ def _integrator(network: SourceNetwork, effects: tuple[tuple[str, float], ...]) 
 
 
 def source_signals(
-    network: SourceNetwork, timing: Timing, design: Array, parameters: Array, jacobian: bool = False
+    network: SourceNetwork,
+    timing: SampleTimes,
+    design: Array,
+    parameters: Array,
+    jacobian: bool = False,
 ) -> SourceSignals | None:
     """For each row of the design (C, effects), or None if a response diverges."""
     rows = [tuple(zip(network.modulating, row, strict=True)) for row in design.tolist()]
@@ -52,7 +56,7 @@ def topographies(gain: Array, moments: Array) -> Array:
     return (moments.reshape(len(gain), 1, -1) @ gain)[:, 0]
 
 
-def fitted_responses(network: SourceNetwork, recording: Recording, parameters: Array) -> Array:
+def fitted_responses(network: SourceNetwork, recording: ErpRecording, parameters: Array) -> Array:
     """Shape (C, T, M), without drifts. NaN if the response diverges."""
     sources = source_signals(network, recording.timing, recording.design, parameters)
     if sources is None:
@@ -61,7 +65,7 @@ def fitted_responses(network: SourceNetwork, recording: Recording, parameters: A
     return recording.without_drifts(sources.signal @ patterns)
 
 
-def pyramidal_voltages(network: SourceNetwork, recording: Recording, parameters: Array) -> Array:
+def pyramidal_voltages(network: SourceNetwork, recording: ErpRecording, parameters: Array) -> Array:
     """Shape (C, T, n), in mV. NaN if the response diverges."""
     sources = source_signals(network, recording.timing, recording.design, parameters)
     if sources is None:
@@ -72,7 +76,7 @@ def pyramidal_voltages(network: SourceNetwork, recording: Recording, parameters:
 class WhitenedRecording:
     """One subject's data and predictions, as vectors in which the noise is white."""
 
-    def __init__(self, network: SourceNetwork, recording: Recording, noise: NoiseShape) -> None:
+    def __init__(self, network: SourceNetwork, recording: ErpRecording, noise: NoiseShape) -> None:
         self.network, self.recording, self.noise = network, recording, noise
         # Once it has freed a large block, glibc keeps the memory of an evaluation's arrays for the
         # next one. Getting it anew each time takes a quarter of a fit.

@@ -13,7 +13,7 @@ RANK_TOLERANCE = 1e-9  # Of a mode's eigenvalue, as a share of the largest.
 
 
 @dataclass(frozen=True)
-class Timing:
+class SampleTimes:
     """When the samples were taken, and how the model is stepped to reach them. All in ms."""
 
     first: float  # The first sample's time after the stimulus.
@@ -32,10 +32,10 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Recording:
+class ErpRecording:
     """C conditions, T samples, M modes, n sources with X dipole axes (one for an electrode)."""
 
-    timing: Timing
+    timing: SampleTimes
     conditions: tuple[str, ...]
     design: Array  # (C, effects)
     responses: Array  # (C, T, M), without drifts, and scaled to an SD of 1
@@ -47,7 +47,7 @@ class Recording:
     @classmethod
     def of(
         cls,
-        timing: Timing,
+        timing: SampleTimes,
         conditions: tuple[str, ...],
         design: Array,
         responses: Array,

@@ -17,7 +17,7 @@ from hugedcm.models.erp.prediction import fitted_responses, source_signals, topo
 from hugedcm.models.erp.reading.evoked import MEG_TYPES, Evoked
 from hugedcm.models.erp.reading.loading import Heads
 from hugedcm.models.erp.reading.recordings import design_of, make_recording
-from hugedcm.models.erp.recording import Timing
+from hugedcm.models.erp.recording import SampleTimes
 
 if TYPE_CHECKING:
     from hugedcm.models.erp.study import ErpStudy
@@ -45,7 +45,7 @@ def simulated_conditions(study: "ErpStudy") -> tuple[str, ...]:
 
 
 def simulate_subjects(study: "ErpStudy", network: SourceNetwork) -> tuple[list[Subject], Array]:
-    """Subjects whose one run is a `Recording`, and their true parameters (subjects, P)."""
+    """Subjects whose one run is a `ErpRecording`, and their true parameters (subjects, P)."""
     simulation, names = study.simulation, network.names
     assert simulation is not None
     lead_field, conditions = Heads(study).lead_field("", None), simulated_conditions(study)
@@ -55,7 +55,7 @@ def simulate_subjects(study: "ErpStudy", network: SourceNetwork) -> tuple[list[S
     if lead_field and not is_meg:
         gain = gain - gain.mean(axis=2, keepdims=True)
     design = design_of(study.model, conditions, f"{study.file}: simulation")
-    timing = Timing(simulation.step, simulation.step, simulation.samples)
+    timing = SampleTimes(simulation.step, simulation.step, simulation.samples)
     sd = by_parameter(names, SPREAD * np.sqrt(network.prior_variance(True)), simulation.sd)
     random = np.random.default_rng([simulation.seed, 1])
 

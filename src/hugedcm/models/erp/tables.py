@@ -9,10 +9,10 @@ from hugedcm.core.model import Columns
 from hugedcm.io.results import crossed, from_rows
 from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.noise import ErpRun
-from hugedcm.models.erp.recording import Recording
+from hugedcm.models.erp.recording import ErpRecording
 
 
-def mode_names(network: SourceNetwork, recording: Recording) -> list[str]:
+def mode_names(network: SourceNetwork, recording: ErpRecording) -> list[str]:
     numbered = [f"mode {n + 1}" for n in range(recording.responses.shape[2])]
     return numbered if network.has_dipoles else list(network.sources)
 

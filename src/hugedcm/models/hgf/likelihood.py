@@ -46,7 +46,7 @@ class ChoiceLikelihood(Likelihood):
         self.observations = np.array([one.scored.sum() for one in people], dtype=float)
         # No step of n can be over sqrt(n) times their root mean square.
         self._rejects_jumps = reject_jumps and self._longest - 1 > LARGEST_JUMP**2
-        self._with_slopes = filtering.Equations(
+        self._with_slopes = filtering.ResponseTerms(
             variant.uses_cue,
             variant.noise_from_volatility,
             np.eye(len(layout.CONSTANTS))[variant.places],
@@ -87,7 +87,7 @@ class ChoiceLikelihood(Likelihood):
         return record[np.arange(self._longest) < np.diff(spans)]
 
     def _statistics(
-        self, subjects: Indices, means: Array, equations: filtering.Equations
+        self, subjects: Indices, means: Array, equations: filtering.ResponseTerms
     ) -> Statistics:
         counts, size = self._sequences[subjects], len(equations.directions)
         firsts = counts.cumsum() - counts
@@ -111,13 +111,13 @@ class ChoiceLikelihood(Likelihood):
         return Statistics(information[:, None], score[:, None], deviance[:, None])
 
     def _filter(
-        self, spans: Indices, constants: Array, equations: filtering.Equations, recording: bool
+        self, spans: Indices, constants: Array, equations: filtering.ResponseTerms, recording: bool
     ) -> tuple[filtering.Totals, Array]:
         """Run the kernel on sequences (n, 2). The results have a row for each, and no lanes."""
         count, size, groups = len(spans), len(equations.directions), -(-len(spans) // GROUP)
         filled = np.minimum(np.arange(groups * GROUP), count - 1).reshape(groups, GROUP)
         spaces = (self._longest, layout.FIELDS), (size, layout.STATES), (size,)
-        work = filtering.Workspace(*(lane_space("float64", *shape, BUNDLE) for shape in spaces))
+        work = filtering.FilterLanes(*(lane_space("float64", *shape, BUNDLE) for shape in spaces))
         sums = (), (), (size,), (size, size)
         totals = filtering.Totals(*(lane_zeros("float64", groups, *one, BUNDLE) for one in sums))
         record = np.empty((groups * recording, self._longest, layout.RECORDED, BUNDLE, LANES))

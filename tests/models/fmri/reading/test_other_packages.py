@@ -237,7 +237,7 @@ def test_conns_conditions_that_fit_no_run_are_refused(tmp_path, file, rows, caus
     ("name", "cause"),
     [
         ("ROI_Subject001_Condition000.mat", "use CONN's data/ROI_Subject*_Session*.mat"),
-        ("ROI_Subject001_Session001.mat", "give CONN's names in data.region_columns"),
+        ("ROI_Subject001_Session001.mat", "give the file's names in data.region_columns"),
         ("other.mat", "has no variable names; it holds Y. Of MAT files"),
     ],
 )

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from hugedcm.core.arrays import Array
 from hugedcm.models.erp.network import SourceNetwork
 from hugedcm.models.erp.prediction import fitted_responses, pyramidal_voltages
-from hugedcm.models.erp.recording import Recording
+from hugedcm.models.erp.recording import ErpRecording
 from hugedcm.models.erp.tables import mode_names
 from hugedcm.plots.style import FAINT, colour, new_figure, styled
 
@@ -18,7 +18,7 @@ SHOWN_MODES = 3
 
 @styled()
 def plot_responses(
-    network: SourceNetwork, subjects: Mapping[str, tuple[Recording, Array]]
+    network: SourceNetwork, subjects: Mapping[str, tuple[ErpRecording, Array]]
 ) -> Figure:
     """A column for each titled recording and its parameters: the modes, then the sources."""
     modes = min(recording.responses.shape[2] for recording, _ in subjects.values())

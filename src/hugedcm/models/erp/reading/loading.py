@@ -128,7 +128,7 @@ class Heads:
 
 
 def read_subjects(study: "ErpStudy") -> list[Subject]:
-    """Each has one run, which is a `Recording`."""
+    """Each has one run, which is a `ErpRecording`."""
     data, heads, problems = study.data, Heads(study), Problems()
     subjects, channels, located = [], set[str](), locate(study)
     # What is wrong for everyone is told of once.

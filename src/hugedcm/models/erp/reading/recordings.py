@@ -14,7 +14,7 @@ from hugedcm.io.text.cells import fold, fold_value
 from hugedcm.models.erp.keys import MOST_CONDITIONS, MOST_SAMPLES, SourceNetworkKeys
 from hugedcm.models.erp.reading.evoked import Evoked
 from hugedcm.models.erp.reading.lead_fields import LeadField
-from hugedcm.models.erp.recording import Recording, Timing
+from hugedcm.models.erp.recording import ErpRecording, SampleTimes
 
 if TYPE_CHECKING:
     from hugedcm.models.erp.study import ErpStudy
@@ -28,7 +28,7 @@ DEPENDENT = 1e-3  # Of a sum of conditions that is zero but for rounding.
 ROUNDING = 1e-3  # Of times, in steps.
 
 
-def make_recording(study: "ErpStudy", evoked: Evoked, lead_field: LeadField | None) -> Recording:
+def make_recording(study: "ErpStudy", evoked: Evoked, lead_field: LeadField | None) -> ErpRecording:
     """Without a lead field, the sources are channels."""
     data, sources = study.data, study.model.sources
     responses, timing = in_window(study, evoked)
@@ -47,7 +47,7 @@ def make_recording(study: "ErpStudy", evoked: Evoked, lead_field: LeadField | No
         _check_conditions(evoked, responses, design)
     drifts = max(data.drifts, evoked.drifts)
     with np.errstate(all="ignore"):
-        recording = Recording.of(
+        recording = ErpRecording.of(
             timing, evoked.conditions, design, responses, gain, drifts, study.model.modes
         )
     if not recording.scale * np.abs(responses).max() < 1e18:
@@ -93,7 +93,7 @@ def design_of(model: SourceNetworkKeys, conditions: Sequence[str], origin: objec
     return design
 
 
-def in_window(study: "ErpStudy", evoked: Evoked) -> tuple[Array, Timing]:
+def in_window(study: "ErpStudy", evoked: Evoked) -> tuple[Array, SampleTimes]:
     """The responses (C, T, channels) at the times that are fitted."""
     data, times, path, as_in_spm = study.data, evoked.times, evoked.path, study.as_in_spm
     if len(times) < FEWEST_SAMPLES:
@@ -126,9 +126,9 @@ def in_window(study: "ErpStudy", evoked: Evoked) -> tuple[Array, Timing]:
     if step > LONGEST_STEP:
         raise InputError(f"{path}: steps of {step:g} ms are too long; {LONGEST_STEP:g} is the most")
     if as_in_spm:  # Its sources leave rest with the window, and its first sample is at one step.
-        timing = Timing(first, step, len(bins), lag=start + step - first)
+        timing = SampleTimes(first, step, len(bins), lag=start + step - first)
     else:
-        timing = Timing(
+        timing = SampleTimes(
             first, step, len(bins), lead_in=max(0, math.ceil(first / step - 1 - ROUNDING))
         )
     return evoked.responses[:, bins].mean(axis=2), timing

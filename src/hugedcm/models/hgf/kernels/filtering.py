@@ -50,7 +50,7 @@ LARGEST_EXPONENT = 708.0  # Beyond it exp overflows.
 LONGEST_PRODUCT = 512  # So many probabilities of at least a half cannot underflow.
 
 
-class Equations(NamedTuple):
+class ResponseTerms(NamedTuple):
     """What a variant asks of the kernel."""
 
     uses_cue: bool  # If not, zeta is taken as 1.
@@ -59,7 +59,7 @@ class Equations(NamedTuple):
     learning: int  # Only so many of the first directions move the beliefs.
 
 
-class Workspace(NamedTuple):
+class FilterLanes(NamedTuple):
     """Lanes that the kernel works in."""
 
     trials: Array  # (longest sequence, FIELDS, lanes)
@@ -81,8 +81,8 @@ def filter_sequences(
     trials: Array,
     spans: Indices,
     constants: Array,
-    equations: Equations,
-    work: Workspace,
+    equations: ResponseTerms,
+    work: FilterLanes,
     totals: Totals,
     record: Array,
 ) -> None:
@@ -132,8 +132,8 @@ def _filter(
     longest: int,
     group: int,
     constants: Array,
-    equations: Equations,
-    work: Workspace,
+    equations: ResponseTerms,
+    work: FilterLanes,
     totals: Totals,
     record: Array,
 ) -> None:
