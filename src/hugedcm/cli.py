@@ -1,6 +1,7 @@
 """The `hugedcm` command."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -32,14 +33,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hugedcm",
-        description="Find subgroups of people by their effective brain connectivity.",
+        description="Find subgroups of people by models of their brain connectivity or learning.",
     )
     parser.add_argument("--version", action="version", version=version("hugedcm"))
     parser.set_defaults(verbose=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     init = commands.add_parser("init", help="write a commented study file to start from")
-    init.add_argument("source", type=Path, nargs="?", help="a BIDS folder or a GCM file")
+    init.add_argument("source", type=Path, nargs="?", help="a folder of data, or a GCM file")
+    init.add_argument(
+        "--model", help="fmri, rdcm, erp, hgf or posteriors (default: what suits the source)"
+    )
     init.add_argument("--out", type=Path, default=Path("study.yaml"), help="default: study.yaml")
     init.set_defaults(command=_init)
 
@@ -144,10 +148,11 @@ def _predict(options: argparse.Namespace) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
-    from hugedcm.models.fmri.reading.template import write_template
+    from hugedcm.models.template import write_template
 
-    write_template(options.source, options.out)
-    print(f"Wrote {options.out}. Edit it, then run: hugedcm check {options.out}")
+    kind = write_template(options.source, options.out, options.model)
+    print(f"Wrote {options.out}, for subject_model: {kind}.")
+    print(f"Edit it, then run: hugedcm check {shlex.quote(str(options.out))}")
 
 
 def _examples(options: argparse.Namespace) -> None:

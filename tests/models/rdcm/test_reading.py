@@ -15,7 +15,7 @@ from hugedcm.core.errors import InputError
 from hugedcm.io.images.atlases import Parcel, read_labels
 from hugedcm.io.images.nifti import ImageFile
 from hugedcm.models.fmri.reading.jobs import extract
-from hugedcm.models.fmri.reading.template import write_template
+from hugedcm.models.template import write_template
 from hugedcm.study.checking import check_study
 from hugedcm.study.document import parse_study
 from hugedcm.study.reading import read_study
