@@ -81,14 +81,11 @@ for target, experiments, tables, drawings in hgf.summaries(plan):
             "../scripts/summarise_hgf.py"
 
 
-# The experiments are named too: the tables are kept in git, and would else count as made.
 rule hgf_study:
     input:
-        rules.summarise_hgf_study.input,
-        rules.summarise_hgf_study.output,
+        hgf.target_files(plan, "hgf_study"),
 
 
 rule hgf_calibration:
     input:
-        rules.summarise_hgf_calibration.input,
-        rules.summarise_hgf_calibration.output,
+        hgf.target_files(plan, "hgf_calibration"),

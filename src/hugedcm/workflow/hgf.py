@@ -50,6 +50,14 @@ def summaries(plan: Plan) -> list[tuple[str, Sequence[str], Sequence[str], Seque
     ]
 
 
+def target_files(plan: Plan, target: str) -> list[str]:
+    """The experiments are named too: the tables are kept in git, and would else count as made."""
+    experiments, tables, figures = next(one[1:] for one in summaries(plan) if one[0] == target)
+    files = [f"runs/{name}.json" for name in experiments]
+    files += [f"{name}.tsv" for name in tables] + [f"{name}.png" for name in figures]
+    return [plan.file("hgf_validation", name) for name in files]
+
+
 def experiment_settings(plan: Plan, experiment: str) -> str:
     kind, _, whose = experiment.partition("-")
     own = plan.config.hgf.model_dump(include={"seed", *_SETTINGS[kind]})
