@@ -9,6 +9,7 @@ from hugedcm.workflow.events import report_events
 from hugedcm.workflow.launch import workflow_folder
 from hugedcm.workflow.plan import Plan
 from hugedcm.workflow.quoting import quote_job_commands
+from hugedcm.workflow.wakeups import keep_one_timer
 from hugedcm.workflow.workers import reuse_processes
 
 
@@ -33,6 +34,7 @@ for name, study in plan.studies.items():
 redirect_caches(plan.output)
 quote_job_commands()
 reuse_processes()
+keep_one_timer()
 report_events(workflow)
 
 STUDY = plan.file("{study}")
