@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.cohort import Cohort, Trait
@@ -48,7 +48,8 @@ def associate(
         columns = (columns - columns.mean(axis=0)) / np.sqrt(columns.sum(axis=0))
         most = min(len(present), columns.shape[1]) - 1.0
     else:
-        columns = (rankdata(known) - (len(known) + 1) / 2)[:, None]
+        columns = _ranks(known)[:, None]
+        columns -= (len(known) + 1) / 2
         most = float(np.square(columns).sum())
     indicators = np.eye(len(present))[members] / np.sqrt(np.bincount(members))
 
@@ -105,7 +106,13 @@ def _pattern(cells: Sequence[Trait]) -> tuple[object, ...]:
     order = {cell: number for number, cell in enumerate(dict.fromkeys(known))}
     if isinstance(known[0], str) or len(order) == 2:
         return "categories", missing, tuple(order[cell] for cell in known)
-    return "ranks", missing, tuple(rankdata(known))
+    return "ranks", missing, tuple(_ranks(known))
+
+
+def _ranks(values: Sequence[Any]) -> Array:
+    """From 1, with ties at their mean. Importing SciPy's would take longer than a report does."""
+    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(ties) - (ties - 1) / 2)[which]
 
 
 def _by_cluster(clusters: Indices, cells: Sequence[Trait]) -> str:

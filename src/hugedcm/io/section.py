@@ -27,6 +27,7 @@ class Section(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
+        defer_build=True,  # A section is then compiled once, as part of the study.
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
     )
