@@ -66,11 +66,13 @@ def intervals_figure(
     names: Sequence[str],
     intervals: Intervals,
     groups: TrueGroups,
+    sizes: Indices | None = None,
 ) -> Figure:
+    """Without the clusters' `sizes`, every subject counts as a member of one."""
     clusters, count = assignments.argmax(axis=1), assignments.shape[1]
     truths = true_means(cohort, groups, clusters, count, names) if groups else []
-    sizes = np.bincount(clusters, minlength=count).tolist()
-    return plot_cluster_means(names, intervals, sizes, truths)
+    sizes = np.bincount(clusters, minlength=count) if sizes is None else sizes
+    return plot_cluster_means(names, intervals, sizes.tolist(), truths)
 
 
 def fit_figure(cohort: Cohort, means: Array, quality_file: Path) -> Figure:
@@ -97,7 +99,9 @@ def draw_fit(
     intervals = fit.cluster_intervals()
     figures = {
         "assignments": plot_assignments(fit.assignments, cohort.labels, cohort.ids),
-        "clusters": intervals_figure(cohort, fit.assignments, fit.clustered, intervals, groups),
+        "clusters": intervals_figure(
+            cohort, fit.assignments, fit.clustered, intervals, groups, fit.sizes
+        ),
         "weights": plot_weights(fit.weights),
     }
     if "fit" in outputs:

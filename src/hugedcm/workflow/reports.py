@@ -23,6 +23,7 @@ def report_inputs(plan: Plan, name: str) -> list[str]:
         *catalogue.files(study),
         *mcmc.inputs(study),
     ]
-    own += ["single_subject/fits.tsv"] * bool(study.group and study.group.first_level == "fit")
+    is_grouped = study.group and study.group.first_level == "fit"
+    own += ["single_subject/fits.tsv"] * bool(is_grouped or plan.fits_to_cluster(name))
     own += [*stage_files(study, "cohorts"), *stage_files(study, "figures")]
     return [plan.file(name, file) for file in own]

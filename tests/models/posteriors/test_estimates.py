@@ -17,6 +17,7 @@ from spm_files import save
 
 import hugedcm
 from hugedcm import cli
+from hugedcm.analysis import figures
 from hugedcm.analysis.inversion import inverter_for
 from hugedcm.analysis.subjects import fit_each
 from hugedcm.core.errors import InputError
@@ -262,10 +263,13 @@ def test_what_cannot_be_honoured_is_refused_by_name(planted, changes, message):
     assert len(refusal.value.problems) == 1
 
 
-def test_an_outlier_is_named_and_is_no_member(tmp_path):
+def test_an_outlier_is_named_and_is_no_member(tmp_path, monkeypatch):
+    legends, plot = [], figures.plot_cluster_means
+    monkeypatch.setattr(figures, "plot_cluster_means", lambda *a: legends.append(a[2]) or plot(*a))
     simulate(tmp_path, spectral(), [{"A[PCC->PCC]": 2.0}] + [{}] * 12 + [PLANTED] * 10)
     folder = run_jobs(write_study(tmp_path / "s.yaml", BASE, inversion=QUICK))
     assert [row["participant_id"] for row in rows(folder / "outliers.tsv")] == ["sub-01"]
+    assert legends[0] == [len(rows(folder / "K1" / "assignments.tsv")) - 1]
     assert "2 clusters of 12 and 10 subjects" in prose(folder)
 
 
