@@ -74,7 +74,8 @@ def analyse(folder, **settings):
     blocks = [block for chapter in chapters.chapters(study, folder) for block in chapter.blocks]
     shown = {block.path for block in blocks if isinstance(block, Picture)}
     assert shown == set(analysis.folder.glob("*.png"))
-    return analysis, " ".join(block for block in blocks if isinstance(block, str))
+    texts = [*chapters.summary(study, folder), *blocks]
+    return analysis, "\n".join(text for text in texts if isinstance(text, str))
 
 
 def table(analysis, stem, **wanted):
@@ -102,6 +103,10 @@ def test_three_arms_and_a_confound(tmp_path, undrawn):
     assert all(row["predicted"] == row["actual"] for row in table(analysis, "prediction"))
     assert "The evidence is for an effect" in text and "chance gives 33%" in text
     assert "The fits of sub-1 did not converge" in text
+    summary = text.splitlines()[0]
+    assert "that arm has an effect on the tested parameters, taken together, is over 99%" in summary
+    assert "over 95% in 1 of 3 parameters: A[R1→R2]." in summary
+    assert "3 models is 'link', regardless of" in summary
 
     # Reduction to a point is the posterior's density at zero over the prior's.
     own = analysis.subjects.member(0)
@@ -196,6 +201,7 @@ def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_pa
     analysis, text = analyse(tmp_path / "beside", **settings, models=models)
     assert float(table(analysis, "models", name="none")[0]["peb_probability"]) == 1
     assert table(analysis, "cva") == table(alone, "cva")
+    assert "in none of 1 parameter." in text.splitlines()[0]
     assert "all designs tie" in text and "most probable design" not in text
 
 

@@ -23,9 +23,10 @@ def run_inversion(plan, name):
     if not cohort.exists():
         cohorts.build(study, None, cohort, folder / "runs.tsv")
     recording.record_study(study, cohort, {}, folder / "study.resolved.yaml")
-    if not study.is_clustered:
+    if plan.fits_to_cluster(name) or not study.is_clustered:
         settings = plan.section(name, "single_subject")
         subjects.fit_subjects(cohort, settings, 1, folder / "single_subject", study.remark)
+    if not study.is_clustered:
         return folder
     shared, restarts = folder / "inversion" / "shared.npz", range(1, study.inversion.restarts + 1)
     inverting.fit_shared(cohort, plan.recipe(name), 1, shared)

@@ -69,7 +69,7 @@ def evidence(
             "continuum, whichever is better. The sizes leave out outliers."
             if is_collapsed
             else "This scheme knows no continuum and no outliers. So the subjects were also "
-            "compared as the default scheme would, and the answer rests on the smaller lead."
+            "compared as the default scheme would, and the answer rests on the weaker evidence."
         )
         blocks.append(
             f"{where} The log Bayes factor of a continuum against one plain group is "
@@ -82,7 +82,7 @@ def evidence(
             "number of subjects, so that gap does not measure how firmly subgroups are ruled out."
         )
     if len(candidates) > 1:
-        caption = "F less the highest, in nats. Left: the table's fits. Right: each restart."
+        caption = "Log Bayes factors against the best fit. Left: the table's. Right: each restart."
         blocks.append(Picture(folder / "figures" / "evidence.png", caption))
     return Chapter("Evidence for each number of clusters", blocks)
 
@@ -109,7 +109,8 @@ def assignments(found: ReportSources, probabilities: Array, belonging: Mask) -> 
         + f". All are in K{count}/assignments.tsv.",
         Picture(
             found.folder / "figures" / f"K{count}_assignments.png",
-            "Each subject is a column, coloured by its probability of being in each cluster.",
+            "Each subject is a column, coloured by its probability of being in each cluster."
+            + " An outlier's column assumes that it belongs to one." * (not belonging.all()),
         ),
         Listing(
             ["Cluster", "Subjects", "Members"],

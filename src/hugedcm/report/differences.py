@@ -42,7 +42,7 @@ def sentence(differences: Sequence[Difference], cells: Cells) -> str:
     if not sure:
         return (
             "No single parameter differs between the clusters with a probability of 95%; they "
-            "differ in a combination of them."
+            "were split on a combination of parameters."
         )
     first, (high, low) = sure[0], (cluster for _, cluster in sure[0].ends)
     names = listed((cells[one.parameter][0] for one in sure), most=6)

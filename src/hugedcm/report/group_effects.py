@@ -6,8 +6,9 @@ from pathlib import Path
 
 from hugedcm.analysis.known_groups.reading import Row, likeliest, read_rows
 from hugedcm.core.chapters import Blocks, Listing, Picture
-from hugedcm.core.wording import counted
+from hugedcm.core.wording import counted, listed
 from hugedcm.group.comparison import CREDIBLE
+from hugedcm.plots.style import arrows
 from hugedcm.report.formatting import capped
 from hugedcm.study.group import MEAN, Group
 
@@ -46,7 +47,7 @@ def effects(group: Group, folder: Path) -> Blocks:
     source = "SPM's stored estimates" if group.first_level == "spm" else "each subject's own fit"
     blocks: Blocks = [
         f"Parametric empirical Bayes (PEB) models {len({row['parameter'] for row in rows})} "
-        f"parameters by {', '.join(['the group mean', *group.covariates])}. It starts from "
+        f"parameters by {listed(['the group mean', *group.covariates])}. It starts from "
         f"{source}, and gives uncertain subjects less weight. A search then removed the effects "
         f"that the evidence does not support; {len(kept)} of {len(rows)} remain with a "
         f"probability over {CREDIBLE:.0%}. The search is exploratory, and its intervals do not "
@@ -83,8 +84,8 @@ def effects(group: Group, folder: Path) -> Blocks:
 
 def _cells(row: Row) -> list[str]:
     interval = f"{float(row['lower']):.3g} to {float(row['upper']):.3g}"
-    chance = percent(row["probability"])
-    return [row["covariate"], row["parameter"], f"{float(row['mean']):.3g}", interval, chance]
+    chance, name = percent(row["probability"]), arrows(row["parameter"])
+    return [row["covariate"], name, f"{float(row['mean']):.3g}", interval, chance]
 
 
 def block_effects(group: Group, folder: Path) -> Blocks:
@@ -94,7 +95,7 @@ def block_effects(group: Group, folder: Path) -> Blocks:
     kept.sort(key=lambda row: -abs(float(row["mean"])) / float(row["sd"]))
     text = (
         f"Parametric empirical Bayes (PEB) models {len({row['parameter'] for row in rows}):,} "
-        f"parameters by {', '.join(['the group mean', *group.covariates])}, and gives uncertain "
+        f"parameters by {listed(['the group mean', *group.covariates])}, and gives uncertain "
         "subjects less weight."
     )
     if tested:
@@ -117,11 +118,10 @@ def block_effects(group: Group, folder: Path) -> Blocks:
     ]
 
 
-def designs(group: Group, folder: Path) -> Blocks:
-    rows, name = read_rows(folder, "designs"), group.covariates[0]
-    real = [row for row in rows if row["shuffle"] == "0"]
-    by_run = marginal([row for row in rows if row["has_first_covariate"] == "1"], "shuffle")
-    chance = by_run.pop("0")
+def relevance(group: Group, folder: Path) -> str:
+    """Whether the first covariate has an effect, over all chosen parameters at once."""
+    rows = read_rows(folder, "designs", shuffle="0", has_first_covariate="1")
+    chance = sum(float(row["probability"]) for row in rows)
     verdict = (
         "The evidence is for an effect"
         if chance > CREDIBLE
@@ -130,8 +130,33 @@ def designs(group: Group, folder: Path) -> Blocks:
         if chance < 1 - CREDIBLE
         else "The data do not settle it"
     )
+    return (
+        f"The probability that {group.covariates[0]} has an effect on the tested parameters, taken "
+        f"together, is {percent(chance)}. {verdict}."
+    )
+
+
+def sure_effects(group: Group, folder: Path, estimate: str) -> str:
+    """The parameters that the first covariate moves, by that `estimate` of effects.tsv."""
+    name, rows = group.covariates[0], read_rows(folder, "effects", estimate=estimate)
+    own = [row for row in rows if f"{row['covariate']}=".startswith(f"{name}=")]
+    sure = [row for row in own if float(row["probability"] or 0) > CREDIBLE]
+    sure.sort(key=lambda row: -abs(float(row["mean"])) / float(row["sd"]))
+    names = [*dict.fromkeys(arrows(row["parameter"]) for row in sure)]
+    tested = counted(len({row["parameter"] for row in own}), "parameter")
+    return (
+        f"an effect of {name} with a probability over {CREDIBLE:.0%} in {len(names) or 'none'} of "
+        f"{tested}{f': {listed(names, most=4)}' * bool(names)}"
+    )
+
+
+def designs(group: Group, folder: Path) -> Blocks:
+    rows, name = read_rows(folder, "designs"), group.covariates[0]
+    real = [row for row in rows if row["shuffle"] == "0"]
+    by_run = marginal([row for row in rows if row["has_first_covariate"] == "1"], "shuffle")
+    del by_run["0"]
     best, probability = next(iter(marginal(real, "design").items()))
-    outcome = f"{verdict}. The most probable design is '{best}' ({percent(probability)})."
+    outcome = f"The most probable design is '{best}' ({percent(probability)})."
     model = likeliest(real)["model"]
     if len({row["log_evidence"] for row in real if row["model"] == model}) == 1:
         outcome = (
@@ -139,8 +164,8 @@ def designs(group: Group, folder: Path) -> Blocks:
             "covariate has anything to act on, and all designs tie."
         )
     blocks: Blocks = [
-        f"Designs with and without {name} were compared over all chosen parameters at once. The "
-        f"probability that it belongs in the design is {percent(chance)}. {outcome}",
+        f"A design is a choice of covariates, and those with and without {name} were compared. "
+        f"{relevance(group, folder)} {outcome}",
         *doubts(rows),
     ]
     if by_run:
@@ -152,7 +177,11 @@ def designs(group: Group, folder: Path) -> Blocks:
     shuffle = " The second row is the first shuffle." if by_run else ""
     return [
         *blocks,
-        Picture(folder / "designs.png", f"First-level models crossed with designs.{shuffle}"),
+        Picture(
+            folder / "designs.png",
+            f"The probability of each model of a subject (left), of each design (right), and of "
+            f"each pair.{shuffle}",
+        ),
         Picture(folder / "best_effects.png", "The effects under the most probable pair."),
     ]
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from hugedcm.analysis.known_groups.reading import likeliest, read_rows
 from hugedcm.core.chapters import Blocks, Listing, Picture
+from hugedcm.core.wording import listed
 from hugedcm.plots.recovery import ROUTES
 from hugedcm.report.group_effects import marginal, percent
 from hugedcm.study.group import Group
@@ -16,10 +17,22 @@ _ASSUMPTIONS = {
 }
 
 
+def winners(folder: Path) -> str:
+    """The best of the named models, which may depend on the assumption."""
+    rows = read_rows(folder, "models")
+    best = [likeliest(rows, column) for column in _ASSUMPTIONS if column in rows[0]]
+    names = [*dict.fromkeys(f"'{row['name']}'" for row in best)]
+    how = "depending on" if len(names) > 1 else "regardless of"
+    return (
+        f"The most probable of {len(rows)} models is {listed(names, 'or')}, {how} what subjects "
+        "are assumed to share."
+    )
+
+
 def models(group: Group, folder: Path) -> Blocks:
     rows, joint = read_rows(folder, "models"), read_rows(folder, "second_level")
     names = {row["model"]: f"{row['model']}. {row['name']}" for row in rows}
-    winners = [
+    cells = [
         [words, names[best["model"]], percent(best[column])]
         for column, words in _ASSUMPTIONS.items()
         if column in rows[0]
@@ -30,16 +43,26 @@ def models(group: Group, folder: Path) -> Blocks:
         parts["covariate_model"] = f"The effect of {group.covariates[0]}"
     for column, words in parts.items():
         model, probability = next(iter(marginal(joint, column).items()))
-        winners.append([f"{words} alone follows the model", names[model], percent(probability)])
+        cells.append(
+            [
+                f"{words}, and not each subject, follows the model",
+                names[model],
+                percent(probability),
+            ]
+        )
     return [
         f"{len(rows)} models were scored from the fit of the full one, by Bayesian model "
         "reduction. Which is best can depend on what subjects are assumed to share. If they "
         "differ in their model, the probability that all models are equally common is "
         f"{percent(rows[0]['omnibus_risk'])}.",
-        Listing(["Assumption", "Best model", "Probability"], winners),
+        Listing(["Assumption", "Best model", "Probability"], cells),
         Picture(folder / "fixed_effects.png", "The evidence in each subject, and pooled."),
         Picture(folder / "individuals.png", "Each subject's own choice of model."),
-        Picture(folder / "random_effects.png", "Random parameters against random models."),
+        Picture(
+            folder / "random_effects.png",
+            "Left: if subjects share a model, and differ in its parameters. Right: if they differ "
+            "in their model.",
+        ),
         Picture(folder / "second_level.png", "The models applied to the group's effects."),
         Picture(folder / "averaged_effects.png", "The effects, averaged over those models."),
     ]

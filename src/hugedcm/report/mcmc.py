@@ -10,6 +10,10 @@ FIGURES = {
     "assignments": "The share of draws in which each subject was in each cluster.",
     "clusters": "The cluster means, with central 95% intervals of the draws.",
 }
+_OTHER_MIXTURE = (
+    "The mixture of Yao et al. (2018), which unlike that above has a covariance for each cluster "
+    "and no continuous traits or outliers,"
+)
 
 
 def inputs(study: Study) -> list[str]:
@@ -18,14 +22,15 @@ def inputs(study: Study) -> list[str]:
 
 
 def chapters(study: Study, folder: Path) -> list[Chapter]:
-    return [_chapter(k, folder / "mcmc" / f"K{k}") for k in _sampled(study)]
+    model = _OTHER_MIXTURE if study.scheme == "collapsed" else "The same model"
+    return [_chapter(k, folder / "mcmc" / f"K{k}", model) for k in _sampled(study)]
 
 
 def _sampled(study: Study) -> list[int]:
     return study.mcmc.clusters if study.mcmc else []
 
 
-def _chapter(clusters: int, folder: Path) -> Chapter:
+def _chapter(clusters: int, folder: Path, model: str) -> Chapter:
     from hugedcm.sampling.diagnostics import LARGEST_PSRF  # The Snakefile can spare SciPy.
 
     table = read_table(folder / "diagnostics.tsv")
@@ -37,7 +42,7 @@ def _chapter(clusters: int, folder: Path) -> Chapter:
         "They agree" if converged else "They have NOT converged, so do not rely on these pictures"
     )
     text = (
-        f"The same model was sampled with {chains:.0f} Markov chains of {sweeps:.0f} sweeps. "
+        f"{model} was sampled with {chains:.0f} Markov chains of {sweeps:.0f} sweeps. "
         f"{verdict}. The scale reduction factor, which should be below {LARGEST_PSRF}, is at most "
         f"{of_means:.3f} for the cluster means and {of_likelihood:.3f} for the log likelihood. "
         f"The smallest effective sample size of a cluster mean is {ess:.0f}."

@@ -53,8 +53,10 @@ _PRIORS = {
 
 def methods(found: ReportSources) -> list[Chapter]:
     """The paragraph with the references that it cites, and the table of settings."""
-    inversion = _clustering(found) if found.study.is_clustered else _single_subjects(found)
-    text = " ".join([found.text.methods, *inversion])
+    is_clustered, steps = found.study.is_clustered, [found.text.methods]
+    if found.clusters_own_fits or not is_clustered:
+        steps += _single_subjects(found)
+    text = " ".join([*steps, *(_clustering(found) if is_clustered else ())])
     if found.study.group:
         text += " Group effects were estimated by parametric empirical Bayes (Friston et al. 2016)."
         if found.study.group.persons(found.cohort.traits).are_repeated:
@@ -172,8 +174,8 @@ def _settings(found: ReportSources) -> Iterator[Sequence[str]]:
         yield ["inversion.null_draws", _plain(study.inversion.null_draws)]
         for key, value in found.record["priors"].items():
             shown = _by_kind(value) if isinstance(value, Mapping) else _plain(value)
-            yield [_PRIORS.get(key, key), shown]
-    else:
+            yield from [[_PRIORS.get(key, key), shown]] * bool(shown)
+    if found.clusters_own_fits or not study.is_clustered:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]
     yield ["Software", ", ".join(f"{name} {one}" for name, one in found.record["versions"].items())]

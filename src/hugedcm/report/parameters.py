@@ -28,7 +28,7 @@ def cluster_means(fit: Fit, text: ReportText, folder: Path, diagram: Path | None
     if diagram:
         unclustered = len(fit.clustered) < len(fit.model.clusterable)
         caption = (
-            f"{what}. {text.diagram_key} What is grey and has no number has a 95% interval that "
+            f"{what}. {text.diagram_key} What is grey has a 95% interval that "
             f"includes zero{', or was left out of the clustering' * unclustered}."
             + " Grey in one cluster and colour in another is not in itself a difference."
             * (not is_one)
@@ -36,7 +36,7 @@ def cluster_means(fit: Fit, text: ReportText, folder: Path, diagram: Path | None
         blocks.append(Picture(diagram, caption))
     if not (is_one and diagram):
         caption = (
-            f"{'The same means' if diagram else f'{what},'} with their 95% intervals. "
+            f"{what}, with 95% intervals. "
             f"{text.kinds_key} The numbers are in K{count}/clusters.tsv."
         )
         blocks.append(Picture(folder / "figures" / f"K{count}_clusters.png", caption))

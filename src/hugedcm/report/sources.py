@@ -9,6 +9,7 @@ import yaml
 
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.model import FitQuality
+from hugedcm.huge.two_stage import GaussianModel
 from hugedcm.io.results import read_quality
 from hugedcm.models.study import ReportText
 from hugedcm.study.document import Study
@@ -24,6 +25,13 @@ class ReportSources:
     @property
     def simulated(self) -> bool:
         return self.study.simulation is not None
+
+    @property
+    def clusters_own_fits(self) -> bool:
+        """Whether the clusters were formed from the fits in `single_subject/`."""
+        model = self.cohort.model
+        is_closed_form = model.is_in_blocks or isinstance(model, GaussianModel)
+        return self.study.is_clustered and model.is_two_stage and not is_closed_form
 
     @cached_property
     def text(self) -> ReportText:

@@ -86,7 +86,8 @@ def _subgroups(verdict: Verdict, chosen: Candidate) -> tuple[str, str]:
         return f"The data favour {verdict.groups} subgroups.", reason
     others = listed(verdict.other_counts, "or")
     return f"The data favour subgroups: most likely {verdict.groups}, but possibly {others}.", (
-        f"{reason} The evidence for {others} is lower by less than 3, so the number is open."
+        f"{reason} The log Bayes factor for {verdict.groups} subgroups against {others} is under "
+        "3, so the number is open."
     )
 
 
@@ -119,9 +120,9 @@ def _undecided(
             "before it had converged."
         )
     why = {
-        "close": "A lead this small, either way, is within the error of the evidence.",
-        "chance": "Cohorts without subgroups reach such a lead too often for it to count.",
-        "unconfirmed": "But that lead is of the linearised models, and was not borne out when the "
+        "close": "A factor this near zero, either way, is within the error of its approximation.",
+        "chance": "Cohorts without subgroups reach such a factor too often for it to count.",
+        "unconfirmed": "But that comes from approximate models, and was not borne out when the "
         "subjects were fitted again under their clusters.",
         "missed": "The chosen scheme found no subgroups, but the default one may well: leave out "
         "inversion.scheme and inversion.start, or set the scheme to collapsed.",

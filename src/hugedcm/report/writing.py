@@ -1,12 +1,12 @@
 """The job that writes a study's report."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
+from hugedcm.analysis.known_groups.reading import read_rows
 from hugedcm.analysis.selection import LOW_EXPLAINED_VARIANCE
 from hugedcm.core.chapters import Blocks, Chapter, Listing, Picture
 from hugedcm.core.cohort import Cohort
@@ -49,7 +49,9 @@ def write_report(study: Study, cohort_file: Path, page: Path) -> None:
     diagram = folder / "figures" / f"{study.diagram}.png" if study.diagram else None
     opening = _clustered if study.is_clustered else _single_subjects
     found, answer, chapters = opening(study, cohort, folder, diagram)
-    answer, text = replace(answer, cautions=[*answer.cautions, *_data_cautions(found)]), found.text
+    paragraphs = [*answer.paragraphs, *known_groups.summary(study, folder)]
+    cautions = [*answer.cautions, *_unconverged(found), *_data_cautions(found)]
+    answer, text = Answer(answer.headline, paragraphs, cautions), found.text
     for part in checks, known_groups, mcmc:
         chapters += part.chapters(study, folder)
     chapters += [quality.fit_quality(found, found.quality)] if found.quality else []
@@ -131,17 +133,23 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
         caption = f"The {MOST_PARAMETERS} clearest of {len(rows):,} parameters. {caption}"
         rows = [rows[place] for place in strongest[:MOST_PARAMETERS]]
     blocks.append(Listing(["Parameter", "Meaning", *header], rows, caption))
-    cautions: list[str] = []
-    if stalled := np.array(level.participant_ids)[~fits.converged].tolist():
-        cautions.append(
-            f"The estimates of {listed(stalled)} are provisional: they did not converge."
-        )
     answer = Answer(
         f"{fits.converged.sum():,} of {counted(count, 'single-subject fit')} converged.",
         ["Each subject was fitted alone. Subgroups were not looked for."],
-        cautions,
     )
     return found, answer, [Chapter(f"The {text.structure}", blocks)]
+
+
+def _unconverged(found: ReportSources) -> Iterator[str]:
+    if found.study.is_clustered and not found.clusters_own_fits:
+        return
+    if rows := read_rows(found.folder / "single_subject", "fits", converged="False"):
+        yield (
+            f"The estimates of {listed(row['participant_id'] for row in rows)} are provisional: "
+            "they did not converge."
+            + " They were clustered as they stood; check that the answer holds with them in "
+            "data.exclude." * found.study.is_clustered
+        )
 
 
 def _data_cautions(found: ReportSources) -> Iterator[str]:

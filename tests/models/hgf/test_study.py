@@ -61,6 +61,7 @@ def test_planted_subgroups_and_the_true_variant_are_found(results):
     assert variants.protected_exceedance[7] > 0.95
     page = (results / "report.html").read_text()
     assert "Variant 7 (belief and cue, volatility ignored) is the most frequent" in page
+    assert "></td>" not in page  # No row for the priors that this model lacks.
     assert not [word for word in ("BOLD", "region", "connectivity", "motion") if f" {word}" in page]
 
 

@@ -88,6 +88,7 @@ def test_the_report_tells_of_it(finished):
     page = run_report(plan, "two").read_text(encoding="utf-8")
     assert "The clearest is the connection from a to b" in page
     assert "regression dynamic causal modelling" in page
+    assert "effect of age with a probability over 95% in 1 of 26 parameters: A[c→d]." in page
 
 
 def test_a_stored_fit_places_new_subjects_and_doubts_a_stranger(finished):

@@ -14,16 +14,22 @@ REFERENCES = {
     "David et al. 2006": "David O, Kiebel SJ, Harrison LM, Mattout J, Kilner JM, Friston KJ "
     "(2006). Dynamic causal modeling of evoked responses in EEG and MEG. NeuroImage 30, 1255-1272.",
 }
+LOCAL_MAXIMA = (
+    "In real recordings, one subject's estimates vary more than their intervals say, probably "
+    "because the fits have many local maxima."
+)
 
 
 def report_text(study: ErpStudy, cohort: Cohort[ErpModel]) -> ReportText:
     network = cohort.model.network
     series = "the three spatial modes with most variance" if network.has_dipoles else "each source"
+    modes = " in the spatial modes (weighted sums of the channels)"
     return ReportText(
         subtitle=f"A dynamic causal model of {listed(network.sources, most=12)}, fitted to the "
         f"evoked responses of {counted(len(cohort.subjects), 'subject')}.",
         methods=" ".join([*_data(study, cohort), *_model(cohort)]),
         references=REFERENCES,
+        cautions=[] if study.simulation else [LOCAL_MAXIMA],
         grouped_by="how the sources of their evoked responses influence each other",
         question_of_each="How do these sources influence each other in each person?",
         estimates="connectivity",
@@ -40,10 +46,9 @@ def report_text(study: ErpStudy, cohort: Cohort[ErpModel]) -> ReportText:
         + ", with twice the SDs for all but connections, firing rates and dipoles"
         * (not cohort.model.as_in_spm),
         series="data" if network.has_dipoles else "source",
-        all_series="All",
         signal="the responses' variance",
         quality="Explained variance is the share of a subject's responses that the model "
-        f"reproduces{' in the spatial modes' * network.has_dipoles}, once drifts are removed. The "
+        f"reproduces{modes * network.has_dipoles}, once drifts are removed. The "
         "noise that is left in an average sets its ceiling, so judge it with the picture below: "
         "the model should follow the peaks, and need not follow fast wiggles.",
         fit_caption=f"Observed (thin) and fitted (thick) responses in {series}, and below them the "
@@ -85,7 +90,7 @@ def _model(cohort: Cohort[ErpModel]) -> Iterator[str]:
     network = cohort.model.network
     counts = [f"{len(ends)} {pathway}" for pathway, ends in network.pathways.items()]
     changes = [
-        f" {counted(len(ends), 'connection')} or intrinsic gains could change with {effect}."
+        f" With {effect}, {len(ends)} of the connections and intrinsic gains could change."
         for effect, ends in network.modulating.items()
     ]
     yield (
