@@ -201,7 +201,7 @@ def test_a_covariate_is_still_tested_when_the_model_without_anything_wins(tmp_pa
     analysis, text = analyse(tmp_path / "beside", **settings, models=models)
     assert float(table(analysis, "models", name="none")[0]["peb_probability"]) == 1
     assert table(analysis, "cva") == table(alone, "cva")
-    assert "in none of 1 parameter." in text.splitlines()[0]
+    assert "finds no effect of age" in text.splitlines()[0]
     assert "all designs tie" in text and "most probable design" not in text
 
 

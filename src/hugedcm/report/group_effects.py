@@ -145,8 +145,8 @@ def sure_effects(group: Group, folder: Path, estimate: str) -> str:
     names = [*dict.fromkeys(arrows(row["parameter"]) for row in sure)]
     tested = counted(len({row["parameter"] for row in own}), "parameter")
     return (
-        f"an effect of {name} with a probability over {CREDIBLE:.0%} in {len(names) or 'none'} of "
-        f"{tested}{f': {listed(names, most=4)}' * bool(names)}"
+        f"{'an' if names else 'no'} effect of {name} with a probability over {CREDIBLE:.0%} in "
+        f"{len(names) or 'any'} of {tested}{f': {listed(names, most=4)}' * bool(names)}"
     )
 
 

@@ -120,7 +120,7 @@ def _undecided(
             "before it had converged."
         )
     why = {
-        "close": "A factor this near zero, either way, is within the error of its approximation.",
+        "close": "That is too small to decide either way, as the evidence is approximate.",
         "chance": "Cohorts without subgroups reach such a factor too often for it to count.",
         "unconfirmed": "But that comes from approximate models, and was not borne out when the "
         "subjects were fitted again under their clusters.",
