@@ -16,7 +16,8 @@ def summary(study: Study, folder: Path) -> list[str]:
     folder, found = folder / "group", []
     if ANALYSES["designs"].applies(study):
         sure = group_effects.sure_effects(group, folder, "search")
-        found += [group_effects.relevance(group, folder), f"An exploratory search finds {sure}."]
+        found.append(group_effects.relevance(group, folder))
+        found.append(f"An exploratory search, which can keep false effects, finds {sure}.")
     elif group.covariates:
         sure = group_effects.sure_effects(group, folder, "sparse")
         found.append(f"Allowing for the number of tests, it finds {sure}.")

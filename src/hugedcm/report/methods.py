@@ -54,7 +54,7 @@ _PRIORS = {
 def methods(found: ReportSources) -> list[Chapter]:
     """The paragraph with the references that it cites, and the table of settings."""
     is_clustered, steps = found.study.is_clustered, [found.text.methods]
-    if found.clusters_own_fits or not is_clustered:
+    if found.rests_on_own_fits:
         steps += _single_subjects(found)
     text = " ".join([*steps, *(_clustering(found) if is_clustered else ())])
     if found.study.group:
@@ -175,7 +175,7 @@ def _settings(found: ReportSources) -> Iterator[Sequence[str]]:
         for key, value in found.record["priors"].items():
             shown = _by_kind(value) if isinstance(value, Mapping) else _plain(value)
             yield from [[_PRIORS.get(key, key), shown]] * bool(shown)
-    if found.clusters_own_fits or not study.is_clustered:
+    if found.rests_on_own_fits:
         for key, value in study.single_subject.model_dump(exclude_none=True).items():
             yield [f"single_subject.{key}", _plain(value)]
     yield ["Software", ", ".join(f"{name} {one}" for name, one in found.record["versions"].items())]

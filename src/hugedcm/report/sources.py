@@ -27,11 +27,11 @@ class ReportSources:
         return self.study.simulation is not None
 
     @property
-    def clusters_own_fits(self) -> bool:
-        """Whether the clusters were formed from the fits in `single_subject/`."""
+    def rests_on_own_fits(self) -> bool:
+        """Whether the answer is the fits in `single_subject/`, or clusters formed from them."""
         model = self.cohort.model
         is_closed_form = model.is_in_blocks or isinstance(model, GaussianModel)
-        return self.study.is_clustered and model.is_two_stage and not is_closed_form
+        return not self.study.is_clustered or (model.is_two_stage and not is_closed_form)
 
     @cached_property
     def text(self) -> ReportText:
@@ -43,8 +43,10 @@ class ReportSources:
 
     @cached_property
     def warnings(self) -> list[str]:
-        folder = self.folder if self.study.is_clustered else self.folder / self.fit_folder
-        return (folder / "warnings.txt").read_text(encoding="utf-8").splitlines()
+        folders = [self.folder] * self.study.is_clustered
+        folders += [self.folder / "single_subject"] * self.rests_on_own_fits
+        texts = ((one / "warnings.txt").read_text(encoding="utf-8") for one in folders)
+        return [*dict.fromkeys(line for text in texts for line in text.splitlines())]
 
     @cached_property
     def record(self) -> dict[str, Any]:

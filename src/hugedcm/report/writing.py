@@ -141,7 +141,7 @@ def _single_subjects(study: Study, cohort: Cohort, folder: Path, diagram: Path |
 
 
 def _unconverged(found: ReportSources) -> Iterator[str]:
-    if found.study.is_clustered and not found.clusters_own_fits:
+    if not found.rests_on_own_fits:
         return
     if rows := read_rows(found.folder / "single_subject", "fits", converged="False"):
         yield (

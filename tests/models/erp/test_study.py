@@ -91,8 +91,9 @@ def test_the_report_speaks_of_evoked_responses(plan, cohort, fit):
         save_figure(type(figure)(figsize=(1, 1)), folder / "figures" / f"{stem}.png")
     fits = {"participant_id": cohort.ids, "converged": np.arange(COUNT) != 3}
     write_table(folder / "single_subject" / "fits.tsv", fits)
+    (folder / "single_subject" / "warnings.txt").write_text("a doubt about one fit\n")
     page = run_report(plan, "lfp").read_text(encoding="utf-8")
-    assert "The estimates of sub-03 are provisional" in page
+    assert "The estimates of sub-03 are provisional" in page and "a doubt about one fit" in page
     assert "by variational Laplace" in page and "with twice the SDs" in page
     assert "the effect of deviant on the excitatory gain within A1" in page
     assert "David et al. 2006" in page and "fMRI" not in page
