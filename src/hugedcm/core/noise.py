@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import gammaln, wrightomega
+import scipy  # It loads `special` on first use, which checking a study can do without.
 
 from hugedcm.core.arrays import Array, Indices
 
@@ -46,7 +46,7 @@ class LogNormalNoise:
         ceiling = self.mean + self.variance * count / 2
         error = np.maximum(squared_error, SMALLEST_ERROR)
         # Wright's omega(x) solves w + ln w = x.
-        return ceiling - wrightomega(ceiling + np.log(self.variance * error / 2))
+        return ceiling - scipy.special.wrightomega(ceiling + np.log(self.variance * error / 2))
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class GammaNoise:
 
     def log_density(self, log_precision: Array) -> Array:
         scaled = log_precision + np.log(self.rate)
-        return self.shape * scaled - np.exp(scaled) - gammaln(self.shape)
+        return self.shape * scaled - np.exp(scaled) - scipy.special.gammaln(self.shape)
 
     def curvature(self, log_precision: Array) -> Array:
         return self.rate * np.exp(log_precision)

@@ -48,8 +48,7 @@ def associate(
         columns = (columns - columns.mean(axis=0)) / np.sqrt(columns.sum(axis=0))
         most = min(len(present), columns.shape[1]) - 1.0
     else:
-        columns = _ranks(known)[:, None]
-        columns -= (len(known) + 1) / 2
+        columns = (_ranks(known) - (len(known) + 1) / 2)[:, None].astype(float)
         most = float(np.square(columns).sum())
     indicators = np.eye(len(present))[members] / np.sqrt(np.bincount(members))
 

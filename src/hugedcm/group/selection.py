@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.special import gammaln, softmax
 
 from hugedcm.core.arrays import Array, Mask
 from hugedcm.group.checks import checked_array
@@ -61,7 +60,7 @@ def random_effects_selection(log_evidence: ArrayLike) -> RandomEffects:
     evidence = evidence - evidence.max(axis=1, keepdims=True)
     alpha = np.ones(evidence.shape[1])
     for _ in range(MAX_ITERATIONS):
-        attributions = softmax(evidence + special.digamma(alpha), axis=1)
+        attributions = scipy.special.softmax(evidence + scipy.special.digamma(alpha), axis=1)
         previous, alpha = alpha, 1 + attributions.sum(axis=0)
         converged = bool(np.abs(alpha - previous).max() < TOLERANCE_PER_SUBJECT * len(evidence))
         if converged:
@@ -73,10 +72,14 @@ def random_effects_selection(log_evidence: ArrayLike) -> RandomEffects:
 def omnibus_risk(evidence: Array, attributions: Array, alpha: Array) -> float:
     """Equal frequencies against unknown ones, for an alpha updated from these attributions."""
     models = len(alpha)
-    equal = (special.logsumexp(evidence, axis=1) - np.log(models)).sum()
-    volume = gammaln(models) + gammaln(alpha).sum() - gammaln(alpha.sum())
-    unknown = (attributions * evidence + special.entr(attributions)).sum() + volume
-    return float(special.expit(equal - unknown))
+    equal = (scipy.special.logsumexp(evidence, axis=1) - np.log(models)).sum()
+    volume = (
+        scipy.special.gammaln(models)
+        + scipy.special.gammaln(alpha).sum()
+        - scipy.special.gammaln(alpha.sum())
+    )
+    unknown = (attributions * evidence + scipy.special.entr(attributions)).sum() + volume
+    return float(scipy.special.expit(equal - unknown))
 
 
 def exceedance(alpha: Array) -> Array:
@@ -85,12 +88,14 @@ def exceedance(alpha: Array) -> Array:
     A Dirichlet is such variables over their sum. In log x the integrand is smooth and dies away
     at both ends, so equal weights at equal steps converge geometrically.
     """
-    lowest = special.gammaincinv(alpha.max(), 1e-16)
-    highest = special.gammainccinv(alpha.max(), 1e-16)
+    lowest = scipy.special.gammaincinv(alpha.max(), 1e-16)
+    highest = scipy.special.gammainccinv(alpha.max(), 1e-16)
     nodes = np.geomspace(lowest, highest, QUADRATURE_NODES)[:, None]
-    log_below = np.log(special.gammainc(alpha, nodes))
-    log_density = alpha * np.log(nodes) - nodes - gammaln(alpha)
-    return softmax(log_density + log_below.sum(axis=1, keepdims=True) - log_below).sum(axis=0)
+    log_below = np.log(scipy.special.gammainc(alpha, nodes))
+    log_density = alpha * np.log(nodes) - nodes - scipy.special.gammaln(alpha)
+    return scipy.special.softmax(
+        log_density + log_below.sum(axis=1, keepdims=True) - log_below
+    ).sum(axis=0)
 
 
 def compare_families(log_evidence: Array, families: Sequence[str]) -> Array:
@@ -101,8 +106,10 @@ def compare_families(log_evidence: Array, families: Sequence[str]) -> Array:
     """
     members, log_prior = _membership(families)
     if log_evidence.ndim == 1:
-        return members @ softmax(log_evidence + log_prior)
-    return members @ softmax(log_evidence + log_prior[:, None] + log_prior) @ members.T
+        return members @ scipy.special.softmax(log_evidence + log_prior)
+    return (
+        members @ scipy.special.softmax(log_evidence + log_prior[:, None] + log_prior) @ members.T
+    )
 
 
 def family_log_evidence(log_evidence: Array, families: Sequence[str]) -> Array:

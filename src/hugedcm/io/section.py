@@ -29,7 +29,6 @@ class Section(BaseModel):
         allow_inf_nan=False,
         defer_build=True,  # A section is then compiled once, as part of the study.
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
     )
 
     @model_validator(mode="before")

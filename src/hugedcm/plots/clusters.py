@@ -1,6 +1,7 @@
 """Who is in which cluster, and what the clusters are like."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -36,7 +37,10 @@ def draw_assignments(
             text = f"known group: {group}" if len(groups) < 5 else group
             axes.text(middle, 1.03, str(text) if group else "no label", ha="center", fontsize=8)
     if 0 < len(ids) <= MOST_NAMED_SUBJECTS:
-        axes.set_xticks(edges[:-1] + 0.5, [ids[n][:24] for n in order], rotation=90, fontsize=6)
+        axes.set_xticks([])  # Ticks would cost several times as much as these texts.
+        below: Any = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        for place, n in enumerate(order, 1):
+            axes.text(place, -0.02, ids[n][:24], rotation=90, fontsize=6, **below)
     else:
         axes.set_xlabel("subject")
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), ylabel="probability")

@@ -1,15 +1,20 @@
 """The JSON schema and the reference page of the study file, both made from its model."""
 
+import ast
+import inspect
 import json
 import sys
 from collections.abc import Iterator
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
 
+from hugedcm.io.section import Section
 from hugedcm.models.study import own_kinds, study_base
 from hugedcm.study.document import study_class
 
@@ -31,18 +36,46 @@ _WORDS = {
 }
 
 
+class _WithDocstrings(GenerateJsonSchema):
+    """Describes each key by the string below it. Pydantic would read those at every start."""
+
+    def model_schema(self, schema: Any) -> Schema:
+        found = super().model_schema(schema)
+        for owner in reversed(schema["cls"].__mro__):
+            for key, text in _docstrings(owner):
+                found["properties"][key]["description"] = text
+        return found
+
+
+def _docstrings(owner: type) -> Iterator[tuple[str, str]]:
+    if not issubclass(owner, Section) or not inspect.get_annotations(owner):
+        return
+    [definition] = ast.parse(inspect.getsource(owner)).body
+    assert isinstance(definition, ast.ClassDef)
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(ast.Constant(str(text))):
+                yield key, inspect.cleandoc(text)
+
+
 def schema_text() -> str:
     """It describes the full form of each key, and not the shorthands."""
     studies: Any = reduce(or_, map(study_class, own_kinds()))
-    return json.dumps(TypeAdapter(studies).json_schema(), indent=1) + "\n"
+    return (
+        json.dumps(TypeAdapter(studies).json_schema(schema_generator=_WithDocstrings), indent=1)
+        + "\n"
+    )
 
 
 def reference_text() -> str:
     """All keys under the default subject model, and then the sections that each other one has."""
-    schema = study_class("fmri").model_json_schema()
+    schema = study_class("fmri").model_json_schema(schema_generator=_WithDocstrings)
     parts = [INTRODUCTION, *_sections(schema, "", schema["$defs"])]
     for kind in (one for one in own_kinds() if one != "fmri"):
-        own, unused = study_base(kind).model_json_schema(), study_base(kind).unused_keys
+        own, unused = (
+            study_base(kind).model_json_schema(schema_generator=_WithDocstrings),
+            study_base(kind).unused_keys,
+        )
         shown = [key for key in ("preset", "data", "simulation", "model") if key not in unused]
         own["properties"] = {key: own["properties"][key] for key in shown}
         parts += [f"# `subject_model: {kind}`\n", *_sections(own, "", own["$defs"])]

@@ -54,7 +54,7 @@ def compress_with_utf16(file: BinaryIO) -> bytes:
     parts = [b"MATLAB 5.0 MAT-file, written by hugedcm".ljust(116) + header[116:]]
     for copier in _variables(file, header, UTF16, None):
         copier.array(None)
-        packed = zlib.compress(copier.copy.getvalue())
+        packed = zlib.compress(copier.copy.getvalue(), level=1)  # Numbers hardly shrink anyway.
         parts += [struct.pack(f"{copier.order}II", COMPRESSED, len(packed)), packed]
     return b"".join(parts)
 

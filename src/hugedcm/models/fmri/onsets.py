@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Cohort, Subject
@@ -99,7 +99,9 @@ def _is_positive(gains: Array) -> bool:
     if len(gains) < 2:
         return False
     error = gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(gains.mean() > stdtrit(len(gains) - 1, 1 - LEVEL / DISTINCT_SHIFTS) * error)
+    return bool(
+        gains.mean() > scipy.special.stdtrit(len(gains) - 1, 1 - LEVEL / DISTINCT_SHIFTS) * error
+    )
 
 
 def _peak(profile: Array) -> int:
