@@ -1,12 +1,7 @@
-"""Sizes and times beyond which a study is refused at once. All lie far from real use."""
-
-SHORTEST_TR, LONGEST_TR = 0.05, 30  # Seconds. The ranges exclude values in milliseconds.
-SHORTEST_TE, LONGEST_TE = 0.001, 0.5
+"""Sizes beyond which a study is refused at once. All lie far from real use."""
 
 MOST_SUBJECTS = 100_000
 FEWEST_FOR_FACTORS = 4  # Subjects, beyond one for each covariate, to cluster a model in blocks.
-MOST_RUNS = 100  # Of one subject.
-MOST_SCANS = 50_000  # Of one run.
 MOST_MODELS = 256
 MOST_CLUSTERS = 50
 MOST_RESTARTS = 10_000

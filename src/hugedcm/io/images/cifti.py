@@ -12,6 +12,7 @@ from nibabel.cifti2.cifti2_axes import ParcelsAxis, SeriesAxis
 from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
+from hugedcm.io.images.limits import LONGEST_TR, SHORTEST_TR
 from hugedcm.io.images.nifti import explaining_failure
 
 
@@ -36,5 +37,5 @@ def read_ptseries(path: Path) -> tuple[dict[str, Array], float | None]:
     names = [str(name) for name in parcels.name]
     if len(set(names)) < len(names):
         raise InputError(f"{path}: several parcels are named '{max(names, key=names.count)}'")
-    is_usable = time.unit == "SECOND" and limits.SHORTEST_TR <= time.step <= limits.LONGEST_TR
+    is_usable = time.unit == "SECOND" and SHORTEST_TR <= time.step <= LONGEST_TR
     return dict(zip(names, values.T, strict=True)), float(f"{time.step:.7g}") if is_usable else None

@@ -15,9 +15,9 @@ from nibabel.openers import ImageOpener
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import NDArray
 
-from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
+from hugedcm.io.images import limits
 from hugedcm.io.text.decoding import absence
 
 logger = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
+from hugedcm.io.images import limits
 from hugedcm.io.text.decoding import read_text
 
 logger = logging.getLogger(__name__)

@@ -37,7 +37,6 @@ class RowLimit:
 
 
 ANY_TABLE = RowLimit(limits.MOST_TABLE_LINES, "lines of a table; split it into several files")
-SCANS = RowLimit(limits.MOST_SCANS, "scans of a run")
 PARTICIPANTS = RowLimit(limits.MOST_SUBJECTS, "subjects")
 
 

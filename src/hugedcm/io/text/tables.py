@@ -6,7 +6,7 @@ import io
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import chain
@@ -35,8 +35,6 @@ from hugedcm.io.text.sizes import ANY_TABLE, RowLimit, check_cells
 
 logger = logging.getLogger(__name__)
 
-RUN_COLUMNS = ("participant_id", "subject", "session", "run")
-
 
 class Table:
     """Columns of text, read as numbers on request. Unnamed ones are `column_1` and so on."""
@@ -49,7 +47,7 @@ class Table:
         self.has_header = any(names)
         self.has_title = layout.has_title
         self.lines = layout.lines
-        self._gaps = layout.gaps
+        self.gaps = layout.gaps
         self._cells = layout.columns
         self._delimiter = delimiter
         self._by_name = _positions_by_name(self.columns)
@@ -133,23 +131,6 @@ class Table:
         value = f"'{cell[:60]}'" if cell else "the empty cell"
         return InputError(f"{self.path}, line {self.lines[row]}, column '{name}': {value} {cause}")
 
-    def require_one_row_per_scan(self) -> None:
-        """Refuse what would shift every later scan in time if it were misjudged."""
-        if not self.lines:
-            raise InputError(f"{self.path}: has no rows of data")
-        if self._gaps:
-            raise InputError(
-                f"{self.path}, line {self._gaps[0]}: has no values, and may stand for a scan; "
-                "fill it in if it does, and delete the line if not"
-            )
-        first = self.row(0)
-        counts = ([str(start + i) for i in range(len(first))] for start in (0, 1))
-        if not self.has_header and len(first) > 1 and first in counts:
-            raise InputError(
-                f"{self.path}, line {self.lines[0]}: '{' '.join(first[:5])}' may be column "
-                "numbers or the first scan; give the columns names"
-            )
-
     def _positions(self, name: str) -> list[int]:
         return self._by_name.get(name) or self._by_folded_name.get(fold_column(name), [])
 
@@ -168,14 +149,6 @@ class Table:
         if not any("," in "".join(cells) for cells in self._cells):
             return NumberStyle()
         return NumberStyle.of(chain.from_iterable(self._cells), self._delimiter)
-
-
-def warn_of_several_runs(table: Table, other_uses: Collection[str]) -> None:
-    """For a table that is taken as one run's. Columns in `other_uses` say nothing about that."""
-    for column in RUN_COLUMNS:
-        if column not in other_uses and table.has(column) and len(set(table.cells(column))) > 1:
-            message = "%s: has more than one '%s', but is taken as one run"
-            logger.warning(message, table.path, column)
 
 
 def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:

@@ -2,20 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
-from hugedcm.core.limits import MOST_SCANS
+from hugedcm.core.errors import InputError
+from hugedcm.io.images.limits import MOST_SCANS
 from hugedcm.io.matlab.sizes import MOST_ARRAY_VALUES, check_count
 from hugedcm.io.text.sizes import RowLimit
 
+MOST_RUNS = 100  # Of one subject.
 MOST_REGIONS = 64
 MOST_INPUTS = 100
 MOST_COUPLINGS = 1_000
 MOST_STEPS_PER_SCAN = 500
 MOST_INPUT_VALUES = MOST_ARRAY_VALUES  # Of one run: scans x steps per scan x inputs.
+SCANS = RowLimit(MOST_SCANS, "scans of a run")
 EVENTS = RowLimit(100_000, "events in a file")
 
 _BY_SCAN = (".Y.y", ".Y.X0", ".xY.u", ".xY.X0")
 _MASKS = tuple(f".{holder}.{mask}" for holder in ("DCM", "GCM") for mask in "abcd")
+
+
+def check_length(path: Path, scans: int) -> None:
+    if scans > MOST_SCANS:
+        raise InputError(f"{path}: has {scans} scans; the limit is {MOST_SCANS}")
 
 
 def check_spm_shape(field: str, shape: Sequence[int]) -> None:

@@ -13,6 +13,7 @@ from hugedcm.core.errors import InputError
 from hugedcm.io.text.cells import fold_column
 from hugedcm.io.text.grid import is_mat_file
 from hugedcm.io.text.tables import read_table
+from hugedcm.models.fmri.limits import check_length
 from hugedcm.models.fmri.reading.series import read_series
 from hugedcm.models.fmri.reading.sources import RunSource
 from hugedcm.models.fmri.tables.timeseries import read_parcels
@@ -100,8 +101,7 @@ def as_matrix(path: Path, found: Parcels, names: Sequence[str]) -> Array:
     """The named series (scans, regions). One that is absent, empty or constant is all NaN."""
     scans = len(next(iter(found.values())))
     series = np.column_stack([found.get(name, np.full(scans, np.nan)) for name in names])
-    if scans > limits.MOST_SCANS:
-        raise InputError(f"{path}: has {scans} scans; the limit is {limits.MOST_SCANS}")
+    check_length(path, scans)
     if (np.abs(series) > 1e12).any():
         raise InputError(f"{path}: holds {np.nanmax(np.abs(series)):.3g}, which is no BOLD signal")
     series[:, np.fmax.reduce(series) == np.fmin.reduce(series)] = np.nan

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
-from hugedcm.core import limits
 from hugedcm.core.wording import suggestion
+from hugedcm.io.images import limits
 from hugedcm.io.images.bids_keys import Bids
 from hugedcm.io.images.roi_keys import Roi, Summary
 from hugedcm.io.section import Positive, Section, Text, Texts, as_list

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hugedcm.core import limits
+from hugedcm.io.images.limits import MOST_SCANS
 from hugedcm.io.section import Count, Positive, Section, Text
+from hugedcm.models.fmri.limits import MOST_RUNS
 from hugedcm.models.simulation import SimulatedCohort
 
 NonNegative = Annotated[float, Field(ge=0)]
@@ -20,7 +21,7 @@ class SimulatedInput(Section):
     """In seconds."""
     every: Annotated[float, Field(ge=0.05)] | None = None
     """Repeat the `onsets` with this period until the run ends."""
-    count: Annotated[int, Field(ge=1, le=limits.MOST_SCANS)] | None = None
+    count: Annotated[int, Field(ge=1, le=MOST_SCANS)] | None = None
     """So many events at random, without overlap; the same for all subjects."""
     between: tuple[NonNegative, NonNegative] | None = None
     """The seconds within which they fall. By default the whole run."""
@@ -37,9 +38,9 @@ class SimulatedInput(Section):
 class FmriSimulation(SimulatedCohort):
     """A simulated cohort, in place of recorded data. TR and TE come from `data`."""
 
-    scans: Annotated[int, Field(ge=8, le=limits.MOST_SCANS)]
+    scans: Annotated[int, Field(ge=8, le=MOST_SCANS)]
     """In each run."""
-    runs: Annotated[Count, Field(le=limits.MOST_RUNS)] = 1
+    runs: Annotated[Count, Field(le=MOST_RUNS)] = 1
     """For each subject."""
     inputs: dict[Text, SimulatedInput] = Field(default_factory=dict)
     """Each input's events. By default they are read from `data.events`."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hugedcm.core import limits
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.io import patterns
 from hugedcm.io.images import bids
 from hugedcm.io.text.cells import fold_id
 from hugedcm.io.text.decoding import absence
 from hugedcm.io.text.participants import read_participants
+from hugedcm.models.fmri.limits import MOST_RUNS
 from hugedcm.models.fmri.reading.run_finding import listed_runs, runs_of
 from hugedcm.models.fmri.reading.sources import RunSource, Sources, SubjectSource
 from hugedcm.models.fmri.study import FmriStudy
@@ -59,8 +59,8 @@ def locate(study: FmriStudy, problems: Problems) -> Sources:
 
 
 def _checked(runs: Sequence[RunSource]) -> tuple[RunSource, ...]:
-    if len(runs) > limits.MOST_RUNS:
-        raise InputError(f"has {len(runs)} runs; the limit is {limits.MOST_RUNS}")
+    if len(runs) > MOST_RUNS:
+        raise InputError(f"has {len(runs)} runs; the limit is {MOST_RUNS}")
     for name, count in Counter(run.name for run in runs).items():
         if count > 1:
             twins = " and ".join(str(run.signal) for run in runs if run.name == name)

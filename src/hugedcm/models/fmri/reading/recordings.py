@@ -3,12 +3,10 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Trait
 from hugedcm.core.errors import InputError, Problems
@@ -18,6 +16,7 @@ from hugedcm.io.text.cells import fold_column
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import FmriData, InputDefinition
+from hugedcm.models.fmri.limits import check_length
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading.series import read_series
 from hugedcm.models.fmri.reading.sources import RunSource
@@ -89,7 +88,7 @@ def read_recording(
                 tr = image_tr(tr, source, image)
             if place_regions:
                 rois.place_rois(image, source.rois)
-        _check_length(source.signal, scans)
+        check_length(source.signal, scans)
     with problems.gather():
         confounds = confounds_of(data, source, scans)
     problems.raise_any()
@@ -158,11 +157,6 @@ def confound_circumstances(data: FmriData, source: RunSource, used: Confounds) -
     }
 
 
-def _check_length(path: Path, scans: int) -> None:
-    if scans > limits.MOST_SCANS:
-        raise InputError(f"{path}: has {scans} scans; the limit is {limits.MOST_SCANS}")
-
-
 def dcm_of(data: FmriData, source: RunSource) -> "SpmDcm":
     from hugedcm.models.fmri.spm import dcm as reader
     from hugedcm.models.fmri.spm.gcm import struct_in_gcm
@@ -186,7 +180,7 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
     else:
         run = dcm_of(data, source).data  # type: ignore[assignment]
     scans = len(run.bold)
-    _check_length(source.signal, scans)
+    check_length(source.signal, scans)
     regions = _positions(source, "region", network.regions, run.region_names)
     inputs = _positions(source, "input", network.inputs, run.input_names)
     tr, confounds = repetition_time(tr, source, run.tr), confounds_of(data, source, scans)

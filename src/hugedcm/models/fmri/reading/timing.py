@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hugedcm.core import limits
 from hugedcm.core.errors import InputError
+from hugedcm.io.images import limits
 from hugedcm.io.images.sidecars import Sourced, Timing
 from hugedcm.models.fmri.keys.data import FmriData
 from hugedcm.models.fmri.reading.sources import RunSource

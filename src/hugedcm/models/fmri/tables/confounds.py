@@ -17,9 +17,10 @@ from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.io.text.cells import fold, fold_column
 from hugedcm.io.text.decoding import read_text
-from hugedcm.io.text.sizes import SCANS
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.models.fmri.keys.data import ConfoundChoice, Strategy
+from hugedcm.models.fmri.limits import SCANS
+from hugedcm.models.fmri.tables.scan_rows import require_one_row_per_scan
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ class Confounds:
 def read_confounds(path: Path, choice: ConfoundChoice | None = None) -> Confounds:
     """The chosen regressors, or the whole table. There is always one row per scan."""
     table = read_table(path, choice.columns if choice else (), limit=SCANS)
-    table.require_one_row_per_scan()
+    require_one_row_per_scan(table)
     if choice and (choice.columns or choice.strategy):
         regressors = _choose(table, choice)
     else:

@@ -14,11 +14,12 @@ from hugedcm.io.text.cells import MISSING_TEXT, fold, fold_value, unprotect, wit
 from hugedcm.io.text.decoding import decode, read_bytes
 from hugedcm.io.text.grid import is_workbook
 from hugedcm.io.text.layout import EmptyFileError, RaggedRowError
-from hugedcm.io.text.tables import Table, read_table, warn_of_several_runs
+from hugedcm.io.text.tables import Table, read_table
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import InputDefinition
 from hugedcm.models.fmri.limits import EVENTS
 from hugedcm.models.fmri.tables import conn_conditions
+from hugedcm.models.fmri.tables.scan_rows import warn_of_several_runs
 
 logger = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
-"""Whether the first rows of a series without a header are scans, or numbers that label it."""
+"""Whether a table's rows are the scans of one run, and not labels, gaps or several runs."""
 
 import logging
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,9 +11,36 @@ from hugedcm.io.text.tables import Table
 
 logger = logging.getLogger(__name__)
 
+RUN_COLUMNS = ("participant_id", "subject", "session", "run")
 FEWEST_ROWS = 8  # To tell what is usual in a column.
 RARE = 0.02
 COORDINATES = 3
+
+
+def require_one_row_per_scan(table: Table) -> None:
+    """Refuse what would shift every later scan in time if it were misjudged."""
+    if not table.lines:
+        raise InputError(f"{table.path}: has no rows of data")
+    if table.gaps:
+        raise InputError(
+            f"{table.path}, line {table.gaps[0]}: has no values, and may stand for a scan; "
+            "fill it in if it does, and delete the line if not"
+        )
+    first = table.row(0)
+    counts = ([str(start + i) for i in range(len(first))] for start in (0, 1))
+    if not table.has_header and len(first) > 1 and first in counts:
+        raise InputError(
+            f"{table.path}, line {table.lines[0]}: '{' '.join(first[:5])}' may be column "
+            "numbers or the first scan; give the columns names"
+        )
+
+
+def warn_of_several_runs(table: Table, other_uses: Collection[str]) -> None:
+    """For a table that is taken as one run's. Columns in `other_uses` say nothing about that."""
+    for column in RUN_COLUMNS:
+        if column not in other_uses and table.has(column) and len(set(table.cells(column))) > 1:
+            message = "%s: has more than one '%s', but is taken as one run"
+            logger.warning(message, table.path, column)
 
 
 def check_first_rows(table: Table, values: Array) -> None:

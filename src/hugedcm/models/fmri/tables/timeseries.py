@@ -16,9 +16,14 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import suggestion
 from hugedcm.io.text.cells import NAME_OR_MISSING, fold_column, fold_id
 from hugedcm.io.text.decoding import version_of
-from hugedcm.io.text.sizes import SCANS
-from hugedcm.io.text.tables import RUN_COLUMNS, Table, read_table, warn_of_several_runs
-from hugedcm.models.fmri.tables.scan_rows import check_first_rows
+from hugedcm.io.text.tables import Table, read_table
+from hugedcm.models.fmri.limits import SCANS
+from hugedcm.models.fmri.tables.scan_rows import (
+    RUN_COLUMNS,
+    check_first_rows,
+    require_one_row_per_scan,
+    warn_of_several_runs,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +47,7 @@ def read_timeseries(
         table, rows = _select_rows(path, regions, select)
     else:
         table, rows = read_table(path, regions, limit=SCANS), None
-        table.require_one_row_per_scan()
+        require_one_row_per_scan(table)
         warn_of_several_runs(table, regions)
     names = _region_columns(table, regions)
     series = table.numbers(names, rows=rows)
@@ -68,7 +73,7 @@ def read_parcels(
         table, rows = read_table(path, wanted, limit=SCANS), None
         if not table.has_header and (labels := _labels_in_first_row(table)):
             table = read_table(path, labels, limit=SCANS)
-        table.require_one_row_per_scan()
+        require_one_row_per_scan(table)
         warn_of_several_runs(table, wanted)
     others = set(map(fold_column, (*_NO_REGIONS, *(select or ()))))
     names = [name for name in table.columns if fold_column(name) not in others]
@@ -101,7 +106,7 @@ def read_region(path: Path, region: str, regions: Sequence[str]) -> Array:
     if len(table) == 1 and not table.has_header and not table.has(region):
         series = table.numbers(table.columns).T
     else:
-        table.require_one_row_per_scan()
+        require_one_row_per_scan(table)
         warn_of_several_runs(table, regions)
         series = table.numbers([_only_column(table, region, regions)])
         _warn_of_uneven_clock(table, None, regions)
