@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from hugedcm.core import limits
 from hugedcm.core.chapters import Chapter
@@ -96,6 +96,12 @@ class BaseStudy(Section):
         if "kind" in vars(cls):
             _BY_KIND[cls.kind] = cls
 
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if problems := list(self.source_problems()):
+            raise ValueError("\n".join(problems))
+        return self
+
     @abstractmethod
     def input_files(self) -> list[Path]:
         """All that the cohort is made from, found without reading much. Raises `InputError`."""
@@ -122,6 +128,10 @@ class BaseStudy(Section):
             counted(len(cohort.model.names), "parameter"),
         )
         return cohort.model, cohort.traits, "; ".join(counts)
+
+    def source_problems(self) -> Iterator[str]:
+        """Where `data`, `model`, `simulation` and the preset do not go together."""
+        yield from ()
 
     def described_model(self) -> SubjectModel | None:
         """The model, if its parameters are known before any data are read."""

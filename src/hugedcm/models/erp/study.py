@@ -4,9 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
-
-from pydantic import model_validator
+from typing import Any, Literal
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Cohort, People, Subject
@@ -36,7 +34,7 @@ class ErpStudy(BaseStudy):
     def as_in_spm(self) -> bool:
         return self.preset == "toolbox"
 
-    def _source_problems(self) -> Iterator[str]:
+    def source_problems(self) -> Iterator[str]:
         data, model = self.data, self.model
         if (data.evoked is None) == (self.simulation is None):
             yield "give either 'simulation' or, under 'data', 'evoked'"
@@ -57,12 +55,6 @@ class ErpStudy(BaseStudy):
                 yield "data: a simulation with 'model.positions' needs 'montage' or 'lead_field'"
             for key in sorted(data.model_fields_set & {"participants", "exclude", "conditions"}):
                 yield f"data: '{key}' is not used in a simulation"
-
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
-        if problems := list(self._source_problems()):
-            raise ValueError("\n".join(problems))
-        return self
 
     def described_model(self) -> ErpModel:
         has_dipoles = bool(self.data.lead_field or self.model.positions)

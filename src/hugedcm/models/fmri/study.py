@@ -1,10 +1,10 @@
 """A study of task fMRI. Reading its files needs much, which is imported where it is used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
-from pydantic import PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
 from hugedcm.core import limits
 from hugedcm.core.cohort import Cohort, People
@@ -57,7 +57,7 @@ class FmriStudy(BaseStudy):
     def whitens(self) -> bool:
         return self.noise == "ar1"
 
-    def _source_problems(self) -> Iterator[str]:
+    def source_problems(self) -> Iterator[str]:
         data, simulation = self.data, self.simulation
         if (data.source is None) == (simulation is None):
             yield f"give either 'simulation' or, under 'data', one of {', '.join(SOURCES)}"
@@ -75,12 +75,6 @@ class FmriStudy(BaseStudy):
                 )
             if unused := data.model_fields_set & _RECORDED_ONLY:
                 yield f"data: '{min(unused)}' is not used in a simulation"
-
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
-        if problems := list(self._source_problems()):
-            raise ValueError("\n".join(problems))
-        return self
 
     @property
     def is_rendered(self) -> bool:
@@ -122,15 +116,10 @@ class FmriStudy(BaseStudy):
             runs = [run for own in draft.runs for _, run in own]
             if screen and not self.data.rois:
                 screened_cohort(self, draft)
-        network, kind = model.network, "simulated subject" if self.simulation else "subject"
-        counts = len(network.regions), len(network.inputs), len(network.couplings)
-        summary = (
-            f"{counted(len(people), kind)}, {counted(len(runs), 'run')} of "
-            f"{span([run.design.scans for run in runs])} scans, "
-            f"TR {span([run.design.tr for run in runs])} s; "
-            + ", ".join(map(counted, counts, ("region", "input", "connectivity parameter")))
-        )
-        return model, people, summary
+        network = model.network
+        sizes = len(network.regions), len(network.inputs), len(network.couplings)
+        timing = [(run.design.scans, run.design.tr) for run in runs]
+        return model, people, summary_of_runs(self, people, timing, sizes)
 
     def described_model(self) -> FmriModel | None:
         if not self.model.regions:
@@ -188,3 +177,18 @@ class FmriStudy(BaseStudy):
         if stage == "tables" and self.preset != "paper":  # SPM's self-connections are logarithms.
             return ["GCM.mat" if self.is_clustered else "single_subject/GCM.mat"]
         return []
+
+
+def summary_of_runs(
+    study: BaseStudy, people: People, runs: Sequence[tuple[int, float]], sizes: Sequence[int]
+) -> str:
+    """The line of `inspect`, from each run's scans and TR, and the numbers of regions, inputs and
+    connectivity parameters.
+    """
+    kind = "simulated subject" if study.simulation else "subject"
+    scans, trs = zip(*runs, strict=True)
+    return (
+        f"{counted(len(people), kind)}, {counted(len(runs), 'run')} of {span(scans)} scans, "
+        f"TR {span(trs)} s; "
+        + ", ".join(map(counted, sizes, ("region", "input", "connectivity parameter")))
+    )

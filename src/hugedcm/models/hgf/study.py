@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.model import SubjectModel
@@ -31,13 +30,11 @@ class HgfStudy(BaseStudy):
     simulation: HgfSimulation | None = None
     model: VariantChoice = VariantChoice()
 
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
+    def source_problems(self) -> Iterator[str]:
         if (self.data.source is None) == (self.simulation is None):
-            raise ValueError("give either 'simulation' or, under 'data', one of trials and bids")
-        if self.simulation and (unused := self.data.model_dump(exclude_defaults=True)):
-            raise ValueError(f"data: '{min(unused)}' is not used in a simulation")
-        return self
+            yield "give either 'simulation' or, under 'data', one of trials and bids"
+        elif self.simulation and (unused := self.data.model_dump(exclude_defaults=True)):
+            yield f"data: '{min(unused)}' is not used in a simulation"
 
     @property
     def needs_cue(self) -> bool:

@@ -4,20 +4,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
-
-from pydantic import model_validator
+from typing import TYPE_CHECKING, Any, Literal
 
 from hugedcm.core import limits
 from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.errors import InputError
 from hugedcm.core.model import SubjectModel
-from hugedcm.core.wording import counted, span, suggestion
+from hugedcm.core.wording import suggestion
 from hugedcm.io import patterns
 from hugedcm.io.images.roi_keys import Roi
 from hugedcm.models.fmri.keys.data import SOURCES, FmriData
 from hugedcm.models.fmri.keys.network import NetworkDescription
-from hugedcm.models.fmri.study import FmriStudy
+from hugedcm.models.fmri.study import FmriStudy, summary_of_runs
 from hugedcm.models.rdcm.keys import ConnectionMask, RdcmData, RdcmNetwork, RdcmSimulation
 from hugedcm.models.rdcm.model import RdcmModel
 from hugedcm.models.study import BaseStudy, ReportText, unknown_names
@@ -53,13 +51,7 @@ class RdcmStudy(BaseStudy):
     def detrending(self) -> str:
         return self.data.detrend or ("none" if self.preset == "toolbox" else "linear")
 
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
-        if problems := list(self._source_problems()):
-            raise ValueError("\n".join(problems))
-        return self
-
-    def _source_problems(self) -> Iterator[str]:
+    def source_problems(self) -> Iterator[str]:
         data, model, simulation = self.data, self.model, self.simulation
         if (data.source is None) == (simulation is None):
             yield f"give either 'simulation' or, under 'data', one of {', '.join(SOURCES)}"
@@ -151,15 +143,9 @@ class RdcmStudy(BaseStudy):
                 coding, design = group.design(cohort.traits)
                 tested = [n for n, one in enumerate(coding, 1) if one.trait == group.covariates[0]]
                 model.refuse_confounded(cohort, design, tested, self.file)
-        counts = len(model.regions), len(model.inputs), len(model.names)
-        kind = "simulated subject" if self.simulation else "subject"
-        summary = (
-            f"{counted(len(cohort.subjects), kind)}, {counted(len(runs), 'run')} of "
-            f"{span([len(run.series) for run in runs])} scans, "
-            f"TR {span([run.tr for run in runs])} s; "
-            + ", ".join(map(counted, counts, ("region", "input", "connectivity parameter")))
-        )
-        return model, cohort.traits, summary
+        sizes = len(model.regions), len(model.inputs), len(model.names)
+        timing = [(len(run.series), run.tr) for run in runs]
+        return model, cohort.traits, summary_of_runs(self, cohort.traits, timing, sizes)
 
     def model_problems(self, model: SubjectModel) -> Iterator[str]:
         assert isinstance(model, RdcmModel)
