@@ -65,6 +65,12 @@ def find(pattern: str, base: Path, participant_id: str | None = None) -> list[di
     return []
 
 
+def run_name(values: Mapping[str, str]) -> str:
+    """Such as `ses-pre_run-2`, from the placeholders' values; empty without session and run."""
+    parts = [(prefix, values.get(key)) for prefix, key in (("ses-", "session"), ("run-", "run"))]
+    return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
+
+
 def is_file(path: Path) -> bool:
     """Or a table in memory. Unlike `Path.is_file`, this does not raise on over-long names."""
     return bool(memory.store_of(path)) or os.path.isfile(path)  # noqa: PTH113

@@ -4,6 +4,7 @@ import importlib
 import logging
 import pkgutil
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,12 +18,14 @@ from hugedcm.core.cohort import Cohort, People
 from hugedcm.core.errors import InputError
 from hugedcm.core.model import SubjectModel
 from hugedcm.core.wording import abridged, counted, suggestion
+from hugedcm.io import patterns
 from hugedcm.io.section import Section, Text, Texts
 from hugedcm.io.text.cells import fold_id
-from hugedcm.io.text.participants import Participants
+from hugedcm.io.text.participants import Participants, read_participants
 
 logger = logging.getLogger(__name__)
 
+LONE_PARTICIPANT = "sub-01"  # The id of one whom no path or table names.
 _BY_KIND: dict[str, type["BaseStudy"]] = {}
 
 
@@ -37,6 +40,13 @@ class PeopleData(Section):
     """Its column of known groups. They only judge the clusters, and never enter the fit."""
     exclude: Texts = Field(default_factory=list)
     """Ids of subjects to leave out."""
+
+    def table_file(self, base: Path) -> Path | None:
+        """That of `participants`, for a study file in the folder `base`."""
+        return patterns.fill(self.participants, base, {}) if self.participants else None
+
+    def people_in(self, table: Path | None) -> Participants | None:
+        return read_participants(table, self.id_column, self.label) if table else None
 
 
 @dataclass(frozen=True)
@@ -237,6 +247,14 @@ def chosen_ids(
         allowed = f"from 1 to {limits.MOST_SUBJECTS} are allowed"
         raise InputError(f"{study.file}: data gives {len(kept)} subjects; {allowed}")
     return kept
+
+
+def refuse_twin_runs(runs: Sequence[tuple[str, Path]]) -> None:
+    """Given the name and the file of each of one subject's runs."""
+    for name, count in Counter(name for name, _ in runs).items():
+        if count > 1:
+            twins = " and ".join(str(path) for own, path in runs if own == name)
+            raise InputError(f"{twins} seem to be the same run; remove one")
 
 
 def _warn_of_some(cause: str, ids: Sequence[str]) -> None:

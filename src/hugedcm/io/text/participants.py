@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from hugedcm.core.cohort import Trait
@@ -38,6 +39,20 @@ class Participants:
     """All columns, with one row per id."""
     traits: list[dict[str, Trait]]
     """Each row by column name: numbers where a whole column is numeric, and else text."""
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """Each id's row, under its folded form."""
+        return {fold_id(one): row for row, one in enumerate(self.ids)}
+
+
+def label_and_traits(
+    people: Participants | None, participant_id: str
+) -> tuple[str | None, dict[str, Trait]]:
+    """What the table, if there is one, says of this participant."""
+    if people is None or (row := people.rows.get(fold_id(participant_id))) is None:
+        return None, {}
+    return people.labels[row] if people.labels else None, people.traits[row]
 
 
 def read_participants(

@@ -14,7 +14,7 @@ from hugedcm.core.wording import listed, suggestion
 from hugedcm.io import patterns
 from hugedcm.io.text.cells import fold, fold_id
 from hugedcm.io.text.decoding import absence
-from hugedcm.io.text.participants import read_participants
+from hugedcm.io.text.participants import label_and_traits
 from hugedcm.models.erp.reading import lead_fields
 from hugedcm.models.erp.reading.evoked import Evoked, joined, read_evoked
 from hugedcm.models.erp.reading.lead_fields import LeadField
@@ -54,18 +54,13 @@ def _ids_with_files(study: "ErpStudy", pattern: str) -> list[str]:
 
 def locate(study: "ErpStudy") -> list[SubjectFiles]:
     data, base, each = study.data, study.file.parent, _patterns(study)
-    table = patterns.fill(data.participants, base, {}) if data.participants else None
-    people = read_participants(table, data.id_column, data.label) if table else None
+    people = data.people_in(data.table_file(base))
     found = _ids_with_files(study, each[0])
     if not found and not people:
         raise InputError(f"{study.file}: data.evoked: no file is like {base / each[0]}")
-    rows = {one: row for row, one in enumerate(people.ids if people else ())}
     located, problems = [], Problems()
     for one in chosen_ids(study, {fold_id(one): one for one in found}, people):
-        subject = Subject(one, ())
-        if people:
-            label = people.labels[rows[one]] if people.labels else None
-            subject = replace(subject, label=label, traits=people.traits[rows[one]])
+        subject = Subject(one, (), *label_and_traits(people, one))
         located.append(SubjectFiles(subject, [_path(study, pattern, one) for pattern in each]))
         needed = *located[-1].evoked, *head_files(study, one)
         # A lead field that all share is told of once.
@@ -88,7 +83,7 @@ def head_files(study: "ErpStudy", participant_id: str) -> list[Path]:
 def input_files(study: "ErpStudy") -> list[Path]:
     if study.simulation:
         return head_files(study, "")
-    files = [_path(study, study.data.participants, "")] if study.data.participants else []
+    files = [*filter(None, [study.data.table_file(study.file.parent)])]
     for own in locate(study):
         files += [*own.evoked, *head_files(study, own.subject.id)]
     return list(dict.fromkeys(files))

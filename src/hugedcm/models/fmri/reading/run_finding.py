@@ -17,10 +17,9 @@ from hugedcm.io.text.participants import Participants
 from hugedcm.models.fmri.reading.sources import RunSource
 from hugedcm.models.fmri.study import FmriStudy
 from hugedcm.models.fmri.tables.timeseries import runs_in_long_table
+from hugedcm.models.study import LONE_PARTICIPANT
 
 logger = logging.getLogger(__name__)
-
-LONE_PARTICIPANT = "sub-01"
 
 
 def listed_runs(
@@ -148,7 +147,7 @@ def _long_table_runs(study: FmriStudy) -> list[RunSource]:
     path, runs = patterns.fill(data.timeseries, study.file.parent, {}), []
     for rows in [] if is_mat_file(path) else runs_in_long_table(path, data.id_column):
         values = rows | {"participant_id": rows[data.id_column]}
-        run = RunSource(values["participant_id"], _run_name(values), path, rows)
+        run = RunSource(values["participant_id"], patterns.run_name(values), path, rows)
         runs.append(_complete(study, run, values))
     return runs
 
@@ -167,7 +166,7 @@ def _matching_runs(study: FmriStudy, participant_id: str) -> list[RunSource]:
         first_region = {"region": next(iter(study.model.regions), "")} if data.timeseries else {}
         signal = patterns.fill(pattern, base, values | first_region)
         timing = sidecar_timing(signal) if data.bold else Timing()
-        run = RunSource(participant_id, _run_name(values), signal, sidecar=timing)
+        run = RunSource(participant_id, patterns.run_name(values), signal, sidecar=timing)
         runs.append(_complete(study, run, values))
     return _with_input_rows(runs)
 
@@ -185,11 +184,6 @@ def _with_input_rows(runs: Sequence[RunSource]) -> list[RunSource]:
             yield name, (names.index(run.name), len(names))
 
     return [replace(run, input_rows=dict(rows(run))) for run in runs]
-
-
-def _run_name(values: Mapping[str, str]) -> str:
-    parts = [(prefix, values.get(key)) for prefix, key in (("ses-", "session"), ("run-", "run"))]
-    return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
 
 
 def _voi_patterns(study: FmriStudy) -> list[str]:

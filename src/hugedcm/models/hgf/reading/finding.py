@@ -31,8 +31,8 @@ class TrialFile:
 
 def participants_table(data: TrialData, base: Path) -> Path | None:
     """The study's, or else that of its BIDS dataset."""
-    if data.participants:
-        return patterns.fill(data.participants, base, {})
+    if table := data.table_file(base):
+        return table
     own = data.bids and patterns.fill(data.bids.root, base, {}) / "participants.tsv"
     return own if own and os.path.lexists(own) else None
 

@@ -14,7 +14,11 @@ from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import abridged
 from hugedcm.io.text.cells import fold_id
-from hugedcm.io.text.participants import Participants, participants_in, read_participants
+from hugedcm.io.text.participants import (
+    Participants,
+    label_and_traits,
+    participants_in,
+)
 from hugedcm.models.hgf.model import HgfModel, trials_of
 from hugedcm.models.hgf.reading.finding import TrialFile, participants_table, trial_files
 from hugedcm.models.hgf.reading.rows import (
@@ -30,14 +34,13 @@ from hugedcm.models.hgf.reading.rows import (
 from hugedcm.models.hgf.reading.trial_tables import read_trials
 from hugedcm.models.hgf.screening import warn_of_flags
 from hugedcm.models.hgf.sections import TrialData
-from hugedcm.models.study import chosen_ids
+from hugedcm.models.study import LONE_PARTICIPANT, chosen_ids, refuse_twin_runs
 
 if TYPE_CHECKING:
     from hugedcm.models.hgf.study import HgfStudy
 
 logger = logging.getLogger(__name__)
 
-LONE_PARTICIPANT = "sub-01"
 MOST_PROBLEMS = 8
 
 
@@ -99,18 +102,11 @@ def _subjects(study: "HgfStudy") -> tuple[Subject, ...]:
         people = _people_in(stretches, data)
     if data.label and people is None:
         raise InputError(f"{study.file}: data: 'label' needs 'participants', or one long table")
-    rows = {fold_id(one): row for row, one in enumerate(people.ids)} if people else {}
-    return tuple(
-        Subject(name, own, people.labels[row] if people.labels else None, people.traits[row])
-        if people and (row := rows.get(fold_id(name))) is not None
-        else Subject(name, own)
-        for name, own in runs.items()
-    )
+    return tuple(Subject(name, own, *label_and_traits(people, name)) for name, own in runs.items())
 
 
 def _listed_people(study: "HgfStudy") -> Participants | None:
-    table = participants_table(study.data, study.file.parent)
-    return read_participants(table, study.data.id_column, study.data.label) if table else None
+    return study.data.people_in(participants_table(study.data, study.file.parent))
 
 
 def _of_chosen(
@@ -164,10 +160,7 @@ def _runs(stretches: Sequence[Stretch], data: TrialData) -> list[Stretch]:
                 "aborted; move it away, or if it is a run, write {run} for the * in data.trials"
             )
     runs = [run for stretch in stretches for run in runs_in(stretch, data)]
-    for name, count in Counter(run.name for run in runs).items():
-        if count > 1:
-            twins = " and ".join(str(run.table.path) for run in runs if run.name == name)
-            raise InputError(f"{twins} seem to be the same run; remove one")
+    refuse_twin_runs([(run.name, run.table.path) for run in runs])
     return runs
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
 from hugedcm.core.wording import listed, suggestion
-from hugedcm.io.patterns import natural
+from hugedcm.io.patterns import natural, run_name
 from hugedcm.io.text.cells import NO_NAME, fold_column, fold_id, fold_value, unprotect
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.models.hgf.reading.coding import code_of
@@ -41,8 +41,7 @@ class Stretch:
 
     @property
     def name(self) -> str:
-        parts = ("ses-", self.session), ("run-", self.run)
-        return "_".join(prefix + one.removeprefix(prefix) for prefix, one in parts if one)
+        return run_name({"session": self.session, "run": self.run})
 
     def cells(self, column: str) -> list[str]:
         cells = self.table.cells(column)
