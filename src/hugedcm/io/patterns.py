@@ -6,7 +6,7 @@ A pattern may also stand for tables that `hugedcm.io.memory` holds.
 import glob
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hugedcm.core.errors import InputError
@@ -63,6 +63,27 @@ def find(pattern: str, base: Path, participant_id: str | None = None) -> list[di
             order = ("participant_id", "session", "run")
             return sorted(found, key=lambda one: [natural(one.get(name, "")) for name in order])
     return []
+
+
+def unclaimed(
+    found: Mapping[Path, dict[str, str]], others: Iterable[str | None], base: Path
+) -> dict[Path, dict[str, str]]:
+    """The files that were found, with their values, less those that a study's `others` name.
+
+    `{participant_id}.tsv` fits its other tables too, and one of participants that it does not use.
+    """
+    claimed = {
+        fill(other, base, values)
+        for other in filter(None, others)
+        for values in found.values()
+        if placeholders(other) <= values.keys()
+    }
+    real = set(map(os.path.realpath, claimed))
+    return {
+        path: values
+        for path, values in found.items()
+        if path.stem != "participants" and os.path.realpath(path) not in real
+    }
 
 
 def run_name(values: Mapping[str, str]) -> str:

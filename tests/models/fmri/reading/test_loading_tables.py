@@ -53,6 +53,19 @@ def test_only_those_who_take_part_need_a_tr(tmp_path):
     assert problems_of(tmp_path, data)[0].startswith("b: people.tsv, line 3, column 'TR'")
 
 
+def test_a_table_of_participants_that_the_study_does_not_name_is_no_subject(tmp_path):
+    put(tmp_path / "participants.tsv", "participant_id\tage\na\t30\nb\t40\n")
+    for seed, one in enumerate("ab"):
+        table(tmp_path / f"{one}.tsv", series(seed))
+    assert load(tmp_path).ids == ("a", "b")
+
+
+def test_an_events_table_is_no_subject_however_its_path_is_spelt(tmp_path):
+    put(tmp_path / "events.tsv", EVENTS)
+    table(tmp_path / "a.tsv", series(0))
+    assert load(tmp_path, TABLES | {"events": f"../{tmp_path.name}/events.tsv"}).ids == ("a",)
+
+
 def test_one_new_subject_loads_under_a_study_that_needs_many_to_fit(tmp_path, capsys):
     put(tmp_path / "people.tsv", "participant_id\tage\na\t30\n")
     table(tmp_path / "a.tsv", series(0))

@@ -44,12 +44,10 @@ def _path(study: "ErpStudy", pattern: str, participant_id: str) -> Path:
 
 
 def _ids_with_files(study: "ErpStudy", pattern: str) -> list[str]:
-    """`{participant_id}.tsv` also fits the study's other tables, which are nobody's responses."""
-    data = study.data
-    ids = [one["participant_id"] for one in patterns.find(pattern, study.file.parent)]
-    others = [*filter(None, [data.participants, data.lead_field, data.montage, "participants.tsv"])]
-    taken = {_path(study, other, one).resolve() for other in others for one in ids}
-    return [one for one in ids if _path(study, pattern, one).resolve() not in taken]
+    data, base = study.data, study.file.parent
+    found = {patterns.fill(pattern, base, one): one for one in patterns.find(pattern, base)}
+    own = patterns.unclaimed(found, [data.participants, data.lead_field, data.montage], base)
+    return [one["participant_id"] for one in own.values()]
 
 
 def locate(study: "ErpStudy") -> list[SubjectFiles]:

@@ -85,13 +85,7 @@ def _find(
     others = [data.participants, data.events, data.confounds, data.brain_mask, *study._lent_files]
     others += [one.file for one in data.inputs.values()]
     others += [path for roi in data.rois.values() for path in roi.paths()]
-    claimed = {
-        patterns.fill(other, base, values)
-        for other in filter(None, others)
-        for values in by_path.values()
-        if patterns.placeholders(other) <= values.keys()
-    }
-    found = {_order(values): values for path, values in by_path.items() if path not in claimed}
+    found = {_order(one): one for one in patterns.unclaimed(by_path, others, base).values()}
     return [found[key] for key in sorted(found)]
 
 

@@ -50,13 +50,9 @@ def trial_files(data: TrialData, study_file: Path) -> list[TrialFile]:
     if has_both or "*" in pattern or "region" in patterns.placeholders(pattern):
         allowed = "{participant_id}, {session}, and either {run} or one *"
         raise InputError(f"{study_file}: data.trials may hold {allowed}")
-    found = [
-        TrialFile(patterns.fill(pattern, base, one), **one) for one in patterns.find(pattern, base)
-    ]
-    # `{participant_id}.tsv` fits the table of participants too.
-    table = participants_table(data, base)
-    if files := [one for one in found if one.path != table and one.path.stem != "participants"]:
-        return files
+    found = {patterns.fill(pattern, base, one): one for one in patterns.find(pattern, base)}
+    if files := patterns.unclaimed(found, [data.participants], base):
+        return [TrialFile(path, **values) for path, values in files.items()]
     raise InputError(f"{study_file}: no file fits data.trials, '{data.trials}'")
 
 
