@@ -10,6 +10,7 @@ from hugedcm.core.arrays import Array, Indices, Mask
 
 # One number for all, or numbers by kind ("B", "transit") or by name; a name wins over its kind.
 PerParameter = float | Mapping[str, float] | None
+ARROW = re.compile(r"\s*(<->|->|<-|↔|→|←)\s*")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,18 @@ class Parameter:
 def kind_of(name: str) -> str:
     """`B` for `B[attention:V1->V5]`, and `G` for MATLAB's `G(2,1)`."""
     return re.split(r"[\[({.]", name, maxsplit=1)[0]
+
+
+def arrow_ends(text: str, key: str) -> list[tuple[str, str]]:
+    """The source and target of each connection that a study's `key` means by `A <-> B` or such."""
+    match ARROW.split(text.strip()):
+        case [left, "->" | "→", right]:
+            return [(left, right)]
+        case [left, "<-" | "←", right]:
+            return [(right, left)]
+        case [left, _, right]:
+            return [(left, right), (right, left)]
+    raise ValueError(f"{key}: write '{text}' as 'source -> target'")
 
 
 def by_parameter(names: Sequence[str], defaults: Array | float, changes: PerParameter) -> Array:

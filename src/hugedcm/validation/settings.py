@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hugedcm.io.section import Count, Positive, Section, Seed, Text
+from hugedcm.io.section import Count, NonNegative, Positive, Section, Seed, Text
 
 
 class Paper(Section):
@@ -38,7 +38,7 @@ class CheckedCohort(Section):
     """The equations and priors that it is fitted with."""
     subjects: Annotated[int, Field(ge=4)] = 12
     """In two equal groups."""
-    separation: Annotated[float, Field(ge=0)] = 1.0
+    separation: NonNegative = 1.0
     """Multiplies the distance between the groups; at 0 there is one group."""
     snr: Positive = 1.0
     """The signal's SD over the noise's."""

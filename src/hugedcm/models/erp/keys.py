@@ -1,23 +1,19 @@
 """The sections `data`, `model` and `simulation` of a study of evoked responses."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from hugedcm.core.parameters import ARROW, arrow_ends
 from hugedcm.core.wording import suggestion
-from hugedcm.io.section import Count, Positive, Section, Text, Texts, as_list
+from hugedcm.io.section import Count, NonNegative, Positive, Section, Text, Texts, as_list
 from hugedcm.models.erp.network import PATHWAYS, SPM_ABSENT_STRENGTH, Connection, SourceNetwork
 from hugedcm.models.simulation import SimulatedCohort
 from hugedcm.models.study import PeopleData
 
 MOST_SOURCES, MOST_SAMPLES, MOST_CONDITIONS = 24, 1_000, 64
-_ARROWS = {"<->": "both", "↔": "both", "->": "on", "→": "on", "<-": "back", "←": "back"}
-_ARROW = re.compile(rf"\s*({'|'.join(_ARROWS)})\s*")
-
-NonNegative = Annotated[float, Field(ge=0)]
 
 
 class ErpData(PeopleData):
@@ -99,7 +95,7 @@ class SourceNetworkKeys(Section):
         for source in self.sources:
             if self.sources.count(source) > 1:
                 raise ValueError(f"source '{source}' is listed twice")
-            if _ARROW.search(source) or ":" in source:
+            if ARROW.search(source) or ":" in source:
                 raise ValueError(f"source '{source}' has an arrow or a colon in its name")
         for source in self.positions:
             self._known(source, "positions")
@@ -151,16 +147,8 @@ class SourceNetworkKeys(Section):
         return source
 
     def _connections(self, texts: Sequence[str], key: str) -> tuple[Connection, ...]:
-        def each(text: str) -> Iterator[Connection]:
-            match _ARROW.split(text.strip()):
-                case [left, arrow, right]:
-                    ends = self._known(left, key), self._known(right, key)
-                    yield from [ends] * (_ARROWS[arrow] != "back")
-                    yield from [ends[::-1]] * (_ARROWS[arrow] != "on")
-                case _:
-                    raise ValueError(f"{key}: write '{text}' as 'source -> target'")
-
-        return tuple(dict.fromkeys(one for text in texts for one in each(text)))
+        each = dict.fromkeys(ends for text in texts for ends in arrow_ends(text, key))
+        return tuple((self._known(one, key), self._known(other, key)) for one, other in each)
 
 
 def changed_network(network: SourceNetwork, changes: Mapping[str, Any]) -> SourceNetwork:

@@ -6,9 +6,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hugedcm.core import limits
 from hugedcm.io.images.roi_keys import Summary
-from hugedcm.io.section import Count, Section, Text, Texts, as_list
+from hugedcm.io.section import Count, NonNegative, Section, Text, Texts, as_list
 from hugedcm.models.fmri.keys.data import FmriData
-from hugedcm.models.fmri.keys.simulation import FmriSimulation, NonNegative
+from hugedcm.models.fmri.keys.simulation import FmriSimulation
 
 MOST_REGIONS = 500
 ALL = "all"

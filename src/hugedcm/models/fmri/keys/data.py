@@ -8,7 +8,7 @@ from hugedcm.core.wording import suggestion
 from hugedcm.io.images import limits
 from hugedcm.io.images.bids_keys import Bids
 from hugedcm.io.images.roi_keys import Roi, Summary
-from hugedcm.io.section import Positive, Section, Text, Texts, as_list
+from hugedcm.io.section import Count, NonNegative, Positive, Section, Text, Texts, as_list
 from hugedcm.models.fmri.kernels.fields import FIELDS
 from hugedcm.models.study import PeopleData
 
@@ -26,7 +26,6 @@ Strategy = Literal[
 
 
 SOURCES = ("timeseries", "bold", "bids", "dcm", "gcm", "spm")
-Seconds = Annotated[float, Field(ge=0)]
 
 
 class ConfoundChoice(Section):
@@ -39,7 +38,7 @@ class ConfoundChoice(Section):
     """Named sets of fMRIPrep's columns, which add to each other and to `columns`. `acompcor` and
     `tcompcor` bring `cosine` with them."""
 
-    components: Annotated[int, Field(ge=1)] = 5
+    components: Count = 5
     """How many components `acompcor` and `tcompcor` each take."""
 
     fd_threshold: Positive = 0.5
@@ -76,7 +75,7 @@ class InputDefinition(Section):
     amplitude: Text | None = None
     """The column that holds each event's amplitude, used as it is. By default, all are 1."""
 
-    duration: Annotated[float, Field(ge=0)] | None = None
+    duration: NonNegative | None = None
     """The duration of every event in seconds, in place of the table's `duration` column."""
 
     file: Text | None = None
@@ -174,7 +173,7 @@ class FmriData(PeopleData):
     te: Annotated[float, Field(ge=limits.SHORTEST_TE, le=limits.LONGEST_TE)] | None = None
     """The echo time in seconds. By default from the sidecar or DCM file, or else 0.04. The
     preset `toolbox` always takes 0.04."""
-    slice_time: Seconds | dict[Text, Seconds] | None = None
+    slice_time: NonNegative | dict[Text, NonNegative] | None = None
     """Seconds from the start of a scan to its reading, for all regions or for each. By default the
     sidecar's `StartTime`, the DCM's delays or the middle of a sparse acquisition (by `SliceTiming`
     or `DelayTime`). Failing those TR/2; one Euler step before TR in the paper's preset, and one

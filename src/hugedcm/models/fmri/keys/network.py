@@ -1,11 +1,11 @@
 """The part of a study file that describes the network."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from hugedcm.core.parameters import ARROW, arrow_ends
 from hugedcm.core.wording import suggestion
 from hugedcm.io.section import Section, Text, Texts
 from hugedcm.models.fmri import limits
@@ -16,7 +16,6 @@ NO_GATING = (
     "use the default preset for this network"
 )
 _KINDS = {"A": "connections", "B": "modulating", "C": "driving", "D": "gating"}
-_ARROW = re.compile(r"\s*(<->|->|<-|↔|→|←)\s*")
 
 
 class NetworkDescription(Section):
@@ -55,7 +54,7 @@ class NetworkDescription(Section):
         for region in self.regions:
             if self.regions.count(region) > 1:
                 raise ValueError(f"region '{region}' is listed twice")
-            if _ARROW.search(region):
+            if ARROW.search(region):
                 raise ValueError(f"region '{region}' has an arrow in its name")
         couplings = [Coupling("A", *ends) for ends in self._ends(self.connections, "connections")]
         for name, targets in self.driving.items():
@@ -77,14 +76,8 @@ class NetworkDescription(Section):
 
     def _ends(self, arrows: Sequence[str], key: str) -> Iterator[tuple[str, str]]:
         for text in arrows:
-            parts = _ARROW.split(text.strip())
-            if len(parts) != 3:
-                raise ValueError(f"{key}: write '{text}' as 'source -> target'")
-            left, right = self._known(parts[0], key), self._known(parts[2], key)
-            if parts[1] not in ("<-", "←"):
-                yield left, right
-            if parts[1] not in ("->", "→"):
-                yield right, left
+            for source, target in arrow_ends(text, key):
+                yield self._known(source, key), self._known(target, key)
 
 
 def check_network(network: Network) -> None:

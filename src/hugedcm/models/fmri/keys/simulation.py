@@ -5,11 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hugedcm.io.images.limits import MOST_SCANS
-from hugedcm.io.section import Count, Positive, Section, Text
+from hugedcm.io.section import Count, NonNegative, Positive, Section, Text
 from hugedcm.models.fmri.limits import MOST_RUNS
 from hugedcm.models.simulation import SimulatedCohort
-
-NonNegative = Annotated[float, Field(ge=0)]
 
 
 class SimulatedInput(Section):
