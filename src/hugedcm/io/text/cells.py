@@ -3,9 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
+
+from hugedcm.core.errors import InputError
+from hugedcm.core.wording import suggestion
 
 # NULL and None are left out: studies use them as names of conditions and groups.
 NO_NAME = frozenset({"", "n/a", "N/A", "N/a", "#N/A", "<NA>"})
@@ -51,6 +55,26 @@ def fold_value(text: str) -> str:
 def fold_id(text: str) -> str:
     """Like `fold_value`, and without the prefix of a BIDS subject, session or run."""
     return fold_value(re.sub(r"^(sub|ses|run)-(?=.)", "", fold(text)))
+
+
+def place_of(
+    name: str,
+    names: Sequence[str],
+    what: str,
+    path: Path,
+    folded: Callable[[str], str] = fold_column,
+    remedy: str = "",
+) -> int:
+    """Where a file's `names` have this one: as it is spelt, or else once both are `folded`."""
+    found = [n for n, one in enumerate(names) if one == name]
+    found = found or [n for n, one in enumerate(names) if folded(one) == folded(name)]
+    if len(found) > 1:
+        raise InputError(f"{path}: has {len(found)} {what}s named '{name}'; rename them")
+    if not found:
+        hint = suggestion(name, names)
+        advice = f" ({hint}); {remedy}" if remedy else f"; {hint}"
+        raise InputError(f"{path}: has no {what} '{name}'{advice}")
+    return found[0]
 
 
 def without_litter(text: str) -> str:

@@ -36,6 +36,13 @@ def test_studys_network_and_te_win_over_the_dcms(tmp_path, caplog):
     assert "TE 0.04 s disagrees with 0.03 s" in caplog.text
 
 
+def test_a_name_that_fits_two_of_a_dcms_regions_is_refused(tmp_path):
+    save(tmp_path / "DCM.mat", DCM=small_dcm(Y__name=cells(["lPT", "LPT"])))
+    model = {"regions": ["lpt"], "connections": [], "driving": {"task": [], "photic": "lpt"}}
+    [problem] = problems_of(tmp_path, {"dcm": "DCM.mat"}, model=model)
+    assert "DCM.mat: has 2 regions named 'lpt'" in problem
+
+
 def test_dcms_that_disagree_on_centring_are_reported(tmp_path, caplog):
     save(tmp_path / "a.mat", DCM=small_dcm(0))
     save(tmp_path / "b.mat", DCM=small_dcm(1, options__centre=0))

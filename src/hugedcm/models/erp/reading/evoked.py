@@ -10,9 +10,9 @@ import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
-from hugedcm.core.wording import listed, suggestion
+from hugedcm.core.wording import listed
 from hugedcm.io.matlab.variables import Cells, Struct
-from hugedcm.io.text.cells import fold_value, looks_numeric
+from hugedcm.io.text.cells import fold_value, looks_numeric, place_of
 from hugedcm.io.text.tables import Table, read_table
 from hugedcm.models.erp.reading.mne_files import is_fif, using_mne
 from hugedcm.models.erp.recording import cosines
@@ -82,18 +82,7 @@ def joined(parts: Mapping[str, Evoked]) -> Evoked:
 
 def _chosen(path: Path, found: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """The places of the wanted conditions. Case decides only between those that differ by it."""
-    places = []
-    for name in wanted or found:
-        matches = [n for n, one in enumerate(found) if one == name]
-        matches = matches or [
-            n for n, one in enumerate(found) if fold_value(one) == fold_value(name)
-        ]
-        if not matches:
-            raise InputError(f"{path}: has no condition '{name}'; {suggestion(name, found)}")
-        if len(matches) > 1:
-            raise InputError(f"{path}: has {len(matches)} conditions named '{name}'; rename them")
-        places += matches
-    return places
+    return [place_of(name, found, "condition", path, fold_value) for name in wanted or found]
 
 
 def _require_same_times(path: Path, times: Array, others: Array, which: str) -> None:

@@ -10,9 +10,8 @@ import numpy as np
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Trait
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.core.wording import suggestion
 from hugedcm.io.images.sidecars import Sourced
-from hugedcm.io.text.cells import fold_column
+from hugedcm.io.text.cells import place_of
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import FmriData, InputDefinition
@@ -181,8 +180,8 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
         run = dcm_of(data, source).data  # type: ignore[assignment]
     scans = len(run.bold)
     check_length(source.signal, scans)
-    regions = _positions(source, "region", network.regions, run.region_names)
-    inputs = _positions(source, "input", network.inputs, run.input_names)
+    regions = [place_of(one, run.region_names, "region", source.signal) for one in network.regions]
+    inputs = [place_of(one, run.input_names, "input", source.signal) for one in network.inputs]
     tr, confounds = repetition_time(tr, source, run.tr), confounds_of(data, source, scans)
     if data.slice_time is None and run.glm_time is not None and abs(run.glm_time / tr - 0.5) > 0.15:
         logger.warning(
@@ -205,15 +204,3 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
             **confound_circumstances(data, source, confounds),
         },
     )
-
-
-def _positions(
-    source: RunSource, what: str, wanted: Sequence[str], known: Sequence[str]
-) -> list[int]:
-    places: Mapping[str, int] = {fold_column(name): i for i, name in enumerate(known)} | {
-        name: i for i, name in enumerate(known)
-    }
-    for name in wanted:
-        if name not in places and fold_column(name) not in places:
-            raise InputError(f"{source.signal}: has no {what} '{name}'; {suggestion(name, known)}")
-    return [places[name if name in places else fold_column(name)] for name in wanted]

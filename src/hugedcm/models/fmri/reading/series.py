@@ -9,8 +9,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.core.wording import suggestion
-from hugedcm.io.text.cells import fold_column
+from hugedcm.io.text.cells import place_of
 from hugedcm.io.text.grid import is_mat_file
 from hugedcm.models.fmri.reading.sources import RunSource
 from hugedcm.models.fmri.tables.timeseries import read_region, read_timeseries, refuse_constant
@@ -89,14 +88,5 @@ def _read_conn(path: Path, wanted: Sequence[str]) -> Array:
 
 
 def _position(name: str, names: Sequence[str], path: Path) -> int:
-    found = [i for i, one in enumerate(names) if one == name] or [
-        i for i, one in enumerate(names) if fold_column(one) == fold_column(name)
-    ]
-    if len(found) > 1:
-        raise InputError(f"{path}: has {len(found)} regions named '{name}'")
-    if not found:
-        raise InputError(
-            f"{path}: has no region '{name}' ({suggestion(name, names)}); "
-            "give the file's names in data.region_columns"
-        )
-    return found[0]
+    remedy = "give the file's names in data.region_columns"
+    return place_of(name, names, "region", path, remedy=remedy)
