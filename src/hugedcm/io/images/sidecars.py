@@ -100,9 +100,14 @@ class Sidecars:
         return Timing(**merged)
 
 
+def sidecar_of(path: Path) -> Path:
+    """Where the JSON file that describes an image or a table would be."""
+    return path.parent / (Path(path.name.removesuffix(".gz")).stem + ".json")
+
+
 def sidecar_timing(bold_path: Path) -> Timing:
     """From the JSON file of the same name beside an image, if there is one."""
-    sidecar = bold_path.with_name(bold_path.name.removesuffix(".gz")).with_suffix(".json")
+    sidecar = sidecar_of(bold_path)
     return Sidecars().timing([[sidecar]]) if os.path.lexists(sidecar) else Timing()
 
 

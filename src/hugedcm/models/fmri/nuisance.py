@@ -29,6 +29,14 @@ def orthonormal_basis(columns: Array) -> Array:
     return np.ascontiguousarray(basis[:, strengths > RANK_TOLERANCE])
 
 
+def nuisance_basis(confounds: Array, tr: float, detrend: str, high_pass: float | None) -> Array:
+    """Of confounds (scans, columns), with the drifts that `data.detrend` and `high_pass` name."""
+    columns = [polynomials(len(confounds), ("none", "mean", "linear").index(detrend))]
+    if high_pass:
+        columns.append(cosines(len(confounds), tr, high_pass))
+    return orthonormal_basis(np.hstack([*columns, confounds]))
+
+
 def whitening_taps(scans: int, autocorrelation: Array | None) -> tuple[Array, Array]:
     """now y_t - before y_(t-1) is white if y is AR(1). Both are (regions or 1, scans, 1)."""
     rho = np.zeros(1) if autocorrelation is None else autocorrelation

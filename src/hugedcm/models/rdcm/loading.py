@@ -170,7 +170,7 @@ def _read(
     problems.raise_any()
     reading = timing.reading_time(data, source, tr, 0.0) if inputs else None
     times = None if reading is None else np.array([reading])
-    how = recordings.confound_circumstances(data, source, confounds)
+    how = recordings.confound_circumstances(source, confounds)
     known = {name: value for name, value in how.items() if value is not None}
     recording = Recording(
         source, scans, None, events, confounds.values, tr, 0.0, times, None, known
@@ -301,10 +301,7 @@ def designs_of(
 
 def make_run(study: RdcmStudy, recording: Recording, matrix: Array, design: RunDesign) -> RdcmRun:
     scans, tr = recording.scans, recording.tr
-    columns = [nuisance.polynomials(scans, ("none", "mean", "linear").index(study.detrending))]
-    if study.data.high_pass:
-        columns.append(nuisance.cosines(scans, tr, study.data.high_pass))
-    basis = nuisance.orthonormal_basis(np.hstack([*columns, recording.confounds]))
+    basis = nuisance.nuisance_basis(recording.confounds, tr, study.detrending, study.data.high_pass)
     found: dict[str, Trait] = {k: v for k, v in recording.circumstances.items() if v is not None}
     # Gaps spread power over all frequencies, and hide what a filter took.
     if (

@@ -1,6 +1,5 @@
 """Regions on a run's mean image."""
 
-import itertools
 import math
 from collections.abc import Mapping
 
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hugedcm.core.arrays import Array, Indices
+from hugedcm.io.images.volumes import box_corners, to_mm, to_voxels
 from hugedcm.plots.style import COLOURS
 
 _REGION_COLOURS, _OPACITY = to_rgba_array(COLOURS[:7])[:, :3], 0.85
@@ -44,7 +44,7 @@ def plot_rois(
     slicer = _Slicer(mean_image, affine)
     for position, (name, voxels) in enumerate(rois.items()):
         column, row = divmod(position, rows)
-        points = _transform(affine, voxels)
+        points = to_mm(affine, voxels)
         # The centroid of a curved or two-part region may lie outside it.
         through = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
         panels = [figure.add_subplot(grid[row, 3 * column + axis]) for axis in range(3)]
@@ -66,7 +66,7 @@ def _plot_parcels(
     regions = np.zeros(slicer.image.shape, np.int64)
     for number, voxels in enumerate(rois.values(), start=1):
         regions[tuple(voxels.T)] = number
-    points = _transform(affine, np.argwhere(regions))
+    points = to_mm(affine, np.argwhere(regions))
     figure = Figure(
         figsize=(_SLICES * _PANEL_INCHES, 3 * _PANEL_INCHES + 0.4), layout="constrained"
     )
@@ -80,9 +80,8 @@ def _plot_parcels(
 
 class _Slicer:
     def __init__(self, image: Array, affine: Array) -> None:
-        self.image, self.to_voxels = image, np.linalg.inv(affine).astype(np.float64)
-        edges = [(-0.5, length - 0.5) for length in image.shape]
-        corners = _transform(affine, np.array(list(itertools.product(*edges))))
+        self.image, self.affine = image, affine
+        corners = to_mm(affine, box_corners(np.full(3, -0.5), np.array(image.shape) - 0.5))
         # One cube for all three views keeps them at one scale.
         width = np.ptp(corners, axis=0).max()
         self.low = corners.mean(axis=0) - width / 2
@@ -100,7 +99,7 @@ class _Slicer:
         points = np.full((len(self.offsets), len(self.offsets), 3), position)
         points[..., across] = self.low[across] + self.offsets
         points[..., up] = self.low[up] + self.offsets[:, None]
-        nearest = np.rint(_transform(self.to_voxels, points)).astype(np.int64)
+        nearest = np.rint(to_voxels(self.affine, points)).astype(np.int64)
         inside = ((nearest >= 0) & (nearest < self.image.shape)).all(axis=-1)
         shown = tuple(nearest[inside].T)
         marked = regions[shown] > 0
@@ -125,7 +124,3 @@ def _write(panel: Axes, x: float, y: float, text: str, side: str) -> None:
         x, y, text, transform=panel.transAxes, ha=side, va="center", c="w", size=8, bbox=backing
     )
     label.set_in_layout(False)
-
-
-def _transform(affine: Array, points: Array | Indices) -> Array:
-    return points @ affine[:3, :3].T + affine[:3, 3]

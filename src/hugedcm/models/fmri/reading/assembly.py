@@ -149,11 +149,8 @@ def make_run(study: FmriStudy, design: RunDesign, recording: Recording) -> Run:
     data, scans = study.data, design.scans
     # SPM takes the mean from the data alone, and leaves the prediction's to the confounds.
     as_spm = study.preset == "toolbox" and study.detrending == "mean"
-    trends = ("none", "mean", "linear").index(study.detrending)
-    columns = [nuisance.polynomials(scans, 0 if as_spm and _has_constant(recording) else trends)]
-    if data.high_pass:
-        columns.append(nuisance.cosines(scans, design.tr, data.high_pass))
-    basis = nuisance.orthonormal_basis(np.hstack([*columns, recording.confounds]))
+    detrend = "none" if as_spm and _has_constant(recording) else study.detrending
+    basis = nuisance.nuisance_basis(recording.confounds, design.tr, detrend, data.high_pass)
     bold = np.zeros((scans, len(design.slice_times))) if recording.bold is None else recording.bold
     run, path = Run(design, bold, basis, recording.source.name), recording.source.signal
     if run.degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM:

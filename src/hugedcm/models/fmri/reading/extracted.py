@@ -81,18 +81,14 @@ def read_extracted(
     """The series (scans, regions), each region's baseline, and how the regions were summarised."""
     series = read_timeseries(series_file(folder, source.stem), list(source.rois))
     table = read_table(voxels_file(folder, source.stem), ["region", "summary", "baseline"])
-    for region, used in zip(source.rois, table.text("summary"), strict=True):
-        if summary == "auto" and used == "mean":
-            logger.warning(
-                "%s: region '%s' is summarised by its mean, as its eigenvariate follows something "
-                "else, such as a vessel or motion (data.summary)",
-                *(source.title, region),
-            )
-    means = [
-        name
-        for name, used in zip(source.rois, table.text("summary"), strict=True)
-        if used == "mean"
-    ]
+    used = zip(source.rois, table.text("summary"), strict=True)
+    means = [region for region, own in used if own == "mean"]
+    for region in means if summary == "auto" else ():
+        logger.warning(
+            "%s: region '%s' is summarised by its mean, as its eigenvariate follows something "
+            "else, such as a vessel or motion (data.summary)",
+            *(source.title, region),
+        )
     circumstances: dict[str, Trait] = {
         "regions that are summarised by their mean": ", ".join(means) or "none",
         "number of voxels in the regions": float(table.numbers(["voxels"]).sum()),

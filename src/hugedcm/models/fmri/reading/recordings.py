@@ -96,7 +96,7 @@ def read_recording(
     te, reading = echo_time(study, source.sidecar.te), reading_time(data, source, tr, offset)
     slice_times = None if reading is None else np.full(len(network.regions), reading)
     warn_of_unused_fields(data, source.sidecar)
-    found |= confound_circumstances(data, source, confounds)
+    found |= confound_circumstances(source, confounds)
     return Recording(
         source, scans, bold, inputs, confounds.values, tr, te, slice_times, circumstances=found
     )
@@ -141,7 +141,7 @@ def confounds_of(data: FmriData, source: RunSource, scans: int | None) -> Confou
     return confounds
 
 
-def confound_circumstances(data: FmriData, source: RunSource, used: Confounds) -> dict[str, Trait]:
+def confound_circumstances(source: RunSource, used: Confounds) -> dict[str, Trait]:
     """Motion is taken from fMRIPrep's table even if none of its columns is used."""
     displacement = used.displacement
     if displacement is None and source.motion and source.motion != source.confounds:
@@ -201,6 +201,6 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
         slice_times=None if run.slice_times is None else run.slice_times[regions],
         circumstances={
             "adjustment of the VOIs (xY.Ic)": adjustment,
-            **confound_circumstances(data, source, confounds),
+            **confound_circumstances(source, confounds),
         },
     )

@@ -8,8 +8,7 @@ from pathlib import Path
 from hugedcm.core.cohort import Trait
 from hugedcm.io import patterns
 from hugedcm.io.images.roi_keys import Roi
-from hugedcm.io.images.sidecars import Timing
-from hugedcm.models.fmri.tables.confounds import description_of
+from hugedcm.io.images.sidecars import Timing, sidecar_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class RunSource:
     def files(self) -> list[Path]:
         tables = [self.events, *self.input_files.values(), self.confounds]
         sidecars = [one.source for one in vars(self.sidecar).values() if one]
-        optional = [self.motion, self.confounds and description_of(self.confounds)]
+        optional = [self.motion, self.confounds and sidecar_of(self.confounds)]
         present = filter(os.path.isfile, filter(None, optional))
         return [self.signal, *self.vois, *self.images, *filter(None, tables), *sidecars, *present]
 

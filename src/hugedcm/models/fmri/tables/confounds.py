@@ -15,6 +15,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError, Problems
+from hugedcm.io.images.sidecars import sidecar_of
 from hugedcm.io.text.cells import fold, fold_column
 from hugedcm.io.text.decoding import read_text
 from hugedcm.io.text.tables import Table, read_table
@@ -85,13 +86,8 @@ def read_confounds(path: Path, choice: ConfoundChoice | None = None) -> Confound
     values = np.array(list(regressors.values())).reshape(len(regressors), len(table))
     mask = None
     if choice and "acompcor" in choice.strategy:
-        mask = "combined" if os.path.lexists(description_of(path)) else "unknown (no JSON sidecar)"
+        mask = "combined" if os.path.lexists(sidecar_of(path)) else "unknown (no JSON sidecar)"
     return Confounds(tuple(regressors), values.T.copy(), mean_displacement(table), mask)
-
-
-def description_of(table: Path) -> Path:
-    """Where the JSON file that describes a table's columns would be."""
-    return table.parent / (Path(table.name.removesuffix(".gz")).stem + ".json")
 
 
 def mean_displacement(table: Table) -> float | None:
@@ -206,7 +202,7 @@ def _fill_first(values: Array) -> Array:
 def _combined_mask_components(table: Table) -> list[str]:
     """Some versions name components of other masks `a_comp_cor` too; the sidecar tells."""
     names = _numbered(table, "a_comp_cor")
-    if not os.path.lexists(sidecar := description_of(table.path)):
+    if not os.path.lexists(sidecar := sidecar_of(table.path)):
         return names
     try:
         about = json.loads(read_text(sidecar))
