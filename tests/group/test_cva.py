@@ -13,7 +13,6 @@ SPM_NAMES = {
     "p_value": "p",
     "vectors": "V",
     "variates": "v",
-    "fitted_variates": "w",
     "design_weights": "C",
 }
 RNG = np.random.default_rng(0)

@@ -34,12 +34,11 @@ def test_leave_one_out_matches_the_closed_form(covariate, components):
         assert_allclose(predicted.level_probability[index], levels, atol=1e-8)
 
 
-@pytest.mark.parametrize("narrowing", [False, True])
-def test_a_new_subject_is_predicted_as_a_left_out_one_whatever_its_label(narrowing):
+def test_a_new_subject_is_predicted_as_a_left_out_one_whatever_its_label():
     cohort, chosen = linear_cohort(), [2, 0]
     means, covariances, *_ = arguments = cohort.arguments()
-    expected = leave_one_out(*arguments, parameters=chosen, spm_narrowing=narrowing).predicted
-    peb = fit_peb(*cohort.without(0).arguments(), parameters=chosen, spm_narrowing=narrowing)
+    expected = leave_one_out(*arguments, parameters=chosen).predicted
+    peb = fit_peb(*cohort.without(0).arguments(), parameters=chosen)
     new = predict_covariate(peb, means[:1], covariances[:1], cohort.design[:1] * [1, 99, 1])
     assert_allclose(new.mean, expected.mean[:1])
     assert_allclose(new.level_probability, expected.level_probability[:1])
@@ -59,7 +58,7 @@ def test_well_separated_groups_are_told_apart():
     result = leave_one_out(*linear_cohort(20, observations=20, spread=0.2).arguments())
     assert result.converged
     assert_array_equal(likeliest_level(result.predicted), result.actual)
-    assert result.correlation > 0.9
+    assert np.corrcoef(result.actual, result.predicted.mean)[0, 1] > 0.9
 
 
 def test_a_covariate_that_rests_on_one_subject_is_refused():

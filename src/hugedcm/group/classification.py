@@ -58,4 +58,4 @@ def classify_left_out(
             expected = Gaussian(candidates @ peb.effects.T, peb.between_covariance)
             evidence[row] = change_prior(prior, subjects.member(row), expected).log_evidence
         converged &= peb.converged
-    return Classification(actual.ravel(), softmax(evidence, axis=1), converged)
+    return Classification(actual, softmax(evidence, axis=1), converged)

@@ -23,7 +23,6 @@ class CanonicalVariates:
     p_value: Array  # (V,)
     vectors: Array  # (parameters, V), of unit length and with a positive sum
     variates: Array  # (subjects, V)
-    fitted_variates: Array  # (subjects, V)
     design_weights: Array  # (covariates, V)
 
     @property
@@ -74,9 +73,7 @@ def canonical_variates(
     freedom = (kept - earlier) * (tested - earlier)
     weights = contrast @ np.linalg.solve(triangle, basis.T @ variates)
     p_value = chdtrc(freedom, chi_square)
-    return CanonicalVariates(
-        kept, values, chi_square, freedom, p_value, vectors, variates, fitted, weights
-    )
+    return CanonicalVariates(kept, values, chi_square, freedom, p_value, vectors, variates, weights)
 
 
 def covariate_variates(
@@ -101,9 +98,4 @@ def covariate_variates(
     scores, weights = estimates @ found.vectors, columns[:, kept] @ found.design_weights
     if persons.lies_within(covariate):
         scores -= persons.means(scores)[persons.person]
-    return replace(
-        found,
-        variates=scores - scores.mean(axis=0),
-        fitted_variates=design @ weights,
-        design_weights=weights,
-    )
+    return replace(found, variates=scores - scores.mean(axis=0), design_weights=weights)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.arrays import Array
 from hugedcm.group import checks
 from hugedcm.group.averaging import mix
 from hugedcm.group.gaussian import Gaussian
@@ -20,7 +20,7 @@ from hugedcm.group.reduction import change_prior, switched_prior
 class DesignComparison:
     log_evidence: Array  # (models, designs), minus the sum of the subjects' full log evidences
     probability: Array  # (models, designs)
-    best: Peb | None  # the most probable; None if that model leaves no chosen parameter on
+    best: Peb | None  # the most probable; None if that model leaves no parameter on
     averages: Gaussian  # (subjects, P), under empirical priors, averaged over the whole space
     converged: bool  # whether every fit did
 
@@ -35,12 +35,10 @@ def compare_designs(
     components: str = "single",
     *,
     fields: Sequence[str] | None = None,
-    parameters: ArrayLike | None = None,
     columns: ArrayLike | None = None,
-    spm_narrowing: bool = False,
     people: ArrayLike | None = None,
 ) -> DesignComparison:
-    """Fit a PEB for each first-level model (models, all parameters) and each set of `columns`.
+    """Fit a PEB for each first-level model (models, P) and each set of `columns`.
 
     A parameter that is off is zero in every subject, whereas `compare_joint` lets subjects vary
     around a group effect of zero. `columns` (designs, covariates) says which of `design` each
@@ -50,10 +48,11 @@ def compare_designs(
     subjects = checks.checked_subjects(means, covariances, prior)
     design = checks.checked_design(design, len(subjects.mean))
     on = checks.checked_switches("models", models, "models", len(prior.mean))
-    chosen = checked_parameters(parameters, prior)
+    chosen = checked_parameters(None, prior)
     labels = label_components(components, fields, prior)
-    columns = checked_columns(columns, design.shape[1])
-    options = chosen, labels, spm_narrowing, Persons.of(people, len(design))
+    columns = np.ones((1, design.shape[1])) if columns is None else columns
+    columns = checks.checked_switches("columns", columns, "designs", design.shape[1])
+    options = chosen, labels, Persons.of(people, len(design))
 
     evidence = np.empty((len(on), len(columns)))
     best, highest, converged = None, -np.inf, True
@@ -63,7 +62,7 @@ def compare_designs(
         reduced = change_prior(prior, subjects, reduced_prior)
         for index, used in enumerate(columns):
             fit, posteriors, score = None, reduced.posterior, reduced.log_evidence.sum()
-            if reduced_prior.variance[chosen].any():
+            if reduced_prior.variance.any():
                 fit = fit_checked(reduced_prior, posteriors, design[:, used], *options)
                 posteriors, score = fit.subjects, score + fit.free_energy
                 converged &= fit.converged
@@ -74,8 +73,3 @@ def compare_designs(
             averages = mix([averages, posteriors], softmax(np.array([averaged_evidence, score])))
             averaged_evidence = np.logaddexp(averaged_evidence, score)
     return DesignComparison(evidence, softmax(evidence), best, averages, converged)
-
-
-def checked_columns(columns: ArrayLike | None, covariates: int) -> Mask:
-    given = np.ones((1, covariates)) if columns is None else columns
-    return checks.checked_switches("columns", given, "designs", covariates)

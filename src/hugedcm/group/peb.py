@@ -112,7 +112,7 @@ def fit_peb(
     chosen = checked_parameters(parameters, prior)
     labels = label_components(components, fields, prior)
     persons = Persons.of(people, len(design))
-    return fit_checked(prior, subjects, design, chosen, labels, spm_narrowing, persons)
+    return fit_checked(prior, subjects, design, chosen, labels, persons, spm_narrowing)
 
 
 def checked_parameters(parameters: ArrayLike | None, prior: Gaussian) -> Indices:
@@ -146,31 +146,25 @@ def number_components(labels: Sequence[str], used: Indices) -> tuple[tuple[str, 
     return names, np.array([names.index(labels[index]) for index in used])
 
 
-def training_likelihood(
-    prior: Gaussian, subjects: Gaussian, spm_narrowing: bool
-) -> GaussianLikelihood:
-    """What each subject tells the second level, about parameters that are not fixed."""
-    if spm_narrowing:
-        precision = inverse(subjects.covariance) + SPM_NARROWING * inverse(prior.covariance)
-        subjects = Gaussian(subjects.mean, inverse(precision))
-    return likelihood_of(prior, subjects)
-
-
 def fit_checked(
     prior: Gaussian,
     subjects: Gaussian,
     design: Array,
     chosen: Indices,
     labels: Sequence[str],
-    spm_narrowing: bool,
     persons: Persons,
+    spm_narrowing: bool = False,
 ) -> Peb:
     """`fit_peb`, once its arguments are checked."""
     rows = free_parameters(prior.marginal(chosen))
     used, covariates = chosen[rows], design.shape[1]
     names, component = number_components(labels, used)
-    likelihood = training_likelihood(prior.marginal(used), subjects.marginal(used), spm_narrowing)
-    model = build_hierarchy(likelihood, prior.marginal(used), design, component, persons)
+    before, after = prior.marginal(used), subjects.marginal(used)
+    if spm_narrowing:
+        precision = inverse(after.covariance) + SPM_NARROWING * inverse(before.covariance)
+        after = Gaussian(after.mean, inverse(precision))
+    likelihood = likelihood_of(before, after)
+    model = build_hierarchy(likelihood, before, design, component, persons)
     with proper_posterior():
         mode, iterations, converged = maximise(model)
         free_energy, log_precision_covariance = laplace(model, mode)

@@ -12,13 +12,7 @@ from hugedcm.group import checks
 from hugedcm.group.checks import ArgumentError
 from hugedcm.group.gaussian import GaussianLikelihood, free_parameters, inverse, likelihood_of
 from hugedcm.group.hierarchy import build_hierarchy, integrate_subjects, maximise
-from hugedcm.group.peb import (
-    Peb,
-    checked_parameters,
-    label_components,
-    number_components,
-    training_likelihood,
-)
+from hugedcm.group.peb import Peb, checked_parameters, label_components, number_components
 from hugedcm.group.people import Persons
 from hugedcm.group.reduction import proper_posterior
 
@@ -39,10 +33,6 @@ class CrossValidation:
     actual: Array  # (subjects,)
     predicted: CovariatePrediction
     converged: bool  # whether every fold did
-
-    @property
-    def correlation(self) -> float:
-        return float(np.corrcoef(self.actual, self.predicted.mean)[0, 1])
 
 
 def predict_covariate(
@@ -84,8 +74,6 @@ def leave_one_out(
     *,
     fields: Sequence[str] | None = None,
     parameters: ArrayLike | None = None,
-    levels: ArrayLike | None = None,
-    spm_narrowing: bool = False,
     people: ArrayLike | None = None,
 ) -> CrossValidation:
     """`predict_covariate` for each subject in turn, from `fit_peb` on all the others.
@@ -96,13 +84,12 @@ def leave_one_out(
     subjects = checks.checked_subjects(means, covariances, prior)
     count = len(subjects.mean)
     design = checks.checked_design(design, count)
-    levels = checked_levels(levels, design, covariate)
+    levels = checked_levels(None, design, covariate)
     chosen = checked_parameters(parameters, prior)
     used = chosen[prior.variance[chosen] > 0]
     _, component = number_components(label_components(components, fields, prior), used)
     prior, subjects = prior.marginal(used), subjects.marginal(used)
-    when_training = training_likelihood(prior, subjects, spm_narrowing)
-    when_tested = likelihood_of(prior, subjects)
+    likelihood = likelihood_of(prior, subjects)
 
     persons, folds, converged = Persons.of(people, count), np.empty((4, count)), True
     for person, rows in enumerate(persons.rows):
@@ -110,7 +97,7 @@ def leave_one_out(
         name = f"design without row {rows[0]}"
         training = checks.checked_design(design[~own], count - len(rows), name)
         checked_levels(levels, training, covariate)
-        others, left_out = when_training.members(~own), when_tested.members(own)
+        others, left_out = likelihood.members(~own), likelihood.members(own)
         with proper_posterior():
             model = build_hierarchy(others, prior, training, component, persons[~own])
             mode, _, settled = maximise(model)
