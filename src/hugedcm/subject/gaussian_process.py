@@ -18,7 +18,9 @@ HYPERPARAMETER_ITERATIONS = 15
 SAME_POINT = 1e-4
 SHORTEST_LENGTH = 1e-3
 JITTER = 1e-6
-PATIENCE = 20
+CANDIDATES = 1000  # For each proposal.
+EXPLORATION = 3.0
+THRESHOLD, PATIENCE = 1e-3, 20
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,6 @@ def maximise(
     *,
     initial: Array | int = 20,
     max_proposals: int = 100,
-    candidates: int = 1000,
-    exploration: float = 3.0,
-    threshold: float = 1e-3,
     target: float = math.inf,
 ) -> Maximum:
     """Maximise `log_joint`, which maps points (n, dimensions) to values (n,) that may be -inf.
@@ -47,8 +46,8 @@ def maximise(
     `bounds` (dimensions, 2) is the box that proposals come from. `local_search` maps a proposal
     to a better point, which may lie outside it. `initial` holds the first points, or says how many
     to draw from the box. Each proposal is the candidate with the highest upper confidence bound,
-    `exploration` standard deviations above the mean. The search ends early when that stays within
-    `threshold` of the best value for `PATIENCE` proposals, or the best value reaches `target`.
+    `EXPLORATION` standard deviations above the mean. The search ends early when that stays within
+    `THRESHOLD` of the best value for `PATIENCE` proposals, or the best value reaches `target`.
     """
     if kernel not in get_args(Kernel):
         raise ValueError(f"kernel must be one of {get_args(Kernel)}, not {kernel!r}")
@@ -68,12 +67,12 @@ def maximise(
             if values[best] >= target:
                 break
             visited = (points - corner) / sides
-            options = _draw_candidates(visited[best], candidates, random)
+            options = _draw_candidates(visited[best], CANDIDATES, random)
             mean, spread = surface.predict(visited, _compress(values), options)
-            upper = mean + exploration * spread
+            upper = mean + EXPLORATION * spread
             # A few similar values make a surface that is sure of itself, wrongly. So one that
             # promises nothing is first put to the test where it knows least.
-            quiet = quiet + 1 if upper.max() < threshold else 0
+            quiet = quiet + 1 if upper.max() < THRESHOLD else 0
             if quiet > PATIENCE:
                 break
             chosen = options[(spread if quiet else upper).argmax()]

@@ -6,8 +6,8 @@ from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.subject.expansion import log_joint
 from hugedcm.subject.fits import SubjectFits
-from hugedcm.subject.gaussian_process import Kernel, maximise
-from hugedcm.subject.laplace import MAX_ITERATIONS, TOLERANCE, climb, own_starts
+from hugedcm.subject.gaussian_process import maximise
+from hugedcm.subject.laplace import climb, own_starts
 from hugedcm.subject.priors import SubjectPrior
 
 PRIOR_DRAWS = 20
@@ -22,19 +22,18 @@ def fit_gpo(
     prior: SubjectPrior,
     subjects: Indices | None = None,
     *,
-    kernel: Kernel = "matern",
     proposals: int = PROPOSALS,
     seed: int = 0,
 ) -> SubjectFits:
     """Fit `subjects` (by default all). The fit from the usual start stands unless it is beaten."""
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     origin = own_starts(likelihood, prior, who)
-    plain = climb(likelihood, prior, who, origin, MAX_ITERATIONS, TOLERANCE)
+    plain = climb(likelihood, prior, who, origin)
     best = [
-        search(likelihood, prior, subject, mode, kernel=kernel, proposals=proposals, seed=seed)
+        search(likelihood, prior, subject, mode, proposals=proposals, seed=seed)
         for subject, mode in zip(who, plain.mean, strict=True)
     ]
-    polished = climb(likelihood, prior, who, np.array(best), MAX_ITERATIONS, TOLERANCE)
+    polished = climb(likelihood, prior, who, np.array(best))
     return SubjectFits.best_of([plain, polished])
 
 
@@ -43,7 +42,6 @@ def search(
     prior: SubjectPrior,
     subject: int,
     *known: Array,
-    kernel: Kernel = "matern",
     proposals: int = PROPOSALS,
     seed: int = 0,
 ) -> Array:
@@ -64,5 +62,5 @@ def search(
     initial = np.vstack([given, random.standard_normal((PRIOR_DRAWS, prior.rank))])
     bounds = np.tile([-REACH, REACH], (prior.rank, 1))
     return maximise(
-        height, bounds, local_search, kernel, random, initial=initial, max_proposals=proposals
+        height, bounds, local_search, "matern", random, initial=initial, max_proposals=proposals
     ).point

@@ -29,7 +29,6 @@ def fit_laplace(
     seed: int = 0,
     by_evidence: bool = False,
     max_iterations: int = MAX_ITERATIONS,
-    tolerance: float = TOLERANCE,
 ) -> SubjectFits:
     """Fit `subjects` (by default all) from their own starts, and from draws of the prior.
 
@@ -40,13 +39,11 @@ def fit_laplace(
         raise ValueError(f"extra_starts must be at least 0, not {extra_starts}")
     who = np.arange(len(likelihood.observations)) if subjects is None else subjects
     draws = np.random.default_rng(seed).standard_normal((extra_starts, prior.rank))
-    attempts = [
-        climb(likelihood, prior, who, own_starts(likelihood, prior, who), max_iterations, tolerance)
-    ]
+    attempts = [climb(likelihood, prior, who, own_starts(likelihood, prior, who), max_iterations)]
     together = max(_MOST_CURVATURE_ENTRIES // (len(who) * prior.rank**2), 1)
     for some in (draws[first : first + together] for first in range(0, extra_starts, together)):
         rows = np.tile(who, len(some)), some.repeat(len(who), axis=0)
-        fits = climb(likelihood, prior, *rows, max_iterations, tolerance)
+        fits = climb(likelihood, prior, *rows, max_iterations)
         attempts += [fits[own] for own in np.arange(len(fits.mean)).reshape(len(some), -1)]
     return SubjectFits.best_of(attempts, by_evidence)
 
