@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hugedcm.core.arrays import Array, Mask, times
-from hugedcm.core.conventions import STRONG_EVIDENCE
+from hugedcm.core.conventions import SD_PER_MAD, STRONG_EVIDENCE
 from hugedcm.subgroups import outliers as outlying
 from hugedcm.subgroups.assessment import Assessor, Partition, Projection
 from hugedcm.subgroups.block_regression import fit_effects, residuals_of, scores_of, shrunk_subjects
@@ -173,7 +173,7 @@ def _far_out(distances: Array, usual: Array) -> Array:
     if len(usual) < outlying.FEWEST_SUBJECTS:
         return np.full(len(distances), -np.inf)
     centre = np.median(np.log(usual))
-    spread = max(1.4826 * np.median(np.abs(np.log(usual) - centre)), 0.1)  # Were they Gaussian.
+    spread = max(SD_PER_MAD * np.median(np.abs(np.log(usual) - centre)), 0.1)
     logs = (np.log(distances) - centre) / spread
     wide = logsumexp(-np.square(logs - np.log(outlying.WIDTHS)[:, None] / spread) / 2, axis=0)
     return wide + logs**2 / 2 + math.log(outlying.PRIOR_ODDS / len(outlying.WIDTHS))

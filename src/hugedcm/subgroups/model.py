@@ -8,11 +8,12 @@ their expected variance within a cluster is 1.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from hugedcm.core.arrays import Array, Indices, Mask, times
@@ -55,6 +56,14 @@ class GaussianSubjects:
 def outer(vectors: Array) -> Array:
     """Each of a stack of vectors times its own transpose."""
     return vectors[..., :, None] * vectors[..., None, :]
+
+
+def inverse_factor(precision: Array) -> tuple[Array, float]:
+    """The inverse of a precision's lower Cholesky factor, and that factor's log determinant."""
+    factor, failed = lapack.dpotrf(precision, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("a precision is not positive definite")
+    return lapack.dtrtri(factor, lower=True)[0], float(np.log(factor.diagonal()).sum())
 
 
 def expected_covariance(scale: Array, dof: Array | float) -> Array:
@@ -138,9 +147,6 @@ class Structure:
     @property
     def gaussian_traits(self) -> int:
         return self.traits - bool(self.skew)
-
-    def plus(self, clusters: int = 0, traits: int = 0) -> Self:
-        return replace(self, clusters=self.clusters + clusters, traits=self.traits + traits)
 
     def log_prior(self, occupied: int) -> float:
         """The structure's prior, times the number of equal modes of which a fit covers one.

@@ -111,7 +111,8 @@ class StructureSearch:
 
     def _with_trait(self, fit: Population) -> Start:
         traits = np.column_stack([fit.traits, _as_trait(self._components(fit)[:, 0])])
-        return Start(fit.structure.plus(traits=1), fit.assignments, traits, fit.within)
+        structure = replace(fit.structure, traits=fit.structure.traits + 1)
+        return Start(structure, fit.assignments, traits, fit.within)
 
     def _skewed(self, fit: Population) -> Population:
         """The fit with its most skewed trait made more so, for as long as that raises F."""

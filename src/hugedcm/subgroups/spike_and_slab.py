@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import expit, logit, logsumexp
 
 from hugedcm.core.arrays import Array, Indices
+from hugedcm.subgroups.model import inverse_factor
 
 # The slab's variance, in squared standard errors. A narrower slab could not be told from the spike.
 SIZES = 3.0 ** np.arange(9)
@@ -87,13 +87,10 @@ def _solve(
     slope: Array, precision: Array, site_slope: Array, site_precision: Array
 ) -> tuple[Array, float]:
     """The means and variances (2, d) under the sites, and the logarithm of the integral."""
-    factor, failed = lapack.dpotrf(precision + np.diag(site_precision), lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("a block's precision is not positive definite")
-    inverse = lapack.dtrtri(factor, lower=True)[0]
+    inverse, log_det = inverse_factor(precision + np.diag(site_precision))
     white = inverse @ (slope + site_slope)
     moments = np.array([white @ inverse, np.square(inverse).sum(axis=0)])
-    return moments, float(white @ white / 2 - np.log(factor.diagonal()).sum())
+    return moments, float(white @ white / 2 - log_det)
 
 
 def _log_factors(slope: Array, precision: Array, sizes: Array) -> Array:

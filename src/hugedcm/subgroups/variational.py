@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import digamma, gammaln
 
 from hugedcm.core.arrays import Array, Indices, times
@@ -29,6 +28,7 @@ from hugedcm.subgroups.model import (
     Structure,
     contrasts,
     expected_covariance,
+    inverse_factor,
     outer,
 )
 from hugedcm.subgroups.updates import Regressors
@@ -193,12 +193,8 @@ def sweep(prior: PopulationPrior, fit: Population, marginal: Marginal) -> Popula
     )
     total = marginal.constant.sum() + evidence.sum() + of_coefficients + of_weights
     total += _covariance_terms(prior, fit.within, scale, count)
-    total += design.structure.log_prior(_distinct(new))
+    total += design.structure.log_prior(int(np.count_nonzero(new.sizes)))
     return replace(new, free_energy=float(total))
-
-
-def _distinct(fit: Population) -> int:
-    return int(np.count_nonzero(fit.sizes))
 
 
 def first_regressors(design: Design, start: Start) -> Regressors:
@@ -220,13 +216,10 @@ def _update_coefficients(
 ) -> tuple[Array, Array, float]:
     """Their mean (A, P), their flat covariance, and the log determinant of its inverse."""
     slope, precision = updates.coefficient_likelihood(marginal, regressors.mean, regressors.squares)
-    factor, failed = lapack.dpotrf(precision + design.prior_precision(group_precision), lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("the population's precision is not positive definite")
-    inverse = lapack.dtrtri(factor, lower=True)[0]
+    inverse, log_det = inverse_factor(precision + design.prior_precision(group_precision))
     covariance = inverse.T @ inverse
     mean = (covariance @ slope).reshape(design.size, -1)
-    return mean, covariance, 2 * float(np.log(factor.diagonal()).sum())
+    return mean, covariance, 2 * log_det
 
 
 def _covariance_terms(prior: PopulationPrior, within: Array, scale: float, count: int) -> float:

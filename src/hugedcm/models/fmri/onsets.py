@@ -8,9 +8,10 @@ from scipy.special import stdtrit
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.core.conventions import SD_PER_MAD
 from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.nuisance import orthonormal_basis, whitening_taps
-from hugedcm.models.fmri.screening import SD_PER_MAD, regressors
+from hugedcm.models.fmri.screening import regressors
 
 SHIFTS = np.arange(-20.0, 21.0)  # In seconds; positive if the onsets should be later.
 # Haemodynamic delays differ by a second or two among people and regions.

@@ -8,6 +8,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Subject
+from hugedcm.core.conventions import SD_PER_MAD
 from hugedcm.models.fmri.model import Run
 from hugedcm.models.fmri.nuisance import orthonormal_basis
 
@@ -16,7 +17,6 @@ SAME_DATA_CORRELATION = 0.9995  # Leaves room for rounding to two decimals.
 FEWEST_SCANS_TO_CORRELATE = 20
 LEVEL_SCANS = 8  # A level is the median of so many scans.
 MOST_JUMPS = 20
-SD_PER_MAD = 1.4826  # Of a Gaussian.
 
 
 def near_duplicates(subject: Subject) -> Iterator[tuple[int, int, float]]:
