@@ -13,9 +13,10 @@ from hugedcm.analysis.known_groups.reading import Row, likeliest, read_rows
 from hugedcm.group.comparison import CREDIBLE
 from hugedcm.io.atomic import atomic_path
 from hugedcm.io.figures import save_figure
-from hugedcm.io.results import from_rows, write_result
+from hugedcm.io.results import write_result
 from hugedcm.plots.style import new_figure, styled
 from hugedcm.report.group_effects import marginal, percent
+from hugedcm.validation.claims import Claim, judged
 
 # The study's own figure for each of the paper's. Figure 10 is a schematic.
 FIGURES = {
@@ -29,6 +30,7 @@ FIGURES = {
     12: "best_effects",
     13: "prediction",
 }
+COLUMNS = ("claim", "paper", "ours", "verdict", "criterion")
 TRUE_MODEL, TRUE_DESIGN = "3", "mean + group"
 LEAST_GAIN = 0.01  # In a correlation.
 Z_90 = 1.645
@@ -42,26 +44,16 @@ def write_reproduction(group: Path, folder: Path, note: str | None) -> None:
             shutil.copyfile(group / f"{stem}.png", scratch)
     save_figure(plot_steps(), folder / "figure_10.png")
     claims = [*_recovery(group), *_first_level(group), *_second_level(group)]
-    write_result(folder / "claims.tsv", from_rows(claims), note)
+    columns = {name: [getattr(claim, name) for claim in claims] for name in COLUMNS}
+    write_result(folder / "claims.tsv", columns, note)
 
 
-def _judged(claim: str, paper: str, ours: str, is_met: bool, criterion: str) -> Row:
-    verdict = "reproduced" if is_met else "not reproduced"
-    return {
-        "claim": claim,
-        "paper": paper,
-        "ours": ours,
-        "verdict": verdict,
-        "criterion": criterion,
-    }
-
-
-def _recovery(group: Path) -> Iterator[Row]:
+def _recovery(group: Path) -> Iterator[Claim]:
     for figure, model, what in (4, TRUE_MODEL, "true model"), (5, "average", "model averages"):
         rows = read_rows(group, "recovery", model=model)
         r = {row["route"]: float(row["correlation"]) for row in rows}
         for better, worse in ("reduction", "refit"), ("PEB", "reduction"):
-            yield _judged(
+            yield judged(
                 f"Fig. {figure}, {what}: {ROUTES[better]} beats {ROUTES[worse]}",
                 "a higher correlation with the truth",
                 f"r = {r[better]:.3f} against {r[worse]:.3f}",
@@ -70,7 +62,7 @@ def _recovery(group: Path) -> Iterator[Row]:
             )
 
 
-def _first_level(group: Path) -> Iterator[Row]:
+def _first_level(group: Path) -> Iterator[Claim]:
     models = read_rows(group, "models")
     for claim, paper, column, is_right in (
         ("Fig. 6: direct fits choose a wrong model", "model 2", "refit_probability", False),
@@ -81,13 +73,13 @@ def _first_level(group: Path) -> Iterator[Row]:
         best = likeliest(models, column)
         ours = f"model {best['model']}, {percent(best[column])}"
         criterion = f"the most probable model is {'' if is_right else 'not '}{TRUE_MODEL}"
-        yield _judged(claim, paper, ours, (best["model"] == TRUE_MODEL) == is_right, criterion)
+        yield judged(claim, paper, ours, (best["model"] == TRUE_MODEL) == is_right, criterion)
     reduced, direct = (
         max(totals) - min(totals)
         for column in ("log_evidence", "refit_log_evidence")
         for totals in [[float(row[column]) for row in models]]
     )
-    yield _judged(
+    yield judged(
         "Fig. 6: the evidence varies less over models under reduction",
         "windows of 128 against 512",
         f"a range of {reduced:,.0f} against {direct:,.0f}",
@@ -98,7 +90,7 @@ def _first_level(group: Path) -> Iterator[Row]:
     for row in read_rows(group, "subject_evidence"):
         by_subject.setdefault(row["participant_id"], []).append(row)
     right = sum(likeliest(rows)["model"] == TRUE_MODEL for rows in by_subject.values())
-    yield _judged(
+    yield judged(
         "Fig. 7: few subjects favour the true model on their own",
         "3 of 16",
         f"{right} of {len(by_subject)}",
@@ -112,17 +104,17 @@ def _is_intrinsic(parameter: str) -> bool:
     return source == target
 
 
-def _second_level(group: Path) -> Iterator[Row]:
+def _second_level(group: Path) -> Iterator[Claim]:
     p = float(read_rows(group, "cva")[0]["p_value"])
     claim = "Fig. 9: canonical variates find the group effect"
-    yield _judged(claim, "p < 0.001", f"p = {p:.1g}", p < 0.001, "p < 0.001")
+    yield judged(claim, "p < 0.001", f"p = {p:.1g}", p < 0.001, "p < 0.001")
     weights = sorted(read_rows(group, "cva_weights"), key=lambda row: -abs(float(row["weight"])))
     found = sum(_is_intrinsic(row["parameter"]) for row in weights[:4])
     claim, criterion = (
         "Fig. 9: the intrinsic effects weigh most",
         "they are the four largest weights",
     )
-    yield _judged(claim, "all 4", f"{found} of the largest 4", found == 4, criterion)
+    yield judged(claim, "all 4", f"{found} of the largest 4", found == 4, criterion)
 
     for claim, paper, shuffle, column, truth in (
         ("Fig. 11a: the true model wins", "98%", "0", "model", TRUE_MODEL),
@@ -142,7 +134,7 @@ def _second_level(group: Path) -> Iterator[Row]:
         ),
     ):
         chance = marginal(read_rows(group, "designs", shuffle=shuffle), column)[truth]
-        yield _judged(claim, paper, percent(chance), chance > CREDIBLE, f"over {CREDIBLE:.0%}")
+        yield judged(claim, paper, percent(chance), chance > CREDIBLE, f"over {CREDIBLE:.0%}")
 
     effects = read_rows(group, "best_effects", estimate="search", covariate="group=patient")
     kept = [row for row in effects if float(row["probability"]) > 0.5]
@@ -150,7 +142,7 @@ def _second_level(group: Path) -> Iterator[Row]:
     near = sum(
         abs(float(row["mean"]) - float(row["true"])) < Z_90 * float(row["sd"]) for row in true
     )
-    yield _judged(
+    yield judged(
         "Fig. 12: search keeps the four group effects",
         "all 4, with 90% intervals that almost hold the truth",
         f"{len(true)} of 4, and {near} of their intervals hold it",
@@ -159,12 +151,12 @@ def _second_level(group: Path) -> Iterator[Row]:
     )
     false = len(kept) - len(true)
     claim = "Fig. 12: search keeps few false ones"
-    yield _judged(claim, "3", str(false), false <= 3, "at most 3 have a probability over 50%")
+    yield judged(claim, "3", str(false), false <= 3, "at most 3 have a probability over 50%")
 
     predicted = read_rows(group, "prediction")
     right = sum(row["actual"] == row["predicted"] for row in predicted)
     claim, ours = "Fig. 13: every left-out subject is classified", f"{right} of {len(predicted)}"
-    yield _judged(claim, "16 of 16", ours, right == len(predicted), "all are right")
+    yield judged(claim, "16 of 16", ours, right == len(predicted), "all are right")
 
 
 @styled()

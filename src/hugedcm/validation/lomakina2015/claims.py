@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hugedcm.validation.claims import NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 from hugedcm.validation.lomakina2015.findings import OptimiserResults
-from hugedcm.validation.yao2018.criteria import NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 
 NOTABLE = 1.0  # A difference in the log joint.
 RARELY = 0.05

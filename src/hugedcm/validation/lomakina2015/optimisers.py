@@ -4,11 +4,11 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from hugedcm.analysis.subjects import fit_under, subject_prior
+from hugedcm.checks.verdicts import Row
 from hugedcm.core.cohort import Cohort
 from hugedcm.core.likelihood import Likelihood
 from hugedcm.models.hgf.model import HgfModel
@@ -24,7 +24,6 @@ from hugedcm.validation.lomakina2015.settings import HgfValidation
 
 logger = logging.getLogger(__name__)
 
-Row = dict[str, Any]
 
 CHAINS, TEMPERATURES = 4, 12
 REPEATED_VARIANT = "1"  # That of Figure 9.

@@ -13,8 +13,8 @@ import numpy as np
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.io.atomic import write_text
 from hugedcm.io.results import from_rows, write_result
+from hugedcm.validation.claims import NOT_RUN, NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 from hugedcm.validation.yao2018 import criteria
-from hugedcm.validation.yao2018.criteria import NOT_RUN, NOT_TESTABLE, UNINFORMATIVE, Claim, judged
 from hugedcm.validation.yao2018.findings import Estimate, Findings
 from hugedcm.validation.yao2018.fitting import Shrinkage, rmse
 

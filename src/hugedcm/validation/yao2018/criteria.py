@@ -5,29 +5,21 @@ Our cohorts are other draws than the authors', so no number can be expected to t
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from hugedcm.validation.claims import (
+    DIRECTION_ONLY,
+    HARDWARE_BOUND,
+    NOT_REPRODUCED,
+    NOT_RUN,
+    REPRODUCED,
+    UNINFORMATIVE,
+    Claim,
+    judged,
+)
 from hugedcm.validation.yao2018.findings import Estimate
 
-REPRODUCED, DIRECTION_ONLY, NOT_REPRODUCED = "reproduced", "direction only", "not reproduced"
-NOT_TESTABLE, HARDWARE_BOUND, NOT_RUN = "not testable", "hardware-bound", "not run"
-UNINFORMATIVE = "uninformative"
 STRONG_BAYES_FACTOR = 20  # The paper's own threshold for a Bayes factor.
-
-
-@dataclass(frozen=True)
-class Claim:
-    claim: str
-    paper: str
-    ours: str
-    verdict: str
-    criterion: str = ""
-    reason: str = ""
-
-
-def judged(claim: str, paper: str, ours: str, met: object, criterion: str, if_not: str) -> Claim:
-    verdict, reason = (REPRODUCED, "") if met else (NOT_REPRODUCED, if_not)
-    return Claim(claim, paper, ours, verdict, criterion, reason)
 
 
 def not_run(claim: str, paper: str, missing: str) -> Claim:
