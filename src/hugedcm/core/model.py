@@ -237,7 +237,7 @@ class SubjectModel(ABC):
 
     @classmethod
     def compile_kernels(cls) -> None:
-        """Leave in the cache every compiled function that a fit uses."""
+        """Leave in the cache every compiled function of the model's own that a fit uses."""
         return
 
     def cost(self, cohort: Cohort[Any]) -> Cost:

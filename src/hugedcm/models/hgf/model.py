@@ -145,11 +145,9 @@ class HgfModel(SubjectModel):
 
     @classmethod
     def compile_kernels(cls) -> None:
-        from hugedcm.core.inverses import inverses
         from hugedcm.models.hgf.likelihood import compile_kernel
 
         compile_kernel()
-        inverses(np.ones((1, 1, 1)))
 
     def _trial_tables(self, cohort: Cohort[Any], means: Array) -> list[dict[str, np.ndarray]]:
         from hugedcm.models.hgf.trajectories import trial_table

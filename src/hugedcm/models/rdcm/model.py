@@ -181,12 +181,6 @@ class RdcmModel(BlockModel):
 
         return plot_matrices(self, panels)
 
-    @classmethod
-    def compile_kernels(cls) -> None:
-        from hugedcm.core.inverses import inverses
-
-        inverses(np.ones((1, 1, 1)))
-
     def cost(self, cohort: Cohort[Any]) -> Cost:
         (blocks, columns), count = self.kinds.shape, len(cohort.subjects)
         # A block of every subject, the tables of results, and the equations of every block.
