@@ -136,12 +136,8 @@ class FmriStudy(BaseStudy):
         yield from unknown_names("data.slice_time", data.slice_time, network.regions)
         if simulation is not None:
             couplings = [*network.coupling_names, *"ABCD"]
-            every = [*couplings, *network.names, "transit", "decay"]
-            yield from unknown_names("simulation.inputs", simulation.inputs, network.inputs)
-            yield from unknown_names(
-                "simulation.connectivity_sd", simulation.connectivity_sd, couplings
-            )
-            yield from simulation.unknown_parameters(every, couplings)
+            others = [*network.names, "transit", "decay"]
+            yield from simulation.name_problems(network.inputs, couplings, others)
         for key in "rois", "vois", "slice_time":
             if (by_region := getattr(data, key)) and isinstance(by_region, Mapping):
                 missing = (region for region in network.regions if region not in by_region)

@@ -151,13 +151,8 @@ class RdcmStudy(BaseStudy):
         assert isinstance(model, RdcmModel)
         yield from unknown_names("data.inputs", self.data.inputs, model.inputs)
         yield from unknown_names("data.region_columns", self.data.region_columns, model.regions)
-        if simulation := self.simulation:
-            known = [*model.names, "A", "C"]
-            yield from unknown_names("simulation.inputs", simulation.inputs, model.inputs)
-            yield from unknown_names(
-                "simulation.connectivity_sd", simulation.connectivity_sd, known
-            )
-            yield from simulation.unknown_parameters(known, known)
+        if self.simulation:
+            yield from self.simulation.name_problems(model.inputs, [*model.names, "A", "C"])
         priors = self.given("single_subject").get("single_subject", {}).get("priors", self.preset)
         if (priors == "default") != (self.preset == "default"):
             yield "single_subject.priors: follows the preset under 'subject_model: rdcm'; remove it"

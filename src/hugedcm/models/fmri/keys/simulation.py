@@ -1,5 +1,6 @@
 """The part of a study file that describes a simulated cohort."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,6 +9,7 @@ from hugedcm.io.images.limits import MOST_SCANS
 from hugedcm.io.section import Count, NonNegative, Positive, Section, Text
 from hugedcm.models.fmri.limits import MOST_RUNS
 from hugedcm.models.simulation import SimulatedCohort
+from hugedcm.models.study import unknown_names
 
 
 class SimulatedInput(Section):
@@ -55,3 +57,11 @@ class FmriSimulation(SimulatedCohort):
     parts. `singular_value` also keeps A's largest singular value below 1, as the toolbox does."""
     images: bool = False
     """Render the cohort as NIfTI files in BIDS layout, and extract it from those."""
+
+    def name_problems(
+        self, inputs: Sequence[str], couplings: Sequence[str], others: Sequence[str] = ()
+    ) -> Iterator[str]:
+        """Where it names what the model lacks. Groups may set the `others` too."""
+        yield from unknown_names("simulation.inputs", self.inputs, inputs)
+        yield from unknown_names("simulation.connectivity_sd", self.connectivity_sd, couplings)
+        yield from self.unknown_parameters([*couplings, *others], couplings)
