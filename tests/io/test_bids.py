@@ -63,7 +63,7 @@ def test_real_sidecar_of_one_task_does_not_reach_another(shared, tmp_path):
     assert (timing.tr.value, timing.te.value, timing.field_strength.value) == (2, 0.03, 3)
     assert find(tmp_path, task="bart")[0].timing == Timing()
     assert survey(tmp_path) == Survey(
-        ["bart", "scap", "stopsignal", "taskswitch"], [], [], ["sub-10159"], None
+        ["bart", "scap", "stopsignal", "taskswitch"], [], [], ["sub-10159"]
     )
 
 
@@ -205,7 +205,7 @@ def test_run_that_was_not_preprocessed_is_reported(tmp_path, caplog):
     put(tmp_path / PREP, f"sub-01_task-go_{MNI}")
     assert [run.participant_id for run in find(tmp_path)] == ["sub-01"]
     assert "left out: sub-02 run-1" in caplog.text
-    assert survey(tmp_path) == Survey(["go"], ["MNI"], [], ["sub-01"], tmp_path / PREP)
+    assert survey(tmp_path) == Survey(["go"], ["MNI"], [], ["sub-01"])
 
 
 def test_raw_images_are_used_with_a_warning(tmp_path, caplog):

@@ -50,13 +50,12 @@ class BidsRun:
 
 @dataclass(frozen=True)
 class Survey:
-    """What a dataset holds. `derivatives` is the images' folder, if that is not the root."""
+    """What a dataset holds."""
 
     tasks: list[str]
     spaces: list[str]
     sessions: list[str]
     subjects: list[str]
-    derivatives: Path | None
 
 
 def find_runs(bids: Bids, base: Path, faults: Faults | None = None) -> list[BidsRun]:
@@ -99,7 +98,6 @@ def survey(root: Path, task: str | None = None) -> Survey:
         spaces=[] if spaces == [NATIVE] else spaces,
         sessions=_values(images, "ses"),
         subjects=[f"sub-{label}" for label in _values(images, "sub")],
-        derivatives=None if layout.image_root == root else layout.image_root,
     )
 
 
