@@ -3,21 +3,19 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Trait
 from hugedcm.core.errors import InputError, Problems
-from hugedcm.core.wording import suggestion
 from hugedcm.io.images.sidecars import Sourced
-from hugedcm.io.text.cells import fold_column
+from hugedcm.io.text.cells import place_of
 from hugedcm.io.text.tables import read_table
 from hugedcm.models.fmri.inputs import Events
 from hugedcm.models.fmri.keys.data import FmriData, InputDefinition
+from hugedcm.models.fmri.limits import check_length
 from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading.series import read_series
 from hugedcm.models.fmri.reading.sources import RunSource
@@ -89,7 +87,7 @@ def read_recording(
                 tr = image_tr(tr, source, image)
             if place_regions:
                 rois.place_rois(image, source.rois)
-        _check_length(source.signal, scans)
+        check_length(source.signal, scans)
     with problems.gather():
         confounds = confounds_of(data, source, scans)
     problems.raise_any()
@@ -98,7 +96,7 @@ def read_recording(
     te, reading = echo_time(study, source.sidecar.te), reading_time(data, source, tr, offset)
     slice_times = None if reading is None else np.full(len(network.regions), reading)
     warn_of_unused_fields(data, source.sidecar)
-    found |= confound_circumstances(data, source, confounds)
+    found |= confound_circumstances(source, confounds)
     return Recording(
         source, scans, bold, inputs, confounds.values, tr, te, slice_times, circumstances=found
     )
@@ -143,7 +141,7 @@ def confounds_of(data: FmriData, source: RunSource, scans: int | None) -> Confou
     return confounds
 
 
-def confound_circumstances(data: FmriData, source: RunSource, used: Confounds) -> dict[str, Trait]:
+def confound_circumstances(source: RunSource, used: Confounds) -> dict[str, Trait]:
     """Motion is taken from fMRIPrep's table even if none of its columns is used."""
     displacement = used.displacement
     if displacement is None and source.motion and source.motion != source.confounds:
@@ -156,11 +154,6 @@ def confound_circumstances(data: FmriData, source: RunSource, used: Confounds) -
         "mask of the aCompCor components": used.component_mask,
         "head motion (mean framewise displacement in mm)": displacement,
     }
-
-
-def _check_length(path: Path, scans: int) -> None:
-    if scans > limits.MOST_SCANS:
-        raise InputError(f"{path}: has {scans} scans; the limit is {limits.MOST_SCANS}")
 
 
 def dcm_of(data: FmriData, source: RunSource) -> "SpmDcm":
@@ -186,9 +179,9 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
     else:
         run = dcm_of(data, source).data  # type: ignore[assignment]
     scans = len(run.bold)
-    _check_length(source.signal, scans)
-    regions = _positions(source, "region", network.regions, run.region_names)
-    inputs = _positions(source, "input", network.inputs, run.input_names)
+    check_length(source.signal, scans)
+    regions = [place_of(one, run.region_names, "region", source.signal) for one in network.regions]
+    inputs = [place_of(one, run.input_names, "input", source.signal) for one in network.inputs]
     tr, confounds = repetition_time(tr, source, run.tr), confounds_of(data, source, scans)
     if data.slice_time is None and run.glm_time is not None and abs(run.glm_time / tr - 0.5) > 0.15:
         logger.warning(
@@ -208,18 +201,6 @@ def _from_spm(study: FmriStudy, network: Network, source: RunSource, tr: float |
         slice_times=None if run.slice_times is None else run.slice_times[regions],
         circumstances={
             "adjustment of the VOIs (xY.Ic)": adjustment,
-            **confound_circumstances(data, source, confounds),
+            **confound_circumstances(source, confounds),
         },
     )
-
-
-def _positions(
-    source: RunSource, what: str, wanted: Sequence[str], known: Sequence[str]
-) -> list[int]:
-    places: Mapping[str, int] = {fold_column(name): i for i, name in enumerate(known)} | {
-        name: i for i, name in enumerate(known)
-    }
-    for name in wanted:
-        if name not in places and fold_column(name) not in places:
-            raise InputError(f"{source.signal}: has no {what} '{name}'; {suggestion(name, known)}")
-    return [places[name if name in places else fold_column(name)] for name in wanted]
