@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from hugedcm.core.arrays import Array
 from hugedcm.core.cohort import Cohort, Subject
+from hugedcm.core.conventions import SD_PER_MAD
 from hugedcm.models.fmri.model import FmriModel
 from hugedcm.models.fmri.nuisance import orthonormal_basis, whitening_taps
-from hugedcm.models.fmri.screening import SD_PER_MAD, regressors
+from hugedcm.models.fmri.screening import regressors
 
 SHIFTS = np.arange(-20.0, 21.0)  # In seconds; positive if the onsets should be later.
 # Haemodynamic delays differ by a second or two among people and regions.
@@ -99,7 +100,9 @@ def _is_positive(gains: Array) -> bool:
     if len(gains) < 2:
         return False
     error = gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(gains.mean() > stdtrit(len(gains) - 1, 1 - LEVEL / DISTINCT_SHIFTS) * error)
+    return bool(
+        gains.mean() > scipy.special.stdtrit(len(gains) - 1, 1 - LEVEL / DISTINCT_SHIFTS) * error
+    )
 
 
 def _peak(profile: Array) -> int:
