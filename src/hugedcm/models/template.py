@@ -1,7 +1,7 @@
 """A commented study file to start from.
 
-Each model's part is in `models/<kind>/template.py`. Its `draft(source, out)` gives a `Draft`, or
-raises `InputError`. Its `recognises(source)`, if any, says whether to try it if none is named.
+Each model's part is in `models/<kind>/template.py`. Its `draft(source, out)` gives a `StudyDraft`,
+or raises `InputError`. Its `recognises(source)` says whether to try it when no model is named.
 """
 
 import importlib
@@ -53,7 +53,7 @@ inversion:
 
 
 @dataclass(frozen=True)
-class Draft:
+class StudyDraft:
     title: str  # The model, in a few words.
     data: Sequence[str]  # The lines of that section, without their indent.
     model: str  # That section, whole.
@@ -108,7 +108,7 @@ def _guesses(source: Path | None, kinds: Sequence[str]) -> Iterator[str]:
             yield kind
 
 
-def _first_draft(kinds: Iterable[str], source: Path | None, out: Path) -> tuple[str, Draft]:
+def _first_draft(kinds: Iterable[str], source: Path | None, out: Path) -> tuple[str, StudyDraft]:
     """If no model takes the source, the first refusal stands."""
     refusals: list[InputError] = []
     for kind in kinds:

@@ -6,7 +6,7 @@ from pathlib import Path
 from hugedcm.core.errors import InputError
 from hugedcm.models.template import (
     PEOPLE,
-    Draft,
+    StudyDraft,
     files_of_subjects,
     people_lines,
     quoted,
@@ -48,7 +48,7 @@ def recognises(source: Path) -> bool:
     return files_of_subjects(source, _FILES) is not None
 
 
-def draft(source: Path | None, out: Path) -> Draft:
+def draft(source: Path | None, out: Path) -> StudyDraft:
     if source is None:
         lines = [
             "# EDIT: each subject's averages: MNE's file, SPM's DCM*.mat, or a table with the",
@@ -57,7 +57,7 @@ def draft(source: Path | None, out: Path) -> Draft:
             *PEOPLE,
             _conditions(_EXAMPLE),
         ]
-        return Draft(TITLE, [*lines, _WINDOW, *_HEADS], _model(_EXAMPLE))
+        return StudyDraft(TITLE, [*lines, _WINDOW, *_HEADS], _model(_EXAMPLE))
     from hugedcm.models.erp.reading.evoked import read_evoked
 
     if not (files := files_of_subjects(source, _FILES)):
@@ -75,7 +75,7 @@ def draft(source: Path | None, out: Path) -> Draft:
         elif not first.electrodes:
             head[0] = _MONTAGE.format("EDIT, as the files have no positions")
     lines += [_conditions(conditions), _WINDOW, *head]
-    return Draft(TITLE, lines, _model(conditions), len(files.ids))
+    return StudyDraft(TITLE, lines, _model(conditions), len(files.ids))
 
 
 def _conditions(names: Sequence[str]) -> str:

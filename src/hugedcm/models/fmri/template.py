@@ -13,7 +13,7 @@ from hugedcm.models.template import (
     MOST_GROUPS,
     MOST_LISTED,
     PEOPLE,
-    Draft,
+    StudyDraft,
     choice,
     label_lines,
     quoted,
@@ -52,17 +52,17 @@ model:  # EDIT: this network is an example.
 """
 
 
-def draft(source: Path | None, out: Path) -> Draft:
+def draft(source: Path | None, out: Path) -> StudyDraft:
     if source is None:
-        return Draft(TITLE, _TABLES, _model(["attention"]))
+        return StudyDraft(TITLE, _TABLES, _model(["attention"]))
     if not source.is_dir():
         return _from_gcm(source, out)
     found = bids_draft(source, out, needs_task=True)
     inputs, conditions = _inputs(found.events)
-    return Draft(TITLE, [*found.lines, *inputs, *_ROIS], _model(conditions), found.subjects)
+    return StudyDraft(TITLE, [*found.lines, *inputs, *_ROIS], _model(conditions), found.subjects)
 
 
-def _from_gcm(path: Path, out: Path) -> Draft:
+def _from_gcm(path: Path, out: Path) -> StudyDraft:
     from hugedcm.models.fmri.spm.gcm import GcmColumn, read_gcm
     from hugedcm.models.fmri.spm.participants import ID_FIELDS, gcm_participants
 
@@ -81,7 +81,7 @@ def _from_gcm(path: Path, out: Path) -> Draft:
         "# fit another network to their data.\n"
         f"# Regions: {quoted_list(network.regions)}\n# Inputs: {quoted_list(network.inputs)}\n"
     )
-    return Draft(TITLE, gcm_lines(path, out, ids, doubts), model, len(ids))
+    return StudyDraft(TITLE, gcm_lines(path, out, ids, doubts), model, len(ids))
 
 
 def gcm_lines(path: Path, out: Path, ids: Sequence[str], doubts: Sequence[str] = ()) -> list[str]:

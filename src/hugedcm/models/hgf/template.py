@@ -12,8 +12,8 @@ from hugedcm.models.hgf.reading.rows import id_column
 from hugedcm.models.hgf.sections import BehaviourBids, TrialData
 from hugedcm.models.template import (
     PEOPLE,
-    Draft,
     FilesOfSubjects,
+    StudyDraft,
     choice,
     files_of_subjects,
     label_lines,
@@ -49,7 +49,7 @@ def recognises(source: Path) -> bool:
     return False
 
 
-def draft(source: Path | None, out: Path) -> Draft:
+def draft(source: Path | None, out: Path) -> StudyDraft:
     if source is None:
         lines = [
             "# EDIT: a table for each subject with a row for each trial, or one long table with a",
@@ -82,12 +82,12 @@ def draft(source: Path | None, out: Path) -> Draft:
     return _draft(lines, table, None)
 
 
-def _draft(lines: Sequence[str], table: Table | None, subjects: int | None) -> Draft:
+def _draft(lines: Sequence[str], table: Table | None, subjects: int | None) -> StudyDraft:
     columns = [f"# The columns are {quoted_list(table.columns)}."] if table else []
     for name, meaning in _COLUMNS.items():
         mark = "The" if table and table.has(name) else "EDIT: the"
         columns.append(f"{name}_column: {name}  # {mark} column that says {meaning}.")
-    return Draft(TITLE, [*lines, *columns, *_OPTIONS], _MODEL, subjects)
+    return StudyDraft(TITLE, [*lines, *columns, *_OPTIONS], _MODEL, subjects)
 
 
 def _tasks(root: Path, folder: str) -> list[str]:

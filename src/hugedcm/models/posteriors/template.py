@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hugedcm.core.errors import InputError
 from hugedcm.models.fmri.template import gcm_lines
-from hugedcm.models.template import PEOPLE, Draft, quoted_list
+from hugedcm.models.template import PEOPLE, StudyDraft, quoted_list
 
 TITLE = "SPM's estimates are clustered as they are."
 
@@ -19,14 +19,14 @@ def recognises(source: Path) -> bool:
     return not source.is_dir()
 
 
-def draft(source: Path | None, out: Path) -> Draft:
+def draft(source: Path | None, out: Path) -> StudyDraft:
     from hugedcm.models.fmri.keys.data import FmriData
     from hugedcm.models.posteriors.reading import read_posteriors
 
     if source is None:
-        return Draft(TITLE, _FILES, "# The model is that of the DCMs.\n")
+        return StudyDraft(TITLE, _FILES, "# The model is that of the DCMs.\n")
     if source.is_dir():
         raise InputError(f"{source}: is a folder, and not a GCM file")
     found = read_posteriors(FmriData(gcm=str(source.absolute())), out)
     model = f"# Connectivity: {quoted_list(found.model.clusterable, 12)}\n"
-    return Draft(TITLE, gcm_lines(source, out, found.ids), model, len(found.ids))
+    return StudyDraft(TITLE, gcm_lines(source, out, found.ids), model, len(found.ids))

@@ -6,7 +6,14 @@ from pathlib import Path
 
 from hugedcm.core.errors import InputError
 from hugedcm.models.fmri.template import bids_draft
-from hugedcm.models.template import MOST_LISTED, PEOPLE, Draft, people_lines, quoted, quoted_path
+from hugedcm.models.template import (
+    MOST_LISTED,
+    PEOPLE,
+    StudyDraft,
+    people_lines,
+    quoted,
+    quoted_path,
+)
 
 TITLE = "Regression DCM, for resting state and whole-brain networks."
 OUTRANKS_DEFAULT = True  # The model for task fMRI would take these images too.
@@ -39,13 +46,13 @@ def recognises(source: Path) -> bool:
         return False
 
 
-def draft(source: Path | None, out: Path) -> Draft:
+def draft(source: Path | None, out: Path) -> StudyDraft:
     if source is None:
-        return Draft(TITLE, _TABLES, _MODEL)
+        return StudyDraft(TITLE, _TABLES, _MODEL)
     if paths := _parcellated(source):
         return _from_parcels(source, paths, out)
     found = bids_draft(source, out, needs_task=False)
-    return Draft(TITLE, [*found.lines, *_ATLAS], _MODEL, found.subjects)
+    return StudyDraft(TITLE, [*found.lines, *_ATLAS], _MODEL, found.subjects)
 
 
 def _parcellated(root: Path) -> list[Path]:
@@ -53,7 +60,7 @@ def _parcellated(root: Path) -> list[Path]:
     return sorted(path for path in paths if _PARCELLATED.search(path.name))
 
 
-def _from_parcels(root: Path, paths: list[Path], out: Path) -> Draft:
+def _from_parcels(root: Path, paths: list[Path], out: Path) -> StudyDraft:
     found, sizes = Counter[str](), dict[str, int]()
     for path in paths:
         relative = re.sub(r"sub-[^_/]+", "{participant_id}", path.relative_to(root).as_posix())
@@ -81,4 +88,4 @@ def _from_parcels(root: Path, paths: list[Path], out: Path) -> Draft:
         lines += [f"#   {quoted(one.rpartition('/')[2])}" for one in others[:MOST_LISTED]]
     lines.append("# tr: 2.0  # In seconds. EDIT if the series' sidecars lack it.")
     people = {path.relative_to(root).parts[0] for path in paths}
-    return Draft(TITLE, lines + people_lines(root, out), _MODEL, len(people))
+    return StudyDraft(TITLE, lines + people_lines(root, out), _MODEL, len(people))
