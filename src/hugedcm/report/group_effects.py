@@ -16,6 +16,11 @@ _UNITS = (
     "That of a number is per unit; that of a category is the difference from its alphabetically "
     "first level."
 )
+_REPEATED = (
+    "Some recordings come from the same person, and share that person's own offset. So an "
+    "effect within people is judged against how one person's recordings vary, and an "
+    "effect between people against how people do. variability.tsv has both spreads."
+)
 
 
 def percent(probability: str | float) -> str:
@@ -52,13 +57,8 @@ def effects(group: Group, folder: Path) -> Blocks:
         f"probability over {CREDIBLE:.0%}. The search is exploratory, and its intervals do not "
         "allow for the effects that it removed early.",
         *doubts(read_rows(folder, "variability")),
+        *[_REPEATED] * are_repeated(folder),
     ]
-    if are_repeated(folder):
-        blocks.append(
-            "Some recordings come from the same person, and share that person's own offset. So an "
-            "effect within people is judged against how one person's recordings vary, and an "
-            "effect between people against how people do. variability.tsv has both spreads."
-        )
     if group.first_level == "fit" and (
         stalled := read_rows(folder.parent / "single_subject", "fits", converged="False")
     ):
@@ -107,6 +107,7 @@ def block_effects(group: Group, folder: Path) -> Blocks:
     return [
         text,
         *doubts(read_rows(folder, "variability")),
+        *[_REPEATED] * are_repeated(folder),
         *([capped(_HEADER, [*map(_cells, kept)], caption)] if kept else []),
         Picture(
             folder / "diagram.png",

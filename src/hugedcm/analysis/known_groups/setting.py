@@ -62,6 +62,10 @@ class KnownGroups:
     def design(self) -> Array:
         return self.settings.design(self.cohort.traits)[1]
 
+    @cached_property
+    def persons(self) -> Persons:
+        return self.settings.persons(self.cohort.traits)
+
     @property
     def columns(self) -> list[str]:
         return [MEAN, *(one.name for one in self.regressors)]
@@ -147,10 +151,6 @@ class GroupAnalysis(KnownGroups):
     @cached_property
     def subjects(self) -> Gaussian:
         return self.first_level.subjects.marginal(self.chosen)
-
-    @cached_property
-    def persons(self) -> Persons:
-        return self.settings.persons(self.cohort.traits)
 
     @cached_property
     def models(self) -> ModelSpace:
