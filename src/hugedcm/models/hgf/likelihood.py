@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask
-from hugedcm.core.lanes import BUNDLE, lane_space, lane_zeros
+from hugedcm.core.lanes import BUNDLE
 from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.models.hgf.kernels import filtering, layout
 from hugedcm.models.hgf.kernels.filtering import GROUP, LANES
@@ -20,6 +20,7 @@ LARGEST_JUMP = 16
 _LARGEST_INFORMATION = 1e14
 _DRAWS_FOR_A_START = 1024
 _MOST_TRIALS_AT_ONCE = 2**18  # Bounds the memory of their record.
+_NO_RECORD = np.empty((0, 0, layout.RECORDED, BUNDLE, LANES))
 
 
 class ChoiceLikelihood(Likelihood):
@@ -82,8 +83,7 @@ class ChoiceLikelihood(Likelihood):
         """What the kernel records of each of a person's trials, with shape (trials, RECORDED)."""
         first, count = self._first_sequence[subject], self._sequences[subject]
         spans = self._spans[first : first + count]
-        constants = self._variant.constants(mean[None])[0].repeat(count, axis=0)
-        _, record = self._filter(spans, constants, self._plain, recording=True)
+        record = self._recorded(spans, self._variant.constants(mean[None])[0].repeat(count, axis=0))
         return record[np.arange(self._longest) < np.diff(spans)]
 
     def _statistics(
@@ -95,11 +95,9 @@ class ChoiceLikelihood(Likelihood):
         spans = self._spans[(self._first_sequence[subjects] - firsts)[rows] + np.arange(len(rows))]
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             constants, slopes = self._variant.constants(means)
-            totals, _ = self._filter(spans, constants[rows], equations, recording=False)
+            totals = self._filter(spans, rows, constants, equations, _NO_RECORD)
             if self._rejects_jumps:
-                totals.failures[:] += self._jumps(spans, constants[rows])
-            if len(rows) > len(subjects):
-                totals = filtering.Totals(*(np.add.reduceat(one, firsts) for one in totals))
+                np.add.at(totals.failures, rows, self._jumps(spans, constants[rows]))
             slopes = slopes[:, :size]
             score = totals.score * slopes
             information = totals.information * (slopes[:, None] * slopes[:, :, None])
@@ -111,31 +109,29 @@ class ChoiceLikelihood(Likelihood):
         return Statistics(information[:, None], score[:, None], deviance[:, None])
 
     def _filter(
-        self, spans: Indices, constants: Array, equations: filtering.ResponseTerms, recording: bool
-    ) -> tuple[filtering.Totals, Array]:
-        """Run the kernel on sequences (n, 2). The results have a row for each, and no lanes."""
-        count, size, groups = len(spans), len(equations.directions), -(-len(spans) // GROUP)
-        filled = np.minimum(np.arange(groups * GROUP), count - 1).reshape(groups, GROUP)
-        spaces = (self._longest, layout.FIELDS), (size, layout.STATES), (size,)
-        work = filtering.FilterLanes(*(lane_space("float64", *shape, BUNDLE) for shape in spaces))
-        sums = (), (), (size,), (size, size)
-        totals = filtering.Totals(*(lane_zeros("float64", groups, *one, BUNDLE) for one in sums))
-        record = np.empty((groups * recording, self._longest, layout.RECORDED, BUNDLE, LANES))
+        self,
+        spans: Indices,
+        rows: Indices,
+        constants: Array,
+        equations: filtering.ResponseTerms,
+        record: Array,
+    ) -> filtering.Totals:
+        """Run the kernel on sequences, each of which has one of the `rows` of `constants`."""
+        count, size = len(constants), len(equations.directions)
+        shapes = count, count, (count, size), (count, size, size)
+        totals = filtering.Totals(*map(np.zeros, shapes))
+        work = filtering.FilterLanes.of(self._longest, size)
         filtering.filter_sequences(
-            self._trials,
-            spans[filled],
-            constants[filled].mT.copy().reshape(groups, len(layout.CONSTANTS), BUNDLE, LANES),
-            equations,
-            work,
-            totals,
-            record,
+            self._trials, spans, rows, constants, equations, work, totals, record
         )
+        return totals
 
-        def by_sequence(lanes: Array) -> Array:
-            moved = lanes.transpose(0, -2, -1, *range(1, lanes.ndim - 2))
-            return moved.reshape(len(lanes) * GROUP, *lanes.shape[1:-2])[:count]
-
-        return filtering.Totals(*map(by_sequence, totals)), by_sequence(record)
+    def _recorded(self, spans: Indices, constants: Array) -> Array:
+        """Of n sequences with their own constants: (n, the longest one's trials, RECORDED)."""
+        shape = self._longest, layout.RECORDED
+        record = np.empty((-(-len(spans) // GROUP), *shape, BUNDLE, LANES))
+        self._filter(spans, np.arange(len(spans)), constants, self._plain, record)
+        return record.transpose(0, 3, 4, 1, 2).reshape(-1, *shape)[: len(spans)]
 
     def _jumps(self, spans: Indices, constants: Array) -> Mask:
         """Which sequences fail TAPAS's test for a jump in a mean or a precision."""
@@ -144,8 +140,7 @@ class ChoiceLikelihood(Likelihood):
             return np.concatenate([self._jumps(spans[one], constants[one]) for one in parts])
         # A third level that is cut off moves nothing, and would fail every long sequence.
         states = layout.STATES if self._variant.tracks_volatility else layout.MU3
-        series = self._filter(spans, constants, self._plain, recording=True)[1]
-        series = series[:, :, :states].mT.copy()
+        series = self._recorded(spans, constants)[:, :, :states].mT.copy()
         series[:, layout.SIGMA2 :: 2] **= -1
         steps = np.diff(spans)[:, None] - 1
         squares = np.where(np.arange(self._longest - 1) < steps, np.square(np.diff(series)), 0.0)

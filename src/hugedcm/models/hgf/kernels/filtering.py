@@ -21,11 +21,12 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.compilation import inlined, kernel
-from hugedcm.core.lanes import BUNDLE, width, zero_bundle_for
+from hugedcm.core.lanes import BUNDLE, lane_space, width, zero_bundle_for
 from hugedcm.models.hgf.kernels.bundles import add_to, exp, load, log, store, where_positive
 from hugedcm.models.hgf.kernels.layout import (
     ANSWER,
     BETA,
+    CONSTANTS,
     CUE,
     FIELDS,
     KAPPA,
@@ -59,63 +60,80 @@ class ResponseTerms(NamedTuple):
     learning: int  # Only so many of the first directions move the beliefs.
 
 
+class Totals(NamedTuple):
+    """Sums over the sequences of each of n points in parameter space, which start at zero."""
+
+    log_likelihood: Array  # (n,)
+    failures: Array  # (n,): trials with a precision that is not positive, or overflow
+    score: Array  # (n, directions)
+    information: Array  # (n, directions, directions): Fisher's
+
+
 class FilterLanes(NamedTuple):
     """Lanes that the kernel works in."""
 
     trials: Array  # (longest sequence, FIELDS, lanes)
+    constants: Array  # (CONSTANTS, lanes)
     tangents: Array  # (directions, STATES, lanes): the states' derivatives
     slopes: Array  # (directions, lanes): those of the log odds of the response 1
+    outcome: Array  # (2, lanes): the log likelihood, and the failures
+    score: Array  # (directions, lanes)
+    information: Array  # (directions, directions, lanes), of which the lower half is used
 
-
-class Totals(NamedTuple):
-    """Sums over each sequence, which start at zero. The first axis counts groups of lanes."""
-
-    log_likelihood: Array  # (groups, lanes)
-    failures: Array  # (groups, lanes): trials with a precision that is not positive, or overflow
-    score: Array  # (groups, directions, lanes)
-    information: Array  # (groups, directions, directions, lanes): Fisher's
+    @classmethod
+    def of(cls, longest: int, size: int) -> "FilterLanes":
+        shapes = (longest, FIELDS), (len(CONSTANTS),), (size, STATES), (size,)
+        shapes += (2,), (size,), (size, size)
+        return cls(*(lane_space("float64", *shape, BUNDLE) for shape in shapes))
 
 
 @kernel
 def filter_sequences(
     trials: Array,
     spans: Indices,
+    points: Indices,
     constants: Array,
     equations: ResponseTerms,
     work: FilterLanes,
     totals: Totals,
     record: Array,
 ) -> None:
-    """Filter the rows `spans` (groups, GROUP, 2) of `trials` (rows, FIELDS).
+    """Filter the rows `spans` (sequences, 2) of `trials` (rows, FIELDS).
 
-    `constants` is (groups, CONSTANTS, lanes). `record` is (groups, longest sequence, RECORDED,
-    lanes), or has no groups if nothing is to be recorded.
+    `points` (sequences,) says which row of `constants` (n, CONSTANTS) and of `totals` each has.
+    `record` is (groups, longest sequence, RECORDED, lanes), or has no groups if nothing is to be
+    recorded.
     """
     longest = 0
-    for group in range(len(spans)):
-        if group == 0 or _differ(spans, group):
-            longest = _gather(trials, spans, group, work.trials)
-        _filter(longest, group, constants, equations, work, totals, record)
+    for first in range(0, len(spans), GROUP):
+        own = points[first : first + GROUP]
+        if first == 0 or _differ(spans, first):
+            longest = _gather(trials, spans[first : first + GROUP], work.trials)
+        for lane in range(GROUP):
+            for place in range(constants.shape[1]):
+                value = constants[own[min(lane, len(own) - 1)], place]
+                work.constants[place, lane // LANES, lane % LANES] = value
+        _filter(longest, first // GROUP, equations, work, record)
+        _add_up(work, own, totals)
 
 
 @inlined
-def _differ(spans: Indices, group: int) -> bool:
+def _differ(spans: Indices, first: int) -> bool:
     """Whether a group has other sequences than the one before. A sampler's groups do not."""
     same = True
-    for lane in range(GROUP):
-        same &= spans[group, lane, 0] == spans[group - 1, lane, 0]
-        same &= spans[group, lane, 1] == spans[group - 1, lane, 1]
+    for n in range(first, min(first + GROUP, len(spans))):
+        same &= spans[n, 0] == spans[n - GROUP, 0] and spans[n, 1] == spans[n - GROUP, 1]
     return not same
 
 
 @inlined
-def _gather(trials: Array, spans: Indices, group: int, lanes: Array) -> int:
+def _gather(trials: Array, spans: Indices, lanes: Array) -> int:
     """Copy a group's sequences into lanes. Short ones are filled with trials without input."""
     longest = 0
+    for lane in range(len(spans)):
+        longest = max(longest, spans[lane, 1] - spans[lane, 0])
     for lane in range(GROUP):
-        longest = max(longest, spans[group, lane, 1] - spans[group, lane, 0])
-    for lane in range(GROUP):
-        first, last = spans[group, lane, 0], spans[group, lane, 1]
+        first, last = (spans[lane, 0], spans[lane, 1]) if lane < len(spans) else (0, 0)
         # Indices without a sign are not checked for counting from the end.
         column, place = np.uint64(lane // LANES), np.uint64(lane % LANES)
         for trial in range(last - first):
@@ -128,30 +146,38 @@ def _gather(trials: Array, spans: Indices, group: int, lanes: Array) -> int:
 
 
 @inlined
+def _add_up(work: FilterLanes, points: Indices, totals: Totals) -> None:
+    for lane in range(len(points)):
+        n, column, place = points[lane], lane // LANES, lane % LANES
+        totals.log_likelihood[n] += work.outcome[0, column, place]
+        totals.failures[n] += work.outcome[1, column, place]
+        for j in range(len(work.score)):
+            totals.score[n, j] += work.score[j, column, place]
+            for k in range(j + 1):
+                totals.information[n, j, k] += work.information[j, k, column, place]
+                totals.information[n, k, j] = totals.information[n, j, k]
+
+
+@inlined
 def _filter(
-    longest: int,
-    group: int,
-    constants: Array,
-    equations: ResponseTerms,
-    work: FilterLanes,
-    totals: Totals,
-    record: Array,
+    longest: int, group: int, equations: ResponseTerms, work: FilterLanes, record: Array
 ) -> None:
-    (uses_cue, noise_from_volatility, directions, learning), (trials, tangents, slopes) = (
-        equations,
-        work,
-    )
-    mu2, sigma2 = load(constants, (group, MU2)), load(constants, (group, SIGMA2))
-    mu3, sigma3 = load(constants, (group, MU3)), load(constants, (group, SIGMA3))
-    kappa, omega = load(constants, (group, KAPPA)), load(constants, (group, OMEGA))
-    theta, zeta = load(constants, (group, THETA)), load(constants, (group, ZETA))
-    beta = load(constants, (group, BETA))
+    uses_cue, noise_from_volatility, directions, learning = equations
+    trials, constants, tangents, slopes, _, score, information = work
+    mu2, sigma2 = load(constants, (MU2,)), load(constants, (SIGMA2,))
+    mu3, sigma3 = load(constants, (MU3,)), load(constants, (SIGMA3,))
+    kappa, omega = load(constants, (KAPPA,)), load(constants, (OMEGA,))
+    theta, zeta = load(constants, (THETA,)), load(constants, (ZETA,))
+    beta = load(constants, (BETA,))
     half_kappa, per_beta = 0.5 * kappa, 1.0 / beta
     log_likelihood = failures = zero = zero_bundle_for(constants)
     product = zero + 1.0
     for j in range(len(directions)):
         for state in range(STATES):
             store(tangents, (j, state), zero + directions[j, state])
+        store(score, (j,), zero)
+        for k in range(j + 1):
+            store(information, (j, k), zero)
 
     for trial in range(longest):
         outcome, answer = load(trials, (trial, OUTCOME)), load(trials, (trial, ANSWER))
@@ -192,10 +218,10 @@ def _filter(
             slope += by_zeta * directions[j, ZETA] + log_odds * per_beta * directions[j, BETA]
             slope = where_positive(scored, slope, 0.0)
             store(slopes, (j,), slope)
-            add_to(totals.score, (group, j), residual * slope)
+            add_to(score, (j,), residual * slope)
             weighted = weight * slope
             for k in range(j + 1):
-                add_to(totals.information, (group, j, k), weighted * load(slopes, (k,)))
+                add_to(information, (j, k), weighted * load(slopes, (k,)))
 
         log_v = kappa * mu3 + omega
         v = exp(log_v)
@@ -250,8 +276,5 @@ def _filter(
             store(record, (group, trial, MU3), mu3)
             store(record, (group, trial, SIGMA3), sigma3)
 
-    store(totals.log_likelihood, (group,), log_likelihood + log(product))
-    store(totals.failures, (group,), failures)
-    for j in range(len(directions)):
-        for k in range(j):
-            store(totals.information, (group, k, j), load(totals.information, (group, j, k)))
+    store(work.outcome, (0,), log_likelihood + log(product))
+    store(work.outcome, (1,), failures)
