@@ -7,6 +7,7 @@ from rdcm_studies import autoregression, fitted, load, write_series
 
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.models.rdcm import toolbox
+from hugedcm.models.rdcm.haemodynamics import circular_convolution, impulse_response
 from hugedcm.models.rdcm.model import RdcmModel, RdcmRun
 from hugedcm.models.rdcm.ridge import fit_ridge
 from hugedcm.models.rdcm.sparse import fit_sparse
@@ -85,6 +86,15 @@ def test_the_quick_rounds_are_those_of_plain_loops():
     found = fit_sparse(data, certain, present & ~certain, mean, variance, [0.6], seed=None)
     means, energies = plain_rdcm.sparse(data, np.where(certain, 1, 0.6 * present), mean, variance)
     assert (found.mean, found.free_energy) == (pytest.approx(means), pytest.approx(energies))
+
+
+@pytest.mark.parametrize("scans", [30, 90], ids=["shorter than the response", "longer"])
+def test_inputs_are_convolved_as_by_the_fourier_transform(scans):
+    inputs = np.random.default_rng(3).random((16 * scans, 2))
+    inputs[:, 0] = np.arange(len(inputs)) % 203 > 70
+    response = np.fft.rfft(impulse_response(len(inputs), 2 / 16))
+    expected = np.fft.irfft(np.fft.rfft(inputs.T) * response).T[::16]
+    assert circular_convolution(inputs, 2.0, 16) == pytest.approx(expected, abs=1e-11)
 
 
 def test_the_likelihood_for_subgroups_gives_back_the_toolboxs_posterior(tmp_path):

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from hugedcm.core.arrays import Array
 
@@ -21,17 +20,20 @@ def impulse_response(steps: int, dt: float) -> Array:
 
 
 def circular_convolution(inputs: Array, tr: float, steps: int) -> Array:
-    """Inputs (steps a scan x scans, M) convolved with the response, at the start of each scan."""
+    """Inputs (steps a scan x scans, M) convolved with the response, at the start of each scan.
+
+    That is the level at which each input would settle, plus a transient after each of its changes.
+    """
+    from hugedcm.models.rdcm.kernels.convolution import add_transients
+
     scans = len(inputs) // steps
     lags = min(scans, math.ceil(LONGEST_RESPONSE / tr))
-    size = fft.next_fast_len(scans + lags, real=True)
-    # Each step within a scan is a convolution over scans, and those are short. The run's end goes
-    # before its start, to close the circle.
-    places = np.arange(-lags, scans) * steps - np.arange(steps)[:, None]
-    response = fft.rfft(impulse_response(lags * steps, tr / steps).reshape(lags, steps).T, size)
-    each = (fft.rfft(one.take(places, mode="wrap"), size) * response for one in inputs.T)
-    summed = np.array([one.sum(axis=0) for one in each]).reshape(-1, size // 2 + 1)
-    return fft.irfft(summed, size)[:, lags : lags + scans].T
+    rising = impulse_response(lags * steps, tr / steps).cumsum()
+    transients = (rising - rising[-1]).reshape(lags, steps).T.copy()
+    sums = np.zeros((inputs.shape[1], scans + lags))
+    add_transients(inputs, transients, sums)
+    sums[:, :lags] += sums[:, scans:]  # The run's end goes before its start, to close the circle.
+    return sums[:, :scans].T + rising[-1] * inputs[::steps]
 
 
 @lru_cache(maxsize=16)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hugedcm.core.arrays import Array, Mask
+from hugedcm.core.lanes import lane_zeros, width
 from hugedcm.models.rdcm.kernels.sparse import NOISE_SHAPE, fit_region
 from hugedcm.models.rdcm.ridge import noise_constant
 from hugedcm.models.rdcm.toolbox import ToolboxEstimate, ToolboxRegression
@@ -30,7 +31,8 @@ def fit_sparse(
     """
     regions, size = prior_mean.shape
     shape = NOISE_SHAPE + data.rows / 2
-    vectors, matrices = np.empty((7, size)), np.empty((2, size, size))
+    in_lanes = lane_zeros("float64", 2, size + 1, -(-size // width("float64")))
+    vectors, matrices = np.empty((6, size)), in_lanes.reshape(2, size + 1, -1)
     indices = np.empty((2, size), dtype=np.int64)
     fits = []
     for number, density in enumerate(densities):
@@ -41,7 +43,7 @@ def fit_sparse(
             own = data.grams[data.gram_of[region]], np.ascontiguousarray(data.cross[region])
             prior = prior_mean[region], 1 / prior_variance[region], chances[region]
             order = (1, -1) if seed is None else (restarts, int(seeds[region]))
-            space = best[region], scalars[region], vectors, matrices, indices
+            space = best[region], scalars[region], vectors, matrices, in_lanes[0], indices
             arguments = *own, data.squares[region], shape[region], *prior, *order, *space
             fit_region(*arguments)
         mean, variance, inclusion = best.swapaxes(0, 1)

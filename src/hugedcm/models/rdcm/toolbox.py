@@ -90,7 +90,10 @@ def regression(
         kept = _above_noise(spectra, copies, informative, filter_strength)
         kept &= (informative & (frequencies <= math.floor(7 * scans / width + 0.5)))[:, None]
         kept[0] = True
-        spectra, highest = spectra * kept, (kept * frequencies[:, None]).max(axis=0)
+        highest = (kept * frequencies[:, None]).max(axis=0)
+        used = slice(highest.max() + 1)
+        spectra, driving = spectra[used] * kept[used], driving[used]
+        frequencies, copies = frequencies[used], copies[used]
 
     columns = np.hstack([spectra, driving / (steps if simulated else 1)])
     targets = spectra * ((np.exp(2j * np.pi * frequencies / scans) - 1) / tr)[:, None]

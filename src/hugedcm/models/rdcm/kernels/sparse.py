@@ -6,6 +6,7 @@ import numpy as np
 
 from hugedcm.core.arrays import Array, Indices
 from hugedcm.core.compilation import inlined, kernel
+from hugedcm.core.lanes import load, store
 
 NOISE_SHAPE, NOISE_RATE = 2.0, 1.0  # The gamma prior of a region's noise precision.
 MOST_ROUNDS, TOLERANCE = 501, 1e-5
@@ -30,10 +31,12 @@ def fit_region(
     scalars: Array,
     vectors: Array,
     matrices: Array,
+    in_lanes: Array,
     indices: Indices,
 ) -> None:
     """Leave the best restart's mean, variance and inclusion in `best`, and its F (less the noise's
-    constant), noise rate and rounds in `scalars`. The last three arguments are scratch space.
+    constant), noise rate and rounds in `scalars`. The last four arguments are scratch space, and
+    `in_lanes` is `matrices[0]` with its rows cut into vectors.
 
     Most inclusion probabilities underflow within a few rounds. Those columns keep their prior, so
     only the others are factorised.
@@ -52,7 +55,7 @@ def fit_region(
         tau, last = NOISE_SHAPE / NOISE_RATE, -np.inf
         for rounds in range(1, MOST_ROUNDS + 1):  # noqa: B007
             count, free_energy = _update_coefficients(
-                gram, cross, tau, prior_mean, prior_precision, vectors, matrices, place
+                gram, cross, tau, prior_mean, prior_precision, vectors, matrices, in_lanes, place
             )
             if seed >= 0:
                 for j in range(size - 1, 0, -1):
@@ -90,13 +93,14 @@ def _update_coefficients(
     prior_precision: Array,
     vectors: Array,
     matrices: Array,
+    in_lanes: Array,
     place: Indices,
 ) -> tuple[int, float]:
     """Update means and variances, and leave W * (mu mu' + Sigma) of the active columns in
     `matrices[1]`. Returns their number, and what Sigma adds to F.
     """
     mean, variance, inclusion = vectors[0], vectors[1], vectors[2]
-    pull, column, solved = vectors[4], vectors[5], vectors[6]
+    pull, solved = vectors[4], vectors[5]
     inverse, moments = matrices[0], matrices[1]
     count = 0
     for j in range(len(cross)):
@@ -112,24 +116,7 @@ def _update_coefficients(
             pull[count] = tau * inclusion[j] * cross[j] + prior_precision[j] * prior_mean[j]
             count += 1
 
-    # The inverse grows by a row at a time, through the Schur complement.
-    terms = 0.0
-    for a in range(count):
-        for b in range(a):
-            column[b], solved[b] = inverse[a, b], 0.0
-        for b in range(a):
-            for c in range(a):
-                solved[c] += column[b] * inverse[b, c]
-        pivot = inverse[a, a]
-        for b in range(a):
-            pivot -= column[b] * solved[b]
-        for b in range(a):
-            weight = solved[b] / pivot
-            for c in range(a):
-                inverse[b, c] += weight * solved[c]
-            inverse[a, b] = inverse[b, a] = -weight
-        inverse[a, a] = 1 / pivot
-        terms -= math.log(pivot)
+    terms = -_invert(count, inverse, in_lanes)
 
     for j in range(len(cross)):
         a = place[j]
@@ -143,6 +130,34 @@ def _update_coefficients(
                 moments[a, b] *= total * solved[b] + inverse[a, b]
                 moments[b, a] = moments[a, b]
     return count, terms / 2
+
+
+@inlined
+def _invert(count: int, matrix: Array, in_lanes: Array) -> float:
+    """Invert the first `count` rows and columns, given their lower half, and return their log
+    determinant. Sweeping out every variable leaves minus the inverse. Row `count` is scratch space.
+    """
+    column, lanes, log_det = matrix[count], in_lanes.shape[2], 0.0
+    for k in range(count):
+        for a in range(k):
+            column[a] = matrix[k, a]
+        for a in range(k, count):
+            column[a] = matrix[a, k]
+        per_pivot = 1 / column[k]
+        log_det += math.log(column[k])
+        for part in range(-(-count // lanes)):
+            shares = load(in_lanes, (count, part)) * per_pivot
+            for a in range(part * lanes, count):
+                store(in_lanes, (a, part), load(in_lanes, (a, part)) - shares * column[a])
+        for a in range(k):
+            matrix[k, a] = column[a] * per_pivot
+        for a in range(k, count):
+            matrix[a, k] = column[a] * per_pivot
+        matrix[k, k] = -per_pivot
+    for a in range(count):
+        for b in range(a + 1):
+            matrix[a, b] = matrix[b, a] = -matrix[a, b]
+    return log_det
 
 
 @inlined
