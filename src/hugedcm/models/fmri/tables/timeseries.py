@@ -23,6 +23,7 @@ from hugedcm.models.fmri.tables.scan_rows import check_first_rows
 logger = logging.getLogger(__name__)
 
 CLOCK_COLUMNS = ("scan", "volume", "time")
+FEWEST_CLOCK_STEPS = 10
 _ROISTATS_COLUMNS = ("File", "Sub-brick", "name")  # AFNI's 3dROIstats puts them first.
 _NO_REGIONS = (*CLOCK_COLUMNS, *RUN_COLUMNS, *_ROISTATS_COLUMNS, "Unnamed: 0", "index", "note")
 _LABEL = re.compile(r"\d+(\.0)?")
@@ -72,6 +73,8 @@ def read_parcels(
         warn_of_several_runs(table, wanted)
     others = set(map(fold_column, (*_NO_REGIONS, *(select or ()))))
     names = [name for name in table.columns if fold_column(name) not in others]
+    if names and not wanted and _rises_evenly(table, names[0], rows):
+        logger.warning("%s: '%s' rises evenly, so is taken as a clock", path, names.pop(0))
     # pandas counts the columns of an array that has no names.
     is_counted = names == [str(n) for n in range(len(names))] and not any(map(table.has, wanted))
     if wanted and not is_counted and (table.has_header or any(map(table.has, wanted))):
@@ -84,6 +87,12 @@ def read_parcels(
     _warn_of_uneven_clock(table, rows, wanted)
     names = [f"column_{n + 1}" for n in range(len(names))] if is_counted else names
     return dict(zip(names, series.T, strict=True))
+
+
+def _rises_evenly(table: Table, name: str, rows: list[int] | None) -> bool:
+    """As the scans' times do, whatever their column is called and however they were rounded."""
+    steps = np.diff(table.numbers([name], rows=rows, allow_missing=True)[:, 0])
+    return len(steps) >= FEWEST_CLOCK_STEPS and bool(np.ptp(steps) < steps.min() / 2)
 
 
 def _labels_in_first_row(table: Table) -> list[str]:
