@@ -360,3 +360,23 @@ def test_people_who_do_not_learn_are_flagged_and_learners_are_not(load, frames, 
     assert flag(Trials.of(inputs[:20], responses[:20])) == "few_trials"
     load(each(frames) | {"sub-02.tsv": frames["sub-02"].assign(response=1)})
     assert "sub-02 gave one answer on at least 95% of the trials" in caplog.text
+
+
+def test_one_bad_onset_costs_no_other_trial_its_own(load, frames, caplog):
+    onsets = [*range(5), "#DIV/0!", *range(6, 80)]
+    files = each(frames, lambda frame: frame.assign(onset=onsets))
+    expected = np.where(np.arange(80) == 5, np.nan, np.arange(80))
+    np.testing.assert_array_equal(trials_of(load(files))[0].onset, expected)
+    assert "line 7, column 'onset': '#DIV/0!' is not a number, so that trial" in caplog.text
+    with pytest.raises(InputError, match="line 7, column 'onset'"):
+        load(files, onset_column="onset")
+
+
+def test_a_label_may_change_its_case_within_a_person_but_not_its_value(load, frames):
+    long = pd.concat([frame.assign(participant_id=one) for one, frame in frames.items()])
+    long["group"] = ["control"] * 79 + ["Control"] + ["patient"] * 160
+    cohort = load({"all.csv": long}, trials="all.csv", label="group")
+    assert cohort.labels == ["control", "patient", "patient"]
+    long["group"] = ["control"] * 79 + ["patient"] * 161
+    with pytest.raises(InputError, match="line 81, column 'group': 'patient' changes within"):
+        load({"all.csv": long}, trials="all.csv", label="group")

@@ -38,6 +38,21 @@ def test_tables_as_pandas_writes_nilearns_series(tmp_path, columns, index):
     assert series_of(cohort) == pytest.approx(RUNS[0])
 
 
+@pytest.mark.parametrize("clock", [None, "Time (s)"])
+def test_the_scans_times_are_no_region(tmp_path, clock):
+    times = pd.Index((0.72 * np.arange(60)).round(1), name=clock)
+    pd.DataFrame(RUNS[0], times, NAMES).to_csv(tmp_path / "s1.csv")
+    assert load(tmp_path, {"timeseries": "{participant_id}.csv"}).model.regions == NAMES
+
+
+def test_a_region_is_the_same_in_another_case(tmp_path):
+    write_series(tmp_path, RUNS[:1])
+    write_series(tmp_path, RUNS[1:2], [name.lower() for name in NAMES], "t{}.tsv")
+    cohort = load(tmp_path)
+    assert cohort.model.regions == NAMES
+    assert series_of(cohort, 1) == pytest.approx(RUNS[1])
+
+
 @pytest.mark.parametrize("suffix", ["npy", "txt", "csv"])
 def test_columns_without_a_header_are_named_by_the_atlass_table(tmp_path, suffix):
     np.save(tmp_path / "s1.npy", RUNS[0])

@@ -16,6 +16,7 @@ from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import abridged, counted, suggestion
 from hugedcm.io.images.sidecars import sidecar_timing
 from hugedcm.io.patterns import is_file, natural
+from hugedcm.io.text.cells import fold_column
 from hugedcm.models.fmri import nuisance, screening
 from hugedcm.models.fmri.model import FmriModel, RunDesign
 from hugedcm.models.fmri.network import Coupling, Network
@@ -273,7 +274,17 @@ def _named(study: RdcmStudy, listed: list[str], read: Sequence[RunFiles]) -> lis
         elif all(name.removesuffix(".0") in by_label for name in parcels):
             parcels = {by_label[name.removesuffix(".0")]: one for name, one in parcels.items()}
         tables.append(parcels)
-    return tables
+    return _spelt_alike(tables)
+
+
+def _spelt_alike(tables: list[series.Parcels]) -> list[series.Parcels]:
+    """With the first file's spelling of each name, unless some file tells two spellings apart."""
+    spelling: dict[str, str] = {}
+    for parcels in tables:
+        if len({fold_column(name) for name in parcels}) < len(parcels):
+            return tables
+        spelling = {fold_column(name): name for name in parcels} | spelling
+    return [{spelling[fold_column(name)]: one for name, one in own.items()} for own in tables]
 
 
 def designs_of(

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from hugedcm.core.cohort import Cohort, Subject
 from hugedcm.core.errors import InputError, Problems
 from hugedcm.core.wording import abridged
-from hugedcm.io.text.cells import fold_id
+from hugedcm.io.text.cells import fold_id, fold_value
 from hugedcm.io.text.participants import Participants, participants_in, read_participants
 from hugedcm.models.hgf.model import HgfModel, trials_of
 from hugedcm.models.hgf.reading.finding import TrialFile, participants_table, trial_files
@@ -180,14 +180,23 @@ def _people_in(stretches: Mapping[str, Sequence[Stretch]], data: TrialData) -> P
     unique = [
         name for name, count in Counter(map(str.casefold, table.columns)).items() if count == 1
     ]
+
+    def changes(name: str) -> Iterator[int]:
+        """The rows that differ from their person's first by more than spelling."""
+        cells = table.cells(name)
+        for own in rows:
+            others = (row for row in own if cells[row] != cells[own[0]])
+            yield from (
+                row for row in others if fold_value(cells[row]) != fold_value(cells[own[0]])
+            )
+
     steady = [
         name
         for name in table.columns
-        if name.casefold() in unique
-        and all(len({table.cells(name)[row] for row in own}) == 1 for own in rows)
+        if name.casefold() in unique and next(changes(name), None) is None
     ]
-    if data.label and table.columns[table.position(data.label)] not in steady:
-        raise InputError(f"{table.path}: '{data.label}' changes within a person, so is no label")
+    for row in changes(data.label) if data.label else ():
+        raise table.error(row, str(data.label), "changes within a person, so is no label")
     return participants_in(table.part([own[0] for own in rows], steady), column, data.label)
 
 

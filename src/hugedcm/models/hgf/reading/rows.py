@@ -104,17 +104,32 @@ def id_column(table: Table, data: TrialData) -> str | None:
 
 def trial_numbers(stretch: Stretch) -> Array:
     """For each row; NaN where it has none."""
-    if column := trial_column(stretch.table):
-        with suppress(InputError):  # Then the column holds no numbers.
-            return stretch.table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
-    return np.full(len(stretch.rows), np.nan)
+    return _numbers(stretch, trial_column(stretch.table))[0]
 
 
 def times(stretch: Stretch, column: str, required: bool = False) -> Array:
-    """For each row; NaN unless the column is there and holds numbers."""
-    with suppress(*() if required else (InputError,)):
-        return stretch.table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0]
-    return np.full(len(stretch.rows), np.nan)
+    """For each row; NaN where it has none. If the column is `required`, text is refused."""
+    values, faults = _numbers(stretch, column)
+    if faults and required:
+        raise faults[0]
+    if faults and not np.isnan(values).all():
+        logger.warning("%s, so that trial has no %s", faults[0], column)
+    return values
+
+
+def _numbers(stretch: Stretch, column: str | None) -> tuple[Array, list[InputError]]:
+    """A column that need not be there, and its faults. One bad cell costs no other its value."""
+    table, values, faults = stretch.table, np.full(len(stretch.rows), np.nan), list[InputError]()
+    if column is None or not table.has(column):
+        return values, faults
+    with suppress(InputError):
+        return table.numbers([column], rows=stretch.rows, allow_missing=True)[:, 0], faults
+    for n, row in enumerate(stretch.rows):
+        try:
+            values[n] = table.numbers([column], rows=[row], allow_missing=True).item()
+        except InputError as fault:
+            faults.append(fault)
+    return values, faults
 
 
 def _without_other_loops(stretch: Stretch, data: TrialData) -> Stretch:
@@ -183,10 +198,12 @@ def _parts(stretch: Stretch, column: str, data: TrialData) -> list[Stretch]:
 
 def _in_order(stretch: Stretch, data: TrialData) -> Stretch:
     """Rows keep their order, unless each has a trial number of its own that says otherwise."""
-    numbers, onsets = trial_numbers(stretch), times(stretch, data.onset_column or "onset")
+    numbers, onsets = trial_numbers(stretch), _numbers(stretch, data.onset_column or "onset")[0]
     falls = np.flatnonzero(np.diff(numbers) < 0)
     is_numbered = len(np.unique(numbers[~np.isnan(numbers)])) == len(numbers)
-    if not (data.sort_by_trial and is_numbered and len(falls)) or (np.diff(onsets) > 0).all():
+    onsets = onsets[~np.isnan(onsets)]
+    is_timed = 2 * len(onsets) > len(numbers) and (np.diff(onsets) > 0).all()
+    if not (data.sort_by_trial and is_numbered and len(falls)) or is_timed:
         return stretch
     cause = "is out of order, so the trials are sorted by this column (data.sort_by_trial)"
     column = str(trial_column(stretch.table))
