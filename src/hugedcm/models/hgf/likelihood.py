@@ -1,5 +1,6 @@
 """The likelihood of people's choices, with its score and Fisher information."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -16,8 +17,6 @@ from hugedcm.models.hgf.variants import Variant
 
 # TAPAS rejects a trajectory in which one step is this many times the root mean square step.
 LARGEST_JUMP = 16
-# Next to a larger information, which only a nearly invalid trajectory has, a prior would be lost.
-_LARGEST_INFORMATION = 1e14
 _DRAWS_FOR_A_START = 1024
 _MOST_TRIALS_AT_ONCE = 2**18  # Bounds the memory of their record.
 _NO_RECORD = np.empty((0, 0, layout.RECORDED, BUNDLE, LANES))
@@ -89,24 +88,19 @@ class ChoiceLikelihood(Likelihood):
     def _statistics(
         self, subjects: Indices, means: Array, equations: filtering.ResponseTerms
     ) -> Statistics:
-        counts, size = self._sequences[subjects], len(equations.directions)
-        firsts = counts.cumsum() - counts
-        rows = np.arange(len(subjects)).repeat(counts)
-        spans = self._spans[(self._first_sequence[subjects] - firsts)[rows] + np.arange(len(rows))]
+        rows, sequences = np.arange(len(subjects)), subjects
+        if len(self._spans) > len(self._sequences):
+            counts = self._sequences[subjects]
+            rows, before = rows.repeat(counts), counts.cumsum() - counts
+            sequences = (self._first_sequence[subjects] - before)[rows] + np.arange(len(rows))
+        spans, deviance = self._spans.take(sequences, axis=0), np.empty(len(subjects))
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             constants, slopes = self._variant.constants(means)
             totals = self._filter(spans, rows, constants, equations, _NO_RECORD)
             if self._rejects_jumps:
                 np.add.at(totals.failures, rows, self._jumps(spans, constants[rows]))
-            slopes = slopes[:, :size]
-            score = totals.score * slopes
-            information = totals.information * (slopes[:, None] * slopes[:, :, None])
-            deviance = -2 * totals.log_likelihood
-            largest = np.abs(information).max(axis=(1, 2), initial=0.0)
-            valid = (totals.failures == 0) & (largest < _LARGEST_INFORMATION)
-            valid &= np.isfinite(deviance + score.sum(axis=1))
-        information[~valid], score[~valid], deviance[~valid] = 0.0, 0.0, np.inf
-        return Statistics(information[:, None], score[:, None], deviance[:, None])
+        filtering.finish(totals, slopes, deviance)
+        return Statistics(totals.information[:, None], totals.score[:, None], deviance[:, None])
 
     def _filter(
         self,
@@ -120,7 +114,7 @@ class ChoiceLikelihood(Likelihood):
         count, size = len(constants), len(equations.directions)
         shapes = count, count, (count, size), (count, size, size)
         totals = filtering.Totals(*map(np.zeros, shapes))
-        work = filtering.FilterLanes.of(self._longest, size)
+        work = filtering.lanes_for(self._longest, size, threading.get_ident())
         filtering.filter_sequences(
             self._trials, spans, rows, constants, equations, work, totals, record
         )

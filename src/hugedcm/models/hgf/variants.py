@@ -137,10 +137,13 @@ class Variant:
         """Where each parameter's constant stands among the kernel's `CONSTANTS`."""
         return [CONSTANTS.index(constant_of(one)) for one in self.parameters]
 
+    @cached_property
+    def _fixed_row(self) -> Array:
+        return np.array([[self.fixed.get(one, np.nan) for one in CONSTANTS]], dtype=float)
+
     def constants(self, parameters: Array) -> tuple[Array, Array]:
         """For parameters (n, P): the constants (n, CONSTANTS), and their slopes (n, P)."""
-        values = np.tile([self.fixed.get(one, np.nan) for one in CONSTANTS], (len(parameters), 1))
-        slopes = np.ones(parameters.shape)
+        values, slopes = self._fixed_row.repeat(len(parameters), axis=0), np.ones(parameters.shape)
         for column, (name, place) in enumerate(zip(self.parameters, self.places, strict=True)):
             values[:, place] = own = natural(name, parameters[:, column])
             if name.startswith("log"):

@@ -15,6 +15,7 @@ Derivatives are carried forward beside the states, in one direction for each fre
 In shapes, "lanes" stands for the two axes (BUNDLE, LANES).
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ from hugedcm.models.hgf.kernels.layout import (
 LANES = width("float64")
 GROUP = BUNDLE * LANES  # So many sequences are filtered together.
 LARGEST_EXPONENT = 708.0  # Beyond it exp overflows.
+# Next to a larger information, which only a nearly invalid trajectory has, a prior would be lost.
+LARGEST_INFORMATION = 1e14
 LONGEST_PRODUCT = 512  # So many probabilities of at least a half cannot underflow.
 
 
@@ -80,11 +83,13 @@ class FilterLanes(NamedTuple):
     score: Array  # (directions, lanes)
     information: Array  # (directions, directions, lanes), of which the lower half is used
 
-    @classmethod
-    def of(cls, longest: int, size: int) -> "FilterLanes":
-        shapes = (longest, FIELDS), (len(CONSTANTS),), (size, STATES), (size,)
-        shapes += (2,), (size,), (size, size)
-        return cls(*(lane_space("float64", *shape, BUNDLE) for shape in shapes))
+
+@lru_cache(maxsize=4)
+def lanes_for(longest: int, size: int, _thread: int) -> FilterLanes:
+    """For `size` directions. A thread keeps its own from one call to the next."""
+    shapes = [(longest, FIELDS), (len(CONSTANTS),), (size, STATES), (size,)]
+    shapes += [(2,), (size,), (size, size)]
+    return FilterLanes(*(lane_space("float64", *shape, BUNDLE) for shape in shapes))
 
 
 @kernel
@@ -108,13 +113,35 @@ def filter_sequences(
     for first in range(0, len(spans), GROUP):
         own = points[first : first + GROUP]
         if first == 0 or _differ(spans, first):
-            longest = _gather(trials, spans[first : first + GROUP], work.trials)
+            longest = _gather(trials, spans[first : first + GROUP], equations.uses_cue, work.trials)
         for lane in range(GROUP):
             for place in range(constants.shape[1]):
                 value = constants[own[min(lane, len(own) - 1)], place]
                 work.constants[place, lane // LANES, lane % LANES] = value
         _filter(longest, first // GROUP, equations, work, record)
         _add_up(work, own, totals)
+
+
+@kernel
+def finish(totals: Totals, slopes: Array, deviance: Array) -> None:
+    """Carry the derivatives over to parameters by the constants' `slopes` (n, any), and fill in the
+    `deviance` (n,). An invalid point has an infinite one, and no derivatives.
+    """
+    log_likelihood, failures, score, information = totals
+    size = score.shape[1]
+    for n in range(len(deviance)):
+        is_valid = failures[n] == 0 and np.isfinite(log_likelihood[n])
+        for j in range(size):
+            score[n, j] *= slopes[n, j]
+            is_valid &= np.isfinite(score[n, j])
+            for k in range(size):
+                information[n, j, k] *= slopes[n, j] * slopes[n, k]
+                is_valid &= abs(information[n, j, k]) < LARGEST_INFORMATION
+        deviance[n] = -2 * log_likelihood[n] if is_valid else np.inf
+        for j in range(0 if is_valid else size):
+            score[n, j] = 0.0
+            for k in range(size):
+                information[n, j, k] = 0.0
 
 
 @inlined
@@ -127,7 +154,7 @@ def _differ(spans: Indices, first: int) -> bool:
 
 
 @inlined
-def _gather(trials: Array, spans: Indices, lanes: Array) -> int:
+def _gather(trials: Array, spans: Indices, uses_cue: bool, lanes: Array) -> int:
     """Copy a group's sequences into lanes. Short ones are filled with trials without input."""
     longest = 0
     for lane in range(len(spans)):
@@ -137,8 +164,11 @@ def _gather(trials: Array, spans: Indices, lanes: Array) -> int:
         # Indices without a sign are not checked for counting from the end.
         column, place = np.uint64(lane // LANES), np.uint64(lane % LANES)
         for trial in range(last - first):
-            for field in range(FIELDS):
-                lanes[trial, field, column, place] = trials[np.uint64(first + trial), field]
+            row = np.uint64(first + trial)
+            lanes[trial, OUTCOME, column, place] = trials[row, OUTCOME]
+            lanes[trial, ANSWER, column, place] = trials[row, ANSWER]
+            if uses_cue:
+                lanes[trial, CUE, column, place] = trials[row, CUE]
         for trial in range(last - first, longest):
             for field in range(FIELDS):
                 lanes[trial, field, column, place] = 0.5 if field == CUE else 0.0
