@@ -13,12 +13,15 @@ from report.jobs import plan_for, run_figures, run_inversion, run_report
 import hugedcm
 from hugedcm.analysis.cohorts import build
 from hugedcm.analysis.inversion import fit_shared
+from hugedcm.analysis.known_groups.models import load_refits, refit_models
 from hugedcm.analysis.known_groups.setting import load_analysis
 from hugedcm.analysis.mcmc import pool_chains, run_chain
 from hugedcm.analysis.subjects import fit_each, fit_subjects
+from hugedcm.checks.repeating import FinishedStudy, run_items
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.models.hgf.comparison import compare_variants
 from hugedcm.models.hgf.model import trials_of
+from hugedcm.study.reading import read_study
 from hugedcm.study.subjects import SingleSubject
 
 GROUPS = [
@@ -85,6 +88,22 @@ def test_new_people_are_assigned_to_their_group(results, tmp_path):
         hugedcm.predict(fit, hugedcm.load(study_file(tmp_path, "other", 1, model={"variant": 4})))
 
 
+def test_the_checks_repeat_the_analysis_on_choices(results):
+    cohort, fits = load_stored_cohort(results / "cohort.npz"), hugedcm.load(results)
+    recipe = read_study(results.parents[1] / "players.yaml").recipe()
+    analysis = FinishedStudy(cohort, fits, recipe, restarts=1, null_draws=0)
+    [subsample], [null], [power] = (
+        run_items(analysis, *one)
+        for one in [("stability", [1]), ("null_distribution", [1]), ("power", [(24, 1)])]
+    )
+    drawn = np.array(subsample["labels"]) >= 0
+    assert (
+        len(set(zip(np.array(subsample["labels"])[drawn], fits[2].labels[drawn], strict=True))) == 2
+    )
+    assert null["answer"] != "subgroups"
+    assert (power["answer"], power["balanced_purity"]) == ("subgroups", 1)
+
+
 def test_a_replicate_keeps_the_task_and_its_missed_trials(results):
     cohort, random = load_stored_cohort(results / "cohort.npz"), np.random.default_rng(0)
     like, point = cohort.subjects[0], cohort.true_parameters[0]
@@ -106,6 +125,7 @@ def test_a_refit_does_not_raise_the_lead_of_a_spare_cluster(shared):
 
 def test_the_sampler_and_peb_find_the_groups_though_parameters_can_be_invalid(tmp_path):
     sections = {"model": {"variant": 4}, "group": {"covariates": "group"}}
+    sections["group"]["models"] = {"full": {}, "usual": {"without": "omega"}}
     sections["mcmc"] = {"clusters": 2, "chains": 2, "warmup": 40, "sweeps": 60}
     plan = plan_for(tmp_path, study_file(tmp_path, "players", 2, **sections))
     folder, cohort = Path(plan.file("players")), Path(plan.cohort("players"))
@@ -125,3 +145,9 @@ def test_the_sampler_and_peb_find_the_groups_though_parameters_can_be_invalid(tm
     # The learners' logit_zeta is higher by 3.
     assert analysis.peb.effects[1, 1] == pytest.approx(3, abs=4 * analysis.peb.effect_sd[1, 1])
     assert analysis.peb.effect_sd[1, 1] < 0.5
+
+    # The players' omega lies about the prior mean, where a model without it holds it.
+    refit_models(analysis, alone / "posterior.npz", "{}", 1)
+    assert analysis.off[1] == -2
+    assert load_refits(analysis).log_evidence[:, 1].sum() > 0
+    assert analysis.reduced.log_evidence[:, 1].sum() > 0

@@ -50,9 +50,12 @@ class HgfModel(SubjectModel):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
+        """A reduced model holds one at its usual value. Zero would mean invalidly fast learning."""
         variant = self.variant
+        usual = prior_moments(variant, "default")[0].tolist()
         return tuple(
-            Parameter(one, MEANINGS[one], variant.matters(one)) for one in variant.parameters
+            Parameter(one, MEANINGS[one], variant.matters(one), off)
+            for one, off in zip(variant.parameters, usual, strict=True)
         )
 
     @property

@@ -44,7 +44,12 @@ def report_text(study: "HgfStudy", cohort: Cohort[HgfModel], folder: Path) -> Re
         references=REFERENCES,
         settings=list(_settings(study, variant)),
         chapters=[_selection(compared, folder / "variants")] if compared else [],
-        cautions=[*_flagged(cohort), *_rivalled(variant, compared), *_at_the_edge(study, folder)],
+        cautions=[
+            *_flagged(cohort),
+            *_rivalled(variant, compared),
+            *_at_the_edge(study, folder),
+            *_reduced(study),
+        ],
         grouped_by="how they learn and choose",
         question_of_each="How does each person learn and choose?",
         units=_units(variant),
@@ -121,6 +126,15 @@ def _units(variant: Variant) -> str:
             "are extrapolated from them."
         )
     return text
+
+
+def _reduced(study: "HgfStudy") -> Iterator[str]:
+    if (group := getattr(study, "group", None)) and group.models:
+        yield (
+            "A model of group.models holds what it is without at the default prior's mean. Its "
+            "evidence is extrapolated from the full model's fit, which for choices can be far off; "
+            + ("trust the refitted evidence." if group.refit else "check it with group.refit.")
+        )
 
 
 def _at_the_edge(study: "HgfStudy", folder: Path) -> Iterator[str]:
