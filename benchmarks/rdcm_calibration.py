@@ -1,6 +1,6 @@
 """Regression DCM on real data: are its intervals honest, and its verdicts?
 
-    python benchmarks/rdcm_calibration.py halves | false_alarms | gaps | power | cohorts
+    python benchmarks/rdcm_calibration.py halves | false_alarms | gaps | power | cohorts | paired
 
 Each writes the table of that name to results/rdcm/. Cohorts go through a study at its defaults, and
 get the verdict that a user would. Every cohort has a seed of its own.
@@ -11,7 +11,7 @@ import sys
 import tempfile
 import zlib
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 from measuring import REPOSITORY, SHARED  # isort: skip
@@ -25,7 +25,9 @@ from hugedcm.analysis.cohorts import cohort_of
 from hugedcm.analysis.subjects import fit_each
 from hugedcm.checks.verdicts import detection, fit_study, judged
 from hugedcm.core.conventions import INTERVAL
-from hugedcm.group.block_peb import predict_left_out
+from hugedcm.group.block_peb import fit_block_peb, predict_left_out
+from hugedcm.group.comparison import CREDIBLE
+from hugedcm.group.people import Persons
 from hugedcm.huge.selection import assessor
 from hugedcm.io.results import from_rows, write_result
 from hugedcm.io.text.tables import read_table
@@ -41,6 +43,7 @@ COHORTS = {
     "cni_adhd": (2.5, "group", "SFGmed_L SFGmed_R PCG_L PCG_R ANG_L ANG_R PCUN_L PCUN_R"),
 }
 SUBJECTS, NULL_COHORTS, GAPPED_COHORTS, PLANTED_COHORTS = 60, 17, 5, 48
+MADE_UP_COVARIATES = 40
 ACCURACIES = (0.0, 0.9, 0.95, 0.98, 0.995, 1.0)
 
 
@@ -231,11 +234,50 @@ def cohorts():
             }
 
 
+def paired():
+    """PEB and prediction on repeated runs: of covariates that are made up, and of the real state."""
+    for name, column in ("song_rest_task", "person"), ("mouse_opto", "animal"):
+        cohort = study_of(networks(name)[0 if name == "mouse_opto" else 1], COHORTS[name][0])[1]
+        subjects = cohort.model.subjects(cohort, cohort.model.priors(cohort, "default"))
+        people = read_table(SHARED / "data" / name / "participants.tsv").text(column)
+        persons, state = Persons.of(people, len(people)), np.unique_inverse(recorded(name)[2])[1]
+        random = np.random.default_rng(zlib.crc32(name.encode()))
+        made_up = random.normal(size=(2, MADE_UP_COVARIATES, len(people)))
+        kinds = {
+            "of people": made_up[0][:, persons.person],
+            "of runs": made_up[1],
+            "state": [state],
+        }
+        for (kind, covariates), pairing in product(kinds.items(), (persons, None)):
+            effects, predicted = np.array([tested(subjects, one, pairing) for one in covariates]).T
+            yield {
+                "cohort": name,
+                "regions": len(cohort.model.regions),
+                "covariate": kind,
+                "paired": pairing is not None,
+                "covariates": len(covariates),
+                "with_effects": np.count_nonzero(effects),
+                "most_effects": effects.max(),
+                "predicted": predicted.sum(),
+            }
+
+
+def tested(subjects, covariate, persons):
+    """How many of a covariate's effects are credible, and whether it is predicted at p <= 0.05."""
+    design = np.column_stack([np.ones(len(covariate)), covariate - covariate.mean()])
+    peb = fit_block_peb(subjects, design, np.array([False, True]), persons)
+    given = subjects, design[:, :1], subjects.prior.present, design[:, 1:]
+    p_value = predict_left_out(*given, persons=persons).p_value
+    return (peb.effects.probability[1] > CREDIBLE).sum(), p_value <= 0.05
+
+
+TABLES = halves, false_alarms, gaps, power, cohorts, paired
+
 if __name__ == "__main__":
     logging.getLogger("hugedcm").setLevel(logging.ERROR)
     for table in sys.argv[1:]:
         rows = []
-        for row in {f.__name__: f for f in (halves, false_alarms, gaps, power, cohorts)}[table]():
+        for row in {f.__name__: f for f in TABLES}[table]():
             rows.append({k: round(v, 3) if isinstance(v, float) else v for k, v in row.items()})
             print(*rows[-1].values(), sep="\t", flush=True)
         note = "subgroups are simulated, in real series" if table == "power" else None

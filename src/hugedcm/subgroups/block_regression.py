@@ -6,6 +6,7 @@ The design's first column is the constant. Flat parameters are as in `BlockPrior
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -60,7 +61,7 @@ def residuals_of(subjects: BlockSubjects, design: Array) -> BlockResiduals:
     """The scores are taken under one variance for each kind of parameter. A variance of its own
     would hide a parameter that tells subgroups apart.
     """
-    prior, by_kind = subjects.prior, _variance_by_kind(subjects, design)
+    by_kind = _variance_by_kind(subjects, design)
     standardised, within = np.zeros((len(subjects), *by_kind.shape)), by_kind.copy()
     roots = np.zeros((*by_kind.shape, by_kind.shape[1]))
     coefficients, squares = np.zeros((design.shape[1], *by_kind.shape)), np.zeros((2, len(design)))
@@ -75,14 +76,39 @@ def residuals_of(subjects: BlockSubjects, design: Array) -> BlockResiduals:
             scores @ root,
         )
         squares += _squares(marginal, scores)
-        # One step of Fisher scoring, under a prior that gives way where the data plainly object.
-        gradient, curvature = _variance_derivatives(marginal, scores, design)
-        own = curvature.diagonal() + 1 / prior.variance[block, columns] ** 2
-        doubt = usual**2 + ((gradient / own) ** 2 - 4 / own).clip(0)
-        step = np.linalg.solve(curvature + np.diag(1 / doubt), gradient)
-        within[block, columns] = np.maximum(usual + step, usual / 2)
+        within[block, columns] = _own_variances(subjects, block, usual, marginal, scores, design)
     distances = np.sqrt(squares[0] / squares[1])
     return BlockResiduals(standardised, roots, distances, coefficients, by_kind, within)
+
+
+def variances_of(subjects: BlockSubjects, design: Array) -> Array:
+    """Each parameter's variances about what the design predicts: (B, D, *variance_shape)."""
+    variances = _variance_by_kind(subjects, design)
+    for block, columns in each_block(subjects, "variances"):
+        usual = variances[block, columns]
+        marginal = subjects.marginal(block, usual)
+        scores = marginal.scores(design @ _fitted(subjects, block, marginal, design))
+        variances[block, columns] = _own_variances(subjects, block, usual, marginal, scores, design)
+    return variances
+
+
+def _own_variances(
+    subjects: BlockSubjects,
+    block: int,
+    usual: Array,
+    marginal: BlockMarginal,
+    scores: Array,
+    design: Array,
+) -> Array:
+    """One step of Fisher scoring from the `usual` variances of the parameters' kinds, under a
+    prior that gives way where the data plainly object.
+    """
+    widest = subjects.prior.variance[block, subjects.prior.columns(block)]
+    gradient, curvature = marginal.variance_derivatives(scores, design)
+    own = curvature.diagonal() + 1 / widest.repeat(usual[0].size) ** 2
+    doubt = usual.ravel() ** 2 + ((gradient / own) ** 2 - 4 / own).clip(0)
+    step = np.linalg.solve(curvature + np.diag(1 / doubt), gradient)
+    return np.maximum(usual + step.reshape(usual.shape), usual / 2)
 
 
 def scores_of(subjects: BlockSubjects, within: Array, expected: Array) -> tuple[Array, Array]:
@@ -110,36 +136,37 @@ def inverse_root(covariance: Array, floor: float = 1e-6) -> Array:
 
 
 def _variance_by_kind(subjects: BlockSubjects, design: Array) -> Array:
-    """The variances within (B, D), as one share of the prior variance for each kind."""
-    prior = subjects.prior
+    """The variances (B, D, *variance_shape), as shares of the prior variance for each kind."""
+    prior, levels = subjects.prior, math.prod(subjects.variance_shape)
     kinds, sampled = np.unique(prior.kinds[prior.present]), set()
     for kind in kinds:
         counts = (prior.present & (prior.kinds == kind)).sum(axis=1)
         having = np.flatnonzero(counts)
         wanted = min(len(having), max(4, SAMPLED_PARAMETERS // prior.present[having].sum(1).max()))
         sampled |= set(having[np.linspace(0, len(having) - 1, wanted).astype(int)].tolist())
-    shares = np.full(kinds.max() + 1, FIRST_SHARE)
+    shares = np.full((kinds.max() + 1) * levels, FIRST_SHARE)
     for _ in range(SCORING_STEPS):
         gradient, curvature = np.zeros(len(shares)), np.eye(len(shares))
         information, count = np.zeros((2, len(shares)))
         for block in sorted(sampled):
             columns = prior.columns(block)
-            members = np.eye(len(shares))[prior.kinds[block, columns]]
-            patterns = members * prior.variance[block, columns, None]
+            members = np.kron(np.eye(kinds.max() + 1)[prior.kinds[block, columns]], np.eye(levels))
+            patterns = members * prior.variance[block, columns].repeat(levels)[:, None]
             marginal = subjects.marginal(block, patterns @ shares)
             scores = marginal.scores(design @ _fitted(subjects, block, marginal, design))
-            slope, bend = _variance_derivatives(marginal, scores, design)
+            slope, bend = marginal.variance_derivatives(scores, design)
             gradient, curvature = (
                 gradient + slope @ patterns,
                 curvature + patterns.T @ bend @ patterns,
             )
-            information += marginal.precision.mean(axis=0).diagonal() @ patterns
+            information += marginal.precision.mean(axis=0).diagonal().repeat(levels) @ patterns
             count += members.sum(axis=0)
         least = LEAST_SHARE * (count / information.clip(1e-300)).clip(1e-12, 1)
         before, shares = shares, np.maximum(shares + np.linalg.solve(curvature, gradient), least)
-        if np.allclose(shares[kinds], before[kinds], rtol=0.1, atol=0):
+        if np.allclose(shares[count > 0], before[count > 0], rtol=0.1, atol=0):
             break
-    return shares[prior.kinds * prior.present] * prior.variance
+    variances = shares.reshape(-1, levels)[prior.kinds * prior.present] * prior.variance[..., None]
+    return variances.reshape(*prior.present.shape, *subjects.variance_shape)
 
 
 def _effect_prior(subjects: BlockSubjects, block: int, design: Array) -> tuple[Array, Array]:
@@ -166,18 +193,6 @@ def _fitted(subjects: BlockSubjects, block: int, marginal: BlockMarginal, design
     slope, precision = _standard_equations(subjects, block, marginal, design)
     shift = linalg.cho_solve(linalg.cho_factor(precision + np.eye(len(slope))), slope)
     return mean + sd * shift.reshape(sd.shape)
-
-
-def _variance_derivatives(
-    marginal: BlockMarginal, scores: Array, design: Array
-) -> tuple[Array, Array]:
-    """The gradient and expected curvature of the log likelihood in the variances within.
-
-    The coefficients have used up some of the subjects.
-    """
-    left, precision = 1 - design.shape[1] / len(design), marginal.precision
-    gradient = np.square(scores).sum(axis=0) - left * np.einsum("nii->i", precision)
-    return gradient / 2, left * np.einsum("nij,nij->ij", precision, precision) / 2
 
 
 def fit_effects(

@@ -6,7 +6,7 @@ more than one block is ever formed.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -85,11 +85,22 @@ class BlockMarginal:
         summed = (pairs.T @ self.precision.reshape(count, -1)).reshape(rows, rows, size, size)
         return (design.T @ self.slope).ravel(), summed.swapaxes(1, 2).reshape(rows * size, -1)
 
+    def variance_derivatives(self, scores: Array, design: Array) -> tuple[Array, Array]:
+        """The gradient and expected curvature of the log likelihood in the variances within.
+
+        The coefficients have used up some of the subjects.
+        """
+        left, precision = 1 - design.shape[1] / len(design), self.precision
+        gradient = np.square(scores).sum(axis=0) - left * np.einsum("nii->i", precision)
+        return gradient / 2, left * np.einsum("nij,nij->ij", precision, precision) / 2
+
 
 @dataclass(frozen=True)
 class BlockSubjects:
     likelihoods: Sequence[BlockGaussian]
     prior: BlockPrior
+
+    variance_shape: ClassVar[tuple[int, ...]] = ()  # Of each parameter's variances `within`.
 
     def __len__(self) -> int:
         return len(self.likelihoods)

@@ -9,11 +9,12 @@ from report.jobs import plan_for, run_figures, run_inversion, run_report
 
 import hugedcm
 from hugedcm.analysis.cohorts import cohort_of
-from hugedcm.analysis.known_groups.setting import load_analysis, run_analysis
+from hugedcm.analysis.known_groups.setting import BlockAnalysis, load_analysis, run_analysis
 from hugedcm.analysis.subjects import fit_subjects
 from hugedcm.checks.posterior_predictive import replicate
 from hugedcm.checks.repeating import FinishedStudy, run_items
 from hugedcm.checks.verdicts import fit_study, judged
+from hugedcm.report.group_effects import block_effects, block_prediction
 from hugedcm.study.document import parse_study
 from hugedcm.workflow.known_groups import settings
 
@@ -146,3 +147,26 @@ def test_subgroups_are_not_sought_in_regions_that_many_lack(tmp_path):
     assert not fit.factors.weights.reshape(len(fit.factors.weights), -1)[:, lacking].any()
     assert fit.coefficients[0, 0, -1] == pytest.approx(-0.25, abs=0.1)  # From those who have it.
     assert hugedcm.predict(fit, cohort).no_cluster.median() < 0.2
+
+
+def test_paired_recordings_are_compared_within_people(tmp_path, monkeypatch):
+    """People differ in every connection by more than the drug changes one."""
+    random, drug = np.random.default_rng(2), np.zeros((4, 4))
+    drug[1, 0], people = 0.15, 0.3 * np.eye(4) + random.uniform(-0.3, 0.3, (8, 4, 4))
+    runs = [autoregression(random, 1500, own + dose * drug) for own in people for dose in (0, 1)]
+    write_series(tmp_path, runs)
+    rows = [f"s{n + 1},m{n // 2},{n % 2}" for n in range(16)]
+    (tmp_path / "people.csv").write_text("\n".join(["participant_id,animal,drug", *rows]))
+    group = {"covariates": "drug", "person": "animal"}
+    study = study_in(tmp_path, {"participants": "people.csv"}, group=group)
+    priors = (cohort := cohort_of(study)).model.priors(cohort, "default")
+    monkeypatch.setattr(BlockAnalysis, "draw", lambda *_: None)
+    for name in "block_effects", "block_prediction":
+        run_analysis(name, BlockAnalysis(study.group, study.file, cohort, priors, tmp_path, None))
+    assert table(tmp_path, "effects").query("probability > 0.95").parameter.tolist() == [
+        "A[V1->V5]"
+    ]
+    spread = table(tmp_path, "variability").median(numeric_only=True)
+    assert spread.sd_between_people > 3 * spread.sd_within_people
+    assert "share that person's own offset" in str(block_effects(study.group, tmp_path))
+    assert "Each person was left out" in str(block_prediction(study.group, tmp_path))

@@ -17,7 +17,9 @@ def run(analysis: BlockAnalysis) -> None:
     model, ids, columns = analysis.cohort.model, analysis.cohort.ids, analysis.columns
     design = dict(zip(columns, analysis.design.T, strict=True))
     analysis.write("design", {"participant_id": ids} | design)
-    peb = fit_block_peb(analysis.subjects, analysis.whole_design, analysis.is_tested)
+    peb = fit_block_peb(
+        analysis.subjects, analysis.whole_design, analysis.is_tested, analysis.persons
+    )
     warn_unless(peb.effects.converged, "the PEB")
 
     chosen, rows = np.flatnonzero(analysis.settings.chosen(model.names, model)), len(columns)
@@ -33,6 +35,9 @@ def run(analysis: BlockAnalysis) -> None:
     analysis.write("effects", crossed(keys, {"parameter": names}, **values))
     converged = [peb.effects.converged] * len(names)
     spread: Columns = {"parameter": names, "sd": peb.between_sd[chosen], "converged": converged}
+    if peb.person_sd is not None:
+        spread["sd_between_people"] = peb.person_sd[chosen]
+        spread["sd_within_people"] = np.sqrt(peb.between_sd**2 - peb.person_sd**2)[chosen]
     analysis.write("variability", spread)
     analysis.write("subjects", subject_table(ids, model.names, peb.subject_means, peb.subject_sds))
 

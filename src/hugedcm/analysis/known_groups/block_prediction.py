@@ -17,7 +17,12 @@ def run(analysis: BlockAnalysis) -> None:
         targets = np.eye(own.max() + 1)[own]
     confounds = analysis.whole_design[:, ~analysis.is_tested]
     found = predict_left_out(
-        analysis.subjects, confounds, model.in_table(chosen), targets, settings.seed
+        analysis.subjects,
+        confounds,
+        model.in_table(chosen),
+        targets,
+        settings.seed,
+        analysis.persons,
     )
     density, tests = None, {"p_value": found.p_value}
     if not is_class:

@@ -124,12 +124,16 @@ def _cautions(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
         )
     if model.is_sparse and study.is_clustered:
         yield "model.method: sparse applies to each subject's own fit, and not to the clusters."
-    for column in next(iter(cohort.traits.values())):
+    group = getattr(study, "group", None)
+    is_paired = group and group.persons(cohort.traits).are_repeated  # The page says so itself.
+    for column in () if is_paired else next(iter(cohort.traits.values())):
         cells = [own[column] for own in cohort.traits.values()]
         if fold_column(column) in ("person", "animal") and len(set(cells)) < len(cells):
             yield (
                 f"Several subjects have the same '{column}', but all are taken as independent. The "
                 f"runs of one {column} can form a subgroup, and p-values are too small."
+                + f" Set 'group.person: {column}' for the group analysis."
+                * bool(group)
             )
     if adjusted := list(model.adjustments(cohort)):
         yield f"Subjects are compared after adjusting for {listed(adjusted)}."

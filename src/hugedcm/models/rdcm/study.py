@@ -40,7 +40,6 @@ class RdcmStudy(BaseStudy):
         *("group.families", "group.refit", "group.shuffles", "simulation.haemodynamic_sd"),
         *("simulation.snr", "simulation.autocorrelation", "simulation.stability"),
         "simulation.images",
-        "group.person",
     )
 
     preset: Literal["default", "toolbox"] = "default"
