@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hugedcm.core import limits
 from hugedcm.core.arrays import Array
 from hugedcm.core.errors import InputError
+from hugedcm.io.images import limits
 from hugedcm.io.text.decoding import read_text
 
 logger = logging.getLogger(__name__)
@@ -100,9 +100,14 @@ class Sidecars:
         return Timing(**merged)
 
 
+def sidecar_of(path: Path) -> Path:
+    """Where the JSON file that describes an image or a table would be."""
+    return path.parent / (Path(path.name.removesuffix(".gz")).stem + ".json")
+
+
 def sidecar_timing(bold_path: Path) -> Timing:
     """From the JSON file of the same name beside an image, if there is one."""
-    sidecar = bold_path.with_name(bold_path.name.removesuffix(".gz")).with_suffix(".json")
+    sidecar = sidecar_of(bold_path)
     return Sidecars().timing([[sidecar]]) if os.path.lexists(sidecar) else Timing()
 
 
