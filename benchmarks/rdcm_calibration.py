@@ -235,7 +235,7 @@ def cohorts():
 
 
 def paired():
-    """PEB and prediction on repeated runs: of covariates that are made up, and of the real state."""
+    """PEB and prediction on repeated runs, of made-up covariates and of the real state."""
     for name, column in ("song_rest_task", "person"), ("mouse_opto", "animal"):
         cohort = study_of(networks(name)[0 if name == "mouse_opto" else 1], COHORTS[name][0])[1]
         subjects = cohort.model.subjects(cohort, cohort.model.priors(cohort, "default"))

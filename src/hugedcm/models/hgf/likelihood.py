@@ -112,7 +112,7 @@ class ChoiceLikelihood(Likelihood):
     ) -> filtering.Totals:
         """Run the kernel on sequences, each of which has one of the `rows` of `constants`."""
         count, size = len(constants), len(equations.directions)
-        shapes = count, count, (count, size), (count, size, size)
+        shapes: list[tuple[int, ...]] = [(count,), (count,), (count, size), (count, size, size)]
         totals = filtering.Totals(*map(np.zeros, shapes))
         work = filtering.lanes_for(self._longest, size, threading.get_ident())
         filtering.filter_sequences(
