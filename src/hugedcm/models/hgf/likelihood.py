@@ -1,12 +1,13 @@
 """The likelihood of people's choices, with its score and Fisher information."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from hugedcm.core.arrays import Array, Indices, Mask
-from hugedcm.core.lanes import BUNDLE, lane_space, lane_zeros
+from hugedcm.core.lanes import BUNDLE
 from hugedcm.core.likelihood import Likelihood, Statistics
 from hugedcm.models.hgf.kernels import filtering, layout
 from hugedcm.models.hgf.kernels.filtering import GROUP, LANES
@@ -16,10 +17,9 @@ from hugedcm.models.hgf.variants import Variant
 
 # TAPAS rejects a trajectory in which one step is this many times the root mean square step.
 LARGEST_JUMP = 16
-# Next to a larger information, which only a nearly invalid trajectory has, a prior would be lost.
-_LARGEST_INFORMATION = 1e14
 _DRAWS_FOR_A_START = 1024
 _MOST_TRIALS_AT_ONCE = 2**18  # Bounds the memory of their record.
+_NO_RECORD = np.empty((0, 0, layout.RECORDED, BUNDLE, LANES))
 
 
 class ChoiceLikelihood(Likelihood):
@@ -82,60 +82,50 @@ class ChoiceLikelihood(Likelihood):
         """What the kernel records of each of a person's trials, with shape (trials, RECORDED)."""
         first, count = self._first_sequence[subject], self._sequences[subject]
         spans = self._spans[first : first + count]
-        constants = self._variant.constants(mean[None])[0].repeat(count, axis=0)
-        _, record = self._filter(spans, constants, self._plain, recording=True)
+        record = self._recorded(spans, self._variant.constants(mean[None])[0].repeat(count, axis=0))
         return record[np.arange(self._longest) < np.diff(spans)]
 
     def _statistics(
         self, subjects: Indices, means: Array, equations: filtering.ResponseTerms
     ) -> Statistics:
-        counts, size = self._sequences[subjects], len(equations.directions)
-        firsts = counts.cumsum() - counts
-        rows = np.arange(len(subjects)).repeat(counts)
-        spans = self._spans[(self._first_sequence[subjects] - firsts)[rows] + np.arange(len(rows))]
+        rows, sequences = np.arange(len(subjects)), subjects
+        if len(self._spans) > len(self._sequences):
+            counts = self._sequences[subjects]
+            rows, before = rows.repeat(counts), counts.cumsum() - counts
+            sequences = (self._first_sequence[subjects] - before)[rows] + np.arange(len(rows))
+        spans, deviance = self._spans.take(sequences, axis=0), np.empty(len(subjects))
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             constants, slopes = self._variant.constants(means)
-            totals, _ = self._filter(spans, constants[rows], equations, recording=False)
+            totals = self._filter(spans, rows, constants, equations, _NO_RECORD)
             if self._rejects_jumps:
-                totals.failures[:] += self._jumps(spans, constants[rows])
-            if len(rows) > len(subjects):
-                totals = filtering.Totals(*(np.add.reduceat(one, firsts) for one in totals))
-            slopes = slopes[:, :size]
-            score = totals.score * slopes
-            information = totals.information * (slopes[:, None] * slopes[:, :, None])
-            deviance = -2 * totals.log_likelihood
-            largest = np.abs(information).max(axis=(1, 2), initial=0.0)
-            valid = (totals.failures == 0) & (largest < _LARGEST_INFORMATION)
-            valid &= np.isfinite(deviance + score.sum(axis=1))
-        information[~valid], score[~valid], deviance[~valid] = 0.0, 0.0, np.inf
-        return Statistics(information[:, None], score[:, None], deviance[:, None])
+                np.add.at(totals.failures, rows, self._jumps(spans, constants[rows]))
+        filtering.finish(totals, slopes, deviance)
+        return Statistics(totals.information[:, None], totals.score[:, None], deviance[:, None])
 
     def _filter(
-        self, spans: Indices, constants: Array, equations: filtering.ResponseTerms, recording: bool
-    ) -> tuple[filtering.Totals, Array]:
-        """Run the kernel on sequences (n, 2). The results have a row for each, and no lanes."""
-        count, size, groups = len(spans), len(equations.directions), -(-len(spans) // GROUP)
-        filled = np.minimum(np.arange(groups * GROUP), count - 1).reshape(groups, GROUP)
-        spaces = (self._longest, layout.FIELDS), (size, layout.STATES), (size,)
-        work = filtering.FilterLanes(*(lane_space("float64", *shape, BUNDLE) for shape in spaces))
-        sums = (), (), (size,), (size, size)
-        totals = filtering.Totals(*(lane_zeros("float64", groups, *one, BUNDLE) for one in sums))
-        record = np.empty((groups * recording, self._longest, layout.RECORDED, BUNDLE, LANES))
+        self,
+        spans: Indices,
+        rows: Indices,
+        constants: Array,
+        equations: filtering.ResponseTerms,
+        record: Array,
+    ) -> filtering.Totals:
+        """Run the kernel on sequences, each of which has one of the `rows` of `constants`."""
+        count, size = len(constants), len(equations.directions)
+        shapes: list[tuple[int, ...]] = [(count,), (count,), (count, size), (count, size, size)]
+        totals = filtering.Totals(*map(np.zeros, shapes))
+        work = filtering.lanes_for(self._longest, size, threading.get_ident())
         filtering.filter_sequences(
-            self._trials,
-            spans[filled],
-            constants[filled].mT.copy().reshape(groups, len(layout.CONSTANTS), BUNDLE, LANES),
-            equations,
-            work,
-            totals,
-            record,
+            self._trials, spans, rows, constants, equations, work, totals, record
         )
+        return totals
 
-        def by_sequence(lanes: Array) -> Array:
-            moved = lanes.transpose(0, -2, -1, *range(1, lanes.ndim - 2))
-            return moved.reshape(len(lanes) * GROUP, *lanes.shape[1:-2])[:count]
-
-        return filtering.Totals(*map(by_sequence, totals)), by_sequence(record)
+    def _recorded(self, spans: Indices, constants: Array) -> Array:
+        """Of n sequences with their own constants: (n, the longest one's trials, RECORDED)."""
+        shape = self._longest, layout.RECORDED
+        record = np.empty((-(-len(spans) // GROUP), *shape, BUNDLE, LANES))
+        self._filter(spans, np.arange(len(spans)), constants, self._plain, record)
+        return record.transpose(0, 3, 4, 1, 2).reshape(-1, *shape)[: len(spans)]
 
     def _jumps(self, spans: Indices, constants: Array) -> Mask:
         """Which sequences fail TAPAS's test for a jump in a mean or a precision."""
@@ -144,8 +134,7 @@ class ChoiceLikelihood(Likelihood):
             return np.concatenate([self._jumps(spans[one], constants[one]) for one in parts])
         # A third level that is cut off moves nothing, and would fail every long sequence.
         states = layout.STATES if self._variant.tracks_volatility else layout.MU3
-        series = self._filter(spans, constants, self._plain, recording=True)[1]
-        series = series[:, :, :states].mT.copy()
+        series = self._recorded(spans, constants)[:, :, :states].mT.copy()
         series[:, layout.SIGMA2 :: 2] **= -1
         steps = np.diff(spans)[:, None] - 1
         squares = np.where(np.arange(self._longest - 1) < steps, np.square(np.diff(series)), 0.0)
