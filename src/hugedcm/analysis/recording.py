@@ -3,7 +3,8 @@
 import json
 import platform
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,8 @@ def record_study(
     record["versions"] = {"python": platform.python_version()} | {
         one: version(one) for one in PACKAGES
     }
+    with suppress(PackageNotFoundError):
+        record["versions"]["mne"] = version("mne")
     record["sha256"] = {_shown(path, study.file.parent): one for path, one in checksums.items()}
     write_text(output, yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
 

@@ -21,6 +21,8 @@ from hugedcm.checks.repeating import FinishedStudy, run_items
 from hugedcm.io.stored.cohort import load_stored_cohort
 from hugedcm.models.hgf.comparison import compare_variants
 from hugedcm.models.hgf.model import trials_of
+from hugedcm.models.hgf.report import _fixed
+from hugedcm.models.hgf.variants import Variant
 from hugedcm.study.reading import read_study
 from hugedcm.study.subjects import SingleSubject
 
@@ -152,3 +154,9 @@ def test_the_sampler_and_peb_find_the_groups_though_parameters_can_be_invalid(tm
     assert analysis.off[1] == -2
     assert load_refits(analysis).log_evidence[:, 1].sum() > 0
     assert analysis.reduced.log_evidence[:, 1].sum() > 0
+
+
+def test_the_methods_say_what_sets_the_noise():
+    assert "beta = exp(-mu3)" in _fixed(Variant.named("1"))
+    assert "beta = 2 exp(-mu3)" in _fixed(Variant.named("1").fixing({"beta": 2}))
+    assert "exp" not in _fixed(Variant.named("4").fixing({"beta": 2}))

@@ -98,7 +98,10 @@ def _prior_preset(study: Any) -> str:
 
 
 def _fixed(variant: Variant) -> str:
-    return listed(f"{name} = {value:g}" for name, value in sorted(variant.fixed.items()))
+    values = {name: f"{value:g}" for name, value in sorted(variant.fixed.items())}
+    if variant.noise_from_volatility and "beta" in values:  # The constant is then only a factor.
+        values["beta"] = f"{values['beta']} ".removeprefix("1 ") + "exp(-mu3)"
+    return listed(f"{name} = {value}" for name, value in values.items())
 
 
 def _settings(study: "HgfStudy", variant: Variant) -> Iterator[list[str]]:

@@ -52,8 +52,10 @@ def report_text(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> ReportText:
         f"Self-connections are negative: the nearer to zero, the slower the signal.{scale}",
         diagram_key="Each row is a target and each column a source; red raises the target's "
         "signal, and blue lowers it. White connections are not in the model.",
-        kinds_key="A is a connection, and C an input's direct effect.",
-        subject_priors="the toolbox's priors" if is_toolbox else "weakly informative priors",
+        kinds_key="A is a connection"
+        + ", and C an input's direct effect" * bool(model.inputs)
+        + ".",
+        subject_priors="TAPAS's priors" if is_toolbox else "weakly informative priors",
         fitted_by=f"variational Bayesian {how}"
         if is_toolbox
         else f"Bayesian {how}{' with expectation propagation' * model.is_sparse}",
@@ -94,7 +96,8 @@ def _methods(study: RdcmStudy, cohort: Cohort[RdcmModel]) -> Iterator[str]:
         + (f", and the inputs {listed(model.inputs)}." if model.inputs else ", and no inputs.")
     )
     if removed := [run.nuisance.shape[1] for run in runs if run.nuisance.size]:
-        yield f"In each run, {span(removed)} confounds and drift terms were projected out."
+        what = "regressors, for drifts and any confounds,"
+        yield f"In each run, {span(removed)} {what} were projected out."
     if model.toolbox is not None:
         yield "The regression, its filter and its priors followed TAPAS rDCM 1.5."
         return
