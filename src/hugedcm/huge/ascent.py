@@ -18,15 +18,16 @@ from hugedcm.huge import updates
 from hugedcm.huge.linear_response import LinearResponse
 from hugedcm.huge.partitions import eliminate_unclustered
 from hugedcm.huge.posterior import Prior, Subjects
-from hugedcm.huge.state import SETTLING_SWEEPS, State, SubjectOptimiser
+from hugedcm.huge.scoring import extend_step
+from hugedcm.huge.state import SETTLING_SWEEPS, STRICT_COHORT, State, SubjectOptimiser
 
 SHORTENING = 3.0
 TRIES = 3
-MOST_DAMPING = 1e4
+CLUSTER_DAMPING_FLOOR, MOST_DAMPING = 0.003, 1e4
 MOST_SUBJECT_DAMPING = 1e10
 NEGLIGIBLE_STEP = 1e-3  # In posterior SDs.
 MOST_STEPS_ALONE = 200
-MOST_SWEEPS = 10
+MOST_SWEEPS, MOST_EXTENDED_SWEEPS = 10, 3
 # After a step that gained less than this share of its promise, the clusters' covariances rest.
 KEPT_PROMISE = 0.4
 # The adjoint pass costs more than the Jacobian, and is worth a few nats a subject. It is left out
@@ -55,6 +56,7 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
     curvature, stale = np.zeros_like(state.subjects.mean), np.ones(count, dtype=bool)
     delicate = np.zeros(count, dtype=bool)
     gain, promised, converged = np.inf, 0.0, False
+    extend = prior.subjects > STRICT_COHORT
     while not converged:
         subjects, gradient = state.subjects, published_gradient(prior, state)
         plain_promise = np.vdot(gradient, times(subjects.covariance, gradient)) / 2
@@ -67,8 +69,9 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
                 curvature[who] = curvature_gradient(likelihood, subjects, who, exact)
             gradient, stale = gradient + curvature, np.zeros(count, dtype=bool)
             secants.see(subjects.mean, gradient)
-        sweeps = 1 if far or gain < KEPT_PROMISE * promised else MOST_SWEEPS
-        solve = gauss_newton(prior, state, subject_damping, float(cluster_damping), sweeps)
+        most_sweeps = MOST_EXTENDED_SWEEPS if extend else MOST_SWEEPS
+        sweeps = 1 if far or gain < KEPT_PROMISE * promised else most_sweeps
+        solve = gauss_newton(prior, state, subject_damping, float(cluster_damping), sweeps, extend)
         step = secants.step(gradient, solve)
         promised = float(np.vdot(step, gradient)) / 2
         if not np.isfinite(promised):
@@ -76,13 +79,19 @@ def ascend(likelihood: Likelihood, prior: Prior, state: State, tolerance: float)
         if promised < FAR_GAIN * count:
             step[_idle(prior, state, step, IDLE_SHARE * max(promised, tolerance))] = 0.0
 
-        new, joint_failures, subject_failures = _search_line(likelihood, prior, state, step)
+        new, joint_failures, subject_failures = _search_line(likelihood, prior, state, step, extend)
         subject_damping = _adapt(subject_damping, subject_failures, 0.1, MOST_SUBJECT_DAMPING)
-        cluster_damping = _adapt(cluster_damping, np.array(joint_failures), 0.003, MOST_DAMPING)
+        cluster_damping = _adapt(
+            cluster_damping, np.array(joint_failures), CLUSTER_DAMPING_FLOOR, MOST_DAMPING
+        )
         stale |= (new.subjects.mean != subjects.mean).any(axis=1)
 
         earlier_gain, gain, state = gain, new.free_energy - state.free_energy, new
         converged = not far and max(gain, promised, earlier_gain / 10) < tolerance
+        if extend and not far and gain < 10 * tolerance:
+            # An extended step can stall short of the optimum, so plain ones have the last word.
+            extend, converged, gain, promised = False, False, np.inf, 0.0
+            cluster_damping = np.array(CLUSTER_DAMPING_FLOOR)
         if gain > FAR_GAIN * count or joint_failures:
             secants.forget()
         yield state
@@ -134,7 +143,7 @@ def _idle(prior: Prior, state: State, step: Array, budget: float) -> Mask:
 
 
 def _search_line(
-    likelihood: Likelihood, prior: Prior, state: State, step: Array
+    likelihood: Likelihood, prior: Prior, state: State, step: Array, extend: bool
 ) -> tuple[State, int, Indices]:
     """Shorten the step until F rises. Also returns how often, for all and for each subject.
 
@@ -152,6 +161,9 @@ def _search_line(
             mixture = updates.update_mixture(
                 prior, mixture.assignments, ahead, subjects.covariance, mixture
             )
+            if extend and not joint_failures:
+                old = state.mixture.clusters
+                mixture = extend_step(old, mixture, subjects.covariance, means_follow=False)
         optimiser = SubjectOptimiser(likelihood, prior, mixture, subjects, state.statistics)
         failures, who = np.zeros(len(step), dtype=np.int64), np.flatnonzero(step.any(axis=1))
         for tried in range(TRIES):
@@ -172,12 +184,18 @@ def _adapt(damping: Array, failures: Indices, floor: float, most: float) -> Arra
 
 
 def gauss_newton(
-    prior: Prior, state: State, subject_damping: Array, cluster_damping: float, sweeps: int
+    prior: Prior,
+    state: State,
+    subject_damping: Array,
+    cluster_damping: float,
+    sweeps: int,
+    extend: bool = False,
 ) -> Callable[[Array], Array]:
     """From a gradient of F to the step of all means, if the model were linear.
 
     The clusters' means follow their members at once. Their covariances follow in up to `sweeps`
-    turns, which a large cohort needs most: its prior is too weak to hold them.
+    turns, which a large cohort needs most: its prior is too weak to hold them. With
+    `extend`, each turn is lengthened by Fisher scoring.
     """
     subjects, size = state.subjects, prior.clustered
     prior_precision, prior_information = updates.empirical_prior(prior, state.mixture)
@@ -208,7 +226,10 @@ def gauss_newton(
             gained += gain
             if sweep == sweeps or gain <= SETTLED_SHARE * gained:
                 break
-            mixture = updates.update_mixture(prior, assignments, means, alone + undamping, mixture)
+            covariances, old = alone + undamping, mixture.clusters
+            mixture = updates.update_mixture(prior, assignments, means, covariances, mixture)
+            if extend:
+                mixture = extend_step(old, mixture, covariances, means_follow=True)
             cluster_precision, information = updates.cluster_prior(mixture)
             curvature = precision + cluster_precision
             alone = inverses(curvature)

@@ -100,7 +100,7 @@ class Surrogate:
     def fit(self, labels: Indices, sweeps: int = MOST_SWEEPS, reassign: bool = True) -> Proposal:
         """Fit clusters to the labels, moving subjects to their best cluster if asked."""
         means, covariances, score = self._origin, self._covariances, -np.inf
-        labels = canonical(labels)
+        labels, lenient = canonical(labels), leniency(self._prior.subjects)
         for sweep in range(sweeps):
             members = np.eye(labels.max() + 1)[labels]
             mixture = updates.update_mixture(self._prior, members, means, covariances)
@@ -114,7 +114,9 @@ class Surrogate:
             proposal = Proposal(labels, mixture, means, fitted)
             if reassign and sweep:
                 labels = canonical(self._affinities(mixture).argmax(axis=1))
-            if np.array_equal(labels, proposal.labels) and proposal.score - score < SETTLED_GAIN:
+            # In a large cohort, a few subjects on a border never stop changing sides.
+            changed = np.count_nonzero(labels != proposal.labels)
+            if changed < lenient and proposal.score - score < SETTLED_GAIN * lenient:
                 break
             score = proposal.score
         return proposal
