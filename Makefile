@@ -20,7 +20,7 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 benchmarks: $(INSTALLED)
-	for name in speed sampling jobs scaling clustering hgf; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in speed sampling jobs scaling clustering rdcm_speed erp_speed hgf; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 # The JSON schema and the reference page, from the study file's model.
 reference: $(INSTALLED)

@@ -35,6 +35,9 @@ def analyse(cohort, study, draws):
 
 
 def real():
+    if not SHARED.exists():
+        show("Real cohorts", f"skipped: no {SHARED}")
+        return
     for name in "semantic_laterality", "planted/moderate":
         study, cohort = study_and_cohort(SHARED / "data" / name / "study.yaml")
         ascent = changed(study, {"inversion": {"scheme": "ascent"}})

@@ -79,5 +79,8 @@ def with_more_subjects():
 
 if __name__ == "__main__":
     logging.getLogger("hugedcm").setLevel(logging.ERROR)
-    against_plain_loops()
-    with_more_subjects()
+    if SHARED.exists():
+        against_plain_loops()
+        with_more_subjects()
+    else:
+        show("Regression DCM", f"skipped: no {SHARED}")
