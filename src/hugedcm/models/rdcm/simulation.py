@@ -13,9 +13,10 @@ from hugedcm.models.fmri.network import Network
 from hugedcm.models.fmri.reading import simulated
 from hugedcm.models.fmri.reading.recordings import Recording
 from hugedcm.models.rdcm import dynamics, network, regression
+from hugedcm.models.rdcm.assembly import designs_of, make_model, make_run
 from hugedcm.models.rdcm.haemodynamics import STEPS_PER_SCAN
-from hugedcm.models.rdcm.loading import designs_of, driving_of, make_model, make_run
 from hugedcm.models.rdcm.model import RdcmModel, RdcmRun
+from hugedcm.models.rdcm.reading import driving_of
 from hugedcm.models.rdcm.study import RdcmStudy
 
 MOST_DRAWS = 200
