@@ -45,7 +45,7 @@ def simulated_conditions(study: "ErpStudy") -> tuple[str, ...]:
 
 
 def simulate_subjects(study: "ErpStudy", network: SourceNetwork) -> tuple[list[Subject], Array]:
-    """Subjects whose one run is a `ErpRecording`, and their true parameters (subjects, P)."""
+    """Subjects whose one run is an `ErpRecording`, and their true parameters (subjects, P)."""
     simulation, names = study.simulation, network.names
     assert simulation is not None
     lead_field, conditions = Heads(study).lead_field("", None), simulated_conditions(study)

@@ -73,7 +73,7 @@ class ErpStudy(BaseStudy):
         return input_files(self)
 
     def recorded_subjects(self) -> tuple[list[Subject], Array | None]:
-        """Subjects whose one run is a `ErpRecording`, and their true parameters if simulated."""
+        """Subjects whose one run is an `ErpRecording`, and their true parameters if simulated."""
         if self.simulation:
             from hugedcm.models.erp.simulation import simulate_subjects
 

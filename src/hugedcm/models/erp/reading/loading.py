@@ -121,7 +121,7 @@ class Heads:
 
 
 def read_subjects(study: "ErpStudy") -> list[Subject]:
-    """Each has one run, which is a `ErpRecording`."""
+    """Each has one run, which is an `ErpRecording`."""
     data, heads, problems = study.data, Heads(study), Problems()
     subjects, channels, located = [], set[str](), locate(study)
     # What is wrong for everyone is told of once.
